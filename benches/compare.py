@@ -1,0 +1,23 @@
+"""Runs the comparisons whose names are given, or all, and prints a Markdown table."""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import reading
+
+COMPARISONS: list[Callable[[Path], None]] = [
+    reading.stats,
+    reading.verify,
+]
+
+by_name = {comparison.__name__: comparison for comparison in COMPARISONS}
+chosen = sys.argv[1:] or list(by_name)
+if not set(chosen) <= set(by_name):
+    sys.exit(f"the comparisons are {', '.join(by_name)}")
+print("| What | cachectl | Against | Ratio | At most | Target |")
+print("| --- | --- | --- | --- | --- | --- |")
+for name in chosen:
+    with tempfile.TemporaryDirectory(prefix="cachectl-bench-") as scratch:
+        by_name[name](Path(scratch))

@@ -1,0 +1,74 @@
+"""Timing side by side: contenders take turns, so that both meet the same noise."""
+
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+REPO = Path(__file__).resolve().parent.parent
+TOOLS = Path(os.environ.get("CACHECTL_TEST_TOOLS", REPO / "target/tools"))
+CACHECTL = REPO / "target/release/cachectl"
+TMPFS = Path("/dev/shm")
+
+Command = Sequence[str | Path]
+
+
+@dataclass
+class Cost:
+    seconds: float
+    peak_mb: float
+
+
+def run_once(command: Command) -> Cost:
+    # GNU time measures the peak, because a child of this process would start with our own.
+    with tempfile.NamedTemporaryFile("r") as peak:
+        start = time.perf_counter()
+        timed: Command = ["time", "-f", "%M", "-o", peak.name, *command]
+        subprocess.run(timed, stdout=subprocess.DEVNULL, check=True)
+        return Cost(time.perf_counter() - start, int(peak.read()) * 1024 / 1e6)
+
+
+def race(
+    *commands: Command, runs: int = 7, prepare: Callable[[], object] = lambda: None
+) -> list[Cost]:
+    """Each command's median time and highest peak, after one run that warms the page cache."""
+    samples: list[list[Cost]] = [[] for _ in commands]
+    for _ in range(runs + 1):
+        for command, costs in zip(commands, samples, strict=True):
+            prepare()
+            costs.append(run_once(command))
+    return [
+        Cost(statistics.median(c.seconds for c in costs[1:]), max(c.peak_mb for c in costs))
+        for costs in samples
+    ]
+
+
+def report(what: str, ours: float, theirs: float, unit: str, at_most: float) -> None:
+    ratio = ours / theirs
+    verdict = "met" if ratio <= at_most else "MISSED"
+    figures = f"{ours:.4g} {unit} | {theirs:.4g} {unit} | {ratio:.3g} | {at_most:.3g}"
+    print(f"| {what} | {figures} | {verdict} |", flush=True)
+
+
+def report_times(what: str, costs: list[Cost], at_most: float) -> None:
+    report(what, costs[0].seconds, costs[1].seconds, "s", at_most)
+
+
+def make_entries(cache: Path, count: int, start: int = 0, age_days: int = 2) -> None:
+    """Three-file entries with Numba's names, each a second older than the one before."""
+    cache.mkdir(exist_ok=True)
+    newest = time.time() - age_days * 86400
+    directory = os.open(cache, os.O_RDONLY)
+    for number in range(start, start + count):
+        for suffix in ("nbi", "1.nbc", "2.nbc"):
+            name = f"module{number % 997}.function{number}-{number % 500}.py311.{suffix}"
+            file = os.open(name, os.O_CREAT | os.O_WRONLY, 0o644, dir_fd=directory)
+            # Sparse, or a million entries would take 12 GB.
+            os.ftruncate(file, 1000)
+            os.utime(file, (newest - number, newest - number))
+            os.close(file)
+    os.close(directory)

@@ -1,0 +1,68 @@
+# Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
+function __fish_cachectl_global_optspecs
+    string join \n h/help V/version
+end
+
+function __fish_cachectl_needs_command
+    # Figure out if the current invocation already has a command.
+    set -l cmd (commandline -opc)
+    set -e cmd[1]
+    argparse -s (__fish_cachectl_global_optspecs) -- $cmd 2>/dev/null
+    or return
+    if set -q argv[1]
+        # Also print the command, so this can be used to figure out what it is.
+        echo $argv[1]
+        return 1
+    end
+    return 0
+end
+
+function __fish_cachectl_using_subcommand
+    set -l cmd (__fish_cachectl_needs_command)
+    test -z "$cmd"
+    and return 1
+    contains -- $cmd[1] $argv
+end
+
+complete -c cachectl -n "__fish_cachectl_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_needs_command" -s V -l version -d 'Print version'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "inspect" -d 'Show what a cache holds, what is dead weight and what is dangerous'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "verify" -d 'Check every byte that can be checked, with an exit code for CI'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Count entries, files and bytes, from metadata alone'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries' -r -f -a "size\t'Largest first'
+last-used\t'Most recently used first'
+name\t'In alphabetical order'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d 'Show at most this many entries [default: 30 in the table, all in JSON]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+nautilus\t''
+files\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+nautilus\t''
+files\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale entries too'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+nautilus\t''
+files\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l dir -d 'Write files into this directory; for `man`, a page per command' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -s h -l help -d 'Print help'

@@ -1,0 +1,45 @@
+#!/usr/bin/env bash
+# Installs the real producers, peers and linters that the tests and benchmarks run.
+# Debian packages go into the system; all else goes into target/tools. Safe to run again.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
+
+debian_packages=(
+  fish mandoc mlir-16-tools mlir-19-tools mlir-22-tools python3-venv shellcheck util-linux zsh
+)
+
+install_debian_packages() {
+  local package missing=() sudo=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || sudo=(sudo)
+  echo "Installing ${missing[*]}"
+  "${sudo[@]}" apt-get update -qq
+  "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+install_virtualenv() {
+  local dir=$tools/$1
+  shift
+  [[ $(cat "$dir/installed" 2>/dev/null) != "$*" ]] || return 0
+  echo "Installing $* into $dir"
+  python3 -m venv "$dir"
+  "$dir/bin/python" -m pip install --quiet --disable-pip-version-check "$@"
+  echo "$*" >"$dir/installed"
+}
+
+install_debian_packages "${debian_packages[@]}"
+install_virtualenv numba-0.60 'numba==0.60.*'
+install_virtualenv numba-0.67 'numba==0.67.*'
+install_virtualenv numba-0.68 'numba==0.68.*' ipython==9.19.1 librosa==0.11.0 quantecon==0.11.4
+install_virtualenv peers duckdb==2.0.1 libcachesim==0.3.5 mypy==2.5.0 polars==2.2.0 ruff==0.17.8
+
+if [[ ${1:-} == --with-peers ]]; then
+  install_debian_packages ccache openssl time
+  [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
+fi

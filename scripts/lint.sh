@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Runs the formatters' checks and the linters.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+scripts/install-tools.sh
+python_tools=${CACHECTL_TEST_TOOLS:-target/tools}/peers/bin
+
+cargo fmt --check
+cargo clippy --locked --all-targets -- -D warnings
+RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps
+"$python_tools/ruff" check --quiet
+"$python_tools/ruff" format --check --quiet
+"$python_tools/mypy"
+shellcheck .ci/run scripts/*.sh
+mandoc -T lint -W error man/*.1

@@ -1,0 +1,49 @@
+//! The command tree. Help, man pages and completions all come from it.
+
+use cachectl::Result;
+use clap::{Parser, Subcommand};
+
+use crate::commands::{generate, inspect, stats, verify};
+use crate::ui::{Exit, Output};
+
+/// The fsck, du and gc of compiler and query caches
+///
+/// cachectl works on entries: the sets of files that Numba or NebulaStream need together.
+///
+/// Exit codes: 0 done; 1 the answer is no (verification failed, a miss, a budget not met); 2 it
+/// could not do what was asked.
+#[derive(Parser)]
+#[command(
+    name = "cachectl",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  cachectl inspect                     What caches are here, and are they sound?
+  cachectl verify --expect 'version=0.68.*' ."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    Inspect(inspect::Args),
+    Verify(verify::Args),
+    Stats(stats::Args),
+    Generate(generate::Args),
+}
+
+impl Command {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        match self {
+            Self::Inspect(args) => inspect::run(args, out),
+            Self::Verify(args) => verify::run(args, out),
+            Self::Stats(args) => stats::run(args, out),
+            Self::Generate(args) => {
+                generate::run(args, <Cli as clap::CommandFactory>::command(), out)
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+mod prometheus;
+
+use cachectl::units::format_size;
+use cachectl::{Bucket, Error, Result, Stats};
+use serde::Serialize;
+
+use crate::selection::Selection;
+use crate::ui::{self, CYAN, Cell, Column, Exit, Output, Progress, Table};
+
+const BAR_WIDTH: usize = 30;
+
+/// Count entries, files and bytes, from metadata alone
+///
+/// A file with several hard links counts once. Contents are read only if --by or --where names an
+/// attribute. With no path, looks in the known places and the current tree.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl stats ~/.cache/numba
+  cachectl stats --by module .
+  cachectl stats --prometheus /srv/cache > cachectl.prom.new")]
+pub struct Args {
+    /// Break the totals down by format, status or any attribute
+    #[arg(long, value_name = "KEY")]
+    by: Option<String>,
+
+    /// Print metrics for node_exporter's textfile collector
+    #[arg(long, conflicts_with = "json")]
+    prometheus: bool,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    selection: Selection,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    #[serde(flatten)]
+    stats: Stats,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    by: Option<Breakdown<'a>>,
+    errors: &'a [Error],
+}
+
+#[derive(Serialize)]
+struct Breakdown<'a> {
+    key: &'a str,
+    groups: Vec<Bucket>,
+}
+
+pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
+    let progress = Progress::new();
+    let mut catalog = args.selection.list_or_look_around(&progress)?;
+    let by =
+        args.by.as_deref().map(|key| catalog.stats_by(key).map(|groups| Breakdown { key, groups }));
+    let answer = Answer { by: by.transpose()?, stats: catalog.stats(), errors: catalog.errors() };
+    ui::error_all(answer.errors);
+    if args.json {
+        out.json(&answer);
+    } else if args.prometheus {
+        let metrics = prometheus::render(&answer, &args.selection.paths);
+        out.raw(|to| to.write_all(metrics.as_bytes()));
+    } else {
+        print(out, &answer);
+    }
+    let saw_nothing = answer.stats.total.entries == 0 && !answer.errors.is_empty();
+    // The process is about to end, which frees a million names faster than dropping each.
+    std::mem::forget(catalog);
+    Ok(if saw_nothing { Exit::Trouble } else { Exit::Done })
+}
+
+fn print(out: &mut Output, Answer { stats, by, .. }: &Answer) {
+    let total = stats.total;
+    writeln!(out, "entries        {}", ui::number(total.entries));
+    writeln!(out, "files          {}", ui::number(total.files));
+    writeln!(out, "size           {}", format_size(total.bytes));
+    writeln!(out, "on disk        {}", format_size(total.disk_bytes));
+    writeln!(out, "foreign files  {}", ui::number(stats.foreign_files));
+    if total.entries == 0 {
+        return;
+    }
+    if let Some(Breakdown { key, groups }) = by {
+        return bars(out, &key.to_uppercase(), groups);
+    }
+    if stats.by_format.len() > 1 {
+        bars(out, "FORMAT", &stats.by_format);
+    }
+    bars(out, "LAST USED", &stats.by_age);
+    bars(out, "SIZE", &stats.by_size);
+}
+
+fn bars(out: &mut Output, title: &str, buckets: &[Bucket]) {
+    use Column::{Elastic, Left, Right};
+    let most = buckets.iter().map(|bucket| bucket.totals.entries).max().unwrap_or(0).max(1);
+    let title = format!("{title:9}");
+    let mut table = Table::new([Elastic(&title), Right("ON DISK"), Right("ENTRIES"), Left("")]);
+    for Bucket { label, totals, .. } in buckets {
+        table.row([
+            if label.is_empty() { "(none)" } else { label }.into(),
+            format!("{:>10}", format_size(totals.disk_bytes)).into(),
+            ui::number(totals.entries).into(),
+            Cell::styled(
+                &"█".repeat((totals.entries * BAR_WIDTH as u64).div_ceil(most) as usize),
+                CYAN,
+            ),
+        ]);
+    }
+    writeln!(out);
+    table.print(out);
+}

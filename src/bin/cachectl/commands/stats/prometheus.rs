@@ -1,0 +1,82 @@
+//! The text format that node_exporter's textfile collector reads.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use cachectl::{Bucket, Totals, text};
+
+use super::Answer;
+
+type Measure = (&'static str, &'static str, fn(&Totals) -> u64);
+
+const MEASURES: [Measure; 4] = [
+    ("entries", "Cache entries", |totals| totals.entries),
+    ("files", "Files of cache entries", |totals| totals.files),
+    ("bytes", "Apparent size of cache entries", |totals| totals.bytes),
+    ("disk_bytes", "Size of cache entries on disk", |totals| totals.disk_bytes),
+];
+
+/// The `path` label keeps the files of several caches from clashing in one collector.
+pub fn render(answer: &Answer, paths: &[PathBuf]) -> String {
+    let absolute = |path: &PathBuf| path.canonicalize().unwrap_or_else(|_| path.clone());
+    let paths: Vec<_> = paths.iter().map(|path| text::path(&absolute(path)).into_owned()).collect();
+    let mut metrics = Metrics { text: String::new(), path: label("path", &paths.join(",")) };
+    let stats = &answer.stats;
+    for (name, help, measure) in MEASURES {
+        metrics.single(name, "gauge", help, measure(&stats.total));
+    }
+    metrics.single("foreign_files", "gauge", "Files that belong to no cache", stats.foreign_files);
+    metrics.single(
+        "errors",
+        "gauge",
+        "Places that could not be listed",
+        answer.errors.len() as u64,
+    );
+    metrics.breakdown("format", "", "format", &stats.by_format);
+    metrics.breakdown("age", "", "last_used", &stats.by_age);
+    if let Some(by) = &answer.by {
+        metrics.breakdown("group", &format!(",{}", label("key", by.key)), "value", &by.groups);
+    }
+    metrics.text
+}
+
+struct Metrics {
+    text: String,
+    path: String,
+}
+
+impl Metrics {
+    fn declare(&mut self, name: &str, kind: &str, help: &str) {
+        let _ =
+            writeln!(self.text, "# HELP cachectl_{name} {help}.\n# TYPE cachectl_{name} {kind}");
+    }
+
+    fn single(&mut self, name: &str, kind: &str, help: &str, value: u64) {
+        self.declare(name, kind, help);
+        let _ = writeln!(self.text, "cachectl_{name}{{{}}} {value}", self.path);
+    }
+
+    fn breakdown(&mut self, prefix: &str, fixed_labels: &str, key: &str, buckets: &[Bucket]) {
+        for (name, help, measure) in [MEASURES[0], MEASURES[3]] {
+            let name = format!("{prefix}_{name}");
+            self.declare(&name, "gauge", &format!("{help}, by {prefix}"));
+            // Escaping can make two labels alike, and one repeated series spoils the whole file.
+            let mut series = BTreeMap::<_, u64>::new();
+            for bucket in buckets {
+                *series.entry(label(key, &bucket.label)).or_default() += measure(&bucket.totals);
+            }
+            for (label, value) in series {
+                let _ = writeln!(
+                    self.text,
+                    "cachectl_{name}{{{}{fixed_labels},{label}}} {value}",
+                    self.path
+                );
+            }
+        }
+    }
+}
+
+fn label(key: &str, value: &str) -> String {
+    format!("{key}=\"{}\"", text::printable(value).replace('\\', r"\\").replace('"', "\\\""))
+}

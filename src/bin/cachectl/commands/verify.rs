@@ -1,0 +1,126 @@
+use std::cmp::Reverse;
+
+use cachectl::{Entry, Filter, Report, Result, Status, text};
+use serde::Serialize;
+
+use crate::selection::Selection;
+use crate::ui::{self, DIM, Exit, GREEN, Output, Progress, RED};
+
+/// Check every byte that can be checked, with an exit code for CI
+///
+/// Exits 1 if an entry is broken or an expectation fails, and 2 if something could not be read.
+/// With no path, looks in the known places and the current tree.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl verify .
+  cachectl verify --expect 'version=0.68.*' --expect python=3.11 .
+  cachectl verify --strict --python .venv/bin/python .")]
+pub struct Args {
+    /// Fail unless every value of KEY matches in every entry; repeatable
+    #[arg(long, value_name = "KEY=GLOB", value_parser = ui::flag(str::parse::<Filter>))]
+    expect: Vec<Filter>,
+
+    /// Let --expect pass when there are no entries
+    #[arg(long)]
+    allow_empty: bool,
+
+    /// Fail on stale entries too
+    #[arg(long)]
+    strict: bool,
+
+    /// Print at most this many entries with findings; JSON has all
+    #[arg(long, value_name = "N", default_value = "50")]
+    limit: usize,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    selection: Selection,
+}
+
+#[derive(Serialize)]
+struct Verdict<'a> {
+    passed: bool,
+    failures: &'a [String],
+    #[serde(flatten)]
+    report: &'a Report,
+}
+
+pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
+    let progress = Progress::new();
+    let mut report =
+        args.selection.list_or_look_around(&progress)?.verify_expecting(&args.expect)?;
+    report.entries.retain(|entry| !entry.findings.is_empty());
+    let is_unexpected =
+        |entry: &Entry| entry.findings.iter().any(|finding| finding.code == "unexpected");
+    report.entries.sort_by_key(|entry| {
+        Reverse((entry.status == Status::Broken, is_unexpected(entry), entry.status))
+    });
+
+    let mut failures = failures(&args, &report);
+    let exit = match (failures.is_empty(), report.is_complete()) {
+        (true, true) => Exit::Done,
+        (true, false) => Exit::Trouble,
+        (false, _) => Exit::No,
+    };
+    if !report.is_complete() {
+        failures.push("not everything could be read".into());
+    }
+    ui::error_all(&report.errors);
+    if args.json {
+        out.json(&Verdict { passed: exit == Exit::Done, failures: &failures, report: &report });
+    } else {
+        print(out, &args, &report, &failures);
+    }
+    Ok(exit)
+}
+
+fn failures(args: &Args, report: &Report) -> Vec<String> {
+    let summary = &report.summary;
+    let counted = [
+        (summary.broken, "broken"),
+        (if args.strict { summary.stale } else { 0 }, "stale"),
+        (summary.unexpected, "not as expected"),
+    ];
+    let counted = counted.into_iter().filter(|(count, _)| *count > 0);
+    let mut failures: Vec<_> =
+        counted.map(|(count, what)| format!("{} {what}", ui::number(count))).collect();
+    if !args.expect.is_empty() && !args.allow_empty && summary.entries == summary.debris {
+        failures.push("no entry to hold --expect against (--allow-empty accepts that)".into());
+    }
+    failures
+}
+
+fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
+    for entry in report.entries.iter().take(args.limit) {
+        let (style, name) = (ui::status_style(entry.status), text::printable(&entry.name));
+        writeln!(out, "{style}{}{style:#} {name} {DIM}({}){DIM:#}", entry.status, entry.id);
+        writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&text::path(&entry.dir)));
+        ui::findings(out, entry);
+        writeln!(out);
+    }
+    if report.entries.len() > args.limit {
+        let more = ui::number(report.entries.len() - args.limit);
+        writeln!(
+            out,
+            "{DIM}… and {more} more; --limit {} shows all{DIM:#}\n",
+            report.entries.len()
+        );
+    }
+    if report.summary.entries == 0 {
+        writeln!(out, "No cache entries found.");
+    } else {
+        writeln!(out, "{}", ui::tally(&report.summary));
+    }
+    if failures.is_empty() {
+        writeln!(out, "{GREEN}Passed.{GREEN:#}");
+    } else {
+        writeln!(out, "{RED}Failed:{RED:#} {}.", failures.join("; "));
+    }
+    if report.summary.broken > 0 {
+        out.hint("Clean up", &args.selection.suggest_removal("gc --broken"));
+    }
+}

@@ -1,0 +1,92 @@
+//! The flags that say which caches and entries a command works on.
+
+use std::ffi::OsStr;
+use std::path::PathBuf;
+
+use cachectl::{Catalog, Filter, Interpreter, Result, Survey, text};
+use clap::ValueHint;
+use clap::builder::PossibleValuesParser;
+
+use crate::ui::{self, Progress, shell};
+
+#[derive(clap::Args)]
+pub struct Selection {
+    /// A cache directory, or any tree with caches in it
+    #[arg(value_name = "PATH", value_hint = ValueHint::DirPath)]
+    pub paths: Vec<PathBuf>,
+
+    /// Recognise only this format; `files` makes each file an entry
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(Survey::formats()), help_heading = "Selection")]
+    pub format: Option<String>,
+
+    /// Only entries whose format, name, status or attribute matches; repeatable
+    #[arg(long = "where", value_name = "KEY=GLOB", value_parser = ui::flag(str::parse::<Filter>), help_heading = "Selection")]
+    pub filters: Vec<Filter>,
+
+    /// Only the entry with this id or unique prefix; repeatable
+    #[arg(long = "entry", value_name = "ID", help_heading = "Selection")]
+    pub entries: Vec<String>,
+
+    /// Judge Numba entries against this interpreter's versions and CPU
+    #[arg(long, value_name = "EXE", value_hint = ValueHint::CommandName, help_heading = "Selection")]
+    pub python: Option<PathBuf>,
+}
+
+impl Selection {
+    /// Lists the given paths, or else the known places and the current tree.
+    pub fn list_or_look_around(&self, progress: &Progress) -> Result<Catalog> {
+        if !self.paths.is_empty() {
+            return self.list(self.paths.clone(), progress);
+        }
+        let mut places = Survey::known_places();
+        places.push(".".into());
+        announce(&places);
+        self.list(places, progress)
+    }
+
+    pub fn list(&self, paths: Vec<PathBuf>, progress: &Progress) -> Result<Catalog> {
+        let mut survey = Survey::new(paths).progress(progress.reporter());
+        if let Some(format) = &self.format {
+            survey = survey.format(format);
+        }
+        if let Some(python) = &self.python {
+            survey = survey.interpreter(Interpreter::probe(python)?);
+        }
+        survey = self.filters.iter().cloned().fold(survey, Survey::filter);
+        let catalog = self.entries.iter().fold(survey, Survey::entry).list()?;
+        ui::warn_all(catalog.warnings());
+        Ok(catalog)
+    }
+
+    pub fn is_narrowed(&self) -> bool {
+        !self.filters.is_empty() || !self.entries.is_empty()
+    }
+
+    /// A command for the user to run next on the same paths.
+    pub fn suggest(&self, words: &str) -> String {
+        let format = self.format.iter().map(|format| format!("--format {format}"));
+        let python = self
+            .python
+            .iter()
+            .map(|python| format!("--python {}", shell::quote(python.as_os_str())));
+        let paths = self.paths.iter().map(|path| shell::quote_path(path));
+        let start = format!("cachectl {words}");
+        [start].into_iter().chain(format).chain(python).chain(paths).collect::<Vec<_>>().join(" ")
+    }
+
+    /// Like [`Self::suggest`], for a command that removes: it keeps the selection, and needs a path.
+    pub fn suggest_removal(&self, words: &str) -> String {
+        let filters = self.filters.iter().map(|filter| ("where", filter.to_string()));
+        let entries = self.entries.iter().map(|id| ("entry", id.clone()));
+        let flags = filters
+            .chain(entries)
+            .map(|(flag, value)| format!(" --{flag} {}", shell::quote(OsStr::new(&value))));
+        let places = if self.paths.is_empty() { " --all ." } else { "" };
+        self.suggest(&format!("{words}{}", flags.collect::<String>())) + places
+    }
+}
+
+pub fn announce(places: &[PathBuf]) {
+    let shown: Vec<_> = places.iter().map(|place| text::path(place)).collect();
+    ui::note(&format!("looking in {}", shown.join(", ")));
+}

@@ -1,0 +1,145 @@
+//! Standard output, and the exit code.
+
+use std::fmt;
+use std::io::{self, BufWriter, Stdout, Write};
+use std::process::ExitCode;
+
+use anstream::{AutoStream, ColorChoice};
+use cachectl::{Error, Result, text};
+use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
+
+use super::DIM;
+
+/// The exit codes that scripts rely on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    Done = 0,
+    /// Verification failed, a lookup missed, or a budget was not met.
+    No = 1,
+    /// It could not do what was asked.
+    Trouble = 2,
+}
+
+/// Buffers stdout and keeps its first error for the end, so that `verify | head` still exits with
+/// the verdict and no command needs to handle a closed pipe.
+pub struct Output {
+    stdout: BufWriter<Stdout>,
+    failure: Option<io::Error>,
+    colour: bool,
+    /// `None` unless stdout is a terminal.
+    terminal_width: Option<usize>,
+}
+
+impl Output {
+    pub fn new() -> Self {
+        let stdout = io::stdout();
+        Self {
+            colour: AutoStream::choice(&stdout) != ColorChoice::Never,
+            terminal_width: terminal_size::terminal_size_of(&stdout)
+                .map(|(width, _)| width.0.into()),
+            stdout: BufWriter::with_capacity(64 << 10, stdout),
+            failure: None,
+        }
+    }
+
+    /// The columns to lay tables out in.
+    pub fn width(&self) -> usize {
+        let asked = || std::env::var("COLUMNS").ok()?.parse().ok();
+        self.terminal_width.or_else(asked).unwrap_or(80).max(40)
+    }
+
+    /// Lets `writeln!` print styled text, with no result to check.
+    pub fn write_fmt(&mut self, args: fmt::Arguments) {
+        let text = args.to_string();
+        if self.colour {
+            self.raw(|to| to.write_all(text.as_bytes()));
+        } else {
+            self.raw(|to| write!(to, "{}", anstream::adapter::strip_str(&text)));
+        }
+    }
+
+    /// Writes bytes that must arrive as they are.
+    pub fn raw(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
+        if self.failure.is_none() {
+            self.failure = write(&mut self.stdout).err();
+        }
+    }
+
+    /// Prints one JSON object, with the schema's number, on one line.
+    pub fn json(&mut self, fields: &impl Serialize) {
+        #[derive(Serialize)]
+        struct Versioned<T> {
+            schema: u32,
+            #[serde(flatten)]
+            fields: T,
+        }
+        if self.failure.is_none() {
+            let mut to = serde_json::Serializer::with_formatter(&mut self.stdout, InertJson);
+            self.failure = Versioned { schema: 1, fields }.serialize(&mut to).err().map(Into::into);
+        }
+        writeln!(self);
+    }
+
+    /// Prints a styled `lead` and then untrusted `text`, broken at spaces on a terminal. In a log
+    /// the line stays whole, so that it can be searched.
+    pub fn wrapped(&mut self, lead: &str, indent: usize, text: &str) {
+        let limit = self.terminal_width.unwrap_or(usize::MAX);
+        let mut column = anstream::adapter::strip_str(lead).to_string().width();
+        let mut line = lead.to_owned();
+        for (position, word) in text::printable(text).split(' ').enumerate() {
+            if position > 0 && column + 1 + word.width() > limit {
+                line.push('\n');
+                line.push_str(&" ".repeat(indent));
+                column = indent;
+            } else if position > 0 {
+                line.push(' ');
+                column += 1;
+            }
+            line.push_str(word);
+            column += word.width();
+        }
+        writeln!(self, "{line}");
+    }
+
+    /// Suggests the next command.
+    pub fn hint(&mut self, purpose: &str, command: &str) {
+        writeln!(self, "{DIM}{purpose}:{DIM:#} {}", text::printable(command));
+    }
+
+    pub fn flush(&mut self) {
+        self.raw(|to| to.flush());
+    }
+
+    pub fn finish(mut self, result: Result<Exit>) -> ExitCode {
+        self.flush();
+        let lost = self.failure.filter(|failure| failure.kind() != io::ErrorKind::BrokenPipe);
+        let result = result.and_then(|exit| match lost {
+            Some(cause) => Err(Error::io("write to", "standard output", cause)),
+            None => Ok(exit),
+        });
+        ExitCode::from(result.unwrap_or_else(|error| {
+            super::error_all(&[error]);
+            Exit::Trouble
+        }) as u8)
+    }
+}
+
+/// JSON allows DEL, eight-bit controls and bidi marks as they are, but a terminal obeys them.
+struct InertJson;
+
+impl serde_json::ser::Formatter for InertJson {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        to: &mut W,
+        fragment: &str,
+    ) -> io::Result<()> {
+        if fragment.bytes().all(|byte| byte < 0x7f) {
+            return to.write_all(fragment.as_bytes());
+        }
+        fragment.chars().try_for_each(|c| match &*c.encode_utf8(&mut [0; 4]) {
+            plain if text::printable(plain) == plain => to.write_all(plain.as_bytes()),
+            _ => write!(to, "\\u{:04x}", c as u32),
+        })
+    }
+}

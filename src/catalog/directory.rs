@@ -1,0 +1,207 @@
+//! The entries of one format in one directory.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::Duration;
+
+use super::shelf::{Item, Shelf};
+use crate::entry::{Entry, Status};
+use crate::error::describe;
+use crate::format::{CacheFile, Claim, Context, Depth, Exam, Format, Shape};
+use crate::text;
+use crate::walk::{Dir, Place, vanished};
+
+/// Numba writes an index and then its data within a few milliseconds. In between, a sound entry
+/// looks broken, so a verdict against a changing entry is checked again after this long.
+const SECOND_LOOK: Duration = Duration::from_millis(50);
+
+pub(crate) struct DirectoryShelf {
+    format: &'static dyn Format,
+    place: Place,
+    /// Sorted so that each entry's files are together, in the order of removal.
+    files: Vec<CacheFile>,
+    /// Where each entry starts and ends in `files`.
+    entries: Vec<(u32, u32)>,
+}
+
+impl DirectoryShelf {
+    pub fn new(format: &'static dyn Format, place: Place, files: Vec<CacheFile>) -> Self {
+        let (mut entries, mut start) = (Vec::new(), 0);
+        for group in
+            files.chunk_by(|a, b| a.claim.hash == b.claim.hash && a.entry_name() == b.entry_name())
+        {
+            let end = start + group.len() as u32;
+            // A lock with no entry is normal, and may be about to get one.
+            if !matches!(group[0].claim.role, Claim::LOCK | Claim::HOUSEKEEPING) {
+                entries.push((start, end));
+            }
+            start = end;
+        }
+        Self { format, place, files, entries }
+    }
+
+    fn entry_from_names(&self, item: &Item) -> Entry {
+        let mut inodes: Vec<_> = item.files.iter().map(|file| &file.meta).collect();
+        if inodes.iter().any(|meta| meta.links > 1) {
+            inodes.sort_unstable_by_key(|meta| meta.inode);
+            inodes.dedup_by_key(|meta| meta.inode);
+        }
+        Entry {
+            id: Entry::derive_id(self.format(), self.path(), item.name),
+            format: self.format(),
+            name: text::bytes(item.name).into_owned(),
+            dir: self.place.path.clone(),
+            files: item
+                .files
+                .iter()
+                .map(|file| OsStr::from_bytes(file.file_name()).into())
+                .collect(),
+            bytes: inodes.iter().fold(0, |sum, meta| meta.bytes.saturating_add(sum)),
+            disk_bytes: inodes.iter().map(|meta| meta.disk_bytes).sum(),
+            created: item.first_written.into(),
+            last_used: item.last_used.into(),
+            cost: None,
+            status: Status::Unchecked,
+            findings: Vec::new(),
+            attrs: Default::default(),
+            parts: Vec::new(),
+        }
+    }
+
+    fn examine_once(
+        &self,
+        item: &Item,
+        dir: Option<&Dir>,
+        depth: Depth,
+        context: &Context,
+    ) -> Entry {
+        let mut entry = self.entry_from_names(item);
+        let first_file = || text::bytes(item.files[0].file_name());
+        match (item.shape, dir) {
+            (Shape::Temporary, _) => {
+                let message = format!(
+                    "{} is an unfinished write; `cachectl gc` removes it once it is old",
+                    first_file()
+                );
+                entry.find(Status::Debris, "temporary", message);
+            }
+            (Shape::Orphaned, _) => {
+                let message = format!(
+                    "{} belongs to no entry; `cachectl gc` removes it once it is old",
+                    first_file()
+                );
+                entry.find(Status::Debris, "orphaned", message);
+            }
+            (Shape::Whole | Shape::Hazard(_), Some(dir)) => {
+                self.format.examine(&mut Exam {
+                    dir,
+                    files: item.files,
+                    depth,
+                    context,
+                    entry: &mut entry,
+                });
+            }
+            (Shape::Hazard(code), None) => {
+                entry.find(
+                    Status::Broken,
+                    code,
+                    format!("{} lacks a part that it needs", first_file()),
+                );
+            }
+            (Shape::Whole, None) => {}
+        }
+        entry.conclude(if depth == Depth::Everything { Status::Ok } else { Status::Unchecked });
+        entry
+    }
+
+    /// Examines an entry that others may be writing or removing at the same time.
+    fn examine_live(
+        &self,
+        item: &Item,
+        dir: &Dir,
+        depth: Depth,
+        context: &Context,
+    ) -> Option<Entry> {
+        let entry = self.examine_once(item, Some(dir), depth, context);
+        let is_gone = |file: &CacheFile| dir.stat(&*file.name).is_err_and(|cause| vanished(&cause));
+        // Every sound entry has a version, so one without may just have lost its files under us.
+        if entry.status != Status::Broken && entry.attrs.contains_key("version") {
+            return Some(entry);
+        }
+        if item.files.iter().any(is_gone) {
+            return None;
+        }
+        let is_changing = |file: &CacheFile| {
+            dir.stat(&*file.name).is_ok_and(|now| {
+                let age = std::time::SystemTime::from(now.modified).elapsed();
+                !now.same_contents(&file.meta) || age.is_ok_and(|age| age < SECOND_LOOK)
+            })
+        };
+        if entry.status == Status::Broken && item.files.iter().any(is_changing) {
+            std::thread::sleep(SECOND_LOOK);
+            return Some(self.examine_once(item, Some(dir), depth, context));
+        }
+        Some(entry)
+    }
+}
+
+impl Shelf for DirectoryShelf {
+    fn format(&self) -> &'static str {
+        self.format.name()
+    }
+
+    fn path(&self) -> &Path {
+        &self.place.path
+    }
+
+    fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    fn item(&self, position: usize) -> Item<'_> {
+        let (start, end) = self.entries[position];
+        let files = &self.files[start as usize..end as usize];
+        let first = &files[0];
+        let temporary = first.claim.role == Claim::TEMPORARY;
+        let mut item = Item {
+            name: first.entry_name(),
+            shape: if temporary { Shape::Temporary } else { self.format.shape(files) },
+            files,
+            device: self.place.device,
+            bytes: 0,
+            first_written: first.meta.modified,
+            last_written: first.meta.modified,
+            last_used: first.meta.modified,
+        };
+        for CacheFile { meta, claim, .. } in files {
+            item.bytes = item.bytes.saturating_add(meta.bytes);
+            if claim.role != Claim::LOCK {
+                item.first_written = item.first_written.min(meta.modified);
+                item.last_written = item.last_written.max(meta.modified);
+                item.last_used = item.last_used.max(meta.modified).max(meta.accessed);
+            }
+        }
+        item
+    }
+
+    fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>> {
+        let dir = (depth > Depth::Names).then(|| self.place.open());
+        let examine = |&position: &usize| {
+            let item = self.item(position);
+            match &dir {
+                None => Some(self.examine_once(&item, None, depth, context)),
+                Some(Ok(dir)) => self.examine_live(&item, dir, depth, context),
+                Some(Err(cause)) if vanished(cause) => None,
+                Some(Err(cause)) => {
+                    let mut entry = self.entry_from_names(&item);
+                    let message =
+                        format!("cannot open {}: {}", text::path(self.path()), describe(cause));
+                    entry.find(Status::Unchecked, "unreadable", message);
+                    Some(entry)
+                }
+            }
+        };
+        positions.iter().map(examine).collect()
+    }
+}

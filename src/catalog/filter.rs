@@ -1,0 +1,80 @@
+//! `KEY=GLOB`: selects entries, or states what is expected of them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use globset::{GlobBuilder, GlobMatcher};
+
+use crate::entry::Entry;
+use crate::format::Depth;
+use crate::{Error, Result};
+
+/// The keys that every entry has.
+pub(super) const COMMON_KEYS: [&str; 4] = ["format", "id", "name", "status"];
+
+const STATUSES: [&str; 5] = ["ok", "stale", "broken", "debris", "unchecked"];
+
+/// A key and a pattern for its values, written `KEY=GLOB`.
+///
+/// `*` matches across `/`. A pattern also matches its own text, so that a value with brackets in it
+/// can be pasted as it is shown.
+///
+/// ```
+/// let catalog = cachectl::Survey::new(["samples/healthy"]).filter("function=a?d".parse()?).list()?;
+/// assert_eq!(catalog.stats().total.entries, 1);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Filter {
+    pub(super) key: String,
+    pattern: String,
+    glob: GlobMatcher,
+}
+
+impl FromStr for Filter {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let refuse = |cause: &dyn fmt::Display| {
+            Error::invalid("read the filter", format_args!("'{text}'"), cause)
+        };
+        let Some((key, pattern)) = text.split_once('=').filter(|(key, _)| !key.is_empty()) else {
+            return Err(refuse(&"write KEY=GLOB, as in version=0.68.*"));
+        };
+        if pattern.len() > 4096 {
+            return Err(refuse(&"the pattern is longer than the limit of 4096 bytes"));
+        }
+        let glob = GlobBuilder::new(pattern).allow_unclosed_class(true).build();
+        let glob = glob.map_err(|error| refuse(error.kind()))?.compile_matcher();
+        let filter = Self { key: key.into(), pattern: pattern.into(), glob };
+        if key == "status" && !STATUSES.iter().any(|status| filter.accepts(status)) {
+            return Err(refuse(&format_args!("the statuses are {}", STATUSES.join(", "))));
+        }
+        Ok(filter)
+    }
+}
+
+impl fmt::Display for Filter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}={}", self.key, self.pattern)
+    }
+}
+
+impl Filter {
+    pub(super) fn accepts(&self, value: &str) -> bool {
+        value == self.pattern || self.glob.is_match(value)
+    }
+
+    pub(super) fn selects(&self, entry: &Entry) -> bool {
+        entry.values(&self.key).iter().any(|value| self.accepts(value))
+    }
+}
+
+/// How much of an entry must be read to know its values for `key`.
+pub(super) fn depth_of(key: &str) -> Depth {
+    match key {
+        "format" | "id" => Depth::Names,
+        "status" => Depth::Everything,
+        _ => Depth::Attributes,
+    }
+}

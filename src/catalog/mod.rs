@@ -1,0 +1,221 @@
+//! The entries under some paths: listed once, then read only as deep as a question needs.
+
+mod directory;
+mod filter;
+mod group;
+mod report;
+pub(crate) mod shelf;
+mod stats;
+mod survey;
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::prelude::*;
+
+pub use self::filter::Filter;
+pub use self::report::{Report, Summary};
+use self::shelf::{Item, Shelf};
+pub use self::stats::{Bucket, Stats, Totals};
+pub use self::survey::Survey;
+use crate::entry::Entry;
+use crate::format::{Context, Depth, FORMATS};
+use crate::walk::Remarks;
+use crate::{Error, Result};
+
+type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
+
+/// A job opens its directory once. These bounds keep that rare and the cores evenly loaded.
+const JOB_ENTRIES: usize = 128;
+const JOB_BYTES: u64 = 8 << 20;
+
+/// The entries that a [`Survey`] found.
+///
+/// ```
+/// let catalog = cachectl::Survey::new(["samples/healthy"]).list()?;
+/// let entries = catalog.stats().total.entries;
+/// assert_eq!(catalog.verify().summary.entries, entries);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+pub struct Catalog {
+    pub(crate) shelves: Vec<Box<dyn Shelf>>,
+    /// The selected entries, in the order of their shelves.
+    pub(crate) slots: Vec<Slot>,
+    pub(crate) remarks: Remarks,
+    pub(crate) context: Context,
+    foreign_files: u64,
+    /// The attributes met so far, since users may give their own to a store's entries.
+    seen_keys: BTreeSet<String>,
+    progress: Option<Progress>,
+}
+
+pub(crate) struct Slot {
+    pub shelf: u32,
+    pub position: u32,
+    /// What has been read so far, and how deep.
+    pub examined: Option<Box<(Entry, Depth)>>,
+}
+
+impl Slot {
+    pub fn entry(&self) -> Option<&Entry> {
+        self.examined.as_ref().map(|examined| &examined.0)
+    }
+}
+
+impl Catalog {
+    fn new(
+        mut shelves: Vec<Box<dyn Shelf>>,
+        mut remarks: Remarks,
+        context: Context,
+        progress: Option<Progress>,
+    ) -> Self {
+        // The walk finishes directories in no fixed order.
+        shelves.sort_by(|a, b| (a.path(), a.format()).cmp(&(b.path(), b.format())));
+        remarks.errors.sort_by_cached_key(Error::to_string);
+        remarks.warnings.sort();
+        let slots = (0..).zip(&shelves).flat_map(|(shelf, entries)| {
+            (0..entries.len() as u32).map(move |position| Slot { shelf, position, examined: None })
+        });
+        let slots = slots.collect();
+        Self {
+            shelves,
+            slots,
+            remarks,
+            context,
+            foreign_files: 0,
+            seen_keys: BTreeSet::new(),
+            progress,
+        }
+    }
+
+    /// What could not be listed. The entries in there are missing from the catalog.
+    pub fn errors(&self) -> &[Error] {
+        &self.remarks.errors
+    }
+
+    /// What was passed over on purpose, such as a mount point.
+    pub fn warnings(&self) -> &[String] {
+        &self.remarks.warnings
+    }
+
+    pub(crate) fn shelf(&self, slot: &Slot) -> &dyn Shelf {
+        &*self.shelves[slot.shelf as usize]
+    }
+
+    pub(crate) fn item(&self, slot: &Slot) -> Item<'_> {
+        self.shelf(slot).item(slot.position as usize)
+    }
+
+    /// Reads the selected entries on all cores, and drops those that have vanished.
+    pub(crate) fn examine(&mut self, depth: Depth) {
+        self.examine_where(depth, |_| true);
+    }
+
+    pub(crate) fn examine_where(&mut self, depth: Depth, wanted: impl Fn(&dyn Shelf) -> bool) {
+        let Self { shelves, slots, context, progress, .. } = self;
+        let mut jobs: Vec<(&dyn Shelf, Vec<&mut Slot>, u64)> = Vec::new();
+        for slot in
+            slots.iter_mut().filter(|slot| slot.examined.as_ref().is_none_or(|e| e.1 < depth))
+        {
+            let shelf = &*shelves[slot.shelf as usize];
+            if !wanted(shelf) {
+                continue;
+            }
+            let bytes = shelf.item(slot.position as usize).bytes;
+            match jobs.last_mut() {
+                Some((_, job, job_bytes))
+                    if job[0].shelf == slot.shelf
+                        && job.len() < JOB_ENTRIES
+                        && *job_bytes < JOB_BYTES =>
+                {
+                    job.push(slot);
+                    *job_bytes = job_bytes.saturating_add(bytes);
+                }
+                _ => jobs.push((shelf, vec![slot], bytes)),
+            }
+        }
+        let total = jobs.iter().fold(0, |sum, job| job.2.saturating_add(sum));
+        let done = AtomicU64::new(0);
+        jobs.into_par_iter().with_max_len(1).for_each(|(shelf, job, bytes)| {
+            let positions: Vec<_> = job.iter().map(|slot| slot.position as usize).collect();
+            for (slot, entry) in job.into_iter().zip(shelf.examine(&positions, depth, context)) {
+                slot.examined = entry.map(|entry| Box::new((entry, depth)));
+            }
+            if let Some(report) = progress.as_ref().filter(|_| depth > Depth::Names) {
+                report(done.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes), total);
+            }
+        });
+        slots.retain(|slot| slot.examined.is_some() || !wanted(&*shelves[slot.shelf as usize]));
+    }
+
+    fn keep_ids(&mut self, prefixes: &[String]) -> Result<()> {
+        if prefixes.is_empty() {
+            return Ok(());
+        }
+        let id_of = |slot| {
+            let shelf = self.shelf(slot);
+            Entry::derive_id(shelf.format(), shelf.path(), self.item(slot).name)
+        };
+        let ids: Vec<_> = self.slots.par_iter().map(id_of).collect();
+        let mut keep = vec![false; ids.len()];
+        for prefix in prefixes {
+            let refuse =
+                |cause| Error::invalid("select the entry", format_args!("'{prefix}'"), cause);
+            let matches: Vec<_> =
+                (0..ids.len()).filter(|&at| ids[at].starts_with(prefix)).collect();
+            match matches[..] {
+                _ if prefix.is_empty() => return Err(refuse("the id is empty".into())),
+                [only] => keep[only] = true,
+                [] => {
+                    return Err(refuse(
+                        "no entry here has such an id; `cachectl inspect` lists them".into(),
+                    ));
+                }
+                _ => {
+                    return Err(refuse(format!("{} ids start so; give more digits", matches.len())));
+                }
+            }
+        }
+        let mut keep = keep.into_iter();
+        self.slots.retain(|_| keep.next() == Some(true));
+        Ok(())
+    }
+
+    fn keep_matches(&mut self, filters: &[Filter]) -> Result<()> {
+        // Cheap filters go first, so that the dear ones read fewer entries.
+        let mut filters: Vec<_> = filters.iter().collect();
+        filters.sort_by_key(|filter| filter::depth_of(&filter.key));
+        for filter in filters {
+            self.examine_for(&filter.key)?;
+            self.slots.retain(|slot| slot.entry().is_some_and(|entry| filter.selects(entry)));
+        }
+        Ok(())
+    }
+
+    /// Reads enough to know each entry's values for `key`, and refuses a key that none could have.
+    fn examine_for(&mut self, key: &str) -> Result<()> {
+        self.examine(filter::depth_of(key));
+        for key in self.slots.iter().filter_map(Slot::entry).flat_map(|entry| entry.attrs.keys()) {
+            if !self.seen_keys.contains(key) {
+                self.seen_keys.insert(key.clone());
+            }
+        }
+        let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
+        known.extend(
+            FORMATS.iter().flat_map(|format| format.attributes()).chain(&filter::COMMON_KEYS),
+        );
+        if !known.contains(key) {
+            let cause = format!("the known keys are {}", Vec::from_iter(known).join(", "));
+            return Err(Error::invalid("use the key", format_args!("'{key}'"), cause));
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Catalog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Catalog").field("entries", &self.slots.len()).finish_non_exhaustive()
+    }
+}

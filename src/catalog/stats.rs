@@ -1,0 +1,172 @@
+//! Totals and distributions, from metadata alone.
+
+use std::collections::{BTreeMap, HashSet};
+
+use serde::Serialize;
+
+use super::Catalog;
+use super::shelf::Item;
+use crate::Result;
+use crate::units::Nanos;
+
+const HOUR: u64 = 3600;
+const DAY: u64 = 24 * HOUR;
+
+/// Each label with the bound that its values stay under.
+const AGES: [(&str, u64); 6] = [
+    ("< 1 hour", HOUR),
+    ("< 1 day", DAY),
+    ("< 1 week", 7 * DAY),
+    ("< 30 days", 30 * DAY),
+    ("< 1 year", 365 * DAY),
+    ("older", u64::MAX),
+];
+const SIZES: [(&str, u64); 6] = [
+    ("< 4 KiB", 4 << 10),
+    ("< 64 KiB", 64 << 10),
+    ("< 1 MiB", 1 << 20),
+    ("< 16 MiB", 16 << 20),
+    ("< 256 MiB", 256 << 20),
+    ("larger", u64::MAX),
+];
+
+/// How much a catalog holds.
+///
+/// ```
+/// let stats = cachectl::Survey::new(["samples/healthy"]).list()?.stats();
+/// assert_eq!(stats.by_size.iter().map(|bucket| bucket.totals.bytes).sum::<u64>(), stats.total.bytes);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Over all selected entries.
+    #[serde(flatten)]
+    pub total: Totals,
+    /// Files under the paths that belong to no cache.
+    pub foreign_files: u64,
+    /// By the time since last use.
+    pub by_age: Vec<Bucket>,
+    /// By apparent size.
+    pub by_size: Vec<Bucket>,
+    /// By format, for the formats that were found.
+    pub by_format: Vec<Bucket>,
+}
+
+/// Sums over some entries. The bytes of a file with several hard links count once.
+///
+/// ```
+/// let total = cachectl::Survey::new(["samples/healthy"]).list()?.stats().total;
+/// assert!(total.files > total.entries);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Entries, debris included.
+    pub entries: u64,
+    /// Their files.
+    pub files: u64,
+    /// The apparent size.
+    pub bytes: u64,
+    /// The size on disk, as `du` counts it.
+    pub disk_bytes: u64,
+}
+
+/// The entries that share a range or a value. See [`Catalog::stats_by`] for an example.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Bucket {
+    /// The range or the value.
+    pub label: String,
+    /// The sums over these entries.
+    #[serde(flatten)]
+    pub totals: Totals,
+}
+
+impl Totals {
+    fn add(&mut self, other: Self) {
+        self.entries += other.entries;
+        self.files += other.files;
+        // Sparse files can claim any size.
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.disk_bytes += other.disk_bytes;
+    }
+}
+
+/// The hard-linked files that were counted already.
+#[derive(Default)]
+struct Counted(HashSet<(u64, u64)>);
+
+impl Counted {
+    fn measure(&mut self, item: &Item) -> Totals {
+        let mut totals =
+            Totals { entries: 1, files: item.files.len() as u64, bytes: item.bytes, disk_bytes: 0 };
+        for meta in item.files.iter().map(|file| &file.meta) {
+            if meta.links <= 1 || self.0.insert((item.device, meta.inode)) {
+                totals.disk_bytes += meta.disk_bytes;
+            } else {
+                totals.bytes = totals.bytes.saturating_sub(meta.bytes);
+            }
+        }
+        totals
+    }
+}
+
+impl Catalog {
+    /// Sums up the selected entries without reading any.
+    pub fn stats(&self) -> Stats {
+        let (now, mut counted) = (Nanos::now(), Counted::default());
+        let (mut total, mut by_format) = (Totals::default(), BTreeMap::<_, Totals>::new());
+        let (mut by_age, mut by_size) = (AGES.map(|_| total), SIZES.map(|_| total));
+        let rank = |ranges: &[(&str, u64)], value| {
+            ranges.partition_point(|r| r.1 <= value).min(ranges.len() - 1)
+        };
+        for slots in self.slots.chunk_by(|a, b| a.shelf == b.shelf) {
+            let of_format = by_format.entry(self.shelf(&slots[0]).format()).or_default();
+            for item in slots.iter().map(|slot| self.item(slot)) {
+                let totals = counted.measure(&item);
+                total.add(totals);
+                of_format.add(totals);
+                by_age[rank(&AGES, now.since(item.last_used).as_secs())].add(totals);
+                by_size[rank(&SIZES, item.bytes)].add(totals);
+            }
+        }
+        Stats {
+            total,
+            foreign_files: self.foreign_files,
+            by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
+            by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
+            by_format: buckets(by_format),
+        }
+    }
+
+    /// Sums up the entries by their values for `key`, largest first, reading contents if it must.
+    /// An entry counts under each of its values, or under the empty label if it has none.
+    ///
+    /// ```
+    /// let mut catalog = cachectl::Survey::new(["samples/healthy"]).format("numba").list()?;
+    /// assert_eq!(catalog.stats_by("module")?[0].label, "kernels");
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn stats_by(&mut self, key: &str) -> Result<Vec<Bucket>> {
+        self.examine_for(key)?;
+        let mut groups = BTreeMap::<&str, (Totals, Counted)>::new();
+        for (slot, entry) in self.slots.iter().filter_map(|slot| Some((slot, slot.entry()?))) {
+            let values = entry.values(key);
+            for value in if values.is_empty() { vec![""] } else { values } {
+                let (totals, counted) = groups.entry(value).or_default();
+                totals.add(counted.measure(&self.item(slot)));
+            }
+        }
+        let mut groups = buckets(groups.into_iter().map(|(value, (totals, _))| (value, totals)));
+        groups.sort_by_key(|bucket| {
+            std::cmp::Reverse((bucket.totals.disk_bytes, bucket.totals.entries))
+        });
+        Ok(groups)
+    }
+}
+
+fn buckets<'a>(labelled: impl IntoIterator<Item = (&'a str, Totals)>) -> Vec<Bucket> {
+    labelled.into_iter().map(|(label, totals)| Bucket { label: label.into(), totals }).collect()
+}

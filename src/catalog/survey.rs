@@ -1,0 +1,134 @@
+//! The request: which paths, which formats, which entries.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::filter::Filter;
+use super::group::Grouper;
+use super::{Catalog, Progress};
+use crate::format::numba::Interpreter;
+use crate::format::{Context, FORMATS, Format};
+use crate::walk::{Place, walk};
+use crate::{Error, Result, text};
+
+/// Says where to look for caches, and which of their entries matter.
+///
+/// ```
+/// let catalog = cachectl::Survey::new(["samples"])
+///     .format("numba")
+///     .filter("status=broken".parse()?)
+///     .list()?;
+/// assert!(catalog.stats().total.entries > 0);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Survey {
+    paths: Vec<PathBuf>,
+    format: Option<String>,
+    filters: Vec<Filter>,
+    ids: Vec<String>,
+    interpreter: Option<Interpreter>,
+    progress: Option<Progress>,
+}
+
+impl Survey {
+    /// Looks in these cache directories, or in any trees with caches in them.
+    pub fn new(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        Self { paths: paths.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    /// The directories in which producers keep caches by default, as far as they exist.
+    pub fn known_places() -> Vec<PathBuf> {
+        let mut places: Vec<_> = FORMATS.iter().flat_map(|format| format.known_places()).collect();
+        places.retain(|place| place.is_dir());
+        places.dedup();
+        places
+    }
+
+    /// The names that [`Survey::format`] accepts.
+    pub fn formats() -> Vec<&'static str> {
+        FORMATS.iter().map(|format| format.name()).collect()
+    }
+
+    /// Recognises only this format. `files`, where each file is an entry, must be asked for.
+    pub fn format(mut self, name: impl Into<String>) -> Self {
+        self.format = Some(name.into());
+        self
+    }
+
+    /// Keeps only the entries in which some value matches. Several filters must all hold.
+    pub fn filter(mut self, filter: Filter) -> Self {
+        self.filters.push(filter);
+        self
+    }
+
+    /// Keeps only the entry with this id or unique prefix, and those of further calls.
+    pub fn entry(mut self, id: impl Into<String>) -> Self {
+        self.ids.push(id.into().to_ascii_lowercase());
+        self
+    }
+
+    /// Judges Numba entries against this interpreter's versions and CPU.
+    pub fn interpreter(mut self, interpreter: Interpreter) -> Self {
+        self.interpreter = Some(interpreter);
+        self
+    }
+
+    /// Calls `report(bytes done, bytes in all)`, from any thread, while contents are read.
+    pub fn progress(mut self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
+        self.progress = Some(Arc::new(report));
+        self
+    }
+
+    /// Lists the entries. Contents are read only if a filter needs them.
+    ///
+    /// Fails if a path cannot be opened, or a format, key or id is unknown. Trouble further down
+    /// is in [`Catalog::errors`].
+    pub fn list(self) -> Result<Catalog> {
+        let grouper = Grouper::new(self.chosen_formats()?);
+        let roots = self.paths.iter().map(open_root).collect::<Result<Vec<_>>>()?;
+        let mut remarks = walk(&roots, &grouper);
+        remarks.errors.append(&mut grouper.errors.into_inner().unwrap());
+        let context = Context { interpreter: self.interpreter, ..Context::default() };
+        let shelves = grouper.shelves.into_inner().unwrap();
+        let mut catalog = Catalog::new(shelves, remarks, context, self.progress);
+        catalog.foreign_files = grouper.foreign_files.into_inner();
+        catalog.keep_ids(&self.ids)?;
+        catalog.keep_matches(&self.filters)?;
+        Ok(catalog)
+    }
+
+    fn chosen_formats(&self) -> Result<Vec<&'static dyn Format>> {
+        let Some(name) = &self.format else {
+            return Ok(FORMATS.iter().copied().filter(|format| format.is_guessed()).collect());
+        };
+        if !Self::formats().contains(&name.as_str()) {
+            let cause = format!("the formats are {}", Self::formats().join(", "));
+            return Err(Error::invalid("use the format", format_args!("'{name}'"), cause));
+        }
+        Ok(FORMATS.iter().copied().filter(|format| format.name() == name).collect())
+    }
+}
+
+fn open_root(path: &PathBuf) -> Result<Place> {
+    Place::root(path).map_err(|cause| {
+        if path.is_file() {
+            Error::invalid(
+                "open",
+                text::path(path),
+                "it is a file; give the directory that holds it",
+            )
+        } else {
+            Error::io("open", path, cause)
+        }
+    })
+}
+
+impl fmt::Debug for Survey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // A path may be a database URL with a password in it.
+        f.debug_struct("Survey").field("filters", &self.filters).finish_non_exhaustive()
+    }
+}

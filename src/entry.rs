@@ -1,0 +1,187 @@
+//! The shared vocabulary: an entry, its status, and the findings that explain it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use serde::{Serialize, Serializer};
+use sha2::{Digest, Sha256};
+
+use crate::{text, units};
+
+/// The set of files that a producer needs together. It is listed, checked and removed as one.
+///
+/// ```
+/// let entries = cachectl::Survey::new(["samples/healthy"]).list()?.verify().entries;
+/// let add = entries.iter().find(|entry| entry.values("function") == ["add"]).unwrap();
+/// assert_eq!(add.format, "numba");
+/// assert_eq!(add.values("signature"), ["(float64, float64)", "(int64, int64)"]);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Entry {
+    /// Twelve hex digits that are the same however the path was typed.
+    pub id: String,
+    /// The producer's format, such as `numba`.
+    pub format: &'static str,
+    /// The name that the producer gave it. Bytes that are not UTF-8 appear as `\xNN`.
+    pub name: String,
+    /// The canonical directory that holds it, or a database's URL without the password.
+    #[serde(serialize_with = "serialize_path")]
+    pub dir: PathBuf,
+    /// Its files in `dir`, in the order in which they are safe to remove.
+    #[serde(serialize_with = "serialize_paths")]
+    pub files: Vec<PathBuf>,
+    /// The apparent size.
+    pub bytes: u64,
+    /// The size on disk, as `du` counts it.
+    pub disk_bytes: u64,
+    /// When its oldest file was written.
+    #[serde(serialize_with = "serialize_time")]
+    pub created: SystemTime,
+    /// When any of its files was last read or written.
+    #[serde(serialize_with = "serialize_time")]
+    pub last_used: SystemTime,
+    /// The time it takes to recompute, where that was recorded.
+    #[serde(rename = "cost_seconds", serialize_with = "serialize_seconds")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cost: Option<Duration>,
+    /// The worst status among its findings.
+    pub status: Status,
+    /// What is worth knowing about it, worst first.
+    pub findings: Vec<Finding>,
+    /// What its contents say, as sorted values by attribute name.
+    pub attrs: BTreeMap<String, Vec<String>>,
+    /// A line for people about each part, such as an overload or a sidecar.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<String>,
+}
+
+impl Entry {
+    /// The values of `id`, `format`, `name`, `status` or any attribute; empty if it has none.
+    pub fn values(&self, key: &str) -> Vec<&str> {
+        match key {
+            "id" => vec![&self.id],
+            "format" => vec![self.format],
+            "name" => vec![&self.name],
+            "status" => vec![self.status.as_str()],
+            _ => self.attrs.get(key).into_iter().flatten().map(String::as_str).collect(),
+        }
+    }
+
+    pub(crate) fn derive_id(format: &str, dir: &Path, name: &[u8]) -> String {
+        let mut hash = Sha256::new();
+        for part in [format.as_bytes(), dir.as_os_str().as_bytes(), name] {
+            hash.update(part);
+            hash.update([0]);
+        }
+        hex::encode(&hash.finalize()[..6])
+    }
+
+    pub(crate) fn attr(&mut self, key: &str, value: impl Into<String>) {
+        let value = value.into();
+        match self.attrs.get_mut(key) {
+            Some(values) if values.last() == Some(&value) => {}
+            Some(values) => values.push(value),
+            None => drop(self.attrs.insert(key.to_owned(), vec![value])),
+        }
+    }
+
+    pub(crate) fn find(&mut self, status: Status, code: &'static str, message: impl Into<String>) {
+        self.findings.push(Finding { code, status, message: message.into() });
+    }
+
+    /// Ends an examination. Without findings the status is `otherwise`.
+    pub(crate) fn conclude(&mut self, otherwise: Status) {
+        for values in self.attrs.values_mut() {
+            values.sort_unstable();
+            values.dedup();
+        }
+        self.findings.sort_by_key(|finding| std::cmp::Reverse(finding.status));
+        let worst = self.findings.first().map(|finding| finding.status);
+        self.status = worst.filter(|&status| status != Status::Ok).unwrap_or(otherwise);
+    }
+}
+
+/// What the producer would make of an entry. Later variants are worse.
+///
+/// ```
+/// use cachectl::Status;
+/// assert!(Status::Broken > Status::Stale);
+/// assert_eq!(Status::Debris.as_str(), "debris");
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Status {
+    /// The producer will load it, or cleanly rebuild a missing part.
+    Ok,
+    /// Sound, but the producer will not use it here.
+    Stale,
+    /// A temporary file, or parts with no entry to belong to.
+    Debris,
+    /// Not read, or not readable, so nothing is claimed about it.
+    Unchecked,
+    /// Damaged or inconsistent: the producer would crash, load wrong code or reject it.
+    Broken,
+}
+
+impl Status {
+    /// The name used in JSON and by `--where status=`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Stale => "stale",
+            Self::Debris => "debris",
+            Self::Unchecked => "unchecked",
+            Self::Broken => "broken",
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+/// One thing worth knowing about an entry.
+///
+/// ```
+/// let entries = cachectl::Survey::new(["samples/damaged"]).list()?.verify().entries;
+/// let mut findings = entries.iter().flat_map(|entry| &entry.findings);
+/// assert!(findings.any(|finding| finding.code == "lone-wrapper"));
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// A stable name for this kind of finding, such as `source-changed`.
+    pub code: &'static str,
+    /// The status that this finding alone would give.
+    pub status: Status,
+    /// The file, the cause and what to do. Pass it through [`text::printable`] to show it.
+    pub message: String,
+}
+
+/// The code of a finding about a format version that this release does not know.
+pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
+
+pub(crate) fn serialize_path<S: Serializer>(path: &Path, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_str(&text::path(path))
+}
+
+fn serialize_paths<S: Serializer>(paths: &[PathBuf], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(paths.iter().map(|path| text::path(path)))
+}
+
+fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_str(&units::format_time(*time))
+}
+
+fn serialize_seconds<S: Serializer>(span: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+    span.map(|span| span.as_secs_f64()).serialize(to)
+}

@@ -1,0 +1,85 @@
+//! The one error type: what was tried, on what, and why it failed.
+
+use std::fmt::Display;
+use std::io;
+use std::path::Path;
+
+use serde::Serialize;
+
+use crate::text;
+
+/// A result whose error is [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, told as an action, the path or value it was tried on, and a cause.
+///
+/// ```
+/// let error = cachectl::Survey::new(["/no/such/cache"]).list().unwrap_err();
+/// assert_eq!(error.kind(), cachectl::ErrorKind::Io);
+/// assert!(error.to_string().starts_with("cannot open /no/such/cache: "));
+/// ```
+#[derive(Debug, Clone, thiserror::Error, Serialize)]
+#[error("cannot {action} {}: {cause}", text::printable(subject))]
+pub struct Error {
+    #[serde(skip)]
+    kind: ErrorKind,
+    action: &'static str,
+    #[serde(rename = "path")]
+    subject: String,
+    cause: String,
+}
+
+/// The broad class of an [`Error`], for callers that treat some failures differently.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system, a server or a device refused or failed.
+    Io,
+    /// The input is malformed, or the request makes no sense.
+    Invalid,
+    /// The input is past a documented limit.
+    Limit,
+    /// The input is well formed, but this release cannot handle it.
+    Unsupported,
+}
+
+impl Error {
+    /// An error that reads "cannot `action` `subject`: `cause`".
+    pub fn new(
+        kind: ErrorKind,
+        action: &'static str,
+        subject: impl Display,
+        cause: impl Display,
+    ) -> Self {
+        Self { kind, action, subject: subject.to_string(), cause: cause.to_string() }
+    }
+
+    /// An [`ErrorKind::Io`] error about a path.
+    pub fn io(action: &'static str, path: impl AsRef<Path>, cause: impl Into<io::Error>) -> Self {
+        Self::new(ErrorKind::Io, action, text::path(path.as_ref()), describe(&cause.into()))
+    }
+
+    /// An [`ErrorKind::Invalid`] error.
+    pub fn invalid(action: &'static str, subject: impl Display, cause: impl Display) -> Self {
+        Self::new(ErrorKind::Invalid, action, subject, cause)
+    }
+
+    /// The broad class of this error.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// Why the action failed, without the action and its subject.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+}
+
+/// The system's message without the "(os error 13)" that tells users nothing.
+pub(crate) fn describe(error: &io::Error) -> String {
+    let mut message = error.to_string();
+    if let Some(at) = message.find(" (os error ") {
+        message.truncate(at);
+    }
+    message
+}

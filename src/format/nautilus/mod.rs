@@ -1,0 +1,105 @@
+//! NebulaStream's compilation cache: an MLIR blob with text sidecars (layout 1), or with an object
+//! file and a checksummed manifest (layouts 2 and 3).
+
+mod bytecode;
+mod examine;
+mod manifest;
+mod sidecar;
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use super::{CacheFile, Claim, Exam, Format, Shape, has_role, with_role};
+use crate::Result;
+use crate::text::is_hex;
+use crate::walk::Dir;
+
+// In the order of removal. What makes an entry visible goes first: the manifest, else the blob.
+const MANIFEST: u8 = 0;
+const OBJECT: u8 = 1;
+const BLOB: u8 = 2;
+const SIDECAR: u8 = 3;
+
+const SHORT_STEM: usize = 16;
+const LONG_STEM: usize = 64;
+
+pub(crate) struct Nautilus;
+
+impl Format for Nautilus {
+    fn name(&self) -> &'static str {
+        "nautilus"
+    }
+
+    fn attributes(&self) -> &'static [&'static str] {
+        &[
+            "bytecode_version",
+            "cpu",
+            "dialect",
+            "export",
+            "features",
+            "key",
+            "layout",
+            "llvm",
+            "module",
+            "producer",
+            "triple",
+            "version",
+        ]
+    }
+
+    fn known_places(&self) -> Vec<PathBuf> {
+        vec!["/tmp/nes-compilation-cache".into()]
+    }
+
+    fn claim(&self, name: &[u8]) -> Option<Claim> {
+        let stem = [SHORT_STEM, LONG_STEM].into_iter().find(|&at| name.get(at) == Some(&b'.'))?;
+        if !is_hex(&name[..stem], stem) {
+            return None;
+        }
+        let suffix = &name[stem..];
+        if let Some(role) = role(stem, suffix) {
+            return Some(Claim::new(0..stem, role));
+        }
+        let final_suffix = &suffix[..memchr::memmem::find(suffix, b".tmp.")?];
+        role(stem, final_suffix)
+            .filter(|&role| role != Claim::LOCK)
+            .map(|_| Claim::new(0..name.len(), Claim::TEMPORARY))
+    }
+
+    /// Other build caches name files `<sha256>.o` or `<sha256>.manifest` too.
+    fn confirm(&self, dir: &Dir, files: &[CacheFile]) -> Result<bool> {
+        let names_mlir =
+            |file: &CacheFile| memchr::memmem::find(file.file_name(), b".mlirbc").is_some();
+        let has_our_magic = |file: &CacheFile| {
+            let mut start = Vec::new();
+            let read =
+                dir.open(&*file.name).and_then(|(file, _)| file.take(64).read_to_end(&mut start));
+            read.is_ok() && manifest::has_magic(&start)
+        };
+        Ok(files.iter().any(names_mlir) || with_role(files, MANIFEST).any(has_our_magic))
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        let publisher = if files[0].entry_name().len() == SHORT_STEM { BLOB } else { MANIFEST };
+        if has_role(files, publisher) { Shape::Whole } else { Shape::Orphaned }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        if exam.files[0].entry_name().len() == SHORT_STEM {
+            examine::with_sidecars(exam);
+        } else {
+            examine::with_manifest(exam);
+        }
+    }
+}
+
+fn role(stem: usize, suffix: &[u8]) -> Option<u8> {
+    match (stem, suffix) {
+        (_, b".mlirbc") => Some(BLOB),
+        (SHORT_STEM, _) => sidecar::Kind::from_suffix(suffix).map(|_| SIDECAR),
+        (_, b".manifest") => Some(MANIFEST),
+        (_, b".o") => Some(OBJECT),
+        (_, b".lock") => Some(Claim::LOCK),
+        _ => None,
+    }
+}

@@ -1,0 +1,177 @@
+//! The index (`.nbi`): Numba's version, then `(stamp, {key: data file name})`.
+
+use std::fmt;
+
+use super::pickle::{Pickle, Value};
+use super::signature::Signature;
+use crate::format::{Fault, damaged};
+use crate::units::Nanos;
+
+/// The newest release whose layout we have seen, as major and minor.
+const NEWEST_KNOWN: (u32, u32) = (0, 68);
+
+/// A pickle can repeat one long string for two bytes a time, so its expansion needs a bound too.
+pub const MAX_TEXT: usize = 64 << 20;
+
+#[derive(Debug)]
+pub struct Index<'a> {
+    pub version: &'a str,
+    pub stamp: Stamp,
+    pub overloads: Vec<Overload<'a>>,
+    /// The module and name of all that loading the index imports.
+    pub imports: Vec<(&'a str, &'a str)>,
+}
+
+#[derive(Debug)]
+pub struct Overload<'a> {
+    pub signature: Signature<'a>,
+    pub target: Target<&'a str>,
+    pub bytecode_hash: &'a str,
+    pub closure_hash: &'a str,
+    pub data_file: &'a [u8],
+}
+
+/// What the code was compiled for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Deserialize)]
+pub struct Target<T> {
+    pub triple: T,
+    pub cpu: T,
+    pub features: T,
+}
+
+/// How Numba notices that the source changed. The shape decides, not the version.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Stamp {
+    /// `floored` marks whole seconds, as the FsAgnostic locator writes them.
+    Modified {
+        seconds: f64,
+        floored: bool,
+        bytes: u64,
+    },
+    Sha256([u8; 32]),
+    /// The hash of a function typed into IPython.
+    Cell(String),
+    /// Whatever a locator of the user's own returned.
+    Custom,
+}
+
+impl fmt::Display for Stamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Modified { seconds, bytes, .. } => {
+                let time = Nanos::new(*seconds as i64, (seconds.fract() * 1e9) as i64).timestamp();
+                write!(f, "mtime {time:.6}, {bytes} bytes")
+            }
+            Self::Sha256(digest) => write!(f, "sha256 {}", hex::encode(digest)),
+            Self::Cell(digest) => write!(f, "cell {digest}"),
+            Self::Custom => f.write_str("custom"),
+        }
+    }
+}
+
+/// Reads the first pickle, and returns what follows. Numba too stops here for another version.
+pub fn version(bytes: &[u8]) -> Result<(&str, &[u8]), Fault> {
+    let (pickle, rest) = Pickle::parse(bytes)?;
+    refuse_programs(&pickle)?;
+    match pickle.root().text() {
+        Some(version) if release(version).is_some() => Ok((version, rest)),
+        _ => damaged("it does not start with a version of Numba"),
+    }
+}
+
+/// The major and minor number of a version.
+pub fn release(version: &str) -> Option<(u32, u32)> {
+    let plausible = version.len() <= 128 && version.bytes().all(|b| b.is_ascii_graphic());
+    let mut numbers = version.split(|c: char| !c.is_ascii_digit()).map(str::parse);
+    // A build from a checkout without tags calls itself "0+untagged…".
+    Some((numbers.next()?.ok()?, numbers.next()?.unwrap_or(0))).filter(|_| plausible)
+}
+
+/// A sound pickle of the wrong shape is damage, unless a newer Numba may have changed the shape.
+pub fn misshapen(version: &str, expected: &str) -> Fault {
+    if release(version) > Some(NEWEST_KNOWN) {
+        Fault::Newer(format!("the layout of Numba {version}"))
+    } else {
+        Fault::Damaged(format!("it is a pickle, but not {expected}"))
+    }
+}
+
+/// Catches the plainest tampering. It is no defence: a pickle has many ways to run code.
+pub fn refuse_programs(pickle: &Pickle) -> Result<(), Fault> {
+    let runs_code = |call: &(&str, &str)| {
+        matches!(
+            call,
+            ("os" | "posix" | "nt" | "subprocess" | "pty" | "runpy" | "shutil" | "socket", _)
+                | ("builtins" | "__builtin__", "eval" | "exec" | "open" | "__import__")
+        ) && !matches!(call.1, "stat_result" | "terminal_size" | "AddressFamily" | "SocketKind")
+    };
+    match pickle.calls().find(runs_code) {
+        Some((module, name)) => {
+            damaged(format!("loading it would call {module}.{name}, which Numba never writes"))
+        }
+        None => Ok(()),
+    }
+}
+
+impl<'a> Index<'a> {
+    pub fn parse(version: &'a str, body: &'a [u8]) -> Result<Self, Fault> {
+        let (pickle, _) = Pickle::parse(body)?;
+        refuse_programs(&pickle)?;
+        let misshapen = || misshapen(version, "an index of overloads");
+        let [stamp, table] = pickle.root().unpack().ok_or_else(misshapen)?;
+        let mut imports: Vec<_> = pickle.imports().collect();
+        imports.sort_unstable();
+        imports.dedup();
+        let mut text: usize = imports.iter().map(|(module, name)| module.len() + name.len()).sum();
+        let mut overloads = Vec::new();
+        for (key, data_file) in table.dict().ok_or_else(misshapen)? {
+            let overload = Overload::read(key, data_file).ok_or_else(misshapen)?;
+            text += overload.weight();
+            if text > MAX_TEXT {
+                return Err(too_much_text());
+            }
+            overloads.push(overload);
+        }
+        Ok(Self { version, stamp: Stamp::read(stamp), overloads, imports })
+    }
+}
+
+pub fn too_much_text() -> Fault {
+    Fault::Limit(format!("its signatures expand to more than the limit of {} MiB", MAX_TEXT >> 20))
+}
+
+impl<'a> Overload<'a> {
+    fn read(key: Value<'_, 'a>, data_file: Value<'_, 'a>) -> Option<Self> {
+        let [triple, cpu, features] = key.item(1)?.unpack()?.map(Value::text);
+        // Old releases have no hashes in the key.
+        let hash = |position| key.item(2).and_then(|hashes| hashes.item(position)?.text());
+        Some(Self {
+            signature: Signature::read(key.item(0)?),
+            target: Target { triple: triple?, cpu: cpu?, features: features? },
+            bytecode_hash: hash(0).unwrap_or_default(),
+            closure_hash: hash(1).unwrap_or_default(),
+            data_file: data_file.raw_text()?,
+        })
+    }
+
+    fn weight(&self) -> usize {
+        let Target { triple, cpu, features } = self.target;
+        let texts = [triple, cpu, features, self.bytecode_hash, self.closure_hash];
+        let own: usize = texts.iter().map(|text| text.len()).sum();
+        own + self.data_file.len() + self.signature.weight() + size_of::<Self>()
+    }
+}
+
+impl Stamp {
+    fn read(value: Value) -> Self {
+        let modified = || {
+            let [time, size] = value.unpack()?;
+            let seconds = time.float().or(time.int().map(|whole| whole as f64))?;
+            let bytes = size.int()?.try_into().ok()?;
+            Some(Self::Modified { seconds, floored: time.int().is_some(), bytes })
+        };
+        let digest = || Some(Self::Sha256(value.bytes()?.as_ref().try_into().ok()?));
+        let cell = || value.text().filter(|text| text.len() == 64).map(|t| Self::Cell(t.into()));
+        modified().or_else(digest).or_else(cell).unwrap_or(Self::Custom)
+    }
+}

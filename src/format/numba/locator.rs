@@ -1,0 +1,71 @@
+//! Where Numba puts caches, and which source a cache directory belongs to.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::format::path_from_env;
+use crate::text::is_hex;
+use crate::walk::Place;
+
+pub const IN_TREE: &str = "__pycache__";
+
+fn cache_home() -> Option<PathBuf> {
+    path_from_env("XDG_CACHE_HOME").or_else(|| Some(std::env::home_dir()?.join(".cache")))
+}
+
+pub fn user_wide_root() -> Option<PathBuf> {
+    if cfg!(target_os = "macos") {
+        return Some(std::env::home_dir()?.join("Library/Caches/numba"));
+    }
+    Some(cache_home()?.join("numba"))
+}
+
+pub fn known_places() -> Vec<PathBuf> {
+    // IPython uses the cache home where that exists, and else its own directory.
+    let ipython_dir =
+        path_from_env("IPYTHONDIR").or_else(|| Some(std::env::home_dir()?.join(".ipython")));
+    let ipython = [cache_home().map(|home| home.join("ipython")), ipython_dir];
+    let ipython = ipython.map(|dir| Some(dir?.join("numba_cache")));
+    [path_from_env("NUMBA_CACHE_DIR"), user_wide_root()]
+        .into_iter()
+        .chain(ipython)
+        .flatten()
+        .collect()
+}
+
+/// The locator that chose `place`, as far as its path tells.
+pub fn of_place(place: &Place) -> &'static str {
+    let per_source =
+        place.name().rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40));
+    let user_wide = || {
+        let parent = place.path.parent().unwrap_or(&place.path);
+        parent.ends_with(".cache/numba") || user_wide_root().is_some_and(|root| root == parent)
+    };
+    match place.name() {
+        name if name == IN_TREE.as_bytes() => "in-tree",
+        b"numba_cache" => "ipython",
+        _ if !per_source => "unknown",
+        _ if user_wide() => "user-wide",
+        _ => "user-provided",
+    }
+}
+
+/// The source to judge an entry against.
+///
+/// An in-tree cache moves with its project, so the source beside it counts and not the recorded
+/// path. Elsewhere the recorded path is all there is, and a relative one leads nowhere.
+pub fn source_of(place: &Place, module: &[u8], recorded: Option<&Path>) -> Option<PathBuf> {
+    if place.name() != IN_TREE.as_bytes() {
+        return recorded.filter(|path| path.is_absolute()).map(Path::to_owned);
+    }
+    let project = place.path.parent()?;
+    let module = OsStr::from_bytes(module);
+    if let Some(recorded) = recorded.filter(|path| path.file_stem() == Some(module)) {
+        return Some(project.join(recorded.file_name()?));
+    }
+    // Only a guess: a script may have any extension, so a missing file would prove nothing.
+    let mut guess = module.to_owned();
+    guess.push(".py");
+    Some(project.join(guess)).filter(|guess| guess.exists())
+}

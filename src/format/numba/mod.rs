@@ -1,0 +1,76 @@
+//! Numba's cache: per function an index, a data file per overload, and maybe a `guf-` wrapper.
+
+mod bitcode;
+mod data;
+mod examine;
+mod index;
+mod interpreter;
+mod listing;
+mod locator;
+mod names;
+mod object_code;
+pub(crate) mod pickle;
+mod signature;
+mod source;
+mod staleness;
+
+use std::path::PathBuf;
+
+pub use self::interpreter::Interpreter;
+use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
+pub(crate) use self::source::Sources;
+use super::{CacheFile, Claim, Exam, Format, Shape, has_role};
+
+const LONE_WRAPPER: &str = "lone-wrapper";
+
+pub(crate) struct Numba;
+
+impl Format for Numba {
+    fn name(&self) -> &'static str {
+        "numba"
+    }
+
+    fn attributes(&self) -> &'static [&'static str] {
+        &[
+            "class",
+            "cpu",
+            "features",
+            "function",
+            "line",
+            "locator",
+            "module",
+            "python",
+            "signature",
+            "source",
+            "stamp",
+            "triple",
+            "version",
+        ]
+    }
+
+    fn known_places(&self) -> Vec<PathBuf> {
+        locator::known_places()
+    }
+
+    fn claim(&self, name: &[u8]) -> Option<Claim> {
+        names::claim(name)
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        let has = |role| has_role(files, role);
+        let has_kernel = has(KERNEL_INDEX) && has(KERNEL_DATA);
+        // Without its data a wrapper is a clean miss, but a live process may be about to write it.
+        let wrapper_matters = has(WRAPPER_INDEX) && (has(WRAPPER_DATA) || !has(KERNEL_INDEX));
+        if wrapper_matters && !has_kernel {
+            Shape::Hazard(LONE_WRAPPER)
+        } else if has(KERNEL_INDEX) {
+            Shape::Whole
+        } else {
+            Shape::Orphaned
+        }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        examine::examine(exam, self.shape(exam.files));
+    }
+}

@@ -1,0 +1,128 @@
+//! Looks for damage that shows in the structure of an object file. Numba keeps no checksum, and
+//! hands these bytes to LLVM's loader, which dies without a message.
+
+use object::elf::{self, FileHeader32, FileHeader64};
+use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};
+use object::{Endianness, SectionIndex};
+
+use crate::format::{Fault, damaged};
+
+/// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
+const IMPOSSIBLE_IN_CODE: [u8; 16] = [0; 16];
+
+/// The names of the global functions that an ELF object defines; `None` for Mach-O and COFF.
+pub fn check(bytes: &[u8]) -> Result<Option<Vec<String>>, Fault> {
+    let checked = match bytes {
+        [0x7f, b'E', b'L', b'F', 1, ..] => Elf::<FileHeader32<Endianness>>::check(bytes),
+        [0x7f, b'E', b'L', b'F', ..] => Elf::<FileHeader64<Endianness>>::check(bytes),
+        [0xcf, 0xfa, 0xed, 0xfe, ..] | [0x64, 0x86 | 0xaa, ..] => return Ok(None),
+        _ => return damaged("its machine code does not start like an object file"),
+    };
+    checked
+        .map(Some)
+        .or_else(|Flaw(cause)| damaged(format!("its machine code is damaged ({cause})")))
+}
+
+struct Flaw(String);
+
+impl From<object::Error> for Flaw {
+    fn from(error: object::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
+fn ensure(holds: bool, flaw: &str) -> Result<(), Flaw> {
+    if holds { Ok(()) } else { Err(Flaw(flaw.into())) }
+}
+
+struct Elf<'a, H: FileHeader> {
+    bytes: &'a [u8],
+    endian: Endianness,
+    sections: SectionTable<'a, H>,
+    symbols: SymbolTable<'a, H>,
+    is_x86: bool,
+    /// Sections may overlap and names may share bytes, so the work needs a bound of its own.
+    work_left: usize,
+}
+
+impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
+    fn check(bytes: &'a [u8]) -> Result<Vec<String>, Flaw> {
+        let header = H::parse(bytes)?;
+        let endian = header.endian()?;
+        let relocatable = header.e_type(endian) == elf::ET_REL;
+        ensure(relocatable && header.e_machine(endian) != elf::EM_NONE, "its header is blank")?;
+        let sections = header.sections(endian, bytes)?;
+        let symbols = sections.symbols(endian, bytes, elf::SHT_SYMTAB)?;
+        let is_x86 = header.e_machine(endian) == elf::EM_X86_64;
+        let mut elf =
+            Self { bytes, endian, sections, symbols, is_x86, work_left: bytes.len() * 16 };
+        for section in sections.iter().skip(1) {
+            elf.check_section(section)?;
+        }
+        elf.functions()
+    }
+
+    fn spend(&mut self, bytes: &'a [u8]) -> Result<&'a [u8], Flaw> {
+        ensure(bytes.len() <= self.work_left, "its parts overlap")?;
+        self.work_left -= bytes.len();
+        Ok(bytes)
+    }
+
+    fn check_section(&mut self, section: &H::SectionHeader) -> Result<(), Flaw> {
+        let endian = self.endian;
+        let name = self.spend(self.sections.section_name(endian, section)?)?;
+        let placed = section.sh_offset(endian).into() != 0;
+        let typed = section.sh_type(endian) != elf::SHT_NULL;
+        ensure(placed && typed && !name.is_empty(), "a section header is blank")?;
+        let data = self.spend(section.data(endian, self.bytes)?)?;
+        if name == b".eh_frame" {
+            self.check_unwind_records(data)?;
+        }
+        if self.is_x86 && (name.starts_with(b".text") || name.starts_with(b".ltext")) {
+            let zeroed = memchr::memmem::find(data, &IMPOSSIBLE_IN_CODE).is_some();
+            ensure(!zeroed, "a stretch of instructions is zeroed")?;
+        }
+        if let Some((relocations, _)) = section.rela(endian, self.bytes)? {
+            let target = self.sections.section(SectionIndex(section.sh_info(endian) as usize))?;
+            for relocation in relocations {
+                let sound = relocation.r_info(endian, false).into() as u32 != 0
+                    && (relocation.r_sym(endian, false) as usize) < self.symbols.len()
+                    && relocation.r_offset(endian).into() < target.sh_size(endian).into();
+                ensure(sound, "a relocation is blank or out of range")?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Records have a length first, and only a final terminator has the length zero.
+    fn check_unwind_records(&self, mut data: &[u8]) -> Result<(), Flaw> {
+        while let Some((length, rest)) = data.split_first_chunk() {
+            let length = object::Endian::read_u32(self.endian, *length) as usize;
+            let sound = length <= rest.len() && (length > 0 || rest.len() <= 4);
+            ensure(sound, "an unwind record is blank or too long")?;
+            data = &rest[length..];
+        }
+        Ok(())
+    }
+
+    fn functions(&mut self) -> Result<Vec<String>, Flaw> {
+        let (endian, symbols) = (self.endian, self.symbols);
+        let mut functions = Vec::new();
+        for (index, symbol) in symbols.enumerate().skip(1) {
+            let name = self.spend(symbols.symbol_name(endian, symbol)?)?;
+            let local = symbol.st_bind() == elf::STB_LOCAL;
+            let sound = if local { !symbol.is_undefined(endian) } else { !name.is_empty() };
+            ensure(sound, "a symbol is blank")?;
+            if let Some(section) = symbols.symbol_section(endian, symbol, index)? {
+                let size = self.sections.section(section)?.sh_size(endian).into();
+                let end =
+                    symbol.st_value(endian).into().saturating_add(symbol.st_size(endian).into());
+                ensure(end <= size, "a symbol lies outside its section")?;
+                if !local && symbol.st_type() == elf::STT_FUNC {
+                    functions.push(String::from_utf8_lossy(name).into_owned());
+                }
+            }
+        }
+        Ok(functions)
+    }
+}

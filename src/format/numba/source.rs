@@ -1,0 +1,136 @@
+//! Python sources, on disk or in a zip, read once per run however many functions they hold.
+
+use std::collections::HashMap;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use sha2::{Digest, Sha256};
+
+use super::index::Stamp;
+use crate::walk::{Meta, check_size, open_path, read_whole};
+
+pub const MAX_SOURCE_BYTES: u64 = 64 << 20;
+
+/// Entries of one source are examined close together, so a few sources are enough to keep.
+const SOURCES_KEPT: usize = 64;
+
+type Loaded = Arc<OnceLock<io::Result<Source>>>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Sources(Mutex<HashMap<PathBuf, Loaded>>);
+
+impl Sources {
+    pub(super) fn with<T>(&self, path: &Path, judge: impl FnOnce(&io::Result<Source>) -> T) -> T {
+        let slot = {
+            let mut kept = self.0.lock().unwrap();
+            if kept.len() >= SOURCES_KEPT && !kept.contains_key(path) {
+                kept.clear();
+            }
+            kept.entry(path.to_owned()).or_default().clone()
+        };
+        judge(slot.get_or_init(|| Source::read(path)))
+    }
+}
+
+#[derive(Debug)]
+pub struct Source {
+    /// Of the file, or of the zip that holds it.
+    meta: Meta,
+    pub sha256: [u8; 32],
+    pub zipped: bool,
+    pub text: SourceText,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> io::Result<Self> {
+        let (meta, bytes, zipped) = match (open_path(path), split_zip(path)) {
+            (Err(cause), Some((zip, member))) if cause.kind() == io::ErrorKind::NotADirectory => {
+                let (file, meta) = open_path(zip)?;
+                (meta, read_member(file, member)?, true)
+            }
+            (opened, _) => {
+                let (file, meta) = opened?;
+                (meta, read_whole((file, meta), MAX_SOURCE_BYTES)?, false)
+            }
+        };
+        Ok(Self {
+            meta,
+            sha256: Sha256::digest(&bytes).into(),
+            zipped,
+            text: SourceText::new(&bytes),
+        })
+    }
+
+    /// The stamp of releases that go by time and size, computed as Python computes `st_mtime`.
+    pub fn modified_stamp(&self, floored: bool) -> Stamp {
+        let nanos = self.meta.modified.0;
+        let exact =
+            nanos.div_euclid(1_000_000_000) as f64 + nanos.rem_euclid(1_000_000_000) as f64 * 1e-9;
+        let seconds = if floored { exact.floor() } else { exact };
+        Stamp::Modified { seconds, floored, bytes: self.meta.bytes }
+    }
+
+    /// The stamp that this source has now, in the shape of `like`.
+    pub fn stamp_like(&self, like: &Stamp) -> Option<Stamp> {
+        match like {
+            Stamp::Modified { floored, .. } => Some(self.modified_stamp(*floored)),
+            Stamp::Sha256(_) => Some(Stamp::Sha256(self.sha256)),
+            Stamp::Cell(_) | Stamp::Custom => None,
+        }
+    }
+}
+
+/// Splits at the first component that ends in `.zip`, as Numba does.
+fn split_zip(path: &Path) -> Option<(&Path, &Path)> {
+    let is_zip = |part: &&Path| part.as_os_str().as_bytes().ends_with(b".zip");
+    let zip = path.ancestors().skip(1).filter(is_zip).last()?;
+    Some((zip, path.strip_prefix(zip).ok()?))
+}
+
+fn read_member(zip: std::fs::File, member: &Path) -> io::Result<Vec<u8>> {
+    let mut archive = zip::ZipArchive::new(io::BufReader::new(zip))?;
+    let mut bytes = Vec::new();
+    archive
+        .by_name(&member.to_string_lossy())?
+        .take(MAX_SOURCE_BYTES + 1)
+        .read_to_end(&mut bytes)?;
+    check_size(bytes.len() as u64, MAX_SOURCE_BYTES)?;
+    Ok(bytes)
+}
+
+/// A source split into lines as Python splits it.
+#[derive(Debug)]
+pub struct SourceText {
+    text: String,
+    line_starts: Vec<u32>,
+    is_utf8: bool,
+}
+
+impl SourceText {
+    pub fn new(bytes: &[u8]) -> Self {
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+        let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n");
+        let breaks = memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at as u32 + 1);
+        let line_starts =
+            [0].into_iter().chain(breaks).filter(|&at| (at as usize) < text.len()).collect();
+        let declares_other_encoding = |line: &str| {
+            let line = line.trim_start().to_ascii_lowercase().replace(['-', '_'], "");
+            let declares = line.contains("coding:") || line.contains("coding=");
+            line.starts_with('#') && declares && !line.contains("utf8")
+        };
+        let is_utf8 =
+            str::from_utf8(bytes).is_ok() && !text.lines().take(2).any(declares_other_encoding);
+        Self { text, line_starts, is_utf8 }
+    }
+
+    /// Lines count from 1.
+    pub fn line(&self, number: usize) -> Option<&str> {
+        self.text[*self.line_starts.get(number.checked_sub(1)?)? as usize..].lines().next()
+    }
+
+    pub fn is_utf8(&self) -> bool {
+        self.is_utf8
+    }
+}

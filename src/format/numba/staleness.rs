@@ -1,0 +1,95 @@
+//! Why a sound entry would miss on this machine: the versions and the CPU.
+
+use std::collections::BTreeSet;
+
+use super::index::{Index, Target};
+use super::interpreter::Answer;
+use crate::format::Exam;
+
+/// Compares the versions in the entry's name and index with the interpreter's, if one was given.
+pub fn check_versions(exam: &mut Exam, name: &str, python: &str, numba: &str) {
+    let Some(here) = exam.context.interpreter.as_ref().map(|i| &i.0) else { return };
+    if here.python != python {
+        let cause =
+            format!("{name} is for Python {python}, and the interpreter is {}", here.python);
+        exam.stale("other-python", cause);
+    }
+    if here.numba != numba {
+        let cause = format!("{name} is from Numba {numba}, and the interpreter has {}", here.numba);
+        exam.stale("other-version", cause);
+    }
+}
+
+/// Only LLVM can name the CPU as Numba does, so without an interpreter only the architecture counts.
+pub fn check_cpu(exam: &mut Exam, name: &str, index: &Index) {
+    let here = exam.context.interpreter.as_ref().map(|i| &i.0);
+    let mut misses = index.overloads.iter().filter_map(|overload| match here {
+        Some(here) => differences(overload.target, here),
+        None => other_architecture(overload.target.triple),
+    });
+    let Some(first) = misses.next() else { return };
+    let (missing, total) = (1 + misses.count(), index.overloads.len());
+    if missing == total {
+        exam.stale("other-cpu", format!("{name} was compiled for another CPU: {first}"));
+    } else {
+        let message =
+            format!("{name}: {missing} of {total} overloads are for another CPU: {first}");
+        exam.note("other-cpu", message);
+    }
+}
+
+fn other_architecture(triple: &str) -> Option<String> {
+    let theirs = match triple.split('-').next()? {
+        "x86_64" => "x86_64",
+        "aarch64" | "arm64" => "aarch64",
+        "powerpc64le" | "ppc64le" => "powerpc64",
+        _ => return None,
+    };
+    let ours = std::env::consts::ARCH;
+    (theirs != ours).then(|| format!("it is for {triple}, and this machine is {ours}"))
+}
+
+fn differences(cached: Target<&str>, here: &Answer) -> Option<String> {
+    let here = &here.target;
+    let mut found = Vec::new();
+    for (what, cached, here) in
+        [("target", cached.triple, &here.triple), ("CPU", cached.cpu, &here.cpu)]
+    {
+        if cached != here {
+            found.push(format!("{what} '{cached}' in the cache, '{here}' here"));
+        }
+    }
+    if cached.features != here.features {
+        let before = found.len();
+        let [cached, here] = [cached.features, &here.features].map(|list| {
+            list.split(',').filter(|feature| feature.starts_with('+')).collect::<BTreeSet<_>>()
+        });
+        for (only, side) in [(&cached - &here, "in the cache"), (&here - &cached, "here")] {
+            if !only.is_empty() {
+                found.push(format!("features only {side}: {}", Vec::from_iter(only).join(" ")));
+            }
+        }
+        if found.len() == before {
+            found
+                .push("the same features are on, but the two lists are spelled differently".into());
+        }
+    }
+    (!found.is_empty()).then(|| found.join("; "))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn features_are_named_one_by_one() {
+        let target = Target { triple: "t".into(), cpu: "zen".into(), features: "+a,-b,+c".into() };
+        let here = Answer { python: String::new(), numba: String::new(), target };
+        let cached = |cpu, features| differences(Target { triple: "t", cpu, features }, &here);
+        assert_eq!(cached("zen", "+a,-b,+c"), None);
+        assert_eq!(
+            cached("core", "+a,+b,-c").unwrap(),
+            "CPU 'core' in the cache, 'zen' here; features only in the cache: +b; features only here: +c"
+        );
+    }
+}

@@ -1,0 +1,27 @@
+//! The `fsck`, `du` and `gc` of compiler and query caches.
+//!
+//! cachectl works on *entries*, not files: an [`Entry`] is the set of files that its producer needs
+//! together. A [`Survey`] lists the entries under some paths into a [`Catalog`], which can be
+//! counted or verified.
+//!
+//! ```
+//! let report = cachectl::Survey::new(["samples/damaged"]).list()?.verify();
+//! for entry in report.entries.iter().filter(|entry| entry.status == cachectl::Status::Broken) {
+//!     println!("{}: {}", entry.name, entry.findings[0].message);
+//! }
+//! # Ok::<(), cachectl::Error>(())
+//! ```
+
+mod catalog;
+mod digest;
+mod entry;
+mod error;
+mod format;
+pub mod text;
+pub mod units;
+mod walk;
+
+pub use catalog::{Bucket, Catalog, Filter, Report, Stats, Summary, Survey, Totals};
+pub use entry::{Entry, Finding, Status};
+pub use error::{Error, ErrorKind, Result};
+pub use format::numba::Interpreter;

@@ -1,0 +1,82 @@
+//! Keeps text from files and file names inert when it is shown.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+/// Escapes whatever could steer a terminal: control characters, line breaks and the marks that
+/// reorder text.
+///
+/// ```
+/// assert_eq!(cachectl::text::printable("a\x1b[2Jb\n"), r"a\x1b[2Jb\n");
+/// ```
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(steers_terminal) {
+        return Cow::Borrowed(text);
+    }
+    let mut shown = String::with_capacity(text.len() + 8);
+    for c in text.chars() {
+        let _ = match c {
+            '\n' | '\r' | '\t' => write!(shown, "{}", c.escape_default()),
+            c if c.is_ascii_control() => write!(shown, "\\x{:02x}", c as u32),
+            c if steers_terminal(c) => write!(shown, "{}", c.escape_unicode()),
+            c => shown.write_char(c),
+        };
+    }
+    Cow::Owned(shown)
+}
+
+fn steers_terminal(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// A path as text, with each byte that is not UTF-8 written as `\xNN`.
+///
+/// ```
+/// use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
+/// assert_eq!(cachectl::text::path(OsStr::from_bytes(b"caf\xe9").as_ref()), r"caf\xe9");
+/// ```
+pub fn path(path: &Path) -> Cow<'_, str> {
+    bytes(path.as_os_str().as_bytes())
+}
+
+/// Unlike a lossy conversion, this keeps different names apart.
+pub(crate) fn bytes(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return Cow::Borrowed(text);
+    }
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        for byte in chunk.invalid() {
+            let _ = write!(text, "\\x{byte:02x}");
+        }
+    }
+    Cow::Owned(text)
+}
+
+/// The start of a text that may be of any length, for quoting in a message.
+pub(crate) fn excerpt(text: &str) -> Cow<'_, str> {
+    match text.char_indices().nth(100) {
+        Some((at, _)) => Cow::Owned(format!("{}…", &text[..at])),
+        None => Cow::Borrowed(text),
+    }
+}
+
+/// Whether `text` is exactly `len` lower-case hex digits.
+pub(crate) fn is_hex(text: &[u8], len: usize) -> bool {
+    text.len() == len && text.iter().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn eight_bit_controls_and_bidi_marks_are_escaped() {
+        assert_eq!(printable("a\u{9b}b\u{202e}c\x7f"), r"a\u{9b}b\u{202e}c\x7f");
+        assert_eq!(printable("größe 日本"), "größe 日本");
+    }
+}

@@ -1,0 +1,210 @@
+//! Directories as descriptors. Every access is relative to one and follows no symlink, so swapping
+//! a path component while we run leads nowhere.
+
+use std::ffi::{CStr, OsStr};
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, Stat};
+use rustix::io::Errno;
+use rustix::path::Arg;
+
+use crate::units::{Nanos, format_size};
+
+/// What `stat` says about a file, cut to what we use.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Meta {
+    pub bytes: u64,
+    pub disk_bytes: u64,
+    pub modified: Nanos,
+    pub accessed: Nanos,
+    pub inode: u64,
+    pub links: u32,
+    pub mode: u32,
+    pub owner: u32,
+}
+
+impl From<&Stat> for Meta {
+    #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between platforms")]
+    fn from(stat: &Stat) -> Self {
+        Self {
+            bytes: stat.st_size as u64,
+            disk_bytes: (stat.st_blocks as u64).saturating_mul(512),
+            modified: Nanos::new(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
+            accessed: Nanos::new(stat.st_atime as i64, stat.st_atime_nsec as i64),
+            inode: stat.st_ino as u64,
+            links: stat.st_nlink as u32,
+            mode: stat.st_mode as u32,
+            owner: stat.st_uid,
+        }
+    }
+}
+
+impl Meta {
+    pub fn file_type(&self) -> FileType {
+        FileType::from_raw_mode(self.mode as _)
+    }
+
+    /// Whether both describe the same file with the same contents.
+    pub fn same_contents(&self, other: &Self) -> bool {
+        (self.inode, self.bytes, self.modified) == (other.inode, other.bytes, other.modified)
+    }
+}
+
+/// A directory that was listed. It keeps no descriptor of its own, since a tree can hold more
+/// directories than a process may have open.
+#[derive(Debug, Clone)]
+pub(crate) struct Place {
+    root: Arc<OwnedFd>,
+    /// How many trailing components of `path` lie below the root.
+    pub depth: usize,
+    pub path: PathBuf,
+    pub device: u64,
+    pub meta: Meta,
+}
+
+impl Place {
+    /// Opens a path that the user gave, which may be a symlink.
+    pub fn root(path: &Path) -> io::Result<Self> {
+        let path = path.canonicalize()?;
+        let fd = Arc::new(open_unnoticed(CWD, &path, OFlags::DIRECTORY)?);
+        Self::describe(fd.as_fd(), fd.clone(), 0, path)
+    }
+
+    fn describe(
+        fd: BorrowedFd,
+        root: Arc<OwnedFd>,
+        depth: usize,
+        path: PathBuf,
+    ) -> io::Result<Self> {
+        let stat = rustix::fs::fstat(fd)?;
+        #[allow(clippy::unnecessary_cast, reason = "the field's type differs between platforms")]
+        Ok(Self { root, depth, path, device: stat.st_dev as u64, meta: Meta::from(&stat) })
+    }
+
+    /// Opens the directory again, and fails unless it is still the one that was listed.
+    pub fn open(&self) -> io::Result<Dir> {
+        let mut fd = open_unnoticed(&*self.root, c".", OFlags::DIRECTORY)?;
+        for name in self.path.iter().skip(self.path.iter().count() - self.depth) {
+            fd = open_unnoticed(&fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+        }
+        let place = Self::describe(fd.as_fd(), self.root.clone(), self.depth, self.path.clone())?;
+        if (place.device, place.meta.inode) != (self.device, self.meta.inode) {
+            return Err(io::Error::other("it was replaced since it was listed"));
+        }
+        Ok(Dir { fd, place })
+    }
+
+    pub fn name(&self) -> &[u8] {
+        self.path.file_name().unwrap_or_default().as_bytes()
+    }
+
+    pub fn join(&self, name: &[u8]) -> PathBuf {
+        self.path.join(OsStr::from_bytes(name))
+    }
+}
+
+/// An open directory.
+#[derive(Debug)]
+pub(crate) struct Dir {
+    pub fd: OwnedFd,
+    pub place: Place,
+}
+
+impl Dir {
+    /// Opens a subdirectory; `None` if it is a mount point.
+    pub fn child(&self, name: &CStr) -> io::Result<Option<Self>> {
+        let fd = open_unnoticed(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+        let Place { root, depth, device, .. } = &self.place;
+        let path = self.place.join(name.to_bytes());
+        let place = Place::describe(fd.as_fd(), root.clone(), depth + 1, path)?;
+        Ok((place.device == *device && !is_mount_root(&fd)).then_some(Self { fd, place }))
+    }
+
+    pub fn stat(&self, name: impl Arg) -> io::Result<Meta> {
+        Ok(Meta::from(&rustix::fs::statat(&self.fd, name, AtFlags::SYMLINK_NOFOLLOW)?))
+    }
+
+    /// Opens a regular file without moving its access time, and without waiting on a FIFO.
+    pub fn open(&self, name: impl Arg + Copy) -> io::Result<(File, Meta)> {
+        match open_unnoticed(&self.fd, name, OFlags::NOFOLLOW) {
+            Err(Errno::LOOP | Errno::NXIO) => Err(not_regular()),
+            opened => regular(opened?),
+        }
+    }
+
+    pub fn read(&self, name: impl Arg + Copy, limit: u64) -> io::Result<Vec<u8>> {
+        read_whole(self.open(name)?, limit)
+    }
+}
+
+/// Opens a regular file outside any cache, such as a source file. Symlinks are followed.
+pub(crate) fn open_path(path: &Path) -> io::Result<(File, Meta)> {
+    // Merely opening a device can have effects, so look first.
+    if !path.metadata()?.is_file() {
+        return Err(not_regular());
+    }
+    regular(open_unnoticed(CWD, path, OFlags::empty())?)
+}
+
+/// Reads rather than maps: a mapped file that another program truncates raises SIGBUS.
+pub(crate) fn read_whole((file, meta): (File, Meta), limit: u64) -> io::Result<Vec<u8>> {
+    check_size(meta.bytes, limit)?;
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(meta.bytes as usize)?;
+    file.take(meta.bytes).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+pub(crate) fn check_size(bytes: u64, limit: u64) -> io::Result<()> {
+    if bytes > limit {
+        let cause = format!("it is larger than the limit of {}", format_size(limit));
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, cause));
+    }
+    Ok(())
+}
+
+/// Whether an error only means that someone else removed the file first.
+pub(crate) fn vanished(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::StaleNetworkFileHandle)
+}
+
+fn regular(fd: OwnedFd) -> io::Result<(File, Meta)> {
+    let meta = Meta::from(&rustix::fs::fstat(&fd)?);
+    if meta.file_type() != FileType::RegularFile {
+        return Err(not_regular());
+    }
+    Ok((fd.into(), meta))
+}
+
+fn not_regular() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file")
+}
+
+fn open_unnoticed(at: impl AsFd, name: impl Arg + Copy, flags: OFlags) -> Result<OwnedFd, Errno> {
+    let flags = flags | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
+    #[cfg(target_os = "linux")]
+    match rustix::fs::openat(&at, name, flags | OFlags::NOATIME, Mode::empty()) {
+        // Only a file's owner and root may ask for O_NOATIME.
+        Err(Errno::PERM) => {}
+        opened => return opened,
+    }
+    rustix::fs::openat(at, name, flags, Mode::empty())
+}
+
+/// A bind mount has its parent's device number, so only the kernel can tell (from Linux 5.8).
+#[cfg(target_os = "linux")]
+fn is_mount_root(fd: &OwnedFd) -> bool {
+    use rustix::fs::{StatxAttributes, StatxFlags};
+    rustix::fs::statx(fd, c"", AtFlags::EMPTY_PATH, StatxFlags::empty())
+        .is_ok_and(|stat| stat.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_mount_root(_: &OwnedFd) -> bool {
+    false
+}

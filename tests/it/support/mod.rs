@@ -1,0 +1,200 @@
+//! Scratch directories, the binary, and the real tools.
+
+pub mod manifest;
+pub mod project;
+
+use std::ffi::OsStr;
+use std::fs::{self, FileTimes};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, SystemTime};
+
+use proptest::test_runner::{Config, RngSeed};
+use serde_json::Value;
+
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+pub fn repo(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// The interpreter of a virtualenv that `scripts/install-tools.sh` made.
+pub fn python(virtualenv: &str) -> PathBuf {
+    let tools =
+        std::env::var_os("CACHECTL_TEST_TOOLS").map_or_else(|| repo("target/tools"), PathBuf::from);
+    let python = tools.join(virtualenv).join("bin/python");
+    assert!(python.exists(), "{} is missing; run scripts/install-tools.sh", python.display());
+    python
+}
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}
+
+/// A directory that is also the home and working directory of every command run in it.
+pub struct Scratch {
+    pub root: PathBuf,
+    _guard: tempfile::TempDir,
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        let guard = tempfile::tempdir().unwrap();
+        Self { root: guard.path().canonicalize().unwrap(), _guard: guard }
+    }
+
+    /// With a copy of a sample in `project/`, last used a day ago.
+    pub fn with_sample(name: &str) -> Self {
+        let scratch = Self::new();
+        copy_tree(&repo("samples").join(name), &scratch.path("project"));
+        scratch.age_all(24 * HOUR);
+        scratch
+    }
+
+    pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.root.join(path)
+    }
+
+    pub fn write(&self, path: impl AsRef<Path>, contents: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&path, contents).unwrap();
+        path
+    }
+
+    pub fn read(&self, path: impl AsRef<Path>) -> Vec<u8> {
+        fs::read(self.path(path)).unwrap()
+    }
+
+    pub fn age_all(&self, age: Duration) {
+        let time = SystemTime::now() - age;
+        files_under(&self.root).iter().for_each(|file| set_times(file, time, time));
+    }
+
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        command.env("HOME", &self.root).env("PYTHONDONTWRITEBYTECODE", "1").current_dir(&self.root);
+        command
+    }
+
+    pub fn cachectl(&self, words: &str) -> Command {
+        let mut command = self.command(env!("CARGO_BIN_EXE_cachectl"));
+        command.args(words.split_whitespace());
+        command
+    }
+
+    /// A command that file permissions apply to, even if the tests run as root.
+    pub fn cachectl_unprivileged(&self, words: &str) -> Command {
+        if !rustix::process::geteuid().is_root() {
+            return self.cachectl(words);
+        }
+        let mut command = self.command("setpriv");
+        command.args(["--bounding-set=-all", "--inh-caps=-all", env!("CARGO_BIN_EXE_cachectl")]);
+        command.args(words.split_whitespace());
+        command
+    }
+
+    /// Runs cachectl with arguments that hold no spaces.
+    pub fn run(&self, words: &str) -> Ran {
+        run(&mut self.cachectl(words))
+    }
+
+    #[track_caller]
+    pub fn json(&self, words: &str) -> Value {
+        self.run(&format!("{words} --json")).json()
+    }
+
+    /// Each entry's status and finding codes, as "name status code…".
+    pub fn verdicts(&self, words: &str) -> Vec<String> {
+        items(&self.json(&format!("inspect --sort name {words}"))["entries"])
+            .iter()
+            .map(verdict)
+            .collect()
+    }
+}
+
+pub fn verdict(entry: &Value) -> String {
+    let mut codes = strings(&entry["findings"], "code");
+    codes.dedup();
+    let start = [&entry["name"], &entry["status"]].map(|text| text.as_str().unwrap());
+    start.into_iter().chain(codes).collect::<Vec<_>>().join(" ")
+}
+
+#[track_caller]
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().unwrap_or_else(|| panic!("not a list: {list}"))
+}
+
+#[track_caller]
+pub fn strings<'a>(list: &'a Value, field: &str) -> Vec<&'a str> {
+    items(list).iter().map(|item| item[field].as_str().unwrap()).collect()
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    /// `None` if a signal killed it.
+    pub code: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+#[track_caller]
+pub fn run(command: &mut Command) -> Ran {
+    let output = command.output().unwrap_or_else(|cause| panic!("cannot run {command:?}: {cause}"));
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    Ran { code: output.status.code(), stdout, stderr }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{}\n{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        let found = self.stdout.contains(text) || self.stderr.contains(text);
+        assert!(found, "no {text:?} in:\n{}\n{}", self.stdout, self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause}: {self:?}"))
+    }
+}
+
+/// The regular files of a tree, sorted.
+pub fn files_under(dir: &Path) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(dir).unwrap().map(Result::unwrap) {
+        match entry.file_type().unwrap() {
+            kind if kind.is_dir() => files.extend(files_under(&entry.path())),
+            kind if kind.is_file() => files.push(entry.path()),
+            _ => {}
+        }
+    }
+    files.sort();
+    files
+}
+
+pub fn copy_tree(from: &Path, to: &Path) {
+    for file in files_under(from) {
+        let copy = to.join(file.strip_prefix(from).unwrap());
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::write(copy, fs::read(file).unwrap()).unwrap();
+    }
+}
+
+pub fn set_times(path: &Path, modified: SystemTime, accessed: SystemTime) {
+    let times = FileTimes::new().set_modified(modified).set_accessed(accessed);
+    fs::File::open(path).unwrap().set_times(times).unwrap();
+}
+
+pub fn chmod(path: &Path, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
