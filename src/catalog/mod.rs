@@ -174,7 +174,10 @@ impl Catalog {
                     ));
                 }
                 _ => {
-                    return Err(refuse(format!("{} ids start so; give more digits", matches.len())));
+                    return Err(refuse(format!(
+                        "{} ids start so; give more digits",
+                        matches.len()
+                    )));
                 }
             }
         }

@@ -3,12 +3,13 @@
 
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustix::buffer::spare_capacity;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 use rustix::path::Arg;
@@ -156,7 +157,14 @@ pub(crate) fn read_whole((file, meta): (File, Meta), limit: u64) -> io::Result<V
     check_size(meta.bytes, limit)?;
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(meta.bytes as usize)?;
-    file.take(meta.bytes).read_to_end(&mut bytes)?;
+    // `read_to_end` would start with 8 KiB and probe for the end: three calls where one will do.
+    while (bytes.len() as u64) < meta.bytes {
+        let read =
+            rustix::io::retry_on_intr(|| rustix::io::read(&file, spare_capacity(&mut bytes)));
+        if read? == 0 {
+            break;
+        }
+    }
     Ok(bytes)
 }
 

@@ -4,13 +4,12 @@
 //! nearly always ends a block in the wrong place. The llvm-bitstream crate is unmaintained, and
 //! allocates for each record.
 
-use std::rc::Rc;
-
 use crate::format::{Fault, damaged};
 
 /// LLVM nests blocks three deep.
 const MAX_NESTING: usize = 16;
 const BLOCK_INFO: u64 = 0;
+const STRING_TABLE: u64 = 23;
 const SET_BLOCK_ID: u64 = 1;
 
 #[derive(Clone, Copy)]
@@ -22,7 +21,8 @@ enum Operand {
     Blob,
 }
 
-type Abbreviation = Rc<[Operand]>;
+/// Where an abbreviation starts and ends in [`Stream::operands`].
+type Abbreviation = (usize, usize);
 
 pub fn check(bytes: &[u8]) -> Result<(), Fault> {
     // Apple's targets wrap the stream in a header, and pad it.
@@ -30,7 +30,14 @@ pub fn check(bytes: &[u8]) -> Result<(), Fault> {
         return Ok(());
     }
     let walked = bytes.strip_prefix(b"BC\xc0\xde").and_then(|bytes| {
-        let mut stream = Stream { bytes, bit: 0, shared: Vec::new(), work_left: bytes.len() * 64 };
+        let mut stream = Stream {
+            bytes,
+            bit: 0,
+            operands: Vec::with_capacity(512),
+            shared: Vec::with_capacity(32),
+            in_scope: Vec::with_capacity(64),
+            work_left: bytes.len() * 64,
+        };
         loop {
             (stream.fixed(2)? == 1).then(|| stream.block(0))??;
             if stream.bit == bytes.len() * 8 {
@@ -44,8 +51,11 @@ pub fn check(bytes: &[u8]) -> Result<(), Fault> {
 struct Stream<'a> {
     bytes: &'a [u8],
     bit: usize,
+    operands: Vec<Operand>,
     /// Abbreviations that apply to every block with a given id.
     shared: Vec<(u64, Abbreviation)>,
+    /// The abbreviations of each open block, innermost last.
+    in_scope: Vec<Abbreviation>,
     /// Literal operands take no bits, so the input's length alone does not bound the work.
     work_left: usize,
 }
@@ -61,17 +71,25 @@ impl Stream<'_> {
         Some(())
     }
 
-    /// Reads at most 32 bits.
-    fn fixed(&mut self, width: u32) -> Option<u64> {
-        let (rest, shift) = (self.bytes.get(self.bit / 8..)?, self.bit % 8);
+    /// The next 57 bits or more, with zeroes past the end.
+    #[inline]
+    fn peek(&self) -> u64 {
+        let rest = self.bytes.get(self.bit / 8..).unwrap_or_default();
         let word = match rest.first_chunk() {
             Some(word) => u64::from_le_bytes(*word),
             None => rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
         };
-        self.skip(width.into())?;
-        Some(word >> shift & ((1 << width) - 1))
+        word >> (self.bit % 8)
     }
 
+    /// Reads at most 32 bits.
+    #[inline]
+    fn fixed(&mut self, width: u32) -> Option<u64> {
+        let value = self.peek() & ((1 << width) - 1);
+        self.skip(width.into()).map(|()| value)
+    }
+
+    #[inline]
     fn variable(&mut self, width: u32) -> Option<u64> {
         let (more, mut value, mut shift) = (1 << (width - 1), 0, 0);
         loop {
@@ -84,6 +102,22 @@ impl Stream<'_> {
         }
     }
 
+    /// Skips numbers of six-bit chunks, which most of a stream consists of, nine chunks at a time.
+    fn skip_variable_6(&mut self, mut count: u64) -> Option<()> {
+        const CONTINUATION_BITS: u64 = 0o404040404040404040;
+        while count > 0 {
+            let mut ends = !self.peek() & CONTINUATION_BITS;
+            let found = u64::from(ends.count_ones());
+            if found >= count {
+                (1..count).for_each(|_| ends &= ends - 1);
+                return self.skip(u64::from(ends.trailing_zeros()) + 1);
+            }
+            count -= found;
+            self.skip(54)?;
+        }
+        Some(())
+    }
+
     fn align(&mut self) -> Option<()> {
         self.skip((self.bit.next_multiple_of(32) - self.bit) as u64)
     }
@@ -94,28 +128,31 @@ impl Stream<'_> {
         let words = self.fixed(32)?;
         let end = self.bit as u64 + words * 32;
         self.spend(self.shared.len())?;
-        let mut own: Vec<_> =
-            self.shared.iter().filter(|s| s.0 == id).map(|s| s.1.clone()).collect();
+        let own = self.in_scope.len();
+        self.in_scope
+            .extend(self.shared.iter().filter(|shared| shared.0 == id).map(|shared| shared.1));
         let mut described = None;
         loop {
             match self.fixed(width as u32)? {
-                0 => return self.align().filter(|()| self.bit as u64 == end),
+                0 => {
+                    self.in_scope.truncate(own);
+                    return self.align().filter(|()| self.bit as u64 == end);
+                }
                 1 => self.block(nesting + 1)?,
                 2 if id == BLOCK_INFO => {
                     let abbreviation = self.abbreviation()?;
                     self.shared.push((described?, abbreviation));
                 }
-                2 => own.push(self.abbreviation()?),
+                2 => self.abbreviation().map(|abbreviation| self.in_scope.push(abbreviation))?,
                 3 => {
                     let (code, operands) = (self.variable(6)?, self.variable(6)?);
-                    for _ in 0..operands {
-                        let operand = self.variable(6)?;
-                        if id == BLOCK_INFO && code == SET_BLOCK_ID {
-                            described = Some(operand);
-                        }
+                    if (id, code, operands) == (BLOCK_INFO, SET_BLOCK_ID, 1) {
+                        described = Some(self.variable(6)?);
+                    } else {
+                        self.skip_variable_6(operands)?;
                     }
                 }
-                number => self.record(own.get(number as usize - 4)?)?,
+                number => self.record(id, *self.in_scope.get(own + number as usize - 4)?)?,
             }
         }
     }
@@ -138,22 +175,31 @@ impl Stream<'_> {
                 _ => return None,
             })
         };
-        (0..self.variable(5)?).map(|_| operand(self)).collect()
+        let start = self.operands.len();
+        for _ in 0..self.variable(5)? {
+            operand(self).map(|operand| self.operands.push(operand))?;
+        }
+        Some((start, self.operands.len()))
     }
 
-    fn record(&mut self, operands: &[Operand]) -> Option<()> {
-        self.spend(operands.len())?;
-        let mut operands = operands.iter();
-        while let Some(&operand) = operands.next() {
-            match operand {
+    fn record(&mut self, block: u64, (start, end): Abbreviation) -> Option<()> {
+        self.spend(end - start)?;
+        let mut positions = start..end;
+        while let Some(position) = positions.next() {
+            match self.operands[position] {
                 Operand::Array => {
                     let count = self.variable(6)?;
-                    self.scalars(*operands.next()?, count)?;
+                    self.scalars(self.operands[positions.next()?], count)?;
                 }
                 Operand::Blob => {
                     let bytes = self.variable(6)?;
                     self.align()?;
+                    let start = self.bit / 8;
                     self.skip(bytes.checked_mul(8)?)?;
+                    // Symbol names are stored end to end, and hold no NUL.
+                    if block == STRING_TABLE && self.bytes[start..self.bit / 8].contains(&0) {
+                        return None;
+                    }
                     self.align()?;
                 }
                 scalar => self.scalars(scalar, 1)?,
@@ -162,10 +208,12 @@ impl Stream<'_> {
         Some(())
     }
 
+    #[inline(always)]
     fn scalars(&mut self, operand: Operand, count: u64) -> Option<()> {
         match operand {
             Operand::Literal => Some(()),
             Operand::Fixed(width) => self.skip(count.checked_mul(width.into())?),
+            Operand::Variable(6) => self.skip_variable_6(count),
             Operand::Variable(width) => (0..count).try_for_each(|_| self.variable(width).map(drop)),
             Operand::Array | Operand::Blob => None,
         }

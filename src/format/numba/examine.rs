@@ -1,10 +1,11 @@
 //! Judges one function's files against each other and against its source.
 
-use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
 use std::io;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
+
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
 use super::data::{Function, wrapped_kernel};
 use super::index::{self, Index, Overload, Stamp, Target};

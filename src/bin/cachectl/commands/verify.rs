@@ -53,7 +53,9 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let mut report =
         args.selection.list_or_look_around(&progress)?.verify_expecting(&args.expect)?;
-    report.entries.retain(|entry| !entry.findings.is_empty());
+    ui::abandon(
+        report.entries.extract_if(.., |entry| entry.findings.is_empty()).collect::<Vec<_>>(),
+    );
     let is_unexpected =
         |entry: &Entry| entry.findings.iter().any(|finding| finding.code == "unexpected");
     report.entries.sort_by_key(|entry| {

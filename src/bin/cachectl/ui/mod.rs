@@ -59,6 +59,11 @@ pub fn flag<T>(
     move |value| parse(value).map_err(|error| text::printable(error.cause()).into_owned())
 }
 
+/// For large results: the process is about to end, which frees them faster than dropping would.
+pub fn abandon<T>(value: T) {
+    std::mem::forget(value);
+}
+
 /// With thousands separators.
 pub fn number(value: impl TryInto<u64>) -> String {
     indicatif::HumanCount(value.try_into().unwrap_or(u64::MAX)).to_string()

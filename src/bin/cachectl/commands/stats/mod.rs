@@ -67,8 +67,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         print(out, &answer);
     }
     let saw_nothing = answer.stats.total.entries == 0 && !answer.errors.is_empty();
-    // The process is about to end, which frees a million names faster than dropping each.
-    std::mem::forget(catalog);
+    ui::abandon(catalog);
     Ok(if saw_nothing { Exit::Trouble } else { Exit::Done })
 }
 
