@@ -6,10 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import reading
+import trimming
 
 COMPARISONS: list[Callable[[Path], None]] = [
     reading.stats,
     reading.verify,
+    trimming.gc_choose,
+    trimming.gc_remove,
+    trimming.gc_scale,
 ]
 
 by_name = {comparison.__name__: comparison for comparison in COMPARISONS}

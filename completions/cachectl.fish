@@ -29,6 +29,8 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -s V -l version -d 'Prin
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "inspect" -d 'Show what a cache holds, what is dead weight and what is dangerous'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "verify" -d 'Check every byte that can be checked, with an exit code for CI'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Count entries, files and bytes, from metadata alone'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "gc" -d 'Trim caches to a budget, entry by entry, while they are in use'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove all entries, or those that --where and --entry select'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries' -r -f -a "size\t'Largest first'
 last-used\t'Most recently used first'
@@ -64,5 +66,45 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'J
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'The most that entries may take on disk, over all paths, such as 500M or 2GB' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-files -d 'The most files that may stay, for inode quotas' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 12h or 30d' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much space available' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
+fifo\t'The oldest written'
+cost\t'The least recompute time per byte, aged by last use'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l clock -d 'The time stamp that counts as last use' -r -f -a "auto\t'A store\'s own record of use, else the later of the two below'
+atime\t'The last read'
+mtime\t'The last write'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep debris that is younger than this' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 'Keep entries that were written within this time' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+nautilus\t''
+files\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+nautilus\t''
+files\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l dir -d 'Write files into this directory; for `man`, a page per command' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -s h -l help -d 'Print help'

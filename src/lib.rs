@@ -2,7 +2,7 @@
 //!
 //! cachectl works on *entries*, not files: an [`Entry`] is the set of files that its producer needs
 //! together. A [`Survey`] lists the entries under some paths into a [`Catalog`], which can be
-//! counted or verified.
+//! counted, verified, or trimmed by a [`Gc`].
 //!
 //! ```
 //! let report = cachectl::Survey::new(["samples/damaged"]).list()?.verify();
@@ -17,6 +17,8 @@ mod digest;
 mod entry;
 mod error;
 mod format;
+mod gc;
+mod policy;
 pub mod text;
 pub mod units;
 mod walk;
@@ -25,3 +27,5 @@ pub use catalog::{Bucket, Catalog, Filter, Report, Stats, Summary, Survey, Total
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::numba::Interpreter;
+pub use gc::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use policy::{Policy, Usage};

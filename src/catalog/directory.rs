@@ -3,14 +3,16 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::shelf::{Item, Shelf};
+use super::removal::Remover;
+use super::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::entry::{Entry, Status};
 use crate::error::describe;
 use crate::format::{CacheFile, Claim, Context, Depth, Exam, Format, Shape};
-use crate::text;
 use crate::walk::{Dir, Place, vanished};
+use crate::{Error, text};
 
 /// Numba writes an index and then its data within a few milliseconds. In between, a sound entry
 /// looks broken, so a verdict against a changing entry is checked again after this long.
@@ -172,6 +174,7 @@ impl Shelf for DirectoryShelf {
             bytes: 0,
             first_written: first.meta.modified,
             last_written: first.meta.modified,
+            last_read: first.meta.accessed,
             last_used: first.meta.modified,
         };
         for CacheFile { meta, claim, .. } in files {
@@ -179,9 +182,14 @@ impl Shelf for DirectoryShelf {
             if claim.role != Claim::LOCK {
                 item.first_written = item.first_written.min(meta.modified);
                 item.last_written = item.last_written.max(meta.modified);
-                item.last_used = item.last_used.max(meta.modified).max(meta.accessed);
+                item.last_read = item.last_read.max(meta.accessed);
             }
         }
+        item.last_used = if self.keeps_records() {
+            item.last_written
+        } else {
+            item.last_written.max(item.last_read)
+        };
         item
     }
 
@@ -203,5 +211,27 @@ impl Shelf for DirectoryShelf {
             }
         };
         positions.iter().map(examine).collect()
+    }
+
+    fn keeps_records(&self) -> bool {
+        self.format.keeps_records()
+    }
+
+    fn removal_batch(&self) -> usize {
+        256
+    }
+
+    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
+        let remover = self.place.open().map(|dir| Remover::new(self.format, dir, removal));
+        let remove = |&position: &usize| match &remover {
+            _ if removal.stop.load(Ordering::Relaxed) => Fate::untouched(End::Stopped),
+            Ok(remover) => remover.remove(&self.item(position)),
+            Err(cause) if vanished(cause) => Fate::vanished(&self.item(position)),
+            Err(cause) => {
+                let cause = std::io::Error::other(describe(cause));
+                Fate::untouched(End::Failed(Error::io("open", self.path(), cause)))
+            }
+        };
+        positions.iter().map(remove).collect()
     }
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use globset::{GlobBuilder, GlobMatcher};
 
 use crate::entry::Entry;
-use crate::format::Depth;
+use crate::format::{self, Depth};
 use crate::{Error, Result};
 
 /// The keys that every entry has.
@@ -49,6 +49,9 @@ impl FromStr for Filter {
         let filter = Self { key: key.into(), pattern: pattern.into(), glob };
         if key == "status" && !STATUSES.iter().any(|status| filter.accepts(status)) {
             return Err(refuse(&format_args!("the statuses are {}", STATUSES.join(", "))));
+        }
+        if key == "format" && !format::names().iter().any(|format| filter.accepts(format)) {
+            return Err(refuse(&format_args!("the formats are {}", format::names().join(", "))));
         }
         Ok(filter)
     }

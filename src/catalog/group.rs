@@ -13,7 +13,7 @@ use crate::format::{CacheFile, Claim, Format};
 use crate::walk::{Dir, Visitor};
 
 pub(super) struct Grouper {
-    formats: Vec<&'static dyn Format>,
+    pub formats: Vec<&'static dyn Format>,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
     pub errors: Mutex<Vec<Error>>,
     pub foreign_files: AtomicU64,

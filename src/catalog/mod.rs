@@ -3,6 +3,7 @@
 mod directory;
 mod filter;
 mod group;
+mod removal;
 mod report;
 pub(crate) mod shelf;
 mod stats;
@@ -21,8 +22,8 @@ use self::shelf::{Item, Shelf};
 pub use self::stats::{Bucket, Stats, Totals};
 pub use self::survey::Survey;
 use crate::entry::Entry;
-use crate::format::{Context, Depth, FORMATS};
-use crate::walk::Remarks;
+use crate::format::{Context, Depth, FORMATS, Format};
+use crate::walk::{Place, Remarks};
 use crate::{Error, Result};
 
 type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
@@ -43,7 +44,9 @@ pub struct Catalog {
     pub(crate) shelves: Vec<Box<dyn Shelf>>,
     /// The selected entries, in the order of their shelves.
     pub(crate) slots: Vec<Slot>,
-    pub(crate) remarks: Remarks,
+    pub(crate) roots: Vec<Place>,
+    pub(crate) formats: Vec<&'static dyn Format>,
+    remarks: Remarks,
     pub(crate) context: Context,
     foreign_files: u64,
     /// The attributes met so far, since users may give their own to a store's entries.
@@ -61,6 +64,10 @@ pub(crate) struct Slot {
 impl Slot {
     pub fn entry(&self) -> Option<&Entry> {
         self.examined.as_ref().map(|examined| &examined.0)
+    }
+
+    pub fn was_read(&self) -> bool {
+        self.examined.as_ref().is_some_and(|examined| examined.1 > Depth::Names)
     }
 }
 
@@ -84,6 +91,8 @@ impl Catalog {
             slots,
             remarks,
             context,
+            roots: Vec::new(),
+            formats: Vec::new(),
             foreign_files: 0,
             seen_keys: BTreeSet::new(),
             progress,

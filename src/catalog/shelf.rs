@@ -1,7 +1,9 @@
 //! What the catalog needs from a place that holds entries, be it a directory or a table.
 
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
 
+use crate::Error;
 use crate::entry::Entry;
 use crate::format::{CacheFile, Context, Depth, Shape};
 use crate::units::Nanos;
@@ -19,6 +21,15 @@ pub(crate) trait Shelf: Send + Sync {
 
     /// Reads entries as far as `depth`; `None` for one that has vanished.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
+
+    /// Whether entries record their own key, cost and use, so that file times are not all we have.
+    fn keeps_records(&self) -> bool;
+
+    /// How many entries one call of [`Shelf::remove`] should get.
+    fn removal_batch(&self) -> usize;
+
+    /// Removes entries that are still as they were listed.
+    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate>;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -32,5 +43,56 @@ pub(crate) struct Item<'a> {
     pub bytes: u64,
     pub first_written: Nanos,
     pub last_written: Nanos,
+    pub last_read: Nanos,
+    /// The best evidence of use that the format gives.
     pub last_used: Nanos,
+}
+
+pub(crate) struct Removal<'a> {
+    pub dry_run: bool,
+    /// Whether we read the entries since they were listed.
+    pub after_reading: bool,
+    pub stop: &'a AtomicBool,
+}
+
+/// What became of an entry that was to be removed.
+#[derive(Debug)]
+pub(crate) struct Fate {
+    pub end: End,
+    /// How many of its files, counted from the first, are gone.
+    pub files_gone: usize,
+    /// The positions of those that someone else had removed.
+    pub gone_already: Vec<usize>,
+    /// What was freed by removing files that appeared after the listing.
+    pub more_bytes: u64,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum End {
+    Removed,
+    /// Someone else removed all of it.
+    Vanished,
+    Locked,
+    Changed,
+    Stopped,
+    Failed(Error),
+}
+
+impl Fate {
+    pub fn untouched(end: End) -> Self {
+        Self { end, files_gone: 0, gone_already: Vec::new(), more_bytes: 0 }
+    }
+
+    pub fn vanished(item: &Item) -> Self {
+        let files_gone = item.files.len();
+        Self {
+            files_gone,
+            gone_already: (0..files_gone).collect(),
+            ..Self::untouched(End::Vanished)
+        }
+    }
+
+    pub fn is_gone(&self) -> bool {
+        matches!(self.end, End::Removed | End::Vanished)
+    }
 }

@@ -49,7 +49,7 @@ impl Survey {
 
     /// The names that [`Survey::format`] accepts.
     pub fn formats() -> Vec<&'static str> {
-        FORMATS.iter().map(|format| format.name()).collect()
+        crate::format::names()
     }
 
     /// Recognises only this format. `files`, where each file is an entry, must be asked for.
@@ -95,6 +95,7 @@ impl Survey {
         let shelves = grouper.shelves.into_inner().unwrap();
         let mut catalog = Catalog::new(shelves, remarks, context, self.progress);
         catalog.foreign_files = grouper.foreign_files.into_inner();
+        (catalog.roots, catalog.formats) = (roots, grouper.formats);
         catalog.keep_ids(&self.ids)?;
         catalog.keep_matches(&self.filters)?;
         Ok(catalog)

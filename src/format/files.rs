@@ -1,8 +1,13 @@
 //! Any other cache: each regular file is an entry.
 
 use super::{CacheFile, Claim, Exam, Format, Shape};
+use crate::walk::Place;
+use crate::{Error, Result, text};
 
 pub(crate) const TAG_NAME: &str = "CACHEDIR.TAG";
+
+/// What the Cache Directory Tagging Specification has a tag start with.
+pub(crate) const TAG_SIGNATURE: &str = "Signature: 8a477f597d28d172789f06886806bc55";
 
 pub(crate) struct Files;
 
@@ -37,5 +42,23 @@ impl Format for Files {
         exam.entry.attr("version", "none");
         let name = exam.files[0].file_name();
         let _ = exam.accessed(name, exam.dir.open(name));
+    }
+
+    fn permit_removal(&self, root: &Place) -> Result<()> {
+        let cause = match root.open().and_then(|dir| dir.read(TAG_NAME, 1 << 20)) {
+            Ok(tag) if tag.starts_with(TAG_SIGNATURE.as_bytes()) => return Ok(()),
+            Ok(tag)
+                if matches!(
+                    tag[..],
+                    [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]
+                ) =>
+            {
+                format!("its {TAG_NAME} starts with a byte-order mark, not with the signature")
+            }
+            Ok(_) => format!("its {TAG_NAME} does not start with '{TAG_SIGNATURE}'"),
+            Err(_) => format!("it has no readable {TAG_NAME} that marks it as a cache"),
+        };
+        let cause = format!("{cause}. If every file in it may go, use --force");
+        Err(Error::invalid("remove plain files from", text::path(&root.path), cause))
     }
 }

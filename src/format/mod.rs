@@ -11,11 +11,15 @@ use std::path::PathBuf;
 
 use crate::entry::{Entry, Status};
 use crate::error::describe;
-use crate::walk::{Dir, Listed, vanished};
+use crate::walk::{Dir, Listed, Meta, Place, vanished};
 use crate::{Result, text};
 
 /// Every format that lives in directories. Where two would claim a name, the earlier one wins.
 pub(crate) static FORMATS: &[&dyn Format] = &[&numba::Numba, &nautilus::Nautilus, &files::Files];
+
+pub(crate) fn names() -> Vec<&'static str> {
+    FORMATS.iter().map(|format| format.name()).collect()
+}
 
 /// A producer's way of laying entries out in a directory.
 pub(crate) trait Format: Sync {
@@ -47,6 +51,26 @@ pub(crate) trait Format: Sync {
 
     /// Reads an entry's contents into its attributes and findings.
     fn examine(&self, exam: &mut Exam);
+
+    /// Whether entries record their key and cost, and a hit moves their modification time.
+    fn keeps_records(&self) -> bool {
+        false
+    }
+
+    /// Fails if the names of this format are too little evidence to remove anything under `root`.
+    fn permit_removal(&self, _root: &Place) -> Result<()> {
+        Ok(())
+    }
+
+    /// The files whose appearing after the listing makes an entry another one than was chosen.
+    fn decisive_files(&self, _entry_name: &[u8]) -> Vec<Vec<u8>> {
+        Vec::new()
+    }
+
+    /// What a live producer wrote for an entry while it was being removed, and must go as well.
+    fn latecomers(&self, _dir: &Dir, _entry_name: &[u8]) -> Vec<(Vec<u8>, Meta)> {
+        Vec::new()
+    }
 }
 
 pub(crate) type CacheFile = Listed<Claim>;

@@ -50,6 +50,10 @@ impl Meta {
         FileType::from_raw_mode(self.mode as _)
     }
 
+    pub fn is_regular(&self) -> bool {
+        self.file_type() == FileType::RegularFile
+    }
+
     /// Whether both describe the same file with the same contents.
     pub fn same_contents(&self, other: &Self) -> bool {
         (self.inode, self.bytes, self.modified) == (other.inode, other.bytes, other.modified)
@@ -100,6 +104,15 @@ impl Place {
         Ok(Dir { fd, place })
     }
 
+    pub fn mount(&self) -> io::Result<Mount> {
+        let stat = rustix::fs::fstatvfs(&*self.root)?;
+        #[cfg(target_os = "linux")]
+        let ignores_reads = stat.f_flag.contains(rustix::fs::StatVfsMountFlags::NOATIME);
+        #[cfg(not(target_os = "linux"))]
+        let ignores_reads = false;
+        Ok(Mount { available_bytes: stat.f_bavail.saturating_mul(stat.f_frsize), ignores_reads })
+    }
+
     pub fn name(&self) -> &[u8] {
         self.path.file_name().unwrap_or_default().as_bytes()
     }
@@ -107,6 +120,14 @@ impl Place {
     pub fn join(&self, name: &[u8]) -> PathBuf {
         self.path.join(OsStr::from_bytes(name))
     }
+}
+
+/// The file system under a [`Place`].
+pub(crate) struct Mount {
+    /// What a user other than root may still write.
+    pub available_bytes: u64,
+    /// Whether it is mounted `noatime`.
+    pub ignores_reads: bool,
 }
 
 /// An open directory.
@@ -183,7 +204,7 @@ pub(crate) fn vanished(error: &io::Error) -> bool {
 
 fn regular(fd: OwnedFd) -> io::Result<(File, Meta)> {
     let meta = Meta::from(&rustix::fs::fstat(&fd)?);
-    if meta.file_type() != FileType::RegularFile {
+    if !meta.is_regular() {
         return Err(not_regular());
     }
     Ok((fd.into(), meta))

@@ -154,7 +154,7 @@ impl<V: Visitor> Walker<'_, V> {
         let (mut files, mut others) = (Vec::with_capacity(batch.len()), 0);
         for file in batch {
             match dir.stat(&*file.name) {
-                Ok(meta) if meta.file_type() == FileType::RegularFile => {
+                Ok(meta) if meta.is_regular() => {
                     files.push(Listed { meta, ..file });
                 }
                 Ok(_) => {

@@ -5,6 +5,9 @@ mod support;
 
 mod cli;
 mod damage;
+mod gc;
+mod gc_live;
+mod gc_model;
 mod nautilus;
 mod numba;
 mod reading;

@@ -3,7 +3,7 @@
 use cachectl::Result;
 use clap::{Parser, Subcommand};
 
-use crate::commands::{generate, inspect, stats, verify};
+use crate::commands::{clear, gc, generate, inspect, stats, verify};
 use crate::ui::{Exit, Output};
 
 /// The fsck, du and gc of compiler and query caches
@@ -20,7 +20,8 @@ use crate::ui::{Exit, Output};
     after_help = "\
 Examples:
   cachectl inspect                     What caches are here, and are they sound?
-  cachectl verify --expect 'version=0.68.*' ."
+  cachectl verify --expect 'version=0.68.*' .
+  cachectl gc --max-size 5G --max-age 30d ~/.cache/numba"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -32,6 +33,8 @@ pub enum Command {
     Inspect(inspect::Args),
     Verify(verify::Args),
     Stats(stats::Args),
+    Gc(gc::Args),
+    Clear(clear::Args),
     Generate(generate::Args),
 }
 
@@ -41,6 +44,8 @@ impl Command {
             Self::Inspect(args) => inspect::run(args, out),
             Self::Verify(args) => verify::run(args, out),
             Self::Stats(args) => stats::run(args, out),
+            Self::Gc(args) => gc::run(args, out),
+            Self::Clear(args) => clear::run(args, out),
             Self::Generate(args) => {
                 generate::run(args, <Cli as clap::CommandFactory>::command(), out)
             }

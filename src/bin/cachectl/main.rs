@@ -2,6 +2,7 @@
 
 mod cli;
 mod commands;
+mod removal;
 mod selection;
 mod ui;
 

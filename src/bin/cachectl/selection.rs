@@ -88,5 +88,10 @@ impl Selection {
 
 pub fn announce(places: &[PathBuf]) {
     let shown: Vec<_> = places.iter().map(|place| text::path(place)).collect();
-    ui::note(&format!("looking in {}", shown.join(", ")));
+    let shown = if shown.is_empty() {
+        "no place: none of the known ones exists".into()
+    } else {
+        shown.join(", ")
+    };
+    ui::note(&format!("looking in {shown}"));
 }

@@ -91,6 +91,12 @@ impl Format for Nautilus {
             examine::with_manifest(exam);
         }
     }
+
+    fn decisive_files(&self, stem: &[u8]) -> Vec<Vec<u8>> {
+        let suffixes: &[&[u8]] =
+            if stem.len() == SHORT_STEM { &[b".mlirbc"] } else { &[b".manifest", b".lock"] };
+        suffixes.iter().map(|suffix| [stem, suffix].concat()).collect()
+    }
 }
 
 fn role(stem: usize, suffix: &[u8]) -> Option<u8> {

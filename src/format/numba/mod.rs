@@ -17,9 +17,10 @@ mod staleness;
 use std::path::PathBuf;
 
 pub use self::interpreter::Interpreter;
-use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
+use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 pub(crate) use self::source::Sources;
 use super::{CacheFile, Claim, Exam, Format, Shape, has_role};
+use crate::walk::{Dir, Meta};
 
 const LONE_WRAPPER: &str = "lone-wrapper";
 
@@ -72,5 +73,28 @@ impl Format for Numba {
 
     fn examine(&self, exam: &mut Exam) {
         examine::examine(exam, self.shape(exam.files));
+    }
+
+    fn decisive_files(&self, name: &[u8]) -> Vec<Vec<u8>> {
+        vec![
+            [WRAPPER_PREFIX, name, b".nbi"].concat(),
+            [name, b".nbi"].concat(),
+            [name, b".nbi.lock"].concat(),
+        ]
+    }
+
+    /// A process that had loaded the kernel may have written its wrapper since.
+    fn latecomers(&self, dir: &Dir, name: &[u8]) -> Vec<(Vec<u8>, Meta)> {
+        let wrapper_file = |suffix: &str| {
+            let file = [WRAPPER_PREFIX, name, suffix.as_bytes()].concat();
+            dir.stat(&file).ok().filter(Meta::is_regular).map(|meta| (file, meta))
+        };
+        match wrapper_file(".nbi") {
+            Some(index) if dir.stat([name, b".nbi"].concat()).is_err() => (1..)
+                .map_while(|number| wrapper_file(&format!(".{number}.nbc")))
+                .chain([index])
+                .collect(),
+            _ => Vec::new(),
+        }
     }
 }

@@ -97,7 +97,7 @@ fn print_table(out: &mut Output, entries: &[Entry], limit: usize) {
             Cell::styled(&entry.id[..digits], DIM),
             Cell::styled(entry.status.as_str(), ui::status_style(entry.status)),
             format_size(entry.bytes).into(),
-            ui::ago(entry.last_used).trim_end_matches(" ago").into(),
+            ui::age(entry.last_used).into(),
             (&entry.name).into(),
             entry.findings.first().map_or("", |finding| finding.code).into(),
         ]);
@@ -152,7 +152,7 @@ fn print_entry(out: &mut Output, entry: &Entry) {
     ui::findings(out, entry);
     writeln!(out);
     let size = format!("{}, {} on disk", format_size(entry.bytes), format_size(entry.disk_bytes));
-    let when = |time| format!("{} ({})", format_time(time), ui::ago(time));
+    let when = |time| format!("{} ({} ago)", format_time(time), ui::age(time));
     let mut fields = vec![
         ("id", vec![entry.id.clone()]),
         ("format", vec![entry.format.into()]),

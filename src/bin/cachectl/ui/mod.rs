@@ -79,12 +79,13 @@ pub fn count(value: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
-pub fn ago(time: SystemTime) -> String {
+/// Such as "3d".
+pub fn age(time: SystemTime) -> String {
     const UNITS: [(u64, &str); 4] = [(365 * 86_400, "y"), (86_400, "d"), (3600, "h"), (60, "m")];
     let seconds = time.elapsed().unwrap_or_default().as_secs();
     let (length, unit) =
         UNITS.into_iter().find(|&(length, _)| seconds >= length).unwrap_or((1, "s"));
-    format!("{}{unit} ago", seconds / length)
+    format!("{}{unit}", seconds / length)
 }
 
 pub fn status_style(status: Status) -> Style {

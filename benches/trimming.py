@@ -1,0 +1,56 @@
+"""`gc` against `ccache --trim-dir` and `find -delete`, and at ten times the size."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+from harness import CACHECTL, TMPFS, Command, make_entries, race, report, report_times
+
+ENTRIES = 100_000
+
+
+def choose_half(cache: Path, entries: int) -> Command:
+    return [CACHECTL, "gc", "--dry-run", "--max-entries", str(entries // 2), cache]
+
+
+def gc_choose(scratch: Path) -> None:
+    make_entries(scratch, ENTRIES)
+    ccache: Command = ["ccache", "--trim-dir", scratch, "--trim-max-size", "100G"]
+    idle, half, theirs = race(
+        [CACHECTL, "gc", "--max-size", "100G", scratch], choose_half(scratch, ENTRIES), ccache
+    )
+    report_times("`gc` with nothing to remove, to `ccache --trim-dir`", [idle, theirs], 0.6)
+    report_times("`gc --dry-run` choosing half, to the same", [half, theirs], 0.6)
+
+
+def gc_remove(_: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=TMPFS) as scratch:
+        cache, half = Path(scratch) / "cache", ENTRIES // 2
+
+        def refill() -> None:
+            if cache.exists():
+                assert sum(1 for _ in cache.iterdir()) == 3 * half
+                shutil.rmtree(cache)
+            make_entries(cache, half)
+            make_entries(cache, half, start=half, age_days=40)
+            # The kernel frees deleted files in the background.
+            time.sleep(1)
+
+        costs = race(
+            [CACHECTL, "gc", "--max-entries", str(half), cache],
+            ["find", cache, "-type", "f", "-mtime", "+30", "-delete"],
+            runs=5,
+            prepare=refill,
+        )
+    report_times("`gc` removing 50,000 entries on tmpfs, to `find -delete`", costs, 1)
+
+
+def gc_scale(_: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=TMPFS) as scratch:
+        small, large = Path(scratch) / "small", Path(scratch) / "large"
+        make_entries(small, ENTRIES)
+        make_entries(large, 10 * ENTRIES)
+        costs = race(choose_half(large, 10 * ENTRIES), choose_half(small, ENTRIES), runs=3)
+    report_times("`gc --dry-run` on 1,000,000 entries, to 100,000", costs, 12)
+    report("its peak memory, to the same", costs[0].peak_mb, costs[1].peak_mb, "MB", 12)

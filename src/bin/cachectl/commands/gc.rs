@@ -1,0 +1,109 @@
+use std::time::Duration;
+
+use cachectl::units::{parse_duration, parse_size};
+use cachectl::{Clock, Policy, Result};
+
+use crate::removal::{RemovalArgs, stop_on_signals};
+use crate::ui::{self, Exit, Output, Progress};
+
+/// Trim caches to a budget, entry by entry, while they are in use
+///
+/// With no flag, removes only old debris and lone wrappers. Files that belong to no cache are never
+/// touched. Exits 1 if a budget cannot be met, and 2 if something could not be removed.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl gc --max-size 5G --max-age 30d ~/.cache/numba
+  cachectl gc --broken --stale --dry-run .
+  cachectl gc --min-free 20G --all
+  cachectl gc --format files --max-files 50000 /var/cache/thumbnails")]
+pub struct Args {
+    /// The most that entries may take on disk, over all paths, such as 500M or 2GB
+    #[arg(long, value_name = "SIZE", value_parser = ui::flag(parse_size), help_heading = "Budgets")]
+    max_size: Option<u64>,
+
+    /// The most entries that may stay
+    #[arg(long, value_name = "N", help_heading = "Budgets")]
+    max_entries: Option<u64>,
+
+    /// The most files that may stay, for inode quotas
+    #[arg(long, value_name = "N", help_heading = "Budgets")]
+    max_files: Option<u64>,
+
+    /// Remove entries unused for longer than this, such as 12h or 30d
+    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), help_heading = "Budgets")]
+    max_age: Option<Duration>,
+
+    /// Evict until each file system has this much space available
+    #[arg(long, value_name = "SIZE", value_parser = ui::flag(parse_size), help_heading = "Budgets")]
+    min_free: Option<u64>,
+
+    /// Which entries go first
+    #[arg(long, value_enum, default_value = "lru", help_heading = "Budgets")]
+    policy: PolicyName,
+
+    /// The time stamp that counts as last use
+    #[arg(long, value_enum, default_value = "auto", help_heading = "Budgets")]
+    clock: ClockName,
+
+    /// Also remove what `verify` calls broken
+    #[arg(long)]
+    broken: bool,
+
+    /// Also remove what `verify` calls stale
+    #[arg(long)]
+    stale: bool,
+
+    /// Keep debris that is younger than this
+    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), default_value = "1h")]
+    grace: Duration,
+
+    /// Keep entries that were written within this time
+    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), default_value = "30s")]
+    keep_recent: Duration,
+
+    #[command(flatten)]
+    removal: RemovalArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum PolicyName {
+    /// The least recently used
+    Lru,
+    /// The oldest written
+    Fifo,
+    /// The least recompute time per byte, aged by last use
+    Cost,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ClockName {
+    /// A store's own record of use, else the later of the two below
+    Auto,
+    /// The last read
+    Atime,
+    /// The last write
+    Mtime,
+}
+
+pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
+    let mut gc = args.removal.gc();
+    (gc.max_size, gc.max_entries, gc.max_files) = (args.max_size, args.max_entries, args.max_files);
+    (gc.max_age, gc.min_free) = (args.max_age, args.min_free);
+    (gc.broken, gc.stale) = (args.broken, args.stale);
+    (gc.grace, gc.keep_recent) = (args.grace, args.keep_recent);
+    gc.policy = match args.policy {
+        PolicyName::Lru => Policy::Lru,
+        PolicyName::Fifo => Policy::Fifo,
+        PolicyName::Cost => Policy::Cost,
+    };
+    gc.clock = match args.clock {
+        ClockName::Auto => Clock::Auto,
+        ClockName::Atime => Clock::Atime,
+        ClockName::Mtime => Clock::Mtime,
+    };
+    stop_on_signals(&gc)?;
+    let progress = Progress::new();
+    let outcome = gc.run(args.removal.list(&progress)?)?;
+    Ok(args.removal.report(out, outcome))
+}

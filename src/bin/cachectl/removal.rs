@@ -1,0 +1,182 @@
+//! What `gc` and `clear` share: their common flags, Ctrl-C, and the report.
+
+use std::collections::BTreeMap;
+
+use cachectl::units::format_size;
+use cachectl::{Catalog, Error, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Unmet};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::selection::{Selection, announce};
+use crate::ui::{self, Cell, Column, DIM, Exit, Output, Progress, RED, Table};
+
+/// As many rows as leave room for the summary on a screen.
+const DEFAULT_ROWS: usize = 20;
+
+#[derive(clap::Args)]
+pub struct RemovalArgs {
+    /// Include the places where producers keep their caches by default
+    #[arg(long, required_unless_present = "paths")]
+    pub all: bool,
+
+    /// Show what would go, and remove nothing
+    #[arg(long, short = 'n')]
+    pub dry_run: bool,
+
+    /// With --format files, remove even where there is no CACHEDIR.TAG
+    #[arg(long, conflicts_with = "all")]
+    force: bool,
+
+    /// List every removed entry, not only the first 20
+    #[arg(long, short)]
+    verbose: bool,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    selection: Selection,
+}
+
+impl RemovalArgs {
+    pub fn gc(&self) -> Gc {
+        let mut gc = Gc::default();
+        (gc.dry_run, gc.force) = (self.dry_run, self.force);
+        gc
+    }
+
+    pub fn list(&self, progress: &Progress) -> Result<Catalog> {
+        let mut paths = self.selection.paths.clone();
+        if self.all {
+            paths.extend(Survey::known_places());
+            announce(&paths);
+        }
+        self.selection.list(paths, progress)
+    }
+
+    pub fn report(&self, out: &mut Output, outcome: Outcome) -> Exit {
+        ui::warn_all(&outcome.warnings);
+        if self.json {
+            out.json(&outcome);
+        } else {
+            print_removed(out, &outcome, if self.verbose { usize::MAX } else { DEFAULT_ROWS });
+            print_summary(out, &outcome);
+        }
+        out.flush();
+        ui::error_all(&outcome.errors);
+        let exit =
+            match (outcome.errors.is_empty() && !outcome.interrupted, outcome.unmet.is_empty()) {
+                (false, _) => Exit::Trouble,
+                (true, false) => Exit::No,
+                (true, true) => Exit::Done,
+            };
+        ui::abandon(outcome);
+        exit
+    }
+}
+
+/// The first signal stops the run between entries. A second one ends the process, which is safe too.
+pub fn stop_on_signals(gc: &Gc) -> Result<()> {
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, gc.stop.clone())
+            .and_then(|_| signal_hook::flag::register(signal, gc.stop.clone()))
+            .map_err(|cause| Error::io("handle", "Ctrl-C", cause))?;
+    }
+    Ok(())
+}
+
+fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
+    use Column::{Elastic, Left, Right};
+    if outcome.removed.is_empty() {
+        return;
+    }
+    let mut table =
+        Table::new([Left("ID"), Left("REASON"), Right("SIZE"), Right("USED"), Elastic("NAME")]);
+    for removed in outcome.removed.iter().take(limit) {
+        let entry = &removed.entry;
+        table.row([
+            Cell::styled(&entry.id, DIM),
+            removed.reason.as_str().into(),
+            format_size(entry.bytes).into(),
+            ui::age(entry.last_used).into(),
+            (&entry.name).into(),
+        ]);
+    }
+    table.print(out);
+    if outcome.removed.len() > limit {
+        writeln!(
+            out,
+            "{DIM}… and {} more; --verbose lists all{DIM:#}",
+            ui::number(outcome.removed.len() - limit)
+        );
+    }
+    writeln!(out);
+}
+
+fn print_summary(out: &mut Output, outcome: &Outcome) {
+    let mut reasons = BTreeMap::<_, u64>::new();
+    for removed in &outcome.removed {
+        *reasons.entry(removed.reason).or_default() += 1;
+    }
+    let reasons: Vec<_> = reasons
+        .iter()
+        .map(|(reason, n)| format!("{} {}", ui::number(*n), reason.as_str()))
+        .collect();
+    let (removed, freed) =
+        (ui::count(outcome.removed.len(), "entry"), format_size(outcome.freed_bytes));
+    let sentence = match (reasons.join(", "), outcome.dry_run) {
+        (none, _) if none.is_empty() => "Nothing to remove.".into(),
+        (reasons, true) => format!("Would remove {removed} ({reasons}) and free {freed}."),
+        (reasons, false) => format!("Removed {removed} ({reasons}) and freed {freed}."),
+    };
+    let is_held_up =
+        outcome.removed.is_empty() && (outcome.interrupted || !outcome.kept.is_empty());
+    out.wrapped("", 2, if is_held_up { "Nothing removed." } else { &sentence });
+    let remaining = ui::count(outcome.remaining_entries, "entry");
+    writeln!(out, "Left: {remaining}, {} on disk.", format_size(outcome.remaining_disk_bytes));
+    for Kept { why, entries, disk_bytes, .. } in &outcome.kept {
+        let kept = ui::count(*entries, "entry");
+        out.wrapped(
+            "",
+            2,
+            &format!("Kept {kept} ({}): {}.", format_size(*disk_bytes), explain(*why)),
+        );
+    }
+    if outcome.interrupted {
+        return writeln!(
+            out,
+            "{RED}Interrupted:{RED:#} no entry was left in part; run it again to finish."
+        );
+    }
+    for unmet in &outcome.unmet {
+        out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet));
+    }
+}
+
+fn explain(hold: Hold) -> &'static str {
+    match hold {
+        Hold::Recent => "written just now; a shorter --keep-recent lets such entries go",
+        Hold::Grace => "debris that a writer may still need; a shorter --grace lets it go",
+        Hold::Locked => "locked by the producer; try again later",
+        Hold::InUse => "read or changed during this run; try again later",
+        Hold::HardLinked => "hard-linked from elsewhere, so removal would free nothing",
+        Hold::UnknownVersion => {
+            "newer than this cachectl knows; `cachectl clear --entry ID` removes one"
+        }
+        _ => "removal failed, as the errors say",
+    }
+}
+
+fn shortfall(&Unmet { budget, excess, .. }: &Unmet) -> String {
+    let flag = budget.as_str();
+    match budget {
+        Reason::MaxSize => format!("--{flag} is exceeded by {}.", format_size(excess)),
+        Reason::MaxFiles => format!("--{flag} is exceeded by {}.", ui::count(excess, "file")),
+        Reason::MinFree => format!(
+            "--{flag} is {} short. Files that are no cache entries hold the rest; add paths, or lower it.",
+            format_size(excess)
+        ),
+        Reason::Clear => format!("{} could not be cleared.", ui::count(excess, "entry")),
+        _ => format!("--{flag} is exceeded by {}.", ui::count(excess, "entry")),
+    }
+}

@@ -1,0 +1,159 @@
+//! Trims caches that may be in use: chooses the entries, and keeps the accounts.
+//!
+//! First go the entries that are condemned whatever the budgets say. Then, while a budget is
+//! exceeded, the next entries in the policy's order go. An entry that turns out to be in use stays,
+//! and the one after it goes instead.
+
+mod ledger;
+mod outcome;
+mod sweep;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+pub use self::outcome::{Hold, Kept, Outcome, Reason, Removed, Unmet};
+use self::sweep::Sweep;
+use crate::catalog::Catalog;
+use crate::format::Depth;
+use crate::{Policy, Result};
+
+/// What to remove from a [`Catalog`]. By default, only old debris and lone wrappers.
+///
+/// ```
+/// let mut gc = cachectl::Gc::default();
+/// gc.max_entries = Some(2);
+/// gc.keep_recent = std::time::Duration::ZERO;
+/// gc.dry_run = true;
+/// let outcome = gc.run(cachectl::Survey::new(["samples/healthy"]).list()?)?;
+/// assert_eq!((outcome.removed.len(), outcome.remaining_entries), (3, 2));
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Gc {
+    /// The most bytes on disk that the entries may take, over all paths.
+    pub max_size: Option<u64>,
+    /// The most entries that may stay.
+    pub max_entries: Option<u64>,
+    /// The most files that the entries may have.
+    pub max_files: Option<u64>,
+    /// Entries unused for longer than this go.
+    pub max_age: Option<Duration>,
+    /// The bytes that must be available on each path's file system.
+    pub min_free: Option<u64>,
+    /// The order of eviction.
+    pub policy: Policy,
+    /// The time stamp that counts as last use.
+    pub clock: Clock,
+    /// Also remove what verifies as broken.
+    pub broken: bool,
+    /// Also remove what verifies as stale, unless its version is newer than we know.
+    pub stale: bool,
+    /// Debris younger than this may still be a writer's, and stays. One hour by default.
+    pub grace: Duration,
+    /// Entries written within this time stay. 30 seconds by default.
+    pub keep_recent: Duration,
+    /// Remove plain files even from a directory that has no `CACHEDIR.TAG`.
+    pub force: bool,
+    /// Report what would go, and remove nothing.
+    pub dry_run: bool,
+    /// Set this, say from a signal handler, to stop between entries.
+    pub stop: Arc<AtomicBool>,
+}
+
+/// Which time stamp says when an entry was last used. Its newest file decides.
+///
+/// ```
+/// let mut gc = cachectl::Gc::default();
+/// gc.clock = cachectl::Clock::Mtime; // a backup job reads this cache every night
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Clock {
+    /// The format's own record of use if it keeps one, else the later of the two below.
+    #[default]
+    Auto,
+    /// The last read.
+    Atime,
+    /// The last write.
+    Mtime,
+}
+
+impl Default for Gc {
+    fn default() -> Self {
+        Self {
+            max_size: None,
+            max_entries: None,
+            max_files: None,
+            max_age: None,
+            min_free: None,
+            policy: Policy::default(),
+            clock: Clock::default(),
+            broken: false,
+            stale: false,
+            grace: Duration::from_secs(3600),
+            keep_recent: Duration::from_secs(30),
+            force: false,
+            dry_run: false,
+            stop: Arc::default(),
+        }
+    }
+}
+
+impl Gc {
+    /// Removes what the fields ask for. An `Err` means that nothing was removed; failures on the
+    /// way are in [`Outcome::errors`].
+    pub fn run(&self, mut catalog: Catalog) -> Result<Outcome> {
+        self.check(&catalog)?;
+        if self.broken || self.stale {
+            catalog.examine(Depth::Everything);
+        }
+        if self.policy != Policy::Lru && self.has_budget() {
+            catalog.examine_where(Depth::Attributes, |shelf| shelf.keeps_records());
+        }
+        let mut sweep = Sweep::new(self, &catalog)?;
+        sweep.remove_condemned();
+        sweep.evict();
+        Ok(sweep.finish())
+    }
+
+    /// Removes every entry of the catalog that is not in use, however recent. Of the fields, only
+    /// `force`, `dry_run` and `stop` apply.
+    ///
+    /// ```
+    /// let mut gc = cachectl::Gc::default();
+    /// gc.dry_run = true;
+    /// let catalog = cachectl::Survey::new(["samples/healthy"]).format("nautilus").list()?;
+    /// assert_eq!(gc.clear(catalog)?.removed.len(), 1);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn clear(&self, catalog: Catalog) -> Result<Outcome> {
+        let (force, dry_run, stop) = (self.force, self.dry_run, self.stop.clone());
+        let (grace, keep_recent) = (Duration::ZERO, Duration::ZERO);
+        let all = Self { force, dry_run, stop, grace, keep_recent, ..Self::default() };
+        all.check(&catalog)?;
+        let mut sweep = Sweep::new(&all, &catalog)?;
+        sweep.remove_all();
+        Ok(sweep.finish())
+    }
+
+    /// Fails if this run would be refused, so that a caller can find out before asking its user.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["samples"]).format("files").list()?;
+    /// assert!(cachectl::Gc::default().check(&catalog).is_err(), "it has no CACHEDIR.TAG");
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn check(&self, catalog: &Catalog) -> Result<()> {
+        for root in catalog.roots.iter().filter(|_| !self.force) {
+            catalog.formats.iter().try_for_each(|format| format.permit_removal(root))?;
+        }
+        Ok(())
+    }
+
+    /// Whether entries may have to be put in order.
+    fn has_budget(&self) -> bool {
+        self.max_size.or(self.max_entries).or(self.max_files).or(self.min_free).is_some()
+    }
+}

@@ -1,0 +1,151 @@
+//! What a run did, and what stood in its way.
+
+use serde::{Serialize, Serializer};
+
+use crate::{Entry, Error};
+
+/// The report of [`Gc::run`](crate::Gc::run) or [`Gc::clear`](crate::Gc::clear).
+///
+/// ```
+/// use cachectl::{Gc, Reason, Survey};
+///
+/// let mut gc = Gc::default();
+/// gc.dry_run = true;
+/// let outcome = gc.run(Survey::new(["samples/damaged"]).list()?)?;
+/// assert!(outcome.removed.iter().any(|removed| removed.reason == Reason::Hazard("lone-wrapper")));
+/// for kept in &outcome.kept {
+///     println!("{} entries stayed: {:?}", kept.entries, kept.why);
+/// }
+/// assert!(outcome.unmet.is_empty() && outcome.errors.is_empty());
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// What went: the condemned by name, then the evicted in the policy's order.
+    pub removed: Vec<Removed>,
+    /// The bytes given back to file systems. A file with a hard link elsewhere frees none.
+    pub freed_bytes: u64,
+    /// The selected entries that stay.
+    pub remaining_entries: u64,
+    /// Their files.
+    pub remaining_files: u64,
+    /// Their size on disk.
+    pub remaining_disk_bytes: u64,
+    /// The entries that would have gone, by what held them.
+    pub kept: Vec<Kept>,
+    /// The budgets that are still exceeded.
+    pub unmet: Vec<Unmet>,
+    /// What could not be listed, read or removed.
+    pub errors: Vec<Error>,
+    /// What makes the result less than it seems, such as a mount that records no reads.
+    pub warnings: Vec<String>,
+    /// Whether [`Gc::stop`](crate::Gc::stop) ended the run early.
+    pub interrupted: bool,
+    /// Whether all this is only a prediction.
+    pub dry_run: bool,
+}
+
+/// An entry that went. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Removed {
+    /// Its status is `unchecked` unless its contents or names were judged.
+    #[serde(flatten)]
+    pub entry: Entry,
+    /// Why it went.
+    pub reason: Reason,
+}
+
+/// Why an entry went. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Reason {
+    /// Its names alone show that it crashes the producer. Holds the finding's code.
+    Hazard(&'static str),
+    /// It was debris, past the grace period.
+    Debris,
+    /// It verified as broken.
+    Broken,
+    /// It verified as stale.
+    Stale,
+    /// It had been unused for too long.
+    MaxAge,
+    /// The entries took too many bytes.
+    MaxSize,
+    /// There were too many entries.
+    MaxEntries,
+    /// There were too many files.
+    MaxFiles,
+    /// Its file system had too little space.
+    MinFree,
+    /// It was selected for clearing.
+    Clear,
+}
+
+impl Reason {
+    /// The name used in JSON. A budget's is that of its flag.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Hazard(code) => code,
+            Self::Debris => "debris",
+            Self::Broken => "broken",
+            Self::Stale => "stale",
+            Self::MaxAge => "max-age",
+            Self::MaxSize => "max-size",
+            Self::MaxEntries => "max-entries",
+            Self::MaxFiles => "max-files",
+            Self::MinFree => "min-free",
+            Self::Clear => "clear",
+        }
+    }
+}
+
+impl Serialize for Reason {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(self.as_str())
+    }
+}
+
+/// Entries that stayed for one cause. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Kept {
+    /// The cause.
+    pub why: Hold,
+    /// How many.
+    pub entries: u64,
+    /// Their size on disk.
+    pub disk_bytes: u64,
+}
+
+/// What kept an entry that would have gone. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Hold {
+    /// It was written within `keep_recent`.
+    Recent,
+    /// It is debris younger than `grace`.
+    Grace,
+    /// Its producer holds its lock.
+    Locked,
+    /// It was read or changed after it was listed.
+    InUse,
+    /// Its files have hard links elsewhere, so removing them would free nothing.
+    HardLinked,
+    /// It is stale only in that its format is newer than we know.
+    UnknownVersion,
+    /// Removing it failed.
+    Failed,
+}
+
+/// A budget that is still exceeded. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Unmet {
+    /// Which one.
+    pub budget: Reason,
+    /// By how many bytes, files or entries.
+    pub excess: u64,
+}

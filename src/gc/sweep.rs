@@ -1,0 +1,317 @@
+//! One run over a catalog.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use rayon::prelude::*;
+
+use super::ledger::Ledger;
+use super::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+use crate::catalog::shelf::{End, Fate, Item, Removal};
+use crate::catalog::{Catalog, Slot};
+use crate::entry::{Entry, Status, UNKNOWN_VERSION};
+use crate::format::{Depth, Shape};
+use crate::units::Nanos;
+use crate::{Error, ErrorKind, Policy, Result, Usage, text};
+
+/// A writer renames its temporary file within milliseconds, and Numba raises an error if the file
+/// is gone by then. So even with no grace period, one must have lain untouched for this long.
+const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
+
+/// A position in the catalog's slots, and why that entry is to go.
+type Victim = (usize, Reason);
+
+pub(super) struct Sweep<'a> {
+    gc: &'a Gc,
+    catalog: &'a Catalog,
+    now: Nanos,
+    ledger: Ledger,
+    /// By slot: it went, or something holds it, so it is no candidate for eviction.
+    settled: Vec<bool>,
+    kept: BTreeMap<Hold, Kept>,
+    /// Entries that had to go for their age or to be cleared, and stayed.
+    overdue: BTreeMap<Reason, u64>,
+    outcome: Outcome,
+}
+
+impl<'a> Sweep<'a> {
+    pub fn new(gc: &'a Gc, catalog: &'a Catalog) -> Result<Self> {
+        let mut sweep = Self {
+            gc,
+            catalog,
+            now: Nanos::now(),
+            ledger: Ledger::new(catalog, gc.min_free)?,
+            settled: vec![false; catalog.slots.len()],
+            kept: BTreeMap::new(),
+            overdue: BTreeMap::new(),
+            outcome: Outcome {
+                errors: catalog.errors().to_vec(),
+                dry_run: gc.dry_run,
+                ..Outcome::default()
+            },
+        };
+        sweep.warn_of_blind_mounts();
+        sweep.report_unreadable();
+        Ok(sweep)
+    }
+
+    fn item(&self, slot: usize) -> Item<'a> {
+        self.catalog.item(&self.catalog.slots[slot])
+    }
+
+    fn last_used(&self, item: &Item) -> Nanos {
+        match self.gc.clock {
+            Clock::Auto => item.last_used,
+            Clock::Atime => item.last_read,
+            Clock::Mtime => item.last_written,
+        }
+    }
+
+    pub fn remove_all(&mut self) {
+        self.remove_where(|_, _| Some(Reason::Clear));
+    }
+
+    pub fn remove_condemned(&mut self) {
+        self.remove_where(|sweep, slot| {
+            let (gc, item) = (sweep.gc, sweep.catalog.item(slot));
+            let status = slot.entry().map(|entry| entry.status);
+            let too_old =
+                gc.max_age.is_some_and(|age| sweep.now.since(sweep.last_used(&item)) > age);
+            match item.shape {
+                Shape::Hazard(code) => Some(Reason::Hazard(code)),
+                Shape::Temporary | Shape::Orphaned => Some(Reason::Debris),
+                _ if gc.broken && status == Some(Status::Broken) => Some(Reason::Broken),
+                _ if gc.stale && status == Some(Status::Stale) && !is_newer(slot) => {
+                    Some(Reason::Stale)
+                }
+                _ => too_old.then_some(Reason::MaxAge),
+            }
+        });
+    }
+
+    fn remove_where(&mut self, condemn: impl Fn(&Self, &Slot) -> Option<Reason> + Sync) {
+        let slots = self.catalog.slots.par_iter().enumerate();
+        let mut victims: Vec<_> = slots
+            .filter_map(|(at, slot)| {
+                condemn(self, slot).map(|reason| (reason, self.item(at).name, at))
+            })
+            .collect();
+        victims.par_sort_unstable();
+        let mut victims: Vec<_> = victims.into_iter().map(|(reason, _, at)| (at, reason)).collect();
+        victims.retain(|&victim| !self.spare_if_young(victim));
+        self.remove(&victims);
+    }
+
+    pub fn evict(&mut self) {
+        if self.ledger.unmet(self.gc).next().is_none() {
+            return;
+        }
+        let mut queue = self.in_policy_order().into_iter();
+        loop {
+            let mut foreseen = self.ledger.clone();
+            let mut victims = Vec::new();
+            while let Some(Unmet { budget, .. }) = foreseen.unmet(self.gc).next()
+                && let Some(slot) = queue.next()
+            {
+                let item = self.item(slot);
+                if budget == Reason::MinFree && !foreseen.is_on_full_disk(&item) {
+                    continue;
+                }
+                if budget == Reason::MinFree && !foreseen.can_free_space(&item) {
+                    if item.files.iter().any(|file| file.meta.links > 1) {
+                        self.keep((slot, budget), Hold::HardLinked);
+                    }
+                } else if !self.spare_if_young((slot, budget)) {
+                    foreseen.foresee(&item);
+                    victims.push((slot, budget));
+                }
+            }
+            self.remove(&victims);
+            if victims.is_empty() || self.outcome.interrupted {
+                return;
+            }
+        }
+    }
+
+    fn in_policy_order(&self) -> Vec<usize> {
+        let candidates =
+            (0..self.settled.len()).into_par_iter().filter(|&slot| !self.settled[slot]);
+        let latest_use = match self.gc.policy {
+            Policy::Cost => candidates.clone().map(|slot| self.last_used(&self.item(slot))).max(),
+            _ => None,
+        };
+        let rank = |slot: usize| {
+            let (item, entry) = (self.item(slot), self.catalog.slots[slot].entry());
+            let usage = Usage {
+                written: entry.map_or(item.first_written, |entry| entry.created.into()),
+                last_used: self.last_used(&item),
+                bytes: item.bytes,
+                cost: entry.and_then(|entry| entry.cost),
+            };
+            // Slots are in the order of their directories, which breaks the last ties.
+            (self.gc.policy.rank(&usage, latest_use.unwrap_or_default()), item.name, slot)
+        };
+        let mut ranked: Vec<_> = candidates.map(rank).collect();
+        ranked.par_sort_unstable();
+        ranked.into_iter().map(|(_, _, slot)| slot).collect()
+    }
+
+    fn spare_if_young(&mut self, victim: Victim) -> bool {
+        let item = self.item(victim.0);
+        let age = self.now.since(item.last_written);
+        let hold = match item.shape {
+            // No writer passes through this state, and each start of the program is a risk.
+            Shape::Hazard(_) => None,
+            Shape::Temporary | Shape::Orphaned if age < self.gc.grace => Some(Hold::Grace),
+            _ => (age < self.gc.keep_recent).then_some(Hold::Recent),
+        };
+        hold.inspect(|&hold| self.keep(victim, hold)).is_some()
+    }
+
+    fn keep(&mut self, (slot, reason): Victim, why: Hold) {
+        self.settled[slot] = true;
+        let disk_bytes: u64 = self.item(slot).files.iter().map(|file| file.meta.disk_bytes).sum();
+        let kept = self.kept.entry(why).or_insert(Kept { why, entries: 0, disk_bytes: 0 });
+        kept.entries += 1;
+        kept.disk_bytes += disk_bytes;
+        // An entry that was just used is no longer too old.
+        if reason == Reason::Clear || (reason == Reason::MaxAge && why != Hold::InUse) {
+            *self.overdue.entry(reason).or_default() += 1;
+        }
+    }
+
+    fn remove(&mut self, victims: &[Victim]) {
+        self.let_temporaries_settle(victims);
+        let fates = self.carry_out(victims);
+        self.outcome.removed.reserve(victims.len());
+        for (&victim, (entry, fate)) in victims.iter().zip(fates) {
+            self.settled[victim.0] = true;
+            self.ledger.record(&self.item(victim.0), &fate);
+            match fate.end {
+                End::Removed => self
+                    .outcome
+                    .removed
+                    .extend(entry.map(|entry| Removed { entry, reason: victim.1 })),
+                End::Vanished => {}
+                End::Locked => self.keep(victim, Hold::Locked),
+                End::Changed => self.keep(victim, Hold::InUse),
+                End::Stopped => self.outcome.interrupted = true,
+                End::Failed(error) => {
+                    self.keep(victim, Hold::Failed);
+                    self.outcome.errors.push(error);
+                }
+            }
+        }
+    }
+
+    fn let_temporaries_settle(&self, victims: &[Victim]) {
+        let items = victims.par_iter().map(|victim| self.item(victim.0));
+        if let Some(newest) =
+            items.filter(|item| item.shape == Shape::Temporary).map(|item| item.last_written).max()
+        {
+            std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(Nanos::now().since(newest)));
+        }
+    }
+
+    /// Has each shelf remove its victims, and returns the results in the victims' order.
+    fn carry_out(&self, victims: &[Victim]) -> Vec<(Option<Entry>, Fate)> {
+        let slots = &self.catalog.slots;
+        let mut results: Vec<_> =
+            victims.iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
+        let mut work: Vec<_> =
+            victims.iter().map(|victim| &slots[victim.0]).zip(&mut results).collect();
+        work.sort_by_key(|(slot, _)| slot.shelf);
+        work.par_chunk_by_mut(|a, b| a.0.shelf == b.0.shelf).for_each(|work| {
+            let shelf = self.catalog.shelf(work[0].0);
+            work.par_chunks_mut(shelf.removal_batch()).for_each(|work| {
+                if self.gc.stop.load(Ordering::Relaxed) {
+                    return;
+                }
+                let positions: Vec<_> =
+                    work.iter().map(|(slot, _)| slot.position as usize).collect();
+                // Where a name is only a hash, the report needs the record that is about to go.
+                let depth = if shelf.keeps_records() { Depth::Attributes } else { Depth::Names };
+                let entries = shelf.examine(&positions, depth, &self.catalog.context);
+                let after_reading =
+                    depth > Depth::Names || work.iter().any(|(slot, _)| slot.was_read());
+                let removal =
+                    Removal { dry_run: self.gc.dry_run, after_reading, stop: &self.gc.stop };
+                let fates = shelf.remove(&positions, &removal);
+                for (((slot, result), entry), fate) in work.iter_mut().zip(entries).zip(fates) {
+                    **result = (slot.entry().filter(|_| slot.was_read()).cloned().or(entry), fate);
+                }
+            });
+        });
+        results
+    }
+
+    /// `--broken` cannot vouch for an entry that it could not read, and must say so.
+    fn report_unreadable(&mut self) {
+        for entry in self.catalog.slots.iter().filter_map(Slot::entry) {
+            if let Some(finding) =
+                entry.findings.iter().find(|finding| finding.status == Status::Unchecked)
+            {
+                let path = entry.dir.join(&entry.name);
+                self.outcome.errors.push(Error::new(
+                    ErrorKind::Io,
+                    "judge",
+                    text::path(&path),
+                    &finding.message,
+                ));
+            }
+        }
+    }
+
+    fn warn_of_blind_mounts(&mut self) {
+        let Self { gc, catalog, .. } = *self;
+        let needs_last_use = gc.max_age.is_some() || (gc.has_budget() && gc.policy != Policy::Fifo);
+        if !needs_last_use || gc.clock == Clock::Mtime {
+            return;
+        }
+        for root in
+            catalog.roots.iter().filter(|root| root.mount().is_ok_and(|mount| mount.ignores_reads))
+        {
+            let mut shelves = catalog
+                .shelves
+                .iter()
+                .filter(|shelf| shelf.len() > 0 && shelf.path().starts_with(&root.path));
+            if shelves.any(|shelf| gc.clock == Clock::Atime || !shelf.keeps_records()) {
+                self.outcome.warnings.push(format!(
+                    "{} is mounted noatime, so reads leave no trace and busy entries look as old \
+                     as their last write; mount it relatime, or accept that with --clock mtime",
+                    text::path(&root.path)
+                ));
+            }
+        }
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        for (at, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
+            if !self.settled[at] && is_newer(slot) {
+                self.keep((at, Reason::Stale), Hold::UnknownVersion);
+            }
+        }
+        let overdue = self.overdue.into_iter().map(|(budget, excess)| Unmet { budget, excess });
+        Outcome {
+            freed_bytes: self.ledger.freed_bytes,
+            remaining_entries: self.ledger.entries,
+            remaining_files: self.ledger.files,
+            remaining_disk_bytes: self.ledger.disk_bytes,
+            kept: self.kept.into_values().collect(),
+            unmet: overdue.chain(self.ledger.unmet(self.gc)).collect(),
+            ..self.outcome
+        }
+    }
+}
+
+/// A newer producer may well be using such an entry.
+fn is_newer(slot: &Slot) -> bool {
+    slot.entry().is_some_and(|entry| {
+        entry.status == Status::Stale
+            && entry
+                .findings
+                .iter()
+                .all(|finding| finding.status == Status::Ok || finding.code == UNKNOWN_VERSION)
+    })
+}
