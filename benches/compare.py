@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import reading
+import storing
 import trimming
 
 COMPARISONS: list[Callable[[Path], None]] = [
@@ -14,6 +15,9 @@ COMPARISONS: list[Callable[[Path], None]] = [
     trimming.gc_choose,
     trimming.gc_remove,
     trimming.gc_scale,
+    storing.store_latency,
+    storing.store_verify,
+    storing.store_memory,
 ]
 
 by_name = {comparison.__name__: comparison for comparison in COMPARISONS}

@@ -16,6 +16,9 @@ _cachectl() {
             ",$1")
                 cmd="cachectl"
                 ;;
+            cachectl,bench)
+                cmd="cachectl__subcmd__bench"
+                ;;
             cachectl,clear)
                 cmd="cachectl__subcmd__clear"
                 ;;
@@ -25,14 +28,41 @@ _cachectl() {
             cachectl,generate)
                 cmd="cachectl__subcmd__generate"
                 ;;
+            cachectl,get)
+                cmd="cachectl__subcmd__get"
+                ;;
             cachectl,inspect)
                 cmd="cachectl__subcmd__inspect"
+                ;;
+            cachectl,key)
+                cmd="cachectl__subcmd__key"
+                ;;
+            cachectl,put)
+                cmd="cachectl__subcmd__put"
                 ;;
             cachectl,stats)
                 cmd="cachectl__subcmd__stats"
                 ;;
             cachectl,verify)
                 cmd="cachectl__subcmd__verify"
+                ;;
+            cachectl__subcmd__bench,store)
+                cmd="cachectl__subcmd__bench__subcmd__store"
+                ;;
+            cachectl__subcmd__key,nes)
+                cmd="cachectl__subcmd__key__subcmd__nes"
+                ;;
+            cachectl__subcmd__key,numba)
+                cmd="cachectl__subcmd__key__subcmd__numba"
+                ;;
+            cachectl__subcmd__key,parts)
+                cmd="cachectl__subcmd__key__subcmd__parts"
+                ;;
+            cachectl__subcmd__key,query)
+                cmd="cachectl__subcmd__key__subcmd__query"
+                ;;
+            cachectl__subcmd__key,scan)
+                cmd="cachectl__subcmd__key__subcmd__scan"
                 ;;
             *)
                 ;;
@@ -41,12 +71,55 @@ _cachectl() {
 
     case "${cmd}" in
         cachectl)
-            opts="-h -V --help --version inspect verify stats gc clear generate"
+            opts="-h -V --help --version inspect verify stats gc clear put get key bench generate"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__bench)
+            opts="-h --json --help store"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__bench__subcmd__store)
+            opts="-h --runs --size --sync --dir --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --runs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --dir)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -62,7 +135,7 @@ _cachectl() {
             fi
             case "${prev}" in
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -128,7 +201,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -171,6 +244,54 @@ _cachectl() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        cachectl__subcmd__get)
+            opts="-o -h --sidecar --output --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --sidecar)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --output)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
+                    return 0
+                    ;;
+                -o)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         cachectl__subcmd__inspect)
             opts="-h --sort --limit --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -187,7 +308,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -209,8 +330,191 @@ _cachectl() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        cachectl__subcmd__key)
+            opts="-h --json --help parts nes numba query scan"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__nes)
+            opts="-h --seed --plan --ordinal --handler --binary --libcxx --fn-type --mt --intr --inline --in --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --seed)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --plan)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
+                    return 0
+                    ;;
+                --ordinal)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --handler)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --binary)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
+                    return 0
+                    ;;
+                --fn-type)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --mt)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --intr)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --inline)
+                    COMPREPLY=($(compgen -W "true false" -- "${cur}"))
+                    return 0
+                    ;;
+                --in)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__numba)
+            opts="-h --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__parts)
+            opts="-h --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__query)
+            opts="-h --parameterize --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__scan)
+            opts="-h --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__put)
+            opts="-h --sidecar --attr --cost --max-size --policy --sync --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --sidecar)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --attr)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --cost)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --max-size)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --policy)
+                    COMPREPLY=($(compgen -W "lru fifo cost" -- "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         cachectl__subcmd__stats)
-            opts="-h --by --prometheus --json --format --where --entry --python --help"
+            opts="-h --by --zero --prometheus --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -221,7 +525,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -259,7 +563,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
                     return 0
                     ;;
                 --where)

@@ -31,6 +31,10 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "verify" -d 'Check
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Count entries, files and bytes, from metadata alone'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "gc" -d 'Trim caches to a budget, entry by entry, while they are in use'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove all entries, or those that --where and --entry select'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "put" -d 'Store a blob under a key, and print the entry\'s id'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "get" -d 'Write out the blob that a key has in a store'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive cache keys: your own, or those of Numba and NebulaStream'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "bench" -d 'Measure what a warm cache is worth on this machine'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries' -r -f -a "size\t'Largest first'
 last-used\t'Most recently used first'
@@ -38,6 +42,7 @@ name\t'In alphabetical order'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d 'Show at most this many entries [default: 30 in the table, all in JSON]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
+native\t''
 files\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
@@ -48,6 +53,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
+native\t''
 files\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
@@ -59,10 +65,12 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
+native\t''
 files\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
@@ -81,6 +89,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep 
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 'Keep entries that were written within this time' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
+native\t''
 files\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
@@ -95,6 +104,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print 
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
+native\t''
 files\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
@@ -106,5 +116,59 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'Wi
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sidecar -d 'Store this file too, under a name; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l attr -d 'An attribute for --where and --by; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l cost -d 'How long the blob takes to recompute, for --policy cost' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l max-size -d 'Then evict entries, as gc would, to keep the store within this size' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
+fifo\t'The oldest written'
+cost\t'The least recompute time per byte, aged by last use'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sync -d 'Wait until the entry is on the disk'
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand get" -l sidecar -d 'Write this sidecar instead of the blob' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s o -l output -d 'Write to this file, which a miss or a failure leaves as it was' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "parts" -d 'A SHA-256 key from named, typed parts'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "nes" -d 'NebulaStream\'s key and file stem for one pipeline'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "numba" -d 'Where Numba would cache a source file, and the stamp that it would write'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "query" -d 'A key for the structure of a SQL statement'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "scan" -d 'The key of a table\'s scan: its name, size, mtime and the file\'s identity'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l seed -d 'The query seed, as the engine derives it' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l plan -d 'Derive the seed from a physical plan in JSON' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l ordinal -d 'The pipeline\'s number within its query' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l handler -d 'An operator handler\'s id and C++ type name; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l binary -d 'The engine\'s binary, for builds that put it into the key' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l fn-type -d 'The C++ type name of the compiled function\'s wrapper, which the stem depends on' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l mt -d 'The back end\'s multithreading option' -r -f -a "true\t''
+false\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l intr -d 'The back end\'s intrinsics option' -r -f -a "true\t''
+false\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l inline -d 'The back end\'s inlining option' -r -f -a "true\t''
+false\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l in -d 'Look the pipeline up in this cache' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l libcxx -d 'The binary was built with libc++, not libstdc++'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from numba" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from numba" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -l parameterize -d 'Let statements that differ only in their constants\' values share a key'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l runs -d 'How many of each to time' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l size -d 'The size of each blob' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l dir -d 'Make the temporary store under this directory, to measure its file system' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l sync -d 'Have each put wait for the disk'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -s h -l help -d 'Print help'
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l dir -d 'Write files into this directory; for `man`, a page per command' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -s h -l help -d 'Print help'

@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 
 debian_packages=(
-  fish mandoc mlir-16-tools mlir-19-tools mlir-22-tools python3-venv shellcheck strace util-linux zsh
+  fish g++ mandoc mlir-16-tools mlir-19-tools mlir-22-tools python3-venv shellcheck strace util-linux zsh
 )
 
 install_debian_packages() {

@@ -167,6 +167,9 @@ pub struct Finding {
     pub message: String,
 }
 
+/// The keys that every entry has, beside its attributes.
+pub(crate) const COMMON_KEYS: [&str; 4] = ["format", "id", "name", "status"];
+
 /// The code of a finding about a format version that this release does not know.
 pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
 

@@ -18,14 +18,22 @@ mod entry;
 mod error;
 mod format;
 mod gc;
+mod json;
+pub mod key;
+mod memory;
 mod policy;
+#[cfg(feature = "query")]
+mod sql;
+mod store;
 pub mod text;
 pub mod units;
 mod walk;
 
-pub use catalog::{Bucket, Catalog, Filter, Report, Stats, Summary, Survey, Totals};
+pub use catalog::{Bucket, Catalog, Filter, Lookups, Report, Stats, Summary, Survey, Totals};
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::numba::Interpreter;
 pub use gc::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use policy::{Policy, Usage};
+pub use store::{Draft, Store, Stored};

@@ -10,7 +10,7 @@ use super::removal::Remover;
 use super::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::entry::{Entry, Status};
 use crate::error::describe;
-use crate::format::{CacheFile, Claim, Context, Depth, Exam, Format, Shape};
+use crate::format::{CacheFile, Claim, Context, Depth, Exam, Format, Shape, has_role};
 use crate::walk::{Dir, Place, vanished};
 use crate::{Error, text};
 
@@ -215,6 +215,15 @@ impl Shelf for DirectoryShelf {
 
     fn keeps_records(&self) -> bool {
         self.format.keeps_records()
+    }
+
+    fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
+        if !self.keeps_records() || !has_role(&self.files, Claim::HOUSEKEEPING) {
+            return Ok(None);
+        }
+        let action = if reset { "reset the counters of" } else { "read the counters of" };
+        let counts = self.place.open().and_then(|dir| self.format.lookups(&dir, reset));
+        counts.map_err(|cause| Error::io(action, self.path(), cause))
     }
 
     fn removal_batch(&self) -> usize {

@@ -9,9 +9,6 @@ use crate::entry::Entry;
 use crate::format::{self, Depth};
 use crate::{Error, Result};
 
-/// The keys that every entry has.
-pub(super) const COMMON_KEYS: [&str; 4] = ["format", "id", "name", "status"];
-
 const STATUSES: [&str; 5] = ["ok", "stale", "broken", "debris", "unchecked"];
 
 /// A key and a pattern for its values, written `KEY=GLOB`.

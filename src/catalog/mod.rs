@@ -19,9 +19,9 @@ use rayon::prelude::*;
 pub use self::filter::Filter;
 pub use self::report::{Report, Summary};
 use self::shelf::{Item, Shelf};
-pub use self::stats::{Bucket, Stats, Totals};
+pub use self::stats::{Bucket, Lookups, Stats, Totals};
 pub use self::survey::Survey;
-use crate::entry::Entry;
+use crate::entry::{COMMON_KEYS, Entry};
 use crate::format::{Context, Depth, FORMATS, Format};
 use crate::walk::{Place, Remarks};
 use crate::{Error, Result};
@@ -159,6 +159,11 @@ impl Catalog {
         slots.retain(|slot| slot.examined.is_some() || !wanted(&*shelves[slot.shelf as usize]));
     }
 
+    pub(crate) fn retain(&mut self, depth: Depth, wanted: impl Fn(&Entry) -> bool) {
+        self.examine(depth);
+        self.slots.retain(|slot| slot.entry().is_some_and(&wanted));
+    }
+
     fn keep_ids(&mut self, prefixes: &[String]) -> Result<()> {
         if prefixes.is_empty() {
             return Ok(());
@@ -201,7 +206,7 @@ impl Catalog {
         filters.sort_by_key(|filter| filter::depth_of(&filter.key));
         for filter in filters {
             self.examine_for(&filter.key)?;
-            self.slots.retain(|slot| slot.entry().is_some_and(|entry| filter.selects(entry)));
+            self.retain(filter::depth_of(&filter.key), |entry| filter.selects(entry));
         }
         Ok(())
     }
@@ -215,9 +220,7 @@ impl Catalog {
             }
         }
         let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        known.extend(
-            FORMATS.iter().flat_map(|format| format.attributes()).chain(&filter::COMMON_KEYS),
-        );
+        known.extend(FORMATS.iter().flat_map(|format| format.attributes()).chain(&COMMON_KEYS));
         if !known.contains(key) {
             let cause = format!("the known keys are {}", Vec::from_iter(known).join(", "));
             return Err(Error::invalid("use the key", format_args!("'{key}'"), cause));

@@ -4,7 +4,7 @@
 use std::fs::File;
 use std::io;
 
-use rustix::fs::{Access, AtFlags, FlockOperation, Mode, OFlags};
+use rustix::fs::{Access, AtFlags, FlockOperation};
 use rustix::io::Errno;
 
 use super::shelf::{End, Fate, Item, Removal};
@@ -80,12 +80,11 @@ impl<'a> Remover<'a> {
 
     fn try_lock(&self, file: &CacheFile) -> io::Result<File> {
         // NFS grants an exclusive lock only on a file that is open for writing.
-        let flags =
-            OFlags::RDWR | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        let lock = match rustix::fs::openat(&self.dir.fd, &*file.name, flags, Mode::empty()) {
-            Ok(fd) => fd.into(),
-            Err(_) => self.dir.open(&*file.name)?.0,
-        };
+        let name = &*file.name;
+        let lock = self
+            .dir
+            .open_to_update(name)
+            .or_else(|_| self.dir.open(name).map(|opened| opened.0))?;
         rustix::fs::flock(&lock, FlockOperation::NonBlockingLockExclusive)?;
         Ok(lock)
     }

@@ -25,6 +25,11 @@ pub(crate) trait Shelf: Send + Sync {
     /// Whether entries record their own key, cost and use, so that file times are not all we have.
     fn keeps_records(&self) -> bool;
 
+    /// The hits and misses that the cache has counted, if this shelf holds its counters.
+    fn lookups(&self, _reset: bool) -> Result<Option<(u64, u64)>, Error> {
+        Ok(None)
+    }
+
     /// How many entries one call of [`Shelf::remove`] should get.
     fn removal_batch(&self) -> usize;
 

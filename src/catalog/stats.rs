@@ -84,6 +84,25 @@ pub struct Bucket {
     pub totals: Totals,
 }
 
+/// How often stores were asked for an entry, by any process.
+///
+/// ```
+/// # let dir = tempfile::tempdir().unwrap();
+/// cachectl::Store::open(dir.path())?.get("absent")?;
+/// let catalog = cachectl::Survey::new([dir.path()]).list()?;
+/// assert_eq!(catalog.take_lookups()?.unwrap().misses, 1);
+/// assert_eq!(catalog.lookups()?.unwrap().misses, 0);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Lookups {
+    /// Lookups that found a sound entry.
+    pub hits: u64,
+    /// Lookups that found none.
+    pub misses: u64,
+}
+
 impl Totals {
     fn add(&mut self, other: Self) {
         self.entries += other.entries;
@@ -139,6 +158,28 @@ impl Catalog {
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
             by_format: buckets(by_format),
         }
+    }
+
+    /// The counts of all stores under the paths; `None` if there is no store.
+    pub fn lookups(&self) -> Result<Option<Lookups>> {
+        self.sum_lookups(false)
+    }
+
+    /// Like [`Catalog::lookups`], and sets the counts to zero in the same step, so that none is lost.
+    pub fn take_lookups(&self) -> Result<Option<Lookups>> {
+        self.sum_lookups(true)
+    }
+
+    fn sum_lookups(&self, reset: bool) -> Result<Option<Lookups>> {
+        let mut total = None;
+        for shelf in &self.shelves {
+            if let Some((hits, misses)) = shelf.lookups(reset)? {
+                let sum: &mut Lookups = total.get_or_insert_default();
+                (sum.hits, sum.misses) =
+                    (sum.hits.saturating_add(hits), sum.misses.saturating_add(misses));
+            }
+        }
+        Ok(total)
     }
 
     /// Sums up the entries by their values for `key`, largest first, reading contents if it must.

@@ -1,13 +1,8 @@
 //! Any other cache: each regular file is an entry.
 
-use super::{CacheFile, Claim, Exam, Format, Shape};
+use super::{CacheFile, Claim, Exam, Format, Shape, TAG_NAME, TAG_SIGNATURE};
 use crate::walk::Place;
 use crate::{Error, Result, text};
-
-pub(crate) const TAG_NAME: &str = "CACHEDIR.TAG";
-
-/// What the Cache Directory Tagging Specification has a tag start with.
-pub(crate) const TAG_SIGNATURE: &str = "Signature: 8a477f597d28d172789f06886806bc55";
 
 pub(crate) struct Files;
 
@@ -29,7 +24,7 @@ impl Format for Files {
         if name.starts_with(b".nfs") {
             return None;
         }
-        let role = if name == TAG_NAME.as_bytes() { Claim::HOUSEKEEPING } else { 0 };
+        let role = if super::native::is_housekeeping(name) { Claim::HOUSEKEEPING } else { 0 };
         Some(Claim::new(0..name.len(), role))
     }
 

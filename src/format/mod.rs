@@ -2,6 +2,7 @@
 
 pub(crate) mod cursor;
 pub(crate) mod files;
+pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
 
@@ -14,8 +15,13 @@ use crate::error::describe;
 use crate::walk::{Dir, Listed, Meta, Place, vanished};
 use crate::{Result, text};
 
+/// The file that marks a cache, and how it starts, by the Cache Directory Tagging Specification.
+pub(crate) const TAG_NAME: &str = "CACHEDIR.TAG";
+pub(crate) const TAG_SIGNATURE: &str = "Signature: 8a477f597d28d172789f06886806bc55";
+
 /// Every format that lives in directories. Where two would claim a name, the earlier one wins.
-pub(crate) static FORMATS: &[&dyn Format] = &[&numba::Numba, &nautilus::Nautilus, &files::Files];
+pub(crate) static FORMATS: &[&dyn Format] =
+    &[&numba::Numba, &nautilus::Nautilus, &native::Native, &files::Files];
 
 pub(crate) fn names() -> Vec<&'static str> {
     FORMATS.iter().map(|format| format.name()).collect()
@@ -55,6 +61,11 @@ pub(crate) trait Format: Sync {
     /// Whether entries record their key and cost, and a hit moves their modification time.
     fn keeps_records(&self) -> bool {
         false
+    }
+
+    /// The hits and misses that a cache with its housekeeping files in `dir` has counted.
+    fn lookups(&self, _dir: &Dir, _reset: bool) -> io::Result<Option<(u64, u64)>> {
+        Ok(None)
     }
 
     /// Fails if the names of this format are too little evidence to remove anything under `root`.

@@ -159,6 +159,13 @@ impl Dir {
         }
     }
 
+    /// Opens an existing regular file for reading and writing.
+    pub fn open_to_update(&self, name: impl Arg) -> io::Result<File> {
+        let flags =
+            OFlags::RDWR | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        Ok(regular(rustix::fs::openat(&self.fd, name, flags, Mode::empty())?)?.0)
+    }
+
     pub fn read(&self, name: impl Arg + Copy, limit: u64) -> io::Result<Vec<u8>> {
         read_whole(self.open(name)?, limit)
     }
@@ -174,7 +181,7 @@ pub(crate) fn open_path(path: &Path) -> io::Result<(File, Meta)> {
 }
 
 /// Reads rather than maps: a mapped file that another program truncates raises SIGBUS.
-pub(crate) fn read_whole((file, meta): (File, Meta), limit: u64) -> io::Result<Vec<u8>> {
+pub(crate) fn read_whole((file, meta): (impl AsFd, Meta), limit: u64) -> io::Result<Vec<u8>> {
     check_size(meta.bytes, limit)?;
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(meta.bytes as usize)?;

@@ -242,7 +242,6 @@ fn what_cannot_be_read_or_is_newer_is_neither_broken_nor_stale() {
     ran.exits(2).says("Left: 6 entries").says("Permission denied").says("newer than this cachectl");
 }
 
-/// The mounts exist only in a namespace that ends with the script.
 #[test]
 #[ignore = "needs unshare from util-linux"]
 fn mount_points_free_space_and_noatime() {
@@ -256,16 +255,11 @@ fn mount_points_free_space_and_noatime() {
         cp -a project small
         "$0" gc --min-free 180k small
         [ $(df -k --output=avail small | tail -1) -ge 180 ]"#;
-    let mut unshare = scratch.command("unshare");
-    unshare.args([
-        "--map-root-user",
-        "--mount",
-        "sh",
-        "-c",
-        script,
-        env!("CARGO_BIN_EXE_cachectl"),
-    ]);
-    let ran = run(&mut unshare).exits(0).says("skipped the mount point").says("mounted noatime");
+
+    let ran = run(&mut scratch.in_mount_namespace(script))
+        .exits(0)
+        .says("skipped the mount point")
+        .says("mounted noatime");
     ran.says("Removed 2 entries (2 min-free)");
     assert_eq!(scratch.json("stats .")["entries"], 5);
 }

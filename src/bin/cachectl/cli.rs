@@ -3,7 +3,7 @@
 use cachectl::Result;
 use clap::{Parser, Subcommand};
 
-use crate::commands::{clear, gc, generate, inspect, stats, verify};
+use crate::commands::{bench, clear, gc, generate, get, inspect, key, put, stats, verify};
 use crate::ui::{Exit, Output};
 
 /// The fsck, du and gc of compiler and query caches
@@ -35,6 +35,10 @@ pub enum Command {
     Stats(stats::Args),
     Gc(gc::Args),
     Clear(clear::Args),
+    Put(put::Args),
+    Get(get::Args),
+    Key(key::Args),
+    Bench(bench::Args),
     Generate(generate::Args),
 }
 
@@ -46,6 +50,10 @@ impl Command {
             Self::Stats(args) => stats::run(args, out),
             Self::Gc(args) => gc::run(args, out),
             Self::Clear(args) => clear::run(args, out),
+            Self::Put(args) => put::run(args, out),
+            Self::Get(args) => get::run(args, out),
+            Self::Key(args) => key::run(args, out),
+            Self::Bench(args) => bench::run(args, out),
             Self::Generate(args) => {
                 generate::run(args, <Cli as clap::CommandFactory>::command(), out)
             }

@@ -2,6 +2,7 @@
 
 mod cli;
 mod commands;
+mod flags;
 mod removal;
 mod selection;
 mod ui;

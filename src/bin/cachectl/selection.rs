@@ -7,6 +7,7 @@ use cachectl::{Catalog, Filter, Interpreter, Result, Survey, text};
 use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
 
+use crate::flags;
 use crate::ui::{self, Progress, shell};
 
 #[derive(clap::Args)]
@@ -20,7 +21,7 @@ pub struct Selection {
     pub format: Option<String>,
 
     /// Only entries whose format, name, status or attribute matches; repeatable
-    #[arg(long = "where", value_name = "KEY=GLOB", value_parser = ui::flag(str::parse::<Filter>), help_heading = "Selection")]
+    #[arg(long = "where", value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>), help_heading = "Selection")]
     pub filters: Vec<Filter>,
 
     /// Only the entry with this id or unique prefix; repeatable

@@ -21,16 +21,18 @@ pub fn user_wide_root() -> Option<PathBuf> {
     Some(cache_home()?.join("numba"))
 }
 
+/// IPython uses the cache home where that exists, and else its own directory.
+pub fn ipython_dirs() -> impl Iterator<Item = PathBuf> {
+    let own = path_from_env("IPYTHONDIR").or_else(|| Some(std::env::home_dir()?.join(".ipython")));
+    let shared = cache_home().filter(|home| home.is_dir()).map(|home| home.join("ipython"));
+    [shared, own].into_iter().flatten().map(|dir| dir.join("numba_cache"))
+}
+
 pub fn known_places() -> Vec<PathBuf> {
-    // IPython uses the cache home where that exists, and else its own directory.
-    let ipython_dir =
-        path_from_env("IPYTHONDIR").or_else(|| Some(std::env::home_dir()?.join(".ipython")));
-    let ipython = [cache_home().map(|home| home.join("ipython")), ipython_dir];
-    let ipython = ipython.map(|dir| Some(dir?.join("numba_cache")));
     [path_from_env("NUMBA_CACHE_DIR"), user_wide_root()]
         .into_iter()
-        .chain(ipython)
         .flatten()
+        .chain(ipython_dirs())
         .collect()
 }
 

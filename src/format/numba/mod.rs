@@ -6,12 +6,12 @@ mod examine;
 mod index;
 mod interpreter;
 mod listing;
-mod locator;
+pub(crate) mod locator;
 mod names;
 mod object_code;
 pub(crate) mod pickle;
 mod signature;
-mod source;
+pub(crate) mod source;
 mod staleness;
 
 use std::path::PathBuf;

@@ -64,18 +64,20 @@ impl Source {
     }
 
     /// The stamp of releases that go by time and size, computed as Python computes `st_mtime`.
-    pub fn modified_stamp(&self, floored: bool) -> Stamp {
+    pub fn time_and_size(&self, floored: bool) -> (f64, u64) {
         let nanos = self.meta.modified.0;
         let exact =
             nanos.div_euclid(1_000_000_000) as f64 + nanos.rem_euclid(1_000_000_000) as f64 * 1e-9;
-        let seconds = if floored { exact.floor() } else { exact };
-        Stamp::Modified { seconds, floored, bytes: self.meta.bytes }
+        (if floored { exact.floor() } else { exact }, self.meta.bytes)
     }
 
     /// The stamp that this source has now, in the shape of `like`.
-    pub fn stamp_like(&self, like: &Stamp) -> Option<Stamp> {
+    pub(super) fn stamp_like(&self, like: &Stamp) -> Option<Stamp> {
         match like {
-            Stamp::Modified { floored, .. } => Some(self.modified_stamp(*floored)),
+            &Stamp::Modified { floored, .. } => {
+                let (seconds, bytes) = self.time_and_size(floored);
+                Some(Stamp::Modified { seconds, floored, bytes })
+            }
             Stamp::Sha256(_) => Some(Stamp::Sha256(self.sha256)),
             Stamp::Cell(_) | Stamp::Custom => None,
         }

@@ -96,6 +96,20 @@ impl Scratch {
         command
     }
 
+    /// A shell script with cachectl as `$0`, whose mounts are its own and end with it.
+    pub fn in_mount_namespace(&self, script: &str) -> Command {
+        let mut command = self.command("unshare");
+        command.args([
+            "--map-root-user",
+            "--mount",
+            "sh",
+            "-c",
+            script,
+            env!("CARGO_BIN_EXE_cachectl"),
+        ]);
+        command
+    }
+
     /// Runs cachectl with arguments that hold no spaces.
     pub fn run(&self, words: &str) -> Ran {
         run(&mut self.cachectl(words))

@@ -1,10 +1,11 @@
 use std::time::Duration;
 
 use cachectl::units::{parse_duration, parse_size};
-use cachectl::{Clock, Policy, Result};
+use cachectl::{Clock, Result};
 
+use crate::flags::{self, PolicyName};
 use crate::removal::{RemovalArgs, stop_on_signals};
-use crate::ui::{self, Exit, Output, Progress};
+use crate::ui::{Exit, Output, Progress};
 
 /// Trim caches to a budget, entry by entry, while they are in use
 ///
@@ -19,7 +20,7 @@ Examples:
   cachectl gc --format files --max-files 50000 /var/cache/thumbnails")]
 pub struct Args {
     /// The most that entries may take on disk, over all paths, such as 500M or 2GB
-    #[arg(long, value_name = "SIZE", value_parser = ui::flag(parse_size), help_heading = "Budgets")]
+    #[arg(long, value_name = "SIZE", value_parser = flags::parser(parse_size), help_heading = "Budgets")]
     max_size: Option<u64>,
 
     /// The most entries that may stay
@@ -31,11 +32,11 @@ pub struct Args {
     max_files: Option<u64>,
 
     /// Remove entries unused for longer than this, such as 12h or 30d
-    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), help_heading = "Budgets")]
+    #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), help_heading = "Budgets")]
     max_age: Option<Duration>,
 
     /// Evict until each file system has this much space available
-    #[arg(long, value_name = "SIZE", value_parser = ui::flag(parse_size), help_heading = "Budgets")]
+    #[arg(long, value_name = "SIZE", value_parser = flags::parser(parse_size), help_heading = "Budgets")]
     min_free: Option<u64>,
 
     /// Which entries go first
@@ -55,25 +56,15 @@ pub struct Args {
     stale: bool,
 
     /// Keep debris that is younger than this
-    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), default_value = "1h")]
+    #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), default_value = "1h")]
     grace: Duration,
 
     /// Keep entries that were written within this time
-    #[arg(long, value_name = "DURATION", value_parser = ui::flag(parse_duration), default_value = "30s")]
+    #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), default_value = "30s")]
     keep_recent: Duration,
 
     #[command(flatten)]
     removal: RemovalArgs,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum PolicyName {
-    /// The least recently used
-    Lru,
-    /// The oldest written
-    Fifo,
-    /// The least recompute time per byte, aged by last use
-    Cost,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -92,11 +83,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     (gc.max_age, gc.min_free) = (args.max_age, args.min_free);
     (gc.broken, gc.stale) = (args.broken, args.stale);
     (gc.grace, gc.keep_recent) = (args.grace, args.keep_recent);
-    gc.policy = match args.policy {
-        PolicyName::Lru => Policy::Lru,
-        PolicyName::Fifo => Policy::Fifo,
-        PolicyName::Cost => Policy::Cost,
-    };
+    gc.policy = args.policy.into();
     gc.clock = match args.clock {
         ClockName::Auto => Clock::Auto,
         ClockName::Atime => Clock::Atime,

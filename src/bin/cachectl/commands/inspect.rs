@@ -174,8 +174,7 @@ fn print_entry(out: &mut Output, entry: &Entry) {
     let width = fields.iter().map(|(key, _)| key.chars().count()).max().unwrap_or(0).min(20);
     for (key, values) in fields {
         for (position, value) in values.iter().enumerate() {
-            let key = text::printable(if position == 0 { key } else { "" });
-            out.wrapped(&format!("{DIM}{key:width$}{DIM:#}  "), width + 4, value);
+            out.field(if position == 0 { key } else { "" }, width, value);
         }
     }
 }

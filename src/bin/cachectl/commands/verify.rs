@@ -3,6 +3,7 @@ use std::cmp::Reverse;
 use cachectl::{Entry, Filter, Report, Result, Status, text};
 use serde::Serialize;
 
+use crate::flags;
 use crate::selection::Selection;
 use crate::ui::{self, DIM, Exit, GREEN, Output, Progress, RED};
 
@@ -18,7 +19,7 @@ Examples:
   cachectl verify --strict --python .venv/bin/python .")]
 pub struct Args {
     /// Fail unless every value of KEY matches in every entry; repeatable
-    #[arg(long, value_name = "KEY=GLOB", value_parser = ui::flag(str::parse::<Filter>))]
+    #[arg(long, value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>))]
     expect: Vec<Filter>,
 
     /// Let --expect pass when there are no entries

@@ -52,13 +52,6 @@ pub fn error_all(errors: &[impl Display]) {
     remark_all(RED, "error", errors);
 }
 
-/// Adapts a parser for clap, which names the flag and the value itself and needs only the cause.
-pub fn flag<T>(
-    parse: fn(&str) -> cachectl::Result<T>,
-) -> impl Fn(&str) -> Result<T, String> + Clone {
-    move |value| parse(value).map_err(|error| text::printable(error.cause()).into_owned())
-}
-
 /// For large results: the process is about to end, which frees them faster than dropping would.
 pub fn abandon<T>(value: T) {
     std::mem::forget(value);
@@ -77,6 +70,17 @@ pub fn count(value: impl TryInto<u64>, noun: &str) -> String {
         (many, "miss") => format!("{many} misses"),
         (many, _) => format!("{many} {noun}s"),
     }
+}
+
+/// A time in milliseconds, to three digits and in the unit that suits it.
+pub fn millis(ms: f64) -> String {
+    let (value, unit) = match ms {
+        ..0.9995 => (ms * 1e3, "µs"),
+        ..999.5 => (ms, "ms"),
+        _ => (ms / 1e3, "s"),
+    };
+    let decimals = [99.95, 9.995].iter().filter(|&&bound| value < bound).count();
+    format!("{value:.decimals$} {unit}")
 }
 
 /// Such as "3d".

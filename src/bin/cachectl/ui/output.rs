@@ -102,6 +102,11 @@ impl Output {
         writeln!(self, "{line}");
     }
 
+    /// Prints a label, padded to `width`, and its value.
+    pub fn field(&mut self, label: &str, width: usize, value: &str) {
+        self.wrapped(&format!("{DIM}{:width$}{DIM:#}  ", text::printable(label)), width + 4, value);
+    }
+
     /// Suggests the next command.
     pub fn hint(&mut self, purpose: &str, command: &str) {
         writeln!(self, "{DIM}{purpose}:{DIM:#} {}", text::printable(command));

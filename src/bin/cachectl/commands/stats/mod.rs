@@ -1,7 +1,7 @@
 mod prometheus;
 
 use cachectl::units::format_size;
-use cachectl::{Bucket, Error, Result, Stats};
+use cachectl::{Bucket, Error, Lookups, Result, Stats};
 use serde::Serialize;
 
 use crate::selection::Selection;
@@ -24,6 +24,10 @@ pub struct Args {
     #[arg(long, value_name = "KEY")]
     by: Option<String>,
 
+    /// Reset the hits and misses of native stores, after showing them
+    #[arg(long)]
+    zero: bool,
+
     /// Print metrics for node_exporter's textfile collector
     #[arg(long, conflicts_with = "json")]
     prometheus: bool,
@@ -40,6 +44,8 @@ pub struct Args {
 struct Answer<'a> {
     #[serde(flatten)]
     stats: Stats,
+    #[serde(flatten)]
+    lookups: Option<Lookups>,
     #[serde(skip_serializing_if = "Option::is_none")]
     by: Option<Breakdown<'a>>,
     errors: &'a [Error],
@@ -56,7 +62,13 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let mut catalog = args.selection.list_or_look_around(&progress)?;
     let by =
         args.by.as_deref().map(|key| catalog.stats_by(key).map(|groups| Breakdown { key, groups }));
-    let answer = Answer { by: by.transpose()?, stats: catalog.stats(), errors: catalog.errors() };
+    let by = by.transpose()?;
+    let mut errors = catalog.errors().to_vec();
+    let lookups = match args.zero {
+        true => catalog.take_lookups()?,
+        false => catalog.lookups().map_err(|error| errors.push(error)).unwrap_or_default(),
+    };
+    let answer = Answer { by, lookups, stats: catalog.stats(), errors: &errors };
     ui::error_all(answer.errors);
     if args.json {
         out.json(&answer);
@@ -71,13 +83,19 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     Ok(if saw_nothing { Exit::Trouble } else { Exit::Done })
 }
 
-fn print(out: &mut Output, Answer { stats, by, .. }: &Answer) {
+fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer) {
     let total = stats.total;
     writeln!(out, "entries        {}", ui::number(total.entries));
     writeln!(out, "files          {}", ui::number(total.files));
     writeln!(out, "size           {}", format_size(total.bytes));
     writeln!(out, "on disk        {}", format_size(total.disk_bytes));
     writeln!(out, "foreign files  {}", ui::number(stats.foreign_files));
+    if let Some(Lookups { hits, misses, .. }) = *lookups {
+        let rate = hits as f64 / (hits as f64 + misses as f64);
+        let rate = if rate.is_nan() { String::new() } else { format!(" ({:.1}%)", 100.0 * rate) };
+        writeln!(out, "hits           {}{rate}", ui::number(hits));
+        writeln!(out, "misses         {}", ui::number(misses));
+    }
     if total.entries == 0 {
         return;
     }

@@ -33,6 +33,10 @@ pub fn render(answer: &Answer, paths: &[PathBuf]) -> String {
         "Places that could not be listed",
         answer.errors.len() as u64,
     );
+    if let Some(lookups) = answer.lookups {
+        metrics.single("hits_total", "counter", "Lookups in stores that hit", lookups.hits);
+        metrics.single("misses_total", "counter", "Lookups in stores that missed", lookups.misses);
+    }
     metrics.breakdown("format", "", "format", &stats.by_format);
     metrics.breakdown("age", "", "last_used", &stats.by_age);
     if let Some(by) = &answer.by {

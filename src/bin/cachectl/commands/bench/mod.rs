@@ -1,0 +1,47 @@
+mod phase;
+mod store;
+
+use std::path::Path;
+
+use cachectl::{Error, Result};
+use tempfile::TempDir;
+
+use crate::ui::{Exit, Output};
+
+/// Measure what a warm cache is worth on this machine
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl bench store --size 1M")]
+pub struct Args {
+    #[command(subcommand)]
+    subject: Subject,
+
+    /// Print one JSON object, with every sample
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    Store(store::Args),
+}
+
+pub fn run(Args { subject, json }: Args, out: &mut Output) -> Result<Exit> {
+    match subject {
+        Subject::Store(args) => store::run(args, json, out),
+    }
+    .map(|()| Exit::Done)
+}
+
+/// A directory that is removed with all that a benchmark wrote into it.
+fn scratch(parent: Option<&Path>) -> Result<TempDir> {
+    let parent = parent.map_or_else(std::env::temp_dir, Path::to_owned);
+    let made = parent.metadata().and_then(|_| TempDir::with_prefix_in("cachectl-bench-", &parent));
+    made.map_err(|cause| Error::io("make a directory in", parent, cause))
+}
+
+/// A benchmark that timed something other than what it says must not report a figure.
+fn ensure(holds: bool, cause: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::invalid("trust", "the benchmark", cause)) }
+}

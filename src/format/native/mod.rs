@@ -1,0 +1,155 @@
+//! cachectl's own store, as `docs/store.md` lays it out: a marker, counters, and a file per entry.
+
+pub(crate) mod counters;
+pub(crate) mod marker;
+pub(crate) mod record;
+
+use std::io;
+
+use self::counters::Counters;
+use self::record::{ReadError, Record};
+use super::{CacheFile, Claim, Depth, Exam, Format, Shape, TAG_NAME};
+use crate::text::{self, is_hex};
+use crate::walk::{Dir, vanished};
+use crate::{Error, Result};
+
+pub(crate) const NAME: &str = "native";
+pub(crate) const ENTRY_SUFFIX: &str = ".cachectl";
+pub(crate) const TEMPORARY_INFIX: &str = ".tmp.";
+
+/// The attributes that come from the store, and that users cannot set.
+pub(crate) const ATTRIBUTES: &[&str] = &["key", "sidecar", "version"];
+
+const STEM: usize = 64;
+
+pub(crate) struct Native;
+
+impl Format for Native {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn attributes(&self) -> &'static [&'static str] {
+        ATTRIBUTES
+    }
+
+    fn claim(&self, name: &[u8]) -> Option<Claim> {
+        let is_entry = |name: &[u8]| {
+            name.strip_suffix(ENTRY_SUFFIX.as_bytes()).is_some_and(|stem| is_hex(stem, STEM))
+        };
+        if is_entry(name) {
+            Some(Claim::new(0..STEM, 0))
+        } else if is_housekeeping(name) {
+            Some(Claim::new(0..name.len(), Claim::HOUSEKEEPING))
+        } else {
+            final_name(name)
+                .filter(|name| is_entry(name) || is_housekeeping(name))
+                .map(|_| Claim::new(0..name.len(), Claim::TEMPORARY))
+        }
+    }
+
+    /// Nothing in a store is ours to judge or remove until its marker says which version it is.
+    fn confirm(&self, dir: &Dir, files: &[CacheFile]) -> Result<bool> {
+        if files.iter().any(|file| file.file_name() == marker::NAME.as_bytes()) {
+            return marker::read(dir, "").map(|marker| marker.is_some());
+        }
+        if !is_hex(dir.place.name(), 2)
+            || !files.iter().any(|file| file.claim.role != Claim::HOUSEKEEPING)
+        {
+            return Ok(false);
+        }
+        match marker::read(dir, "../") {
+            Ok(Some(_)) => Ok(true),
+            Ok(None) => {
+                let cause = format!(
+                    "it holds a store's entries, but its parent has no {} file",
+                    marker::NAME
+                );
+                Err(Error::invalid("read", text::path(&dir.place.path), cause))
+            }
+            // The store's own directory reports this, once and not for each shard.
+            Err(_) if dir.place.depth > 0 => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn shape(&self, _: &[CacheFile]) -> Shape {
+        Shape::Whole
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        let name = exam.files[0].file_name();
+        let Ok((file, meta)) = exam.accessed(name, exam.dir.open(name)) else { return };
+        exam.entry.attr("version", marker::VERSION.to_string());
+        let checked = Record::read(&file, meta.bytes).and_then(|record| {
+            describe(exam, &record);
+            if !name.starts_with(record::stem(&record.key).as_bytes())
+                || !name.starts_with(exam.dir.place.name())
+            {
+                return Err(ReadError::Damaged(
+                    "it was moved, and is not where its key is looked up".into(),
+                ));
+            }
+            if exam.depth == Depth::Everything { record.verify_file(&file) } else { Ok(()) }
+        });
+        match checked {
+            Ok(()) => {}
+            Err(ReadError::Io(cause)) => _ = exam.accessed::<()>(name, Err(cause)),
+            Err(ReadError::Damaged(cause)) => {
+                exam.broken(
+                    "bad-entry",
+                    format!("{}: {cause}. It reads as a miss", text::bytes(name)),
+                );
+            }
+        }
+    }
+
+    fn keeps_records(&self) -> bool {
+        true
+    }
+
+    fn lookups(&self, dir: &Dir, reset: bool) -> io::Result<Option<(u64, u64)>> {
+        let counts = if reset {
+            Counters::open(dir).and_then(|counters| {
+                counters.update(|counts| {
+                    (std::mem::take(&mut counts.hits), std::mem::take(&mut counts.misses))
+                })
+            })
+        } else {
+            Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
+        };
+        match counts {
+            Err(cause) if vanished(&cause) => Ok(Some((0, 0))),
+            counts => counts.map(Some),
+        }
+    }
+}
+
+pub(crate) fn is_housekeeping(name: &[u8]) -> bool {
+    [marker::NAME, counters::NAME, TAG_NAME].iter().any(|known| name == known.as_bytes())
+}
+
+/// The name that a temporary file is to get.
+pub(crate) fn final_name(temporary: &[u8]) -> Option<&[u8]> {
+    let (start, random) = temporary.split_last_chunk::<16>()?;
+    start.strip_suffix(TEMPORARY_INFIX.as_bytes()).filter(|_| is_hex(random, 16))
+}
+
+fn describe(exam: &mut Exam, record: &Record) {
+    let entry = &mut *exam.entry;
+    entry.name.clone_from(&record.key);
+    (entry.created, entry.cost) = (record.created(), record.cost());
+    for (name, values) in
+        record.attrs.iter().filter(|(name, _)| !ATTRIBUTES.contains(&name.as_str()))
+    {
+        entry.attrs.insert(name.clone(), values.clone());
+    }
+    entry.attr("key", &record.key);
+    for part in &record.parts {
+        let label = part.name.as_ref().map_or("blob".into(), |name| format!("sidecar {name}"));
+        entry.parts.push(format!("{label}: {} bytes, sha256 {}", part.bytes, part.sha256));
+        if let Some(name) = &part.name {
+            entry.attr("sidecar", name);
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! NebulaStream's cache key and file stem, byte for byte.
+
+mod seed;
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+pub use self::seed::{seed_from_file, seed_from_json};
+use crate::format::Depth;
+use crate::{Entry, Error, Result, Survey, text};
+
+/// FNV-1a's usual prime, but not its usual basis: upstream's lacks the last digit.
+const FNV_BASIS: u64 = 1_469_598_103_934_665_603;
+const FNV_PRIME: u64 = 0x100_0000_01b3;
+
+/// libstdc++ counts file times from the year 2174.
+const LIBSTDCXX_EPOCH_SECONDS: i128 = 6_437_664_000;
+
+/// What goes into the key of one pipeline.
+///
+/// ```
+/// let mut pipeline = cachectl::key::nes::Pipeline::default();
+/// pipeline.seed = "SELECT 1".into();
+/// pipeline.handlers.extend([(10, "Join".into()), (2, "Window".into())]);
+/// assert_eq!(pipeline.key(), "nes:auto:q=SELECT 1:o=0:h=h[2=Window;10=Join;]");
+/// assert_eq!(pipeline.stem().len(), 16);
+/// assert!(pipeline.look_up("samples/healthy/nautilus")?.is_empty());
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Pipeline {
+    /// The query seed, given or from [`seed_from_json`]. Empty for none.
+    pub seed: String,
+    /// The pipeline's number within its query.
+    pub ordinal: u64,
+    /// Each operator handler's C++ type name, by id.
+    pub handlers: BTreeMap<u64, String>,
+    /// From [`binary_fingerprint`], for builds that put it into the key.
+    pub binary: Option<String>,
+    /// The C++ type name of the compiled function's wrapper. Only the stem depends on it.
+    pub fn_type: String,
+    /// The back end's `mt` option; on by default.
+    pub multithreading: bool,
+    /// The back end's `intr` option; on by default.
+    pub intrinsics: bool,
+    /// The back end's `inline` option; off by default.
+    pub inlining: bool,
+}
+
+impl Default for Pipeline {
+    fn default() -> Self {
+        Self {
+            seed: String::new(),
+            ordinal: 0,
+            handlers: BTreeMap::new(),
+            binary: None,
+            fn_type: String::new(),
+            multithreading: true,
+            intrinsics: true,
+            inlining: false,
+        }
+    }
+}
+
+impl Pipeline {
+    /// The key, which layouts 2 and 3 record in the manifest.
+    pub fn key(&self) -> String {
+        let mut key = String::from("nes:auto");
+        if let Some(binary) = &self.binary {
+            let _ = write!(key, "|binary={binary}");
+        }
+        if !self.seed.is_empty() {
+            let _ = write!(key, ":q={}", self.seed);
+        }
+        let handlers: String =
+            self.handlers.iter().map(|(id, name)| format!("{id}={name};")).collect();
+        format!("{key}:o={}:h=h[{handlers}]", self.ordinal)
+    }
+
+    /// The 16 hex digits that name the files in layout 1.
+    pub fn stem(&self) -> String {
+        let [mt, intr, inline] =
+            [self.multithreading, self.intrinsics, self.inlining].map(u8::from);
+        let hashed = format!(
+            "nautilus.mlirbc.cache.v5.explicit\nmlir\nmt={mt}\nintr={intr}\ninline={inline}\n{}\nfn_type={}",
+            self.key(),
+            self.fn_type
+        );
+        format!(
+            "{:016x}",
+            hashed
+                .bytes()
+                .fold(FNV_BASIS, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME))
+        )
+    }
+
+    /// This pipeline's entries in a cache of any layout, verified. One that is `ok` is a hit.
+    pub fn look_up(&self, cache: impl AsRef<Path>) -> Result<Vec<Entry>> {
+        let (key, stem) = (self.key(), self.stem());
+        let mut catalog = Survey::new([cache.as_ref()]).format("nautilus").list()?;
+        let root = catalog.roots[0].path.clone();
+        catalog.retain(Depth::Names, |entry| {
+            entry.dir == root && (entry.name == stem || entry.name.len() == 64)
+        });
+        catalog
+            .retain(Depth::Attributes, |entry| entry.name == stem || entry.values("key") == [&key]);
+        let report = catalog.verify();
+        report.errors.into_iter().next().map_or(Ok(report.entries), Err)
+    }
+}
+
+/// The C++ library that the engine was built with, which decides how it writes a file's time.
+/// See [`binary_fingerprint`] for an example.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CxxLibrary {
+    /// GCC's, and the default on Linux.
+    #[default]
+    Libstdcxx,
+    /// LLVM's.
+    Libcxx,
+}
+
+/// `"<canonical path>"|<size>|<mtime in nanoseconds>`, as the engine writes it of its own binary.
+///
+/// ```
+/// use cachectl::key::nes::{CxxLibrary, binary_fingerprint};
+/// assert!(binary_fingerprint("Cargo.toml", CxxLibrary::Libstdcxx)?.contains("Cargo.toml\"|"));
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+pub fn binary_fingerprint(binary: impl AsRef<Path>, library: CxxLibrary) -> Result<String> {
+    let binary = binary.as_ref();
+    let found = binary.canonicalize().and_then(|path| Ok((path.metadata()?, path)));
+    let (meta, path) = found.map_err(|cause| Error::io("read", binary, cause))?;
+    let Some(path) = path.to_str().filter(|_| meta.is_file()) else {
+        return Err(Error::invalid(
+            "fingerprint",
+            text::path(binary),
+            "it must be a file with a UTF-8 path",
+        ));
+    };
+    let epoch = if library == CxxLibrary::Libstdcxx { LIBSTDCXX_EPOCH_SECONDS } else { 0 };
+    let nanos = (i128::from(meta.mtime()) - epoch) * 1_000_000_000 + i128::from(meta.mtime_nsec());
+    Ok(format!("\"{}\"|{}|{nanos}", path.replace('\\', r"\\").replace('"', "\\\""), meta.len()))
+}

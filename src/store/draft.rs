@@ -1,0 +1,175 @@
+//! An entry that is being written.
+
+use std::io::{self, BufWriter, Write};
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::home::Temporary;
+use super::{Location, Store};
+use crate::entry::{COMMON_KEYS, Entry};
+use crate::format::native::record::{MAX_MANIFEST_BYTES, Part, Record};
+use crate::format::native::{self, ATTRIBUTES};
+use crate::units::{Nanos, format_size};
+use crate::{Error, ErrorKind, Result, text};
+
+/// An entry that no reader sees until [`Draft::commit`]. Dropping it leaves the store as it was.
+///
+/// What is written goes to the blob, and after each [`Draft::sidecar`] to that sidecar.
+///
+/// ```
+/// use std::{io::Write, time::Duration};
+/// # let dir = tempfile::tempdir()?;
+/// # let store = cachectl::Store::open(dir.path())?;
+///
+/// let mut draft = store.draft("kernel")?;
+/// draft.write_all(b"machine code")?;
+/// draft.sidecar("symbols")?.write_all(b"main 0x10")?;
+/// draft.attr("target", "x86_64")?.cost(Duration::from_secs(3));
+/// draft.commit()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "a draft is discarded unless it is committed"]
+pub struct Draft<'a> {
+    store: &'a Store,
+    location: Location,
+    output: BufWriter<Temporary>,
+    /// Its last part is the one being written, and has no digest yet.
+    record: Record,
+    hash: Sha256,
+    /// After a failed write a part has a gap, which its digest would then vouch for.
+    failed: bool,
+}
+
+impl<'a> Draft<'a> {
+    pub(super) fn new(store: &'a Store, key: &str) -> Result<Self> {
+        let location = Location::of(key)?;
+        let temporary = store.home.begin(&location).map_err(|cause| store.write_error(cause))?;
+        let parts = vec![Part { name: None, bytes: 0, sha256: String::new() }];
+        let record = Record {
+            key: key.into(),
+            created_ns: 0,
+            cost_ns: None,
+            attrs: Default::default(),
+            parts,
+        };
+        let output = BufWriter::with_capacity(64 << 10, temporary);
+        Ok(Self { store, location, output, record, hash: Sha256::new(), failed: false })
+    }
+
+    /// Ends the blob or the sidecar being written, and starts a sidecar. Its name is any text.
+    pub fn sidecar(&mut self, name: &str) -> Result<&mut Self> {
+        let refuse = |cause| {
+            Err(Error::invalid("add the sidecar", format_args!("'{}'", text::excerpt(name)), cause))
+        };
+        if name.is_empty() {
+            return refuse("its name is empty");
+        }
+        if self.record.range_of(Some(name)).is_some() {
+            return refuse("the entry has one of that name already");
+        }
+        self.end_part();
+        self.record.parts.push(Part { name: Some(name.into()), bytes: 0, sha256: String::new() });
+        Ok(self)
+    }
+
+    /// Adds a value to an attribute, which filters can then select by.
+    pub fn attr(&mut self, name: &str, value: impl Into<String>) -> Result<&mut Self> {
+        let refuse = |cause| {
+            Err(Error::invalid(
+                "set the attribute",
+                format_args!("'{}'", text::excerpt(name)),
+                cause,
+            ))
+        };
+        if name.is_empty() || name.contains('=') {
+            return refuse("a name must be neither empty nor hold '='");
+        }
+        if ATTRIBUTES.contains(&name) || COMMON_KEYS.contains(&name) {
+            return refuse("cachectl sets that one itself; choose another name");
+        }
+        self.record.attrs.entry(name.into()).or_default().push(value.into());
+        Ok(self)
+    }
+
+    /// Records how long the entry takes to recompute, for [`Policy::Cost`](crate::Policy::Cost).
+    pub fn cost(&mut self, cost: Duration) -> &mut Self {
+        self.record.cost_ns = Some(cost.as_nanos().try_into().unwrap_or(u64::MAX));
+        self
+    }
+
+    /// Writes the manifest, and publishes the entry in place of any of its key. Returns its id.
+    pub fn commit(mut self) -> Result<String> {
+        self.end_part();
+        let Self { store, location, mut output, mut record, failed, .. } = self;
+        let refuse = |cause| {
+            Error::new(
+                ErrorKind::Limit,
+                "store",
+                format_args!("'{}'", text::excerpt(&record.key)),
+                cause,
+            )
+        };
+        if failed {
+            return Err(
+                store.write_error(io::Error::other("an earlier write to this entry failed"))
+            );
+        }
+        let now = Nanos::now();
+        record.created_ns = now.0;
+        let tail = record.encode().ok_or_else(|| {
+            refuse(format!(
+                "its key, attributes and names are over the limit of {}",
+                format_size(MAX_MANIFEST_BYTES)
+            ))
+        })?;
+        let payload: u64 = record.parts.iter().map(|part| part.bytes).sum();
+        if let Some(budget) = store.budget.as_ref().filter(|budget| !budget.admits(payload)) {
+            return Err(refuse(format!(
+                "it is larger than the store's budget of {}",
+                format_size(budget.max_size)
+            )));
+        }
+        let publish = || {
+            output.write_all(&tail)?;
+            let temporary = output.into_inner().map_err(io::IntoInnerError::into_error)?;
+            // The kernel's own time stamps are too coarse to order a put and a get.
+            temporary.file.set_modified(now.into())?;
+            // Counted first, so that a kill in between leaves the estimate too high, not too low.
+            let estimate = store.grow_estimate(&temporary.file)?;
+            temporary.publish(store.sync).map(|()| estimate)
+        };
+        let estimate = publish().map_err(|cause| store.write_error(cause))?;
+        store.keep_budget(estimate)?;
+        Ok(Entry::derive_id(
+            native::NAME,
+            &store.path().join(location.shard()),
+            location.stem().as_bytes(),
+        ))
+    }
+
+    fn end_part(&mut self) {
+        if let Some(part) = self.record.parts.last_mut() {
+            part.sha256 = hex::encode(self.hash.finalize_reset());
+        }
+    }
+}
+
+impl Write for Draft<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.output.write(bytes).inspect_err(|cause| {
+            self.failed |= cause.kind() != io::ErrorKind::Interrupted;
+        })?;
+        self.hash.update(&bytes[..written]);
+        if let Some(part) = self.record.parts.last_mut() {
+            part.bytes += written as u64;
+        }
+        Ok(written)
+    }
+
+    /// Does nothing: no reader can see a draft, and [`Draft::commit`] writes all of it.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

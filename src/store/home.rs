@@ -1,0 +1,221 @@
+//! The store's directory: recognising it, creating it, and adding files to it atomically.
+
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+
+use rustix::fs::{Access, AtFlags, FlockOperation, Mode, OFlags, Uid};
+use rustix::io::Errno;
+
+use super::Location;
+use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
+use crate::format::{TAG_NAME, TAG_SIGNATURE};
+use crate::walk::{Dir, Place, vanished};
+use crate::{Error, Result, text};
+
+const PRIVATE: u32 = 0o600;
+
+#[derive(Debug)]
+pub(super) struct Home {
+    pub root: Dir,
+    rights: Rights,
+}
+
+/// New files take after the marker, so that `chmod -R` is all it takes to share a store.
+#[derive(Debug, Clone, Copy)]
+struct Rights {
+    file_mode: u32,
+    /// Set when root writes to another user's store, who could not read root's private files.
+    owner: Option<Uid>,
+}
+
+impl Home {
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        let root = match Place::root(path).and_then(|place| place.open()) {
+            Err(cause) if vanished(&cause) => return Ok(None),
+            root => root.map_err(|cause| Error::io("open the store", path, cause))?,
+        };
+        // In this order, another process that is just creating the store cannot fool us.
+        let is_vacant = || is_vacant(path).map_err(|cause| Error::io("list", path, cause));
+        if root.stat(marker::NAME).is_err() && is_vacant()? {
+            return Ok(None);
+        }
+        let Some(marker) = marker::read(&root, "")? else {
+            let cause =
+                "it holds other things and is no cachectl store; give a new or empty directory";
+            return Err(Error::invalid("use", text::path(path), cause));
+        };
+        let is_guest = rustix::process::geteuid().is_root() && marker.owner != 0;
+        let rights = Rights {
+            file_mode: marker.mode & 0o666 | PRIVATE,
+            owner: is_guest.then(|| Uid::from_raw(marker.owner)),
+        };
+        Ok(Some(Self { root, rights }))
+    }
+
+    pub fn open_or_create(path: &Path) -> Result<Self> {
+        let failed = |cause| Error::io("create the store", path, cause);
+        let home = match Self::open(path)? {
+            Some(home) => home,
+            None => {
+                create(path).map_err(failed)?;
+                Self::open(path)?.ok_or_else(|| failed(io::ErrorKind::NotFound.into()))?
+            }
+        };
+        // Also mends a store whose creator was killed right after writing the marker.
+        let tag = format!(
+            "{TAG_SIGNATURE}\n# This directory is a cachectl store. Backups can skip it.\n"
+        );
+        for (name, contents) in [(TAG_NAME, &*tag), (counters::NAME, "")] {
+            if home.root.stat(name).is_err() && home.is_writable() {
+                publish_once(&home.root, name, contents, home.rights).map_err(failed)?;
+            }
+        }
+        Ok(home)
+    }
+
+    pub fn is_writable(&self) -> bool {
+        rustix::fs::accessat(&self.root.fd, c".", Access::WRITE_OK, AtFlags::EACCESS).is_ok()
+    }
+
+    fn shard(&self, location: &Location) -> Result<OwnedFd, Errno> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        rustix::fs::openat(&self.root.fd, location.shard(), flags, Mode::empty())
+    }
+
+    pub fn begin(&self, location: &Location) -> io::Result<Temporary> {
+        let shard = match self.shard(location) {
+            Err(Errno::NOENT) => {
+                let mode = self.rights.file_mode | (self.rights.file_mode & 0o444) >> 2;
+                match rustix::fs::mkdirat(
+                    &self.root.fd,
+                    location.shard(),
+                    Mode::from_raw_mode(mode),
+                ) {
+                    Err(Errno::EXIST) => self.shard(location)?,
+                    made => {
+                        let shard = made.and_then(|()| self.shard(location))?;
+                        // The set-group-id bit hands a shared store's group on to new files.
+                        self.rights.grant(&shard, mode | self.root.place.meta.mode & 0o2000)?;
+                        shard
+                    }
+                }
+            }
+            shard => shard?,
+        };
+        Temporary::create(shard, location.file_name(), self.rights)
+    }
+
+    pub fn unlink(&self, location: &Location) -> io::Result<()> {
+        Ok(rustix::fs::unlinkat(self.shard(location)?, location.file_name(), AtFlags::empty())?)
+    }
+}
+
+impl Rights {
+    fn grant(self, fd: impl AsFd, mode: u32) -> io::Result<()> {
+        if self.owner.is_some() {
+            rustix::fs::fchown(&fd, self.owner, None)?;
+        }
+        // The umask may have taken away what the store's owner chose to share.
+        if self.file_mode != PRIVATE {
+            rustix::fs::fchmod(&fd, Mode::from_raw_mode(mode))?;
+        }
+        Ok(())
+    }
+}
+
+/// Whether a directory holds nothing but what a new file system, or a store's creation, leaves.
+fn is_vacant(path: &Path) -> io::Result<bool> {
+    for entry in fs::read_dir(path)? {
+        let name = entry?.file_name();
+        if name != "lost+found"
+            && native::final_name(name.as_bytes()) != Some(marker::NAME.as_bytes())
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+fn create(path: &Path) -> io::Result<()> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    let root = Place::root(path)?.open()?;
+    let owner = root.place.meta.owner;
+    let owner = (rustix::process::geteuid().is_root() && owner != 0).then(|| Uid::from_raw(owner));
+    publish_once(&root, marker::NAME, &marker::contents(), Rights { file_mode: PRIVATE, owner })
+}
+
+/// Adds a small file unless it exists. Replacing the counters would lose others' counts.
+fn publish_once(root: &Dir, name: &str, contents: &str, rights: Rights) -> io::Result<()> {
+    let temporary = Temporary::create(root.fd.try_clone()?, name, rights)?;
+    (&temporary.file).write_all(contents.as_bytes())?;
+    // An entry that a crash leaves empty is a miss, but an empty marker would lock everyone out.
+    if name == marker::NAME {
+        temporary.file.sync_data()?;
+    }
+    match rustix::fs::linkat(&root.fd, &temporary.name, &root.fd, name, AtFlags::empty()) {
+        Ok(()) | Err(Errno::EXIST) => Ok(()),
+        // Some file systems have no hard links.
+        Err(_) => temporary.publish(false),
+    }
+}
+
+/// A file that gets its name once it is whole, and is removed if it is dropped before that.
+#[derive(Debug)]
+pub(super) struct Temporary {
+    pub file: File,
+    dir: OwnedFd,
+    /// Empty once the file is published.
+    name: String,
+}
+
+impl Temporary {
+    fn create(dir: OwnedFd, final_name: &str, rights: Rights) -> io::Result<Self> {
+        // The process id keeps a forked child, which shares our random state, apart from us.
+        let random = RandomState::new().hash_one(std::process::id());
+        let name = format!("{final_name}{TEMPORARY_INFIX}{random:016x}");
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let file =
+            rustix::fs::openat(&dir, &name, flags, Mode::from_raw_mode(rights.file_mode))?.into();
+        let temporary = Self { file, dir, name };
+        // Tells `gc` that a writer is alive, however slow. Without locks, its grace period does.
+        let _ = rustix::fs::flock(&temporary.file, FlockOperation::NonBlockingLockExclusive);
+        rights.grant(&temporary.file, rights.file_mode).map(|()| temporary)
+    }
+
+    pub fn publish(mut self, sync: bool) -> io::Result<()> {
+        if sync {
+            self.file.sync_all()?;
+        }
+        let final_name = native::final_name(self.name.as_bytes()).unwrap_or_default();
+        rustix::fs::renameat(&self.dir, &self.name, &self.dir, final_name)?;
+        self.name.clear();
+        if sync {
+            rustix::fs::fsync(&self.dir)?;
+        }
+        Ok(())
+    }
+}
+
+impl Write for Temporary {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Temporary {
+    fn drop(&mut self) {
+        if !self.name.is_empty() {
+            // What cannot be removed now is debris, which `gc` removes later.
+            let _ = rustix::fs::unlinkat(&self.dir, &self.name, AtFlags::empty());
+        }
+    }
+}
