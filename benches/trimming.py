@@ -48,9 +48,11 @@ def gc_remove(_: Path) -> None:
 
 def gc_scale(_: Path) -> None:
     with tempfile.TemporaryDirectory(dir=TMPFS) as scratch:
-        small, large = Path(scratch) / "small", Path(scratch) / "large"
-        make_entries(small, ENTRIES)
-        make_entries(large, 10 * ENTRIES)
-        costs = race(choose_half(large, 10 * ENTRIES), choose_half(small, ENTRIES), runs=3)
+        # One directory that grows, since tmpfs has inodes for little more than the large one.
+        cache = Path(scratch)
+        make_entries(cache, ENTRIES)
+        small = race(choose_half(cache, ENTRIES))
+        make_entries(cache, 9 * ENTRIES, start=ENTRIES)
+        costs = race(choose_half(cache, 10 * ENTRIES), runs=3) + small
     report_times("`gc --dry-run` on 1,000,000 entries, to 100,000", costs, 12)
     report("its peak memory, to the same", costs[0].peak_mb, costs[1].peak_mb, "MB", 12)

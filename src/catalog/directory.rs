@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::atomic::Ordering;
+use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
 use super::removal::Remover;
@@ -11,12 +12,15 @@ use super::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::entry::{Entry, Status};
 use crate::error::describe;
 use crate::format::{CacheFile, Claim, Context, Depth, Exam, Format, Shape, has_role};
-use crate::walk::{Dir, Place, vanished};
+use crate::walk::{Dir, Place, Watch, vanished};
 use crate::{Error, text};
 
 /// Numba writes an index and then its data within a few milliseconds. In between, a sound entry
 /// looks broken, so a verdict against a changing entry is checked again after this long.
 const SECOND_LOOK: Duration = Duration::from_millis(50);
+
+/// With fewer entries, ending a [`Watch`] takes longer than the lookups that it saves.
+const WORTH_WATCHING: usize = 10_000;
 
 pub(crate) struct DirectoryShelf {
     format: &'static dyn Format,
@@ -25,6 +29,9 @@ pub(crate) struct DirectoryShelf {
     files: Vec<CacheFile>,
     /// Where each entry starts and ends in `files`.
     entries: Vec<(u32, u32)>,
+    watch: OnceLock<Option<Watch>>,
+    /// Threads that both look up absent names and unlink only slow each other down.
+    turn: Mutex<()>,
 }
 
 impl DirectoryShelf {
@@ -40,7 +47,7 @@ impl DirectoryShelf {
             }
             start = end;
         }
-        Self { format, place, files, entries }
+        Self { format, place, files, entries, watch: OnceLock::new(), turn: Mutex::new(()) }
     }
 
     fn entry_from_names(&self, item: &Item) -> Entry {
@@ -231,7 +238,14 @@ impl Shelf for DirectoryShelf {
     }
 
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
-        let remover = self.place.open().map(|dir| Remover::new(self.format, dir, removal));
+        let worth_watching = self.len() >= WORTH_WATCHING && !removal.dry_run;
+        let watch = worth_watching
+            .then(|| self.watch.get_or_init(|| Watch::start(&self.place)).as_ref())
+            .flatten();
+        let remover = self.place.open().map(|dir| Remover::new(self.format, dir, watch, removal));
+        let takes_turns =
+            !removal.dry_run && remover.as_ref().is_ok_and(Remover::may_have_new_names);
+        let _turn = takes_turns.then(|| self.turn.lock());
         let remove = |&position: &usize| match &remover {
             _ if removal.stop.load(Ordering::Relaxed) => Fate::untouched(End::Stopped),
             Ok(remover) => remover.remove(&self.item(position)),

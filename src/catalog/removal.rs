@@ -11,7 +11,7 @@ use super::shelf::{End, Fate, Item, Removal};
 use crate::Error;
 use crate::format::{CacheFile, Claim, Format};
 use crate::units::Nanos;
-use crate::walk::{Dir, vanished};
+use crate::walk::{Dir, Watch, vanished};
 
 const STICKY: u32 = 0o1000;
 
@@ -19,17 +19,27 @@ pub(super) struct Remover<'a> {
     format: &'static dyn Format,
     dir: Dir,
     removal: &'a Removal<'a>,
+    watch: Option<&'a Watch>,
     user: u32,
     writable: Result<(), Errno>,
 }
 
 impl<'a> Remover<'a> {
-    pub fn new(format: &'static dyn Format, dir: Dir, removal: &'a Removal) -> Self {
+    pub fn new(
+        format: &'static dyn Format,
+        dir: Dir,
+        watch: Option<&'a Watch>,
+        removal: &'a Removal,
+    ) -> Self {
         let writable = rustix::fs::accessat(&dir.fd, c".", Access::WRITE_OK, AtFlags::EACCESS);
-        Self { format, dir, removal, user: rustix::process::geteuid().as_raw(), writable }
+        Self { format, dir, watch, removal, user: rustix::process::geteuid().as_raw(), writable }
     }
 
-    /// A dry run takes every step but the unlinking, so it meets the same obstacles.
+    pub fn may_have_new_names(&self) -> bool {
+        !self.watch.is_some_and(Watch::is_quiet)
+    }
+
+    /// A dry run tries the same locks and permissions, so it meets the same obstacles.
     pub fn remove(&self, item: &Item) -> Fate {
         let _locks = match self.lock(item).and_then(|locks| self.recheck(item).map(|()| locks)) {
             Ok(locks) => locks,
@@ -49,7 +59,7 @@ impl<'a> Remover<'a> {
         }
         if fate.gone_already.len() == item.files.len() {
             fate.end = End::Vanished;
-        } else if !self.removal.dry_run {
+        } else if !self.removal.dry_run && self.may_have_new_names() {
             self.remove_latecomers(item, &mut fate);
         }
         fate
@@ -91,6 +101,10 @@ impl<'a> Remover<'a> {
 
     /// Fails if the entry was read, changed or completed since it was listed.
     fn recheck(&self, item: &Item) -> Result<(), End> {
+        // What happens during a dry run says nothing about the real one.
+        if self.removal.dry_run {
+            return Ok(());
+        }
         for file in item.files {
             // Without O_NOATIME, which takes the owner or root, the reader may have been us.
             let we_may_have_read = self.removal.after_reading && !self.acts_for(file.meta.owner);
@@ -105,7 +119,7 @@ impl<'a> Remover<'a> {
                 _ => {}
             }
         }
-        if item.files[0].claim.role == Claim::TEMPORARY {
+        if item.files[0].claim.role == Claim::TEMPORARY || !self.may_have_new_names() {
             return Ok(());
         }
         let is_listed = |name: &Vec<u8>| item.files.iter().any(|file| file.file_name() == name);

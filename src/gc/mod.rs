@@ -115,7 +115,10 @@ impl Gc {
         let mut sweep = Sweep::new(self, &catalog)?;
         sweep.remove_condemned();
         sweep.evict();
-        Ok(sweep.finish())
+        let outcome = sweep.finish();
+        // Freeing a large listing takes a tenth of the run, and nobody needs to wait for it.
+        rayon::spawn(move || drop(catalog));
+        Ok(outcome)
     }
 
     /// Removes every entry of the catalog that is not in use, however recent. Of the fields, only

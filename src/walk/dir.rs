@@ -70,6 +70,8 @@ pub(crate) struct Place {
     pub path: PathBuf,
     pub device: u64,
     pub meta: Meta,
+    /// A moment just before `meta` was taken.
+    pub seen: Nanos,
 }
 
 impl Place {
@@ -86,9 +88,9 @@ impl Place {
         depth: usize,
         path: PathBuf,
     ) -> io::Result<Self> {
-        let stat = rustix::fs::fstat(fd)?;
+        let (seen, stat) = (Nanos::now(), rustix::fs::fstat(fd)?);
         #[allow(clippy::unnecessary_cast, reason = "the field's type differs between platforms")]
-        Ok(Self { root, depth, path, device: stat.st_dev as u64, meta: Meta::from(&stat) })
+        Ok(Self { root, depth, path, device: stat.st_dev as u64, meta: Meta::from(&stat), seen })
     }
 
     /// Opens the directory again, and fails unless it is still the one that was listed.

@@ -4,6 +4,7 @@
 //! relative to a descriptor.
 
 mod dir;
+mod watch;
 
 use std::collections::HashSet;
 use std::ffi::{CStr, CString};
@@ -14,6 +15,7 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
+pub(crate) use self::watch::Watch;
 use crate::{Error, ErrorKind, text};
 
 /// Levels of directories below a given path. Each level holds a descriptor while it is walked.
