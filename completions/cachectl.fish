@@ -34,6 +34,7 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "put" -d 'Store a blob under a key, and print the entry\'s id'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "get" -d 'Write out the blob that a key has in a store'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive cache keys: your own, or those of Numba and NebulaStream'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "query" -d 'Run SQL on CSV files, and keep the parsed columns and the plans warm'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "bench" -d 'Measure what a warm cache is worth on this machine'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries' -r -f -a "size\t'Largest first'
@@ -161,9 +162,58 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_s
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -l json -d 'Print one JSON object, with every sample'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from store" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s c -l command -d 'Run these statements and exit; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-limit -d 'The most memory for scans: a number of MB, or a size such as 2GiB' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-entries -d 'The most tables to keep' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l policy -d 'Which tables go first' -r -f -a "fifo\t''
+lru\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l store -d 'Keep scans in this store too, so that the next process starts warm' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
+cpu\t'All cores'
+vulkan\t'Any Vulkan device, even a software one'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l delimiter -d 'The character between fields, or `tab` [default: , ; tab or |]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark; the other one may group thousands' -r -f -a ".\t''
+\,\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l skip -d 'The count of lines above the header' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l null -d 'What means null in every column; repeatable [default: NA and its like, among numbers]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l text -d 'Keep this column as text; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l ragged -d 'What to do with a row of the wrong length' -r -f -a "error\t'Refuse the file'
+fit\t'Take missing fields as null, and drop extra ones'
+skip\t'Leave the row out'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l json -d 'Print a JSON object on a line for each statement'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l csv -d 'Print CSV'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l verbatim -d 'In CSV, put no \' before text that a spreadsheet would run as a formula'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "plan" -d 'The time to plan a statement, cold and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s s -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l rows -d 'The rows of the generated table' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l runs -d 'How many times to run each phase' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l keep -d 'Keep the generated sales.csv in this directory, for other tools to read' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
+cpu\t'All cores'
+vulkan\t'Any Vulkan device, even a software one'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l delimiter -d 'The character between fields, or `tab` [default: , ; tab or |]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark; the other one may group thousands' -r -f -a ".\t''
+\,\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l skip -d 'The count of lines above the header' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l null -d 'What means null in every column; repeatable [default: NA and its like, among numbers]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l text -d 'Keep this column as text; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l ragged -d 'What to do with a row of the wrong length' -r -f -a "error\t'Refuse the file'
+fit\t'Take missing fields as null, and drop extra ones'
+skip\t'Leave the row out'"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -l runs -d 'How many times to run each phase' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l runs -d 'How many of each to time' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l size -d 'The size of each blob' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l dir -d 'Make the temporary store under this directory, to measure its file system' -r -f -a "(__fish_complete_directories)"

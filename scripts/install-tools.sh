@@ -6,7 +6,8 @@ cd "$(dirname "$0")/.."
 tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 
 debian_packages=(
-  fish g++ mandoc mlir-16-tools mlir-19-tools mlir-22-tools python3-venv shellcheck strace util-linux zsh
+  fish g++ libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools mlir-22-tools
+  python3-venv shellcheck strace util-linux vulkan-validationlayers zsh
 )
 
 install_debian_packages() {

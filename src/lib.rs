@@ -23,6 +23,10 @@ pub mod key;
 mod memory;
 mod policy;
 #[cfg(feature = "query")]
+pub mod query;
+#[cfg(feature = "query")]
+mod scan;
+#[cfg(feature = "query")]
 mod sql;
 mod store;
 pub mod text;

@@ -4,6 +4,8 @@
 mod support;
 
 mod cli;
+#[cfg(feature = "query")]
+mod csv;
 mod damage;
 mod gc;
 mod gc_live;
@@ -12,6 +14,10 @@ mod keys;
 mod memory;
 mod nautilus;
 mod numba;
+#[cfg(feature = "query")]
+mod query;
+#[cfg(feature = "vulkan")]
+mod query_vulkan;
 mod reading;
 mod store;
 mod store_live;

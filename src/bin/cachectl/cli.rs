@@ -38,6 +38,8 @@ pub enum Command {
     Put(put::Args),
     Get(get::Args),
     Key(key::Args),
+    #[cfg(feature = "query")]
+    Query(crate::commands::query::Args),
     Bench(bench::Args),
     Generate(generate::Args),
 }
@@ -53,6 +55,8 @@ impl Command {
             Self::Put(args) => put::run(args, out),
             Self::Get(args) => get::run(args, out),
             Self::Key(args) => key::run(args, out),
+            #[cfg(feature = "query")]
+            Self::Query(args) => crate::commands::query::run(args, out),
             Self::Bench(args) => bench::run(args, out),
             Self::Generate(args) => {
                 generate::run(args, <Cli as clap::CommandFactory>::command(), out)

@@ -2,6 +2,8 @@
 
 mod cli;
 mod commands;
+#[cfg(feature = "query")]
+mod engine_flags;
 mod flags;
 mod removal;
 mod selection;

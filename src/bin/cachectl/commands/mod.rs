@@ -8,5 +8,7 @@ pub mod get;
 pub mod inspect;
 pub mod key;
 pub mod put;
+#[cfg(feature = "query")]
+pub mod query;
 pub mod stats;
 pub mod verify;

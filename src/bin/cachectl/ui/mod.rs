@@ -40,8 +40,12 @@ fn remark_all(style: Style, label: &str, messages: &[impl Display]) {
     }
 }
 
+pub fn labelled(label: &str, message: &str) {
+    remark(DIM, label, message);
+}
+
 pub fn note(message: &str) {
-    remark(DIM, "note", message);
+    labelled("note", message);
 }
 
 pub fn warn_all(messages: &[impl Display]) {
@@ -81,6 +85,10 @@ pub fn millis(ms: f64) -> String {
     };
     let decimals = [99.95, 9.995].iter().filter(|&&bound| value < bound).count();
     format!("{value:.decimals$} {unit}")
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
 }
 
 /// Such as "3d".

@@ -43,6 +43,17 @@ impl Output {
         }
     }
 
+    #[cfg(feature = "query")]
+    pub fn is_terminal(&self) -> bool {
+        io::IsTerminal::is_terminal(self.stdout.get_ref())
+    }
+
+    /// Whether nothing more can be printed.
+    #[cfg(feature = "query")]
+    pub fn is_closed(&self) -> bool {
+        self.failure.is_some()
+    }
+
     /// The columns to lay tables out in.
     pub fn width(&self) -> usize {
         let asked = || std::env::var("COLUMNS").ok()?.parse().ok();

@@ -1,5 +1,11 @@
 mod phase;
+#[cfg(feature = "query")]
+mod plan;
+#[cfg(feature = "query")]
+mod query;
 mod store;
+#[cfg(feature = "query")]
+mod table;
 
 use std::path::Path;
 
@@ -12,6 +18,7 @@ use crate::ui::{Exit, Output};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  cachectl bench query
   cachectl bench store --size 1M")]
 pub struct Args {
     #[command(subcommand)]
@@ -24,11 +31,19 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Subject {
+    #[cfg(feature = "query")]
+    Query(query::Args),
+    #[cfg(feature = "query")]
+    Plan(plan::Args),
     Store(store::Args),
 }
 
 pub fn run(Args { subject, json }: Args, out: &mut Output) -> Result<Exit> {
     match subject {
+        #[cfg(feature = "query")]
+        Subject::Query(args) => query::run(args, json, out),
+        #[cfg(feature = "query")]
+        Subject::Plan(args) => plan::run(args, json, out),
         Subject::Store(args) => store::run(args, json, out),
     }
     .map(|()| Exit::Done)

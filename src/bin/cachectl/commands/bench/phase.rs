@@ -63,7 +63,11 @@ pub enum Tail {
     P99,
 }
 
-pub fn print(out: &mut Output, phases: &[Phase], tail: Tail) {
+pub fn print<'a>(
+    out: &mut Output,
+    phases: impl IntoIterator<Item = &'a Phase> + Clone,
+    tail: Tail,
+) {
     use Column::{Left, Right};
     let title = if matches!(tail, Tail::P95) { "P95" } else { "P99" };
     let mut table = Table::new([
@@ -74,7 +78,8 @@ pub fn print(out: &mut Output, phases: &[Phase], tail: Tail) {
         Right("MAX"),
         Left(""),
     ]);
-    let slowest = phases.iter().map(|phase| phase.median_ms).fold(f64::MIN_POSITIVE, f64::max);
+    let slowest =
+        phases.clone().into_iter().map(|phase| phase.median_ms).fold(f64::MIN_POSITIVE, f64::max);
     for phase in phases {
         let bar = "█".repeat((BAR_WIDTH * phase.median_ms / slowest).round() as usize);
         table.row([

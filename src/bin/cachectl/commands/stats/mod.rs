@@ -92,7 +92,7 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer) {
     writeln!(out, "foreign files  {}", ui::number(stats.foreign_files));
     if let Some(Lookups { hits, misses, .. }) = *lookups {
         let rate = hits as f64 / (hits as f64 + misses as f64);
-        let rate = if rate.is_nan() { String::new() } else { format!(" ({:.1}%)", 100.0 * rate) };
+        let rate = if rate.is_nan() { String::new() } else { format!(" ({})", ui::percent(rate)) };
         writeln!(out, "hits           {}{rate}", ui::number(hits));
         writeln!(out, "misses         {}", ui::number(misses));
     }

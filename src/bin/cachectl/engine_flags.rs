@@ -1,0 +1,103 @@
+//! The flags that `query` and `bench query` share: the back end, and how to read a file.
+
+use cachectl::query::{Backend, Options, Ragged};
+
+#[derive(clap::Args)]
+pub struct EngineFlags {
+    /// Where queries run
+    #[arg(long, value_enum, default_value = "auto")]
+    backend: BackendName,
+
+    /// The character between fields, or `tab` [default: , ; tab or |]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter, help_heading = "Reading files")]
+    delimiter: Option<u8>,
+
+    /// The decimal mark; the other one may group thousands
+    #[arg(long, value_name = "MARK", value_parser = [".", ","], help_heading = "Reading files")]
+    decimal: Option<String>,
+
+    /// Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]
+    #[arg(long, value_name = "LABEL", help_heading = "Reading files")]
+    encoding: Option<String>,
+
+    /// The count of lines above the header
+    #[arg(long, value_name = "N", help_heading = "Reading files")]
+    skip: Option<usize>,
+
+    /// The first row is data; the columns are column1, column2, …
+    #[arg(long, help_heading = "Reading files")]
+    no_header: bool,
+
+    /// What means null in every column; repeatable [default: NA and its like, among numbers]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        allow_negative_numbers = true,
+        help_heading = "Reading files"
+    )]
+    null: Vec<String>,
+
+    /// Keep this column as text; repeatable
+    #[arg(long, value_name = "COLUMN", help_heading = "Reading files")]
+    text: Vec<String>,
+
+    /// What to do with a row of the wrong length
+    #[arg(
+        long,
+        value_enum,
+        value_name = "ACTION",
+        default_value = "error",
+        help_heading = "Reading files"
+    )]
+    ragged: RaggedName,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum BackendName {
+    /// A hardware GPU if there is one, else the CPU
+    Auto,
+    /// All cores
+    Cpu,
+    /// Any Vulkan device, even a software one
+    Vulkan,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum RaggedName {
+    /// Refuse the file
+    Error,
+    /// Take missing fields as null, and drop extra ones
+    Fit,
+    /// Leave the row out
+    Skip,
+}
+
+fn delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | br"\t" => Ok(b'\t'),
+        [byte] => Ok(*byte),
+        _ => Err("give one ASCII character, or 'tab'"),
+    }
+}
+
+impl EngineFlags {
+    pub fn options(self) -> Options {
+        let mut options = Options::default();
+        options.backend = match self.backend {
+            BackendName::Auto => Backend::Auto,
+            BackendName::Cpu => Backend::Cpu,
+            BackendName::Vulkan => Backend::Vulkan,
+        };
+        let csv = &mut options.csv;
+        (csv.delimiter, csv.decimal) =
+            (self.delimiter, self.decimal.and_then(|mark| mark.bytes().next()));
+        (csv.encoding, csv.skip, csv.no_header) = (self.encoding, self.skip, self.no_header);
+        (csv.nulls, csv.text_columns) = (self.null, self.text);
+        csv.ragged = match self.ragged {
+            RaggedName::Error => Ragged::Error,
+            RaggedName::Fit => Ragged::Fit,
+            RaggedName::Skip => Ragged::Skip,
+        };
+        options
+    }
+}

@@ -1,0 +1,252 @@
+//! Gives a plan its constants, by turning each into the range of a column's keys that equal it.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use arrow_array::Array;
+
+use super::backend::{Aggregation, Measure, Predicate};
+use super::plan::{Comparison, Condition, Function, Operand, Parameter, Plan, Term};
+use super::sql::{Constant, Objection, invalid};
+use crate::scan::{Column, ColumnType, Table, Values, float_key};
+use crate::text;
+
+/// A plan that is ready to run.
+#[derive(Debug)]
+pub(super) struct Bound {
+    pub filter: Predicate,
+    /// The rows of the ordered result to keep.
+    pub window: Range<usize>,
+}
+
+pub(super) fn bind(plan: &Plan, table: &Table, constants: &[Constant]) -> Result<Bound, Objection> {
+    let binder = Binder { table, constants };
+    let filter = plan
+        .filter
+        .as_ref()
+        .map_or(Ok(Predicate::constant(true)), |condition| binder.predicate(condition))?;
+    let offset = plan.offset.map_or(Ok(0), |at| binder.count(at))?;
+    let limit = plan.limit.map_or(Ok(usize::MAX), |at| binder.count(at))?;
+    Ok(Bound { filter, window: offset..offset.saturating_add(limit) })
+}
+
+/// What must be accumulated for a plan's terms, each thing once.
+pub(super) fn aggregation<'a>(plan: &'a Plan, table: &Table) -> Option<Aggregation<'a>> {
+    let keys = plan.group_by.as_deref()?;
+    let mut measures = Vec::new();
+    for term in
+        plan.outputs.iter().map(|(_, term)| term).chain(plan.order.iter().map(|key| &key.term))
+    {
+        let &Term::Aggregate(function, column) = term else { continue };
+        let own = match function {
+            Function::Count => None,
+            Function::Sum | Function::Avg => Some(Measure::Sum(column)),
+            Function::Min => Some(Measure::Min(column)),
+            Function::Max => Some(Measure::Max(column)),
+        };
+        // Any aggregate of only nulls is null. Without nulls, the group's size is the count.
+        let count = table.columns[column].nulls.is_some().then_some(Measure::Count(column));
+        for measure in own.into_iter().chain(count) {
+            if !measures.contains(&measure) {
+                measures.push(measure);
+            }
+        }
+    }
+    Some(Aggregation { keys, measures })
+}
+
+struct Binder<'a> {
+    table: &'a Table,
+    constants: &'a [Constant<'a>],
+}
+
+impl Binder<'_> {
+    fn count(&self, at: Parameter) -> Result<usize, Objection> {
+        match &self.constants[at] {
+            Constant::Number(digits) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
+                Ok(digits.parse().unwrap_or(usize::MAX))
+            }
+            _ => invalid("LIMIT and OFFSET take a whole number that is not negative"),
+        }
+    }
+
+    fn predicate(&self, condition: &Condition) -> Result<Predicate, Objection> {
+        let each = |parts: &[Condition]| {
+            parts.iter().map(|part| self.predicate(part)).collect::<Result<Vec<_>, _>>()
+        };
+        Ok(match *condition {
+            Condition::All(ref parts) => Predicate::All(intersect_ranges(each(parts)?)),
+            Condition::Any(ref parts) => Predicate::Any(each(parts)?),
+            Condition::Constant(truth) => Predicate::constant(truth),
+            Condition::Compare(left, comparison, right) => self.compare(left, comparison, right)?,
+            Condition::IsNull { operand: Operand::Column(column), negated } => {
+                Predicate::IsNull { column, negated }
+            }
+            Condition::IsNull { operand, negated } => {
+                Predicate::constant(matches!(operand, Operand::Null) != negated)
+            }
+            Condition::In { column, ref list, negated } => {
+                let mut keys = Vec::with_capacity(list.len());
+                for &at in list {
+                    let equal = equal_keys(&self.table.columns[column], &self.constants[at])?;
+                    keys.extend(equal.filter_map(|key| i64::try_from(key).ok()));
+                }
+                keys.sort_unstable();
+                keys.dedup();
+                Predicate::In { column, keys, negated }
+            }
+        })
+    }
+
+    fn compare(
+        &self,
+        left: Operand,
+        comparison: Comparison,
+        right: Operand,
+    ) -> Result<Predicate, Objection> {
+        let columns = &self.table.columns;
+        match (left, right) {
+            (Operand::Null, _) | (_, Operand::Null) => Ok(Predicate::constant(false)),
+            (Operand::Parameter(_), Operand::Column(_)) => {
+                self.compare(right, comparison.mirrored(), left)
+            }
+            (Operand::Column(column), Operand::Parameter(at)) => {
+                Ok(range(column, comparison, equal_keys(&columns[column], &self.constants[at])?))
+            }
+            (Operand::Column(left), Operand::Column(right)) => {
+                match [left, right]
+                    .map(|at| &columns[at])
+                    .map(|column| (column.kind() == ColumnType::Text, column))
+                {
+                    [(true, text), (false, number)] | [(false, number), (true, text)]
+                        if !number.is_all_null() =>
+                    {
+                        invalid(format!("'{}' holds numbers, but {}", number.name, text.why_text()))
+                    }
+                    _ => Ok(Predicate::Columns { left, comparison, right }),
+                }
+            }
+            (Operand::Parameter(left), Operand::Parameter(right)) => {
+                let order = match (&self.constants[left], &self.constants[right]) {
+                    (Constant::Text(left), Constant::Text(right)) => left.cmp(right),
+                    (Constant::Number(left), Constant::Number(right)) => {
+                        let exact = |number: &str| {
+                            (floor(number).map(|(floor, _)| floor), number.parse::<f64>().ok())
+                        };
+                        exact(left).partial_cmp(&exact(right)).unwrap_or(Ordering::Equal)
+                    }
+                    _ => return invalid("a number cannot be compared with text"),
+                };
+                Ok(Predicate::constant(comparison.accepts(order)))
+            }
+        }
+    }
+}
+
+/// The keys whose values equal a constant: one or none. Lesser values have the keys before the
+/// range, and greater ones those after it.
+fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objection> {
+    let (Constant::Number(written) | Constant::Text(written)) = constant;
+    let keys = match (&column.values, constant) {
+        (Values::Text { .. }, Constant::Number(number)) => {
+            return invalid(format!(
+                "{number} is a number, but {}; write '{number}' to compare it as text",
+                column.why_text()
+            ));
+        }
+        (Values::Text { dictionary, .. }, _) => {
+            let (mut low, mut high) = (0, dictionary.len());
+            while low < high {
+                let middle = low.midpoint(high);
+                (low, high) = if dictionary.value(middle) < &**written {
+                    (middle + 1, high)
+                } else {
+                    (low, middle)
+                };
+            }
+            let is_there = low < dictionary.len() && dictionary.value(low) == written;
+            Some(low as i128..low as i128 + i128::from(is_there))
+        }
+        (Values::Int(_), _) => {
+            floor(written.trim()).map(|(floor, is_whole)| floor + i128::from(!is_whole)..floor + 1)
+        }
+        (Values::Float(_), _) => {
+            written.trim().parse::<f64>().ok().filter(|float| !float.is_nan()).map(|float| {
+                let key = i128::from(float_key((float + 0.0).to_bits() as i64));
+                key..key + 1
+            })
+        }
+    };
+    // A column of only nulls has no type to speak of, and nothing in it passes.
+    let keys = keys.or_else(|| column.is_all_null().then_some(0..0));
+    keys.map_or_else(
+        || {
+            invalid(format!(
+                "'{}' holds numbers, and '{}' is none",
+                column.name,
+                text::excerpt(written)
+            ))
+        },
+        Ok,
+    )
+}
+
+/// A number rounded down, and whether it was whole. Exact wherever that matters to an `i64`.
+fn floor(number: &str) -> Option<(i128, bool)> {
+    const FAR: i128 = 1 << 100;
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    if let Ok(truncated) = whole.parse::<i128>()
+        && fraction.bytes().all(|byte| byte.is_ascii_digit())
+    {
+        let is_whole = fraction.bytes().all(|byte| byte == b'0');
+        return Some((
+            truncated.clamp(-FAR, FAR) - i128::from(!is_whole && whole.starts_with('-')),
+            is_whole,
+        ));
+    }
+    let float = number.parse::<f64>().ok().filter(|float| !float.is_nan())?;
+    Some(((float.floor() as i128).clamp(-FAR, FAR), float.fract() == 0.0))
+}
+
+fn range(column: usize, comparison: Comparison, equal: Range<i128>) -> Predicate {
+    // `<>` is the only comparison that passes two ranges: all that `=` does not.
+    let negated = comparison.less && comparison.greater;
+    let Comparison { less, equal: at, greater } = comparison.negated_if(negated);
+    let (min, max) = (i128::from(i64::MIN), i128::from(i64::MAX));
+    let low = if less {
+        min
+    } else if at {
+        equal.start
+    } else {
+        equal.end
+    }
+    .max(min);
+    let high = (if greater {
+        max + 1
+    } else if at {
+        equal.end
+    } else {
+        equal.start
+    } - 1)
+        .min(max);
+    match (low <= high, negated) {
+        (true, _) => Predicate::Range { column, low: low as i64, high: high as i64, negated },
+        (false, true) => Predicate::IsNull { column, negated: true },
+        (false, false) => Predicate::constant(false),
+    }
+}
+
+/// Makes one pass over a column out of `BETWEEN` and its like.
+fn intersect_ranges(mut parts: Vec<Predicate>) -> Vec<Predicate> {
+    parts.dedup_by(|next, kept| match (next, kept) {
+        (
+            Predicate::Range { column, low, high, negated: false },
+            Predicate::Range { column: same, low: kept_low, high: kept_high, negated: false },
+        ) if *column == *same && *low <= *kept_high && *kept_low <= *high => {
+            (*kept_low, *kept_high) = (i64::max(*low, *kept_low), i64::min(*high, *kept_high));
+            true
+        }
+        _ => false,
+    });
+    parts
+}

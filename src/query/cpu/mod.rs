@@ -1,0 +1,111 @@
+//! The CPU back end. Each core takes a part of the table, and works through it in blocks that stay
+//! in its cache: a bit mask from the filter, a list of rows from the mask, then one loop a measure.
+
+mod accumulate;
+mod filter;
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use multiversion::multiversion;
+use rayon::prelude::*;
+
+use self::filter::{BLOCK_ROWS, passing_rows};
+use super::backend::{Aggregation, Executor, Predicate};
+use super::groups::{Grouper, Groups};
+use crate::scan::Table;
+
+/// Waking another core takes about as long as filtering this many rows.
+const MIN_PART_ROWS: usize = 16 * BLOCK_ROWS;
+
+pub(super) struct Cpu;
+
+/// The parts depend only on the count of threads, so a float sum is the same in every run.
+fn parts(rows: Range<usize>) -> impl IndexedParallelIterator<Item = Range<usize>> {
+    let length = rows
+        .len()
+        .div_ceil(rayon::current_num_threads())
+        .max(MIN_PART_ROWS)
+        .next_multiple_of(BLOCK_ROWS);
+    rows.clone()
+        .into_par_iter()
+        .step_by(length)
+        .map(move |start| start..rows.end.min(start + length))
+}
+
+fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(BLOCK_ROWS).map(move |start| start..rows.end.min(start + BLOCK_ROWS))
+}
+
+impl Executor for Cpu {
+    type Error = Infallible;
+
+    fn select(
+        &self,
+        table: &Table,
+        filter: &Predicate,
+        enough: usize,
+    ) -> Result<Vec<u32>, Infallible> {
+        // Ever longer rounds: a LIMIT costs little more than the rows up to its last one.
+        let (mut selected, mut done, mut round) =
+            (Vec::new(), 0, enough.clamp(1, table.rows + 1).next_multiple_of(BLOCK_ROWS));
+        while done < table.rows && selected.len() < enough {
+            let end = table.rows.min(done + round);
+            selected.par_extend(
+                parts(done..end).flat_map_iter(|part| select_part(table, filter, part)),
+            );
+            (done, round) = (end, 2 * round);
+        }
+        Ok(selected)
+    }
+
+    fn aggregate(
+        &self,
+        table: &Table,
+        filter: &Predicate,
+        aggregation: &Aggregation,
+    ) -> Result<Vec<Groups>, Infallible> {
+        Ok(parts(0..table.rows)
+            .map(|part| aggregate_part(table, filter, aggregation, part))
+            .collect())
+    }
+}
+
+#[multiversion(targets(
+    "x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+bmi2+popcnt",
+    "x86_64+avx2+bmi1+bmi2+popcnt"
+))]
+fn select_part(table: &Table, filter: &Predicate, part: Range<usize>) -> Vec<u32> {
+    let (mut selected, mut room) = (Vec::new(), filter::room());
+    for block in blocks(part) {
+        selected.extend_from_slice(passing_rows(table, filter, block, &mut room));
+    }
+    selected
+}
+
+#[multiversion(targets(
+    "x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+bmi2+popcnt",
+    "x86_64+avx2+bmi1+bmi2+popcnt"
+))]
+fn aggregate_part(
+    table: &Table,
+    filter: &Predicate,
+    aggregation: &Aggregation,
+    part: Range<usize>,
+) -> Groups {
+    let (mut groups, mut grouper) =
+        (Groups::new(table, aggregation), Grouper::new(table, aggregation.keys));
+    let (mut room, mut numbers) = (filter::room(), Vec::new());
+    for block in blocks(part) {
+        let rows = passing_rows(table, filter, block, &mut room);
+        if aggregation.keys.is_empty() {
+            groups.grow(1);
+            accumulate::add(&mut groups, table, &aggregation.measures, rows, accumulate::OneGroup);
+        } else {
+            grouper.assign(rows, &mut numbers);
+            groups.grow(grouper.count());
+            accumulate::add(&mut groups, table, &aggregation.measures, rows, &numbers[..]);
+        }
+    }
+    groups
+}

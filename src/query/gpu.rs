@@ -1,0 +1,67 @@
+//! Whether an engine has a Vulkan device, and if not, why. Every `String` error here is a reason
+//! for a query to run on the CPU.
+
+use super::Backend;
+use super::vulkan::{Device, DeviceTable, Session};
+use crate::scan::Table;
+use crate::{Error, ErrorKind, Result, Store};
+
+/// A table on the device, or why it is not there.
+pub(super) type Resident = Result<DeviceTable, String>;
+
+pub(super) struct Gpu {
+    device: Result<Device, String>,
+    why_used: &'static str,
+}
+
+impl Gpu {
+    pub fn open(backend: Backend) -> Result<Self> {
+        Ok(match backend {
+            Backend::Cpu => Self { device: Err("it was asked for".into()), why_used: "" },
+            Backend::Auto => {
+                Self { device: Device::open(false), why_used: "there is a hardware GPU" }
+            }
+            Backend::Vulkan => {
+                let device = Device::open(true)
+                    .map_err(|cause| Error::new(ErrorKind::Unsupported, "use", "Vulkan", cause))?;
+                Self { device: Ok(device), why_used: "it was asked for" }
+            }
+        })
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.device.as_ref().ok().map(Device::name)
+    }
+
+    /// Returns the device memory that this took, too.
+    pub fn warm(&self, table: &Table) -> (Resident, u64) {
+        let resident =
+            self.device.as_ref().map_err(Clone::clone).and_then(|device| device.upload(table));
+        let bytes = resident.as_ref().map_or(0, DeviceTable::own_bytes);
+        (resident, bytes)
+    }
+
+    /// With the reason to use it.
+    pub fn executor<'a>(&'a self, resident: &'a Resident) -> Result<(Session<'a>, String), String> {
+        let (device, table) = (self.device.as_ref()?, resident.as_ref()?);
+        Ok((device.session(table), self.why_used.into()))
+    }
+
+    pub fn load_pipelines(&mut self, store: Option<&Store>) {
+        // A pipeline cache that cannot be read only costs the time to compile again.
+        if let (Ok(device), Some(store)) = (&mut self.device, store)
+            && let Ok(Some(stored)) = store.get(&device.pipeline_cache_key())
+        {
+            device.load_pipeline_cache(stored.blob());
+        }
+    }
+
+    pub fn save_pipelines(&self, store: Option<&Store>) -> Result<()> {
+        if let (Ok(device), Some(store)) = (&self.device, store)
+            && let Some(data) = device.changed_pipeline_cache()
+        {
+            store.put(&device.pipeline_cache_key(), &data)?;
+        }
+        Ok(())
+    }
+}

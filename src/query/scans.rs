@@ -1,0 +1,160 @@
+//! Where a table's columns come from: memory, else the store, else the file.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::{CsvOptions, Options, Source};
+use crate::format::native::record::Record;
+use crate::key::{KeyBuilder, ScanKey};
+use crate::scan::{Table, csv, ipc};
+use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
+
+/// Raise this whenever the same file and options could give another table, so that stored scans miss.
+const READER_VERSION: u32 = 1;
+
+/// How often a file that changes under us is read before we give up.
+const ATTEMPTS: usize = 3;
+
+/// The attribute that says which state of its file a stored scan is of.
+const STATE: &str = "scan";
+
+/// A table, and what a back end keeps of it.
+pub(super) struct Scan<R> {
+    pub table: Arc<Table>,
+    pub resident: R,
+    /// With the back end's copies.
+    pub bytes: u64,
+}
+
+pub(super) struct Found<R> {
+    pub scan: Arc<Scan<R>>,
+    pub source: Source,
+    pub notices: Vec<String>,
+}
+
+pub(super) struct Scans<R> {
+    pub memory: MemoryCache<ScanKey, Arc<Scan<R>>>,
+    pub store: Option<Store>,
+    options: CsvOptions,
+}
+
+impl<R: Send + Sync + 'static> Scans<R> {
+    pub fn new(options: Options) -> Result<Self> {
+        let memory =
+            MemoryCache::with_weigher(options.scan_limits, |_, scan: &Arc<Scan<R>>| scan.bytes);
+        Ok(Self {
+            memory,
+            store: options.store.map(Store::open).transpose()?,
+            options: options.csv,
+        })
+    }
+
+    /// `check` runs before a file is read, and `warm` gives the back end's part and its bytes.
+    pub fn find(
+        &self,
+        path: &Path,
+        check: impl Fn() -> Result<()>,
+        warm: impl Fn(&Table) -> (R, u64),
+    ) -> Result<Found<R>> {
+        for _ in 0..ATTEMPTS {
+            let key = ScanKey::of(path).inspect_err(|_| self.forget(path, None))?;
+            let (mut source, mut notices) = (Source::Hit, Vec::new());
+            // `Err(None)` is a file that changed while it was read.
+            let scan = self.memory.try_get_or_insert_with(key.clone(), || {
+                self.forget(path, Some(&key));
+                check().map_err(Some)?;
+                let table;
+                (table, source) = self.load(path, &key, &mut notices).map_err(Some)?.ok_or(None)?;
+                let (resident, extra_bytes) = warm(&table);
+                Ok::<_, Option<Error>>(Arc::new(Scan {
+                    bytes: table.bytes + extra_bytes,
+                    table: table.into(),
+                    resident,
+                }))
+            });
+            match scan {
+                Ok(scan) => return Ok(Found { scan, source, notices }),
+                Err(Some(error)) => return Err(error),
+                Err(None) => {}
+            }
+        }
+        let cause = format!(
+            "it changed each of the {ATTEMPTS} times that it was read; wait for its writer, or query a copy"
+        );
+        Err(Error::new(ErrorKind::Io, "read", text::path(path), cause))
+    }
+
+    /// Drops a table's scans from memory, but for that of its `current` state.
+    pub fn forget(&self, path: &Path, current: Option<&ScanKey>) {
+        let table = ScanKey::table_name(path);
+        self.memory.retain(|key, _| key.table != table || Some(key) == current);
+    }
+
+    pub fn forget_stored(&self, key: &ScanKey) -> Result<()> {
+        self.store.as_ref().map_or(Ok(()), |store| store.remove(&stored_name(key)).map(drop))
+    }
+
+    fn load(
+        &self,
+        path: &Path,
+        key: &ScanKey,
+        notices: &mut Vec<String>,
+    ) -> Result<Option<(Table, Source)>> {
+        // The store only saves time, so its failures must not fail a query.
+        let mut shrug = |error: Error| notices.push(error.to_string());
+        let stored = self
+            .store
+            .as_ref()
+            .and_then(|store| self.recall(store, key).map_err(&mut shrug).ok()?);
+        let (table, source) = match stored {
+            Some(table) => (table, Source::Store),
+            None => {
+                let start = Instant::now();
+                let Some(table) = csv::read(path, key, &self.options)? else { return Ok(None) };
+                if let Some(store) = &self.store {
+                    self.remember(store, key, &table, start).unwrap_or_else(shrug);
+                }
+                (table, Source::Miss)
+            }
+        };
+        notices
+            .extend(table.notices.iter().map(|notice| format!("{}: {notice}", text::path(path))));
+        Ok(Some((table, source)))
+    }
+
+    fn state(&self, key: &ScanKey) -> String {
+        let reader = KeyBuilder::new()
+            .int("reader", READER_VERSION)
+            .text("options", &format!("{:?}", self.options));
+        reader.text("file", &key.key).finish()
+    }
+
+    fn recall(&self, store: &Store, key: &ScanKey) -> Result<Option<Table>> {
+        let (name, state) = (stored_name(key), [self.state(key)]);
+        // A look at the manifest saves verifying an outdated scan, and counting it as a hit.
+        let record = store.visit(&name, |file, meta| Record::read(file, meta.bytes).map(Some))?;
+        if record
+            .is_some_and(|record| record.attrs.get(STATE).is_none_or(|stored| *stored != state))
+        {
+            store.remove(&name)?;
+        }
+        Ok(store.map(&name)?.filter(|stored| stored.attr(STATE) == state).and_then(ipc::map))
+    }
+
+    fn remember(&self, store: &Store, key: &ScanKey, table: &Table, start: Instant) -> Result<()> {
+        let cost = start.elapsed();
+        let mut draft = store.draft(&stored_name(key))?;
+        draft.attr(STATE, self.state(key))?.attr("table", &key.table)?.cost(cost);
+        ipc::write(table, &mut draft).map_err(|cause| match cause {
+            arrow_schema::ArrowError::IoError(_, cause) => store.write_error(cause),
+            other => store.write_error(std::io::Error::other(other)),
+        })?;
+        draft.commit().map(drop)
+    }
+}
+
+/// One entry for each file, so that a new scan takes the place of the old.
+fn stored_name(key: &ScanKey) -> String {
+    format!("scan:{}", text::path(&key.path))
+}

@@ -1,0 +1,103 @@
+//! The loader, the instance and the logical device.
+
+use std::path::Path;
+use std::sync::Mutex;
+use std::sync::atomic::AtomicU32;
+
+use ash::{Device, Entry, Instance, ext, vk};
+
+use super::choose::{Traits, best_device};
+use super::{Result, failed};
+
+/// Through which Linux drivers reach a GPU: DRM, NVIDIA's own, WSL's, and two of mobile chips.
+const GPU_NODES: [&str; 5] =
+    ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0"];
+
+pub struct Context {
+    pub device: Device,
+    /// Vulkan wants a queue used by one thread at a time.
+    pub queue: Mutex<vk::Queue>,
+    pub host_import: Option<ext::external_memory_host::Device>,
+    pub traits: Traits,
+    /// Exceeding the device's limit on them is undefined, not an error.
+    pub allocations: AtomicU32,
+    _loader: Loader,
+}
+
+struct Loader {
+    instance: Instance,
+    _entry: Entry,
+}
+
+impl Context {
+    pub fn open(accept_software: bool) -> Result<Self> {
+        // Loading a software driver, only to turn it down, takes longer than most queries.
+        if cfg!(target_os = "linux")
+            && !accept_software
+            && !GPU_NODES.iter().any(|node| Path::new(node).exists())
+        {
+            return Err("there is no hardware GPU".into());
+        }
+        let loader = Loader::open()?;
+        let traits = best_device(&loader.instance, accept_software)?;
+        let queues = [vk::DeviceQueueCreateInfo::default()
+            .queue_family_index(traits.queue_family)
+            .queue_priorities(&[1.0])];
+        let features = vk::PhysicalDeviceFeatures::default()
+            .shader_int64(true)
+            .shader_float64(traits.has_float64);
+        let mut atomics = vk::PhysicalDeviceShaderAtomicInt64Features::default()
+            .shader_buffer_int64_atomics(true);
+        let extensions = traits.import_alignment.map(|_| ext::external_memory_host::NAME.as_ptr());
+        let info = vk::DeviceCreateInfo::default()
+            .queue_create_infos(&queues)
+            .enabled_features(&features)
+            .enabled_extension_names(extensions.as_slice())
+            .push_next(&mut atomics);
+        // SAFETY: the device was found to have each feature, extension and queue that is asked for.
+        let device = unsafe { loader.instance.create_device(traits.handle, &info, None) }
+            .map_err(failed("open the device"))?;
+        // SAFETY: the device was created with this queue.
+        let queue = Mutex::new(unsafe { device.get_device_queue(traits.queue_family, 0) });
+        let host_import =
+            extensions.map(|_| ext::external_memory_host::Device::new(&loader.instance, &device));
+        Ok(Self { device, queue, host_import, traits, allocations: 0.into(), _loader: loader })
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // SAFETY: every child object held an `Arc` of this, and every submission was waited for.
+        unsafe { self.device.destroy_device(None) };
+    }
+}
+
+impl Loader {
+    fn open() -> Result<Self> {
+        const ADVICE: &str =
+            "install a driver, such as Debian's mesa-vulkan-drivers, or use --backend cpu";
+        // SAFETY: this runs the system's Vulkan loader, which `_entry` keeps loaded past all its use.
+        let entry = unsafe { Entry::load() }
+            .map_err(|_| format!("there is no Vulkan loader (libvulkan); {ADVICE}"))?;
+        let application = vk::ApplicationInfo::default()
+            .application_name(c"cachectl")
+            .api_version(vk::API_VERSION_1_2);
+        // SAFETY: the structure asks for no layer or extension.
+        let instance = unsafe {
+            entry.create_instance(
+                &vk::InstanceCreateInfo::default().application_info(&application),
+                None,
+            )
+        };
+        let instance =
+            instance.map_err(|code| format!("there is no Vulkan device ({code:?}); {ADVICE}"))?;
+        Ok(Self { instance, _entry: entry })
+    }
+}
+
+impl Drop for Loader {
+    fn drop(&mut self) {
+        // SAFETY: a context destroys its device before its fields are dropped.
+        unsafe { self.instance.destroy_instance(None) };
+    }
+}

@@ -1,0 +1,9 @@
+@group(0) @binding(0) var<storage, read> column: array<i64>;
+
+fn key_of_slot(slot: i64) -> i64 {
+    return slot;
+}
+
+fn key(row: u32) -> i64 {
+    return column[row];
+}

@@ -1,0 +1,137 @@
+//! Joins the stretches of a pass into Arrow columns.
+
+use arrow_array::builder::LargeStringBuilder;
+use arrow_array::{Array, LargeStringArray};
+use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
+use rayon::prelude::*;
+
+use super::infer::Reading;
+use super::pass::{Body, Parsed, ParsedColumn};
+use super::stretch::Piece;
+use super::{Ragged, Refusal, number};
+use crate::scan::{Column, Table, Values};
+
+pub(super) fn table(
+    body: &Body,
+    readings: &[Reading],
+    parsed: Parsed,
+    mut notices: Vec<String>,
+) -> Result<Table, Refusal> {
+    let Parsed { columns, rows: stretch_rows, ragged_rows } = parsed;
+    let rows = stretch_rows.iter().sum();
+    let build = |(at, (parsed, reading))| {
+        column(body, body.dialect.name(at), parsed, reading, &stretch_rows)
+    };
+    let mut built: Vec<_> = columns
+        .into_par_iter()
+        .zip(readings.par_iter().copied())
+        .enumerate()
+        .with_max_len(1)
+        .map(build)
+        .collect();
+    // A delimiter at the end of every line, the header's too, makes no column.
+    while built.len() > 1
+        && !body.options.no_header
+        && body.dialect.names[built.len() - 1].is_empty()
+        && built[built.len() - 1].0.nulls.as_ref().map_or(0, NullBuffer::null_count) == rows
+    {
+        built.pop();
+    }
+    if ragged_rows > 0 {
+        let fate = if body.options.ragged == Ragged::Skip { "left out" } else { "padded or cut" };
+        notices.push(format!("rows of the wrong length were {fate}: {ragged_rows}"));
+    }
+    for (column, _) in built.iter().filter(|_| body.options.nulls.is_empty()) {
+        if let Values::Text { dictionary, .. } = &column.values
+            && let Some(word) = dictionary
+                .iter()
+                .flatten()
+                .find(|word| word.len() <= 4 && number::is_missing(word.as_bytes()))
+        {
+            notices.push(format!(
+                "'{word}' in the text column '{}' was kept as text; --null '{word}' makes it null",
+                column.name
+            ));
+        }
+    }
+    let bytes = built.iter().map(|(_, bytes)| bytes).sum();
+    Ok(Table::new(built.into_iter().map(|(column, _)| column).collect(), rows, bytes, notices))
+}
+
+/// Returns the column's memory too.
+fn column(
+    body: &Body,
+    name: String,
+    parsed: ParsedColumn,
+    reading: Reading,
+    stretch_rows: &[usize],
+) -> (Column, u64) {
+    let ParsedColumn { mut slots, pieces } = parsed;
+    let (size, mut bytes) = (reading.slot_bytes(), slots.footprint());
+    // Blank lines and quoted line breaks leave a stretch with fewer rows than it had room for.
+    let (mut from, mut rows) = (0, 0);
+    for ((_, room), filled) in body.stretches.iter().zip(stretch_rows) {
+        if from != rows {
+            slots.bytes_mut().copy_within(from * size..(from + filled) * size, rows * size);
+        }
+        (from, rows) = (from + room, rows + filled);
+    }
+    let nulls = null_mask(&pieces, stretch_rows, rows);
+    bytes += nulls.as_ref().map_or(0, |nulls| nulls.buffer().capacity() as u64);
+    let values = match reading {
+        Reading::Int(_) => Values::Int(slots.freeze(rows * size).into()),
+        Reading::Float(_) => Values::Float(slots.freeze(rows * size).into()),
+        Reading::Text => {
+            let dictionary =
+                recode(bytemuck::cast_slice_mut(slots.bytes_mut()), &pieces, stretch_rows);
+            bytes += dictionary.get_buffer_memory_size() as u64;
+            Values::Text { codes: slots.freeze(rows * size).into(), dictionary }
+        }
+    };
+    (Column::new(name, values, nulls), bytes)
+}
+
+fn null_mask(pieces: &[Piece], stretch_rows: &[usize], rows: usize) -> Option<NullBuffer> {
+    pieces.iter().find(|piece| !piece.null_rows.is_empty())?;
+    let mut valid = BooleanBufferBuilder::new(rows);
+    for (piece, &filled) in pieces.iter().zip(stretch_rows) {
+        let first = valid.len();
+        valid.append_n(filled, true);
+        piece.null_rows.iter().for_each(|&row| valid.set_bit(first + row as usize, false));
+    }
+    Some(NullBuffer::new(valid.finish()))
+}
+
+/// Merges the stretches' words into one sorted dictionary, and changes the codes to match.
+fn recode(mut codes: &mut [u32], pieces: &[Piece], stretch_rows: &[usize]) -> LargeStringArray {
+    // Most comparisons end at the prefix, without following the pointer.
+    let prefix = |word: &[u8]| {
+        let mut prefix = [0; 16];
+        prefix[..word.len().min(16)].copy_from_slice(&word[..word.len().min(16)]);
+        u128::from_be_bytes(prefix)
+    };
+    let mut words: Vec<_> = (pieces.par_iter().enumerate())
+        .flat_map_iter(|(at, piece)| {
+            piece.words.iter().map(move |(word, &code)| (prefix(word), &**word, at as u32, code))
+        })
+        .collect();
+    words.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(b.1)));
+    let distinct = || words.chunk_by(|a, b| a.0 == b.0 && a.1 == b.1);
+    let (count, bytes) =
+        distinct().fold((0, 0), |(count, bytes), same| (count + 1, bytes + same[0].1.len()));
+    let mut dictionary = LargeStringBuilder::with_capacity(count, bytes);
+    let mut new_codes: Vec<_> =
+        pieces.iter().map(|piece| vec![0; piece.words.len().max(1)]).collect();
+    for (new_code, same) in (0..).zip(distinct()) {
+        dictionary.append_value(String::from_utf8_lossy(same[0].1));
+        same.iter()
+            .for_each(|&(_, _, piece, code)| new_codes[piece as usize][code as usize] = new_code);
+    }
+    let parts: Vec<_> =
+        stretch_rows.iter().map(|&rows| codes.split_off_mut(..rows).unwrap_or_default()).collect();
+    parts.into_par_iter().zip(new_codes).zip(pieces).for_each(|((codes, new_codes), piece)| {
+        codes.iter_mut().for_each(|code| *code = new_codes[*code as usize]);
+        piece.null_rows.iter().for_each(|&row| codes[row as usize] = 0);
+    });
+    dictionary.finish()
+}

@@ -1,0 +1,96 @@
+//! Reads a CSV file as people save it, on all cores.
+//!
+//! arrow-csv and csv parse on one core and need the types first. Here each core parses a stretch of
+//! the file straight into the final columns, as the type that the first rows suggest, and notes
+//! which types its values allow. A column that was guessed wrong is parsed once more.
+
+mod assemble;
+mod dialect;
+mod infer;
+mod load;
+mod number;
+mod options;
+mod pass;
+mod stretch;
+mod tokens;
+
+use std::path::Path;
+
+use self::dialect::Dialect;
+use self::infer::Reading;
+pub use self::options::{CsvOptions, Ragged};
+use self::pass::Body;
+use super::Table;
+use crate::key::ScanKey;
+use crate::{Error, ErrorKind, Result, text};
+
+/// Why a file was refused.
+#[derive(Debug, Clone)]
+pub(crate) struct Refusal {
+    kind: ErrorKind,
+    /// The offset in the text, which gives the line.
+    at: Option<usize>,
+    cause: String,
+}
+
+impl Refusal {
+    fn at(at: usize, cause: impl Into<String>) -> Self {
+        Self { kind: ErrorKind::Invalid, at: Some(at), cause: cause.into() }
+    }
+
+    fn of_file(kind: ErrorKind, cause: impl Into<String>) -> Self {
+        Self { kind, at: None, cause: cause.into() }
+    }
+}
+
+impl From<std::io::Error> for Refusal {
+    fn from(cause: std::io::Error) -> Self {
+        Self::of_file(ErrorKind::Io, crate::error::describe(&cause))
+    }
+}
+
+pub(crate) fn could_be_number(word: &str) -> bool {
+    number::is_missing(word.as_bytes())
+        || number::traits(word.as_bytes()) & (number::POINT | number::COMMA) != 0
+}
+
+/// Scans the state of the file that `key` names; `None` if the file changed before it was read.
+pub(crate) fn read(path: &Path, key: &ScanKey, options: &CsvOptions) -> Result<Option<Table>> {
+    let Some(raw) = load::read_unchanged(path, key)? else { return Ok(None) };
+    parse(raw.bytes(), options, &text::path(path)).map(Some)
+}
+
+pub(crate) fn parse(raw: &[u8], options: &CsvOptions, subject: &str) -> Result<Table> {
+    let refuse = |text: &[u8], Refusal { kind, at, cause }| {
+        let line = at.map(|at| format!("line {}: ", tokens::line_at(text, at))).unwrap_or_default();
+        Error::new(kind, "read", subject, line + &cause)
+    };
+    let mut notices = Vec::new();
+    let text = load::decode(raw, options, &mut notices).map_err(|refusal| refuse(raw, refusal))?;
+    parse_text(&text, options, notices).map_err(|refusal| refuse(&text, refusal))
+}
+
+fn parse_text(
+    text: &[u8],
+    options: &CsvOptions,
+    mut notices: Vec<String>,
+) -> Result<Table, Refusal> {
+    let dialect = Dialect::sniff(text, options, &mut notices)?;
+    let body = Body::new(text, &dialect, options, &mut notices)?;
+    let guessed = infer::guess(&body)?;
+    let mut parsed = body.parse(&guessed.iter().copied().map(Some).collect::<Vec<_>>())?;
+    let readings = infer::decide(&body, &guessed, &parsed, &mut notices)?;
+    let corrections: Vec<Option<Reading>> =
+        readings.iter().zip(&guessed).map(|(r, guess)| (r != guess).then_some(*r)).collect();
+    if corrections.iter().any(Option::is_some) {
+        let again = body.parse(&corrections)?;
+        for ((column, corrected), reading) in
+            parsed.columns.iter_mut().zip(again.columns).zip(corrections)
+        {
+            if reading.is_some() {
+                *column = corrected;
+            }
+        }
+    }
+    assemble::table(&body, &readings, parsed, notices)
+}

@@ -1,0 +1,188 @@
+//! Parses one stretch of rows: a block of them into fields, then the block column by column, so
+//! that each loop sees one type and its data stays in the core's cache.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use foldhash::HashMap;
+
+use super::infer::Reading;
+use super::number::{self, ANY, COMMA, Number, POINT, Traits};
+use super::pass::Body;
+use super::tokens::{Span, Tokenizer};
+use super::{Ragged, Refusal};
+
+const BLOCK_FIELDS: usize = 2048;
+
+pub(super) struct Outcome<'a> {
+    /// Where the next record starts.
+    pub end: usize,
+    pub rows: usize,
+    pub ragged_rows: usize,
+    /// By column.
+    pub pieces: Vec<Piece<'a>>,
+}
+
+/// What a stretch found out about one column, besides the slots that it filled.
+pub(super) struct Piece<'a> {
+    pub traits: Traits,
+    pub null_rows: Vec<u32>,
+    /// The codes in this stretch's slots.
+    pub words: HashMap<Cow<'a, [u8]>, u32>,
+}
+
+/// Parses the records that start in `range`. `slots` has each column's room for them.
+pub(super) fn parse<'a>(
+    body: &Body<'a>,
+    range: Range<usize>,
+    readings: &[Option<Reading>],
+    slots: &mut [&mut [u8]],
+) -> Result<Outcome<'a>, Refusal> {
+    let piece = |_| Piece { traits: ANY, null_rows: Vec::new(), words: HashMap::default() };
+    let mut outcome = Outcome {
+        end: range.start,
+        rows: 0,
+        ragged_rows: 0,
+        pieces: readings.iter().map(piece).collect(),
+    };
+    let (mut tokenizer, mut fields, width) =
+        (body.tokenizer(range.start), Vec::new(), body.width());
+    while tokenizer.position < range.end {
+        fill_block(body, &mut tokenizer, range.end, &mut fields, &mut outcome.ragged_rows)?;
+        let rows = outcome.rows..outcome.rows + fields.len() / width;
+        for (column, (piece, slots)) in outcome.pieces.iter_mut().zip(&mut *slots).enumerate() {
+            let spans = fields.chunks_exact(width).map(|row| row[column]);
+            match readings[column] {
+                Some(Reading::Text) => piece.texts(
+                    body,
+                    spans,
+                    &mut bytemuck::cast_slice_mut(slots)[rows.clone()],
+                    rows.start,
+                ),
+                Some(reading) => piece.numbers(
+                    body,
+                    spans,
+                    reading,
+                    &mut bytemuck::cast_slice_mut(slots)[rows.clone()],
+                    rows.start,
+                ),
+                None => {}
+            }
+        }
+        outcome.rows = rows.end;
+    }
+    outcome.end = tokenizer.position;
+    Ok(outcome)
+}
+
+/// Replaces `fields` with those of the next rows that start before `end`.
+pub(super) fn fill_block(
+    body: &Body,
+    tokenizer: &mut Tokenizer,
+    end: usize,
+    fields: &mut Vec<Span>,
+    ragged_rows: &mut usize,
+) -> Result<(), Refusal> {
+    let width = body.width();
+    fields.clear();
+    while tokenizer.position < end && fields.len() < BLOCK_FIELDS.max(16 * width) {
+        let (start, before) = (tokenizer.position, fields.len());
+        let found = tokenizer.record(fields, width)?;
+        if found == width || found == 0 {
+            continue;
+        }
+        *ragged_rows += 1;
+        match body.options.ragged {
+            Ragged::Fit => fields.resize(before + width, Span::default()),
+            Ragged::Skip => fields.truncate(before),
+            Ragged::Error => return Err(ragged(body, start, found)),
+        }
+    }
+    Ok(())
+}
+
+#[cold]
+fn ragged(body: &Body, start: usize, found: usize) -> Refusal {
+    let (width, delimiter) = (body.width(), body.dialect.delimiter.escape_ascii());
+    let fields = if found == 1 { "field" } else { "fields" };
+    let cause = format!(
+        "it has {found} {fields} and the header has {width}, split at '{delimiter}'; give --ragged fit \
+         or --ragged skip, or else --delimiter or --skip"
+    );
+    Refusal::at(start, cause)
+}
+
+impl<'a> Piece<'a> {
+    fn numbers(
+        &mut self,
+        body: &Body,
+        spans: impl Iterator<Item = Span>,
+        reading: Reading,
+        slots: &mut [i64],
+        first_row: usize,
+    ) {
+        let (text, mut traits) = (body.text, self.traits);
+        if traits & (POINT | COMMA) == 0 {
+            return;
+        }
+        // The quick paths would take a null such as -999 for a number.
+        let is_quick =
+            body.options.nulls.iter().all(|null| !null.ends_with(|c: char| c.is_ascii_digit()));
+        for (row, (span, slot)) in (first_row..).zip(spans.zip(slots)) {
+            let quick = match reading {
+                _ if !is_quick => None,
+                Reading::Float(mark) => number::quick_float(text, span.start, span.end, mark)
+                    .map(|(float, t)| (float.to_bits() as i64, t)),
+                _ => number::quick_int(text, span.start, span.end).map(|int| (int, ANY)),
+            };
+            let (value, found) =
+                quick.unwrap_or_else(|| self.unusual_number(body, span, reading, row));
+            (*slot, traits) = (value, traits & found);
+        }
+        self.traits = traits;
+    }
+
+    /// A value that does not fit the reading gives zero, and traits that have the column read again.
+    #[inline(never)]
+    fn unusual_number(
+        &mut self,
+        body: &Body,
+        span: Span,
+        reading: Reading,
+        row: usize,
+    ) -> (i64, Traits) {
+        let value = span.value(body.text);
+        if body.is_null_among_numbers(&value) {
+            self.null_rows.push(row as u32);
+            return (0, ANY);
+        }
+        let slot = match (reading, number::parse(&value, reading.mark())) {
+            (Reading::Int(_), Some(Number::Int(int))) => int,
+            (Reading::Float(_), Some(number)) => number.to_float().to_bits() as i64,
+            _ => 0,
+        };
+        (slot, number::traits(&value))
+    }
+
+    fn texts(
+        &mut self,
+        body: &Body<'a>,
+        spans: impl Iterator<Item = Span>,
+        slots: &mut [u32],
+        first_row: usize,
+    ) {
+        for (row, (span, slot)) in (first_row..).zip(spans.zip(slots)) {
+            let value = span.value(body.text);
+            *slot = if let Some(&code) = self.words.get(&*value) {
+                code
+            } else if body.is_null(&value) {
+                self.null_rows.push(row as u32);
+                0
+            } else {
+                let code = self.words.len() as u32;
+                self.words.insert(value, code);
+                code
+            };
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Finds the fields of records, 64 bytes at a time.
+
+use std::borrow::Cow;
+
+use wide::u8x16;
+
+use super::Refusal;
+
+/// The byte that ends a line: `\r` only in a file that has no `\n` to begin with.
+pub(super) fn newline_of(text: &[u8]) -> u8 {
+    let Some(first) = memchr::memchr2(b'\n', b'\r', text) else { return b'\n' };
+    let after_returns = text[first..].iter().find(|&&byte| byte != b'\r');
+    if after_returns == Some(&b'\n') { b'\n' } else { b'\r' }
+}
+
+pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + memchr::memchr_iter(newline_of(text), &text[..offset.min(text.len())]).count()
+}
+
+/// A field's bytes in the text, with any quotes and padding.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Span {
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn raw(self, text: &[u8]) -> &[u8] {
+        &text[self.start..self.end]
+    }
+
+    /// The value: without padding, and then without quotes.
+    #[inline(always)]
+    pub fn value(self, text: &[u8]) -> Cow<'_, [u8]> {
+        match self.raw(text) {
+            raw @ &[first, .., last] if first.min(last) > b'"' => Cow::Borrowed(raw),
+            raw => unquote(raw.trim_ascii()),
+        }
+    }
+}
+
+fn unquote(field: &[u8]) -> Cow<'_, [u8]> {
+    let [b'"', inner @ .., b'"'] = field else { return Cow::Borrowed(field) };
+    if !inner.contains(&b'"') {
+        return Cow::Borrowed(inner);
+    }
+    let (mut value, mut bytes) = (Vec::with_capacity(inner.len()), inner.iter());
+    while let Some(&byte) = bytes.next() {
+        value.push(byte);
+        if byte == b'"' {
+            bytes.next();
+        }
+    }
+    Cow::Owned(value)
+}
+
+pub(super) struct Tokenizer<'a> {
+    text: &'a [u8],
+    delimiter: u8,
+    newline: u8,
+    /// Where the next record starts.
+    pub position: usize,
+    /// The start of the 64 bytes that `marks` is about.
+    block: usize,
+    /// A bit for each delimiter, line end and quote in the block that is still to be looked at.
+    marks: u64,
+}
+
+impl<'a> Tokenizer<'a> {
+    pub fn new(text: &'a [u8], delimiter: u8, newline: u8, position: usize) -> Self {
+        let mut tokenizer = Self { text, delimiter, newline, position, block: position, marks: 0 };
+        tokenizer.marks = tokenizer.find_marks();
+        tokenizer
+    }
+
+    #[inline(always)]
+    fn find_marks(&self) -> u64 {
+        let rest = self.text.get(self.block..).unwrap_or_default();
+        let mut padded = [0; 64];
+        let block = rest.first_chunk::<64>().unwrap_or_else(|| {
+            padded[..rest.len()].copy_from_slice(rest);
+            &padded
+        });
+        let [delimiter, newline, quote] = [self.delimiter, self.newline, b'"'].map(u8x16::splat);
+        block.as_chunks::<16>().0.iter().enumerate().fold(0, |marks, (lane, bytes)| {
+            let bytes = u8x16::from(*bytes);
+            let found = bytes.simd_eq(delimiter) | bytes.simd_eq(newline) | bytes.simd_eq(quote);
+            marks | u64::from(found.to_bitmask() as u16) << (16 * lane)
+        })
+    }
+
+    #[inline(always)]
+    fn next_mark(&mut self) -> Option<usize> {
+        while self.marks == 0 {
+            self.block += 64;
+            if self.block >= self.text.len() {
+                return None;
+            }
+            self.marks = self.find_marks();
+        }
+        let at = self.block + self.marks.trailing_zeros() as usize;
+        self.marks &= self.marks - 1;
+        Some(at)
+    }
+
+    /// Appends the next record's first `most` fields, and returns how many it has. A blank line
+    /// has none.
+    #[inline(always)]
+    pub fn record(&mut self, fields: &mut Vec<Span>, most: usize) -> Result<usize, Refusal> {
+        let (mut start, mut count) = (self.position, 0);
+        let mut end = loop {
+            let Some(at) = self.next_mark() else { break self.text.len() };
+            match self.text[at] {
+                byte if byte == self.delimiter => {
+                    if count < most {
+                        fields.push(Span { start, end: at });
+                    }
+                    (start, count) = (at + 1, count + 1);
+                }
+                b'"' => self.skip_quoted(start, at)?,
+                _ => break at,
+            }
+        };
+        self.position = (end + 1).min(self.text.len());
+        end -= usize::from(end > start && self.text[end - 1] == b'\r');
+        if count == 0 && self.text[start..end].trim_ascii_start().is_empty() {
+            return Ok(0);
+        }
+        if count < most {
+            fields.push(Span { start, end });
+        }
+        Ok(count + 1)
+    }
+
+    /// A quote opens a quoted field only at the field's start. Elsewhere, as in `5" disk`, it is text.
+    #[inline]
+    fn skip_quoted(&mut self, field_start: usize, open: usize) -> Result<(), Refusal> {
+        if !self.text[field_start..open].iter().rev().all(u8::is_ascii_whitespace) {
+            return Ok(());
+        }
+        while let Some(at) = self.next_mark() {
+            if self.text[at] != b'"' {
+                continue;
+            }
+            if self.text.get(at + 1) == Some(&b'"') {
+                self.next_mark();
+                continue;
+            }
+            let is_end = |byte: u8| byte == self.delimiter || byte == self.newline;
+            let next = self.text[at + 1..]
+                .iter()
+                .find(|&&byte| is_end(byte) || !byte.is_ascii_whitespace());
+            if next.is_none_or(|&byte| is_end(byte)) {
+                return Ok(());
+            }
+            let cause = "a quoted field goes on after its closing quote; write a quote inside it as \"\", or check --delimiter";
+            return Err(Refusal::at(open, cause));
+        }
+        Err(Refusal::at(open, "a quote opens a field and is never closed"))
+    }
+}

@@ -1,0 +1,9 @@
+//! CSV files as Arrow columns, and those columns as Arrow IPC.
+
+pub(crate) mod csv;
+pub(crate) mod ipc;
+mod pages;
+mod table;
+
+pub use self::table::ColumnType;
+pub(crate) use self::table::{Column, Table, Values, float_from_key, float_key};
