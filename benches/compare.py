@@ -5,7 +5,9 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import querying
 import reading
+import reusing
 import storing
 import trimming
 
@@ -18,6 +20,10 @@ COMPARISONS: list[Callable[[Path], None]] = [
     storing.store_latency,
     storing.store_verify,
     storing.store_memory,
+    querying.query_peers,
+    querying.query_plan,
+    querying.query_scale,
+    reusing.workflow,
 ]
 
 by_name = {comparison.__name__: comparison for comparison in COMPARISONS}

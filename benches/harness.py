@@ -47,6 +47,16 @@ def race(
     ]
 
 
+def median_ms(work: Callable[[], object], runs: int) -> float:
+    work()
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        work()
+        times.append((time.perf_counter() - start) * 1e3)
+    return statistics.median(times)
+
+
 def report(what: str, ours: float, theirs: float, unit: str, at_most: float) -> None:
     ratio = ours / theirs
     verdict = "met" if ratio <= at_most else "MISSED"

@@ -58,6 +58,12 @@ _cachectl() {
             cachectl__subcmd__bench,store)
                 cmd="cachectl__subcmd__bench__subcmd__store"
                 ;;
+            cachectl__subcmd__bench,workflow)
+                cmd="cachectl__subcmd__bench__subcmd__workflow"
+                ;;
+            cachectl__subcmd__key,dag)
+                cmd="cachectl__subcmd__key__subcmd__dag"
+                ;;
             cachectl__subcmd__key,nes)
                 cmd="cachectl__subcmd__key__subcmd__nes"
                 ;;
@@ -94,7 +100,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench)
-            opts="-h --json --help query plan store"
+            opts="-h --json --help query plan store workflow"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -126,7 +132,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__query)
-            opts="-s -h --command --rows --runs --keep --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --json --help"
+            opts="-c -h --command --rows --runs --keep --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -136,7 +142,7 @@ _cachectl() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
-                -s)
+                -c)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -223,6 +229,28 @@ _cachectl() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        cachectl__subcmd__bench__subcmd__workflow)
+            opts="-h --runs --operators --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --runs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --operators)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         cachectl__subcmd__clear)
             opts="-y -n -v -h --yes --all --dry-run --force --verbose --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
@@ -231,7 +259,7 @@ _cachectl() {
             fi
             case "${prev}" in
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -297,7 +325,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -404,7 +432,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -427,12 +455,56 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key)
-            opts="-h --json --help parts nes numba query scan"
+            opts="-h --json --help parts nes numba query scan dag"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
+        cachectl__subcmd__key__subcmd__dag)
+            opts="-h --port --in --workflow --against --mermaid --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --port)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --in)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                --workflow)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --against)
+                    local oldifs
+                    if [ -n "${IFS+x}" ]; then
+                        oldifs="$IFS"
+                    fi
+                    IFS=$'\n'
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    if [ -n "${oldifs+x}" ]; then
+                        IFS="$oldifs"
+                    fi
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o filenames
+                    fi
+                    return 0
+                    ;;
                 *)
                     COMPREPLY=()
                     ;;
@@ -694,7 +766,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -732,7 +804,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)

@@ -33,7 +33,7 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "gc" -d 'Trim cach
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove all entries, or those that --where and --entry select'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "put" -d 'Store a blob under a key, and print the entry\'s id'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "get" -d 'Write out the blob that a key has in a store'
-complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive cache keys: your own, or those of Numba and NebulaStream'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive cache keys: your own, or those of Numba, NebulaStream and Texera'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "query" -d 'Run SQL on CSV files, and keep the parsed columns and the plans warm'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "bench" -d 'Measure what a warm cache is worth on this machine'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
@@ -44,7 +44,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
-files\t''"
+files\t''
+texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
@@ -55,7 +56,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'P
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
-files\t''"
+files\t''
+texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
@@ -67,7 +69,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
-files\t''"
+files\t''
+texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
@@ -91,7 +94,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
-files\t''"
+files\t''
+texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
@@ -106,7 +110,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'P
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
-files\t''"
+files\t''
+texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
@@ -130,13 +135,14 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand put" -s h -l help -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -l sidecar -d 'Write this sidecar instead of the blob' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s o -l output -d 'Write to this file, which a miss or a failure leaves as it was' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -l json -d 'Print one JSON object'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "parts" -d 'A SHA-256 key from named, typed parts'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "nes" -d 'NebulaStream\'s key and file stem for one pipeline'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "numba" -d 'Where Numba would cache a source file, and the stamp that it would write'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "query" -d 'A key for the structure of a SQL statement'
-complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan" -f -a "scan" -d 'The key of a table\'s scan: its name, size, mtime and the file\'s identity'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "parts" -d 'A SHA-256 key from named, typed parts'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "nes" -d 'NebulaStream\'s key and file stem for one pipeline'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "numba" -d 'Where Numba would cache a source file, and the stamp that it would write'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "query" -d 'A key for the structure of a SQL statement'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "scan" -d 'The key of a table\'s scan: its name, size, mtime and the file\'s identity'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "dag" -d 'The fingerprint of each output port of a workflow, and what would have to run'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l seed -d 'The query seed, as the engine derives it' -r
@@ -162,6 +168,13 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_s
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l port -d 'Only this port: OPERATOR, OPERATOR:N or its full name; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l in -d 'Look every port up in this store or postgres:// URL, and choose what to skip' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l workflow -d 'The workflow whose entries count [default: the export\'s wid, else 0]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l against -d 'List the ports that differ from this older plan, and the edits that did it' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l mermaid -d 'Draw the plan and its regions as a Mermaid flowchart'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s c -l command -d 'Run these statements and exit; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-limit -d 'The most memory for scans: a number of MB, or a size such as 2GiB' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-entries -d 'The most tables to keep' -r
@@ -186,12 +199,13 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l csv -d 'Prin
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l verbatim -d 'In CSV, put no \' before text that a spreadsheet would run as a formula'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -l json -d 'Print one JSON object, with every sample'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "plan" -d 'The time to plan a statement, cold and warm'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s s -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "plan" -d 'The time to plan a statement, cold and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "workflow" -d 'Workflows with no cache, cold, warm, and with their middle operator edited'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s c -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l rows -d 'The rows of the generated table' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l runs -d 'How many times to run each phase' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l keep -d 'Keep the generated sales.csv in this directory, for other tools to read' -r -f -a "(__fish_complete_directories)"
@@ -220,5 +234,9 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l sync -d 'Have each put wait for the disk'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l json -d 'Print one JSON object, with every sample'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l runs -d 'How many times to run each' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l operators -d 'The sizes of the plans' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l dir -d 'Write files into this directory; for `man`, a page per command' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -s h -l help -d 'Print help'

@@ -68,7 +68,13 @@ impl Entry {
             "format" => vec![self.format],
             "name" => vec![&self.name],
             "status" => vec![self.status.as_str()],
-            _ => self.attrs.get(key).into_iter().flatten().map(String::as_str).collect(),
+            _ => self
+                .attrs
+                .get(key.strip_prefix(ATTRIBUTE_PREFIX).unwrap_or(key))
+                .into_iter()
+                .flatten()
+                .map(String::as_str)
+                .collect(),
         }
     }
 
@@ -170,6 +176,9 @@ pub struct Finding {
 /// The keys that every entry has, beside its attributes.
 pub(crate) const COMMON_KEYS: [&str; 4] = ["format", "id", "name", "status"];
 
+/// Marks a key as an attribute, which is then no mistake even if no entry has it.
+pub(crate) const ATTRIBUTE_PREFIX: &str = "attr.";
+
 /// The code of a finding about a format version that this release does not know.
 pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
 
@@ -185,6 +194,9 @@ fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::E
     to.serialize_str(&units::format_time(*time))
 }
 
-fn serialize_seconds<S: Serializer>(span: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize_seconds<S: Serializer>(
+    span: &Option<Duration>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
     span.map(|span| span.as_secs_f64()).serialize(to)
 }

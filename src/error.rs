@@ -18,7 +18,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// assert_eq!(error.kind(), cachectl::ErrorKind::Io);
 /// assert!(error.to_string().starts_with("cannot open /no/such/cache: "));
 /// ```
-#[derive(Debug, Clone, thiserror::Error, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, Serialize)]
 #[error("cannot {action} {}: {cause}", text::printable(subject))]
 pub struct Error {
     #[serde(skip)]

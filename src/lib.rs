@@ -32,6 +32,7 @@ mod store;
 pub mod text;
 pub mod units;
 mod walk;
+pub mod workflow;
 
 pub use catalog::{Bucket, Catalog, Filter, Lookups, Report, Stats, Summary, Survey, Totals};
 pub use entry::{Entry, Finding, Status};

@@ -32,14 +32,34 @@ fn steers_terminal(c: char) -> bool {
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// A path as text, with each byte that is not UTF-8 written as `\xNN`.
+/// A path as text, with each byte that is not UTF-8 written as `\xNN`. A URL given in a
+/// path's place loses its password.
 ///
 /// ```
 /// use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 /// assert_eq!(cachectl::text::path(OsStr::from_bytes(b"caf\xe9").as_ref()), r"caf\xe9");
+/// assert_eq!(cachectl::text::path("postgres://me:p@ss@db/x?password=y".as_ref()), "postgres://me@db/x");
 /// ```
 pub fn path(path: &Path) -> Cow<'_, str> {
-    bytes(path.as_os_str().as_bytes())
+    let text = bytes(path.as_os_str().as_bytes());
+    // Any scheme, since a mistyped one ends up in an error message.
+    match text.split_once("://").filter(|(scheme, _)| !scheme.contains('/')) {
+        Some((scheme, rest)) => format!("{scheme}://{}", without_password(rest)).into(),
+        None => text,
+    }
+}
+
+fn without_password(url: &str) -> String {
+    let url: String =
+        url.split_inclusive(['?', '&']).filter(|piece| !piece.starts_with("password=")).collect();
+    let url = url.trim_end_matches(['?', '&']);
+    match url
+        .rsplit_once('@')
+        .and_then(|(credentials, rest)| Some((credentials.split_once(':')?.0, rest)))
+    {
+        Some((user, rest)) => format!("{user}@{rest}"),
+        None => url.into(),
+    }
 }
 
 /// Unlike a lossy conversion, this keeps different names apart.

@@ -1,7 +1,5 @@
 //! The entries of one format in one directory.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Mutex, OnceLock};
@@ -50,34 +48,6 @@ impl DirectoryShelf {
         Self { format, place, files, entries, watch: OnceLock::new(), turn: Mutex::new(()) }
     }
 
-    fn entry_from_names(&self, item: &Item) -> Entry {
-        let mut inodes: Vec<_> = item.files.iter().map(|file| &file.meta).collect();
-        if inodes.iter().any(|meta| meta.links > 1) {
-            inodes.sort_unstable_by_key(|meta| meta.inode);
-            inodes.dedup_by_key(|meta| meta.inode);
-        }
-        Entry {
-            id: Entry::derive_id(self.format(), self.path(), item.name),
-            format: self.format(),
-            name: text::bytes(item.name).into_owned(),
-            dir: self.place.path.clone(),
-            files: item
-                .files
-                .iter()
-                .map(|file| OsStr::from_bytes(file.file_name()).into())
-                .collect(),
-            bytes: inodes.iter().fold(0, |sum, meta| meta.bytes.saturating_add(sum)),
-            disk_bytes: inodes.iter().map(|meta| meta.disk_bytes).sum(),
-            created: item.first_written.into(),
-            last_used: item.last_used.into(),
-            cost: None,
-            status: Status::Unchecked,
-            findings: Vec::new(),
-            attrs: Default::default(),
-            parts: Vec::new(),
-        }
-    }
-
     fn examine_once(
         &self,
         item: &Item,
@@ -85,7 +55,7 @@ impl DirectoryShelf {
         depth: Depth,
         context: &Context,
     ) -> Entry {
-        let mut entry = self.entry_from_names(item);
+        let mut entry = item.to_entry(self.format(), self.path());
         let first_file = || text::bytes(item.files[0].file_name());
         match (item.shape, dir) {
             (Shape::Temporary, _) => {
@@ -94,6 +64,11 @@ impl DirectoryShelf {
                     first_file()
                 );
                 entry.find(Status::Debris, "temporary", message);
+            }
+            (Shape::Orphaned, Some(dir)) if let Some(name) = self.impostor(dir, item) => {
+                let message =
+                    format!("cannot read {}: it is not a regular file", text::bytes(&name));
+                entry.find(Status::Unchecked, "unreadable", message);
             }
             (Shape::Orphaned, _) => {
                 let message = format!(
@@ -122,6 +97,12 @@ impl DirectoryShelf {
         }
         entry.conclude(if depth == Depth::Everything { Status::Ok } else { Status::Unchecked });
         entry
+    }
+
+    /// A link, FIFO or directory where the entry's missing file would be. The producer would open it.
+    fn impostor(&self, dir: &Dir, item: &Item) -> Option<Vec<u8>> {
+        let mut names = self.format.decisive_files(item.name).into_iter();
+        names.find(|name| dir.stat(name).is_ok_and(|meta| !meta.is_regular()))
     }
 
     /// Examines an entry that others may be writing or removing at the same time.
@@ -209,7 +190,7 @@ impl Shelf for DirectoryShelf {
                 Some(Ok(dir)) => self.examine_live(&item, dir, depth, context),
                 Some(Err(cause)) if vanished(cause) => None,
                 Some(Err(cause)) => {
-                    let mut entry = self.entry_from_names(&item);
+                    let mut entry = item.to_entry(self.format(), self.path());
                     let message =
                         format!("cannot open {}: {}", text::path(self.path()), describe(cause));
                     entry.find(Status::Unchecked, "unreadable", message);
@@ -252,7 +233,7 @@ impl Shelf for DirectoryShelf {
             Err(cause) if vanished(cause) => Fate::vanished(&self.item(position)),
             Err(cause) => {
                 let cause = std::io::Error::other(describe(cause));
-                Fate::untouched(End::Failed(Error::io("open", self.path(), cause)))
+                Fate::untouched(End::Failed(Error::io("open", self.path(), cause).into()))
             }
         };
         positions.iter().map(remove).collect()

@@ -30,18 +30,18 @@ impl Grouper {
     }
 
     /// Returns how many of the files turned out to be foreign.
-    fn shelve(&self, dir: &Dir, files: Vec<CacheFile>) -> usize {
-        let format = self.formats[usize::from(files[0].claim.format)];
-        match format.confirm(dir, &files) {
-            Ok(true) => {
-                let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
-                self.shelves.lock().unwrap().push(Box::new(shelf));
-                return 0;
-            }
-            Ok(false) => {}
-            Err(error) => self.errors.lock().unwrap().push(error),
+    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>) -> usize {
+        let (format, claimed) = (self.formats[usize::from(files[0].claim.format)], files.len());
+        if let Err(error) = format.confirm(dir, &mut files) {
+            self.errors.lock().unwrap().push(error);
+            return claimed;
         }
-        files.len()
+        let foreign = claimed - files.len();
+        if !files.is_empty() {
+            let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
+            self.shelves.lock().unwrap().push(Box::new(shelf));
+        }
+        foreign
     }
 }
 

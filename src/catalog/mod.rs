@@ -8,6 +8,8 @@ mod report;
 pub(crate) mod shelf;
 mod stats;
 mod survey;
+#[cfg(feature = "postgres")]
+mod table;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -21,10 +23,10 @@ pub use self::report::{Report, Summary};
 use self::shelf::{Item, Shelf};
 pub use self::stats::{Bucket, Lookups, Stats, Totals};
 pub use self::survey::Survey;
-use crate::entry::{COMMON_KEYS, Entry};
-use crate::format::{Context, Depth, FORMATS, Format};
+use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
+use crate::format::{Context, Depth, Format};
 use crate::walk::{Place, Remarks};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result, text};
 
 type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
 
@@ -206,9 +208,38 @@ impl Catalog {
         filters.sort_by_key(|filter| filter::depth_of(&filter.key));
         for filter in filters {
             self.examine_for(&filter.key)?;
+            self.report_undecided(filter);
             self.retain(filter::depth_of(&filter.key), |entry| filter.selects(entry));
         }
         Ok(())
+    }
+
+    /// An entry whose contents hide the answer must not drop out as if it did not match.
+    fn report_undecided(&mut self, filter: &Filter) {
+        for entry in
+            self.slots.iter().filter_map(Slot::entry).filter(|entry| !filter.selects(entry))
+        {
+            let is_hidden = filter.key == "status" || entry.values(&filter.key).is_empty();
+            let Some(worst) = entry.findings.first().filter(|_| is_hidden) else { continue };
+            let path = entry.dir.join(&entry.name);
+            match worst.status {
+                Status::Unchecked => self.remarks.errors.push(Error::new(
+                    ErrorKind::Io,
+                    "filter",
+                    text::path(&path),
+                    &worst.message,
+                )),
+                Status::Broken if filter.key != "status" => {
+                    let warning = format!(
+                        "{} is broken and shows no {}, so {filter} left it out",
+                        text::path(&path),
+                        filter.key
+                    );
+                    self.remarks.warnings.push(warning);
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Reads enough to know each entry's values for `key`, and refuses a key that none could have.
@@ -220,9 +251,12 @@ impl Catalog {
             }
         }
         let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        known.extend(FORMATS.iter().flat_map(|format| format.attributes()).chain(&COMMON_KEYS));
-        if !known.contains(key) {
-            let cause = format!("the known keys are {}", Vec::from_iter(known).join(", "));
+        crate::format::attributes().chain(COMMON_KEYS).for_each(|key| _ = known.insert(key));
+        if !known.contains(key) && !key.starts_with(ATTRIBUTE_PREFIX) {
+            let cause = format!(
+                "the known keys are {}. For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}",
+                Vec::from_iter(known).join(", ")
+            );
             return Err(Error::invalid("use the key", format_args!("'{key}'"), cause));
         }
         Ok(())

@@ -125,7 +125,11 @@ impl<'a> Remover<'a> {
         let is_listed = |name: &Vec<u8>| item.files.iter().any(|file| file.file_name() == name);
         let mut unlisted =
             self.format.decisive_files(item.name).into_iter().filter(|name| !is_listed(name));
-        if unlisted.any(|name| self.dir.stat(name).is_ok()) { Err(End::Changed) } else { Ok(()) }
+        if unlisted.any(|name| self.dir.stat(name).is_ok_and(|meta| meta.is_regular())) {
+            Err(End::Changed)
+        } else {
+            Ok(())
+        }
     }
 
     fn acts_for(&self, owner: u32) -> bool {
@@ -155,6 +159,6 @@ impl<'a> Remover<'a> {
     }
 
     fn failed(&self, action: &'static str, name: &[u8], cause: io::Error) -> End {
-        End::Failed(Error::io(action, self.dir.place.join(name), cause))
+        End::Failed(Error::io(action, self.dir.place.join(name), cause).into())
     }
 }

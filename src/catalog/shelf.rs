@@ -1,12 +1,14 @@
 //! What the catalog needs from a place that holds entries, be it a directory or a table.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use crate::Error;
-use crate::entry::Entry;
+use crate::entry::{Entry, Status};
 use crate::format::{CacheFile, Context, Depth, Shape};
 use crate::units::Nanos;
+use crate::{Error, text};
 
 /// The entries of one format in one place, addressed by position.
 pub(crate) trait Shelf: Send + Sync {
@@ -30,11 +32,22 @@ pub(crate) trait Shelf: Send + Sync {
         Ok(None)
     }
 
+    /// Whether entries take files and disk space that a budget could count.
+    fn has_files(&self) -> bool {
+        true
+    }
+
     /// How many entries one call of [`Shelf::remove`] should get.
     fn removal_batch(&self) -> usize;
 
     /// Removes entries that are still as they were listed.
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate>;
+
+    /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
+    /// that nothing refers to any more. After an error, nothing counts as removed.
+    fn commit(&self) -> Result<Vec<String>, Error> {
+        Ok(Vec::new())
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -51,6 +64,41 @@ pub(crate) struct Item<'a> {
     pub last_read: Nanos,
     /// The best evidence of use that the format gives.
     pub last_used: Nanos,
+}
+
+impl Item<'_> {
+    /// All that can be said without reading it.
+    pub fn to_entry(self, format: &'static str, dir: &Path) -> Entry {
+        let (mut bytes, mut disk_bytes) = (self.bytes, 0);
+        for (at, meta) in self.files.iter().map(|file| &file.meta).enumerate() {
+            if meta.links > 1 && self.files[..at].iter().any(|other| other.meta.inode == meta.inode)
+            {
+                bytes = bytes.saturating_sub(meta.bytes);
+            } else {
+                disk_bytes += meta.disk_bytes;
+            }
+        }
+        Entry {
+            id: Entry::derive_id(format, dir, self.name),
+            format,
+            name: text::bytes(self.name).into_owned(),
+            dir: dir.into(),
+            files: self
+                .files
+                .iter()
+                .map(|file| OsStr::from_bytes(file.file_name()).into())
+                .collect(),
+            bytes,
+            disk_bytes,
+            created: self.first_written.into(),
+            last_used: self.last_used.into(),
+            cost: None,
+            status: Status::Unchecked,
+            findings: Vec::new(),
+            attrs: Default::default(),
+            parts: Vec::new(),
+        }
+    }
 }
 
 pub(crate) struct Removal<'a> {
@@ -80,7 +128,7 @@ pub(crate) enum End {
     Locked,
     Changed,
     Stopped,
-    Failed(Error),
+    Failed(Box<Error>),
 }
 
 impl Fate {

@@ -1,14 +1,15 @@
 //! The request: which paths, which formats, which entries.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::filter::Filter;
 use super::group::Grouper;
+use super::shelf::Shelf;
 use super::{Catalog, Progress};
 use crate::format::numba::Interpreter;
-use crate::format::{Context, FORMATS, Format};
+use crate::format::{Context, FORMATS, Format, TEXERA, is_database_url};
 use crate::walk::{Place, walk};
 use crate::{Error, Result, text};
 
@@ -34,7 +35,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Looks in these cache directories, or in any trees with caches in them.
+    /// Looks in these cache directories, in any trees with caches in them, or at
+    /// `postgres://` URLs.
     pub fn new(paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
         Self { paths: paths.into_iter().map(Into::into).collect(), ..Self::default() }
     }
@@ -88,11 +90,23 @@ impl Survey {
     /// is in [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
         let grouper = Grouper::new(self.chosen_formats()?);
-        let roots = self.paths.iter().map(open_root).collect::<Result<Vec<_>>>()?;
+        let (urls, dirs): (Vec<_>, Vec<_>) =
+            self.paths.iter().partition(|path| is_database_url(path));
+        let roots = dirs.into_iter().map(open_root).collect::<Result<Vec<_>>>()?;
+        let mut tables = Vec::<Box<dyn Shelf>>::new();
+        for url in
+            urls.into_iter().filter(|_| self.format.as_ref().is_none_or(|format| format == TEXERA))
+        {
+            let table = open_table(url)?;
+            if tables.iter().all(|other| other.path() != table.path()) {
+                tables.push(table);
+            }
+        }
         let mut remarks = walk(&roots, &grouper);
         remarks.errors.append(&mut grouper.errors.into_inner().unwrap());
         let context = Context { interpreter: self.interpreter, ..Context::default() };
-        let shelves = grouper.shelves.into_inner().unwrap();
+        let mut shelves = grouper.shelves.into_inner().unwrap();
+        shelves.append(&mut tables);
         let mut catalog = Catalog::new(shelves, remarks, context, self.progress);
         catalog.foreign_files = grouper.foreign_files.into_inner();
         (catalog.roots, catalog.formats) = (roots, grouper.formats);
@@ -111,6 +125,16 @@ impl Survey {
         }
         Ok(FORMATS.iter().copied().filter(|format| format.name() == name).collect())
     }
+}
+
+#[cfg(feature = "postgres")]
+fn open_table(url: &Path) -> Result<Box<dyn Shelf>> {
+    Ok(Box::new(super::table::TableShelf::list(&url.to_string_lossy())?))
+}
+
+#[cfg(not(feature = "postgres"))]
+fn open_table(url: &Path) -> Result<Box<dyn Shelf>> {
+    Err(crate::format::no_postgres(url))
 }
 
 fn open_root(path: &PathBuf) -> Result<Place> {

@@ -5,10 +5,12 @@ pub(crate) mod files;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
+#[cfg(feature = "postgres")]
+pub(crate) mod texera;
 
 use std::io;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::entry::{Entry, Status};
 use crate::error::describe;
@@ -24,7 +26,34 @@ pub(crate) static FORMATS: &[&dyn Format] =
     &[&numba::Numba, &nautilus::Nautilus, &native::Native, &files::Files];
 
 pub(crate) fn names() -> Vec<&'static str> {
-    FORMATS.iter().map(|format| format.name()).collect()
+    FORMATS.iter().map(|format| format.name()).chain([TEXERA]).collect()
+}
+
+/// The one format that lives in a database.
+pub(crate) const TEXERA: &str = "texera";
+
+/// The attributes of a workflow's port, in Texera's table or in a store.
+const PORT_ATTRIBUTES: &[&str] =
+    &["execution", "hash", "operator", "port", "tuples", "uri", "workflow"];
+
+pub(crate) fn attributes() -> impl Iterator<Item = &'static str> {
+    FORMATS.iter().flat_map(|format| format.attributes()).chain(PORT_ATTRIBUTES).copied()
+}
+
+pub(crate) fn is_database_url(path: &Path) -> bool {
+    ["postgres://", "postgresql://"]
+        .iter()
+        .any(|scheme| path.as_os_str().as_encoded_bytes().starts_with(scheme.as_bytes()))
+}
+
+#[cfg(not(feature = "postgres"))]
+pub(crate) fn no_postgres(url: &Path) -> crate::Error {
+    crate::Error::new(
+        crate::ErrorKind::Unsupported,
+        "open",
+        text::path(url),
+        "this cachectl was built without the postgres feature",
+    )
 }
 
 /// A producer's way of laying entries out in a directory.
@@ -47,9 +76,9 @@ pub(crate) trait Format: Sync {
     /// Recognises a file name. What no format claims is foreign, and is never touched.
     fn claim(&self, name: &[u8]) -> Option<Claim>;
 
-    /// A second opinion on all of a directory's claims, for names that others use too.
-    fn confirm(&self, _dir: &Dir, _files: &[CacheFile]) -> Result<bool> {
-        Ok(true)
+    /// Drops the claims that the rest of the directory does not bear out. An error drops all.
+    fn confirm(&self, _dir: &Dir, _files: &mut Vec<CacheFile>) -> Result<()> {
+        Ok(())
     }
 
     /// What the names of one entry's files say about it.

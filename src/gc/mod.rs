@@ -16,7 +16,7 @@ pub use self::outcome::{Hold, Kept, Outcome, Reason, Removed, Unmet};
 use self::sweep::Sweep;
 use crate::catalog::Catalog;
 use crate::format::Depth;
-use crate::{Policy, Result};
+use crate::{Error, Policy, Result, text};
 
 /// What to remove from a [`Catalog`]. By default, only old debris and lone wrappers.
 ///
@@ -149,6 +149,14 @@ impl Gc {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn check(&self, catalog: &Catalog) -> Result<()> {
+        let table = catalog.shelves.iter().find(|shelf| !shelf.has_files());
+        if let Some(table) =
+            table.filter(|_| self.max_size.or(self.max_files).or(self.min_free).is_some())
+        {
+            let cause = "its rows only point to results that live elsewhere, so removing them frees no space \
+                that could be counted; use --max-age or --max-entries";
+            return Err(Error::invalid("keep a size budget on", text::path(table.path()), cause));
+        }
         for root in catalog.roots.iter().filter(|_| !self.force) {
             catalog.formats.iter().try_for_each(|format| format.permit_removal(root))?;
         }

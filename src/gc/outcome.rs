@@ -36,6 +36,8 @@ pub struct Outcome {
     pub kept: Vec<Kept>,
     /// The budgets that are still exceeded.
     pub unmet: Vec<Unmet>,
+    /// Where results are that only removed rows of Texera's table referred to. They are not removed.
+    pub orphaned_uris: Vec<String>,
     /// What could not be listed, read or removed.
     pub errors: Vec<Error>,
     /// What makes the result less than it seems, such as a mount that records no reads.

@@ -183,23 +183,57 @@ impl<'a> Sweep<'a> {
 
     fn remove(&mut self, victims: &[Victim]) {
         self.let_temporaries_settle(victims);
-        let fates = self.carry_out(victims);
-        self.outcome.removed.reserve(victims.len());
-        for (&victim, (entry, fate)) in victims.iter().zip(fates) {
-            self.settled[victim.0] = true;
-            self.ledger.record(&self.item(victim.0), &fate);
-            match fate.end {
-                End::Removed => self
-                    .outcome
-                    .removed
-                    .extend(entry.map(|entry| Removed { entry, reason: victim.1 })),
-                End::Vanished => {}
-                End::Locked => self.keep(victim, Hold::Locked),
-                End::Changed => self.keep(victim, Hold::InUse),
-                End::Stopped => self.outcome.interrupted = true,
-                End::Failed(error) => {
-                    self.keep(victim, Hold::Failed);
-                    self.outcome.errors.push(error);
+        let fates = self.carry_out(victims).into_iter().zip(victims);
+        // Collecting in place saves a second copy of what may be a million entries.
+        let mut removed: Vec<_> = fates
+            .filter_map(|((entry, fate), &victim)| {
+                let went = self.record(victim, fate);
+                entry.filter(|_| went).map(|entry| Removed { entry, reason: victim.1 })
+            })
+            .collect();
+        if self.outcome.removed.is_empty() {
+            self.outcome.removed = removed;
+        } else {
+            self.outcome.removed.append(&mut removed);
+        }
+    }
+
+    /// Returns whether it was we who removed the entry.
+    fn record(&mut self, victim: Victim, fate: Fate) -> bool {
+        self.settled[victim.0] = true;
+        self.ledger.record(&self.item(victim.0), &fate);
+        match fate.end {
+            End::Removed => return true,
+            End::Vanished => {}
+            End::Locked => self.keep(victim, Hold::Locked),
+            End::Changed => self.keep(victim, Hold::InUse),
+            End::Stopped => self.outcome.interrupted = true,
+            End::Failed(error) => {
+                self.keep(victim, Hold::Failed);
+                self.report(*error);
+            }
+        }
+        false
+    }
+
+    /// One failure of a directory or a transaction is the fate of many entries in a row.
+    fn report(&mut self, error: Error) {
+        if self.outcome.errors.last() != Some(&error) {
+            self.outcome.errors.push(error);
+        }
+    }
+
+    fn commit(&mut self) {
+        for shelf in &self.catalog.shelves {
+            match shelf.commit() {
+                Ok(mut uris) => self.outcome.orphaned_uris.append(&mut uris),
+                Err(error) => {
+                    let undone = self
+                        .outcome
+                        .removed
+                        .extract_if(.., |removed| removed.entry.dir == shelf.path());
+                    self.ledger.entries += undone.count() as u64;
+                    self.report(error);
                 }
             }
         }
@@ -218,7 +252,7 @@ impl<'a> Sweep<'a> {
     fn carry_out(&self, victims: &[Victim]) -> Vec<(Option<Entry>, Fate)> {
         let slots = &self.catalog.slots;
         let mut results: Vec<_> =
-            victims.iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
+            victims.par_iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
         let mut work: Vec<_> =
             victims.iter().map(|victim| &slots[victim.0]).zip(&mut results).collect();
         work.sort_by_key(|(slot, _)| slot.shelf);
@@ -287,6 +321,7 @@ impl<'a> Sweep<'a> {
     }
 
     pub fn finish(mut self) -> Outcome {
+        self.commit();
         for (at, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
             if !self.settled[at] && is_newer(slot) {
                 self.keep((at, Reason::Stale), Hold::UnknownVersion);

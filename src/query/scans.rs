@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{CsvOptions, Options, Source};
-use crate::format::native::record::Record;
 use crate::key::{KeyBuilder, ScanKey};
 use crate::scan::{Table, csv, ipc};
 use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
@@ -133,7 +132,7 @@ impl<R: Send + Sync + 'static> Scans<R> {
     fn recall(&self, store: &Store, key: &ScanKey) -> Result<Option<Table>> {
         let (name, state) = (stored_name(key), [self.state(key)]);
         // A look at the manifest saves verifying an outdated scan, and counting it as a hit.
-        let record = store.visit(&name, |file, meta| Record::read(file, meta.bytes).map(Some))?;
+        let record = store.record(&name)?;
         if record
             .is_some_and(|record| record.attrs.get(STATE).is_none_or(|stored| *stored != state))
         {
@@ -146,10 +145,7 @@ impl<R: Send + Sync + 'static> Scans<R> {
         let cost = start.elapsed();
         let mut draft = store.draft(&stored_name(key))?;
         draft.attr(STATE, self.state(key))?.attr("table", &key.table)?.cost(cost);
-        ipc::write(table, &mut draft).map_err(|cause| match cause {
-            arrow_schema::ArrowError::IoError(_, cause) => store.write_error(cause),
-            other => store.write_error(std::io::Error::other(other)),
-        })?;
+        ipc::write(table, &mut draft).map_err(|cause| store.write_error(cause))?;
         draft.commit().map(drop)
     }
 }

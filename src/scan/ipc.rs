@@ -1,7 +1,9 @@
-//! Tables as Arrow IPC streams, which are mapped back from the store without a copy.
+//! Tables in the store, which are mapped back without a copy.
+//!
+//! Each column is a sidecar that holds an Arrow IPC stream, so that all cores can verify a table.
+//! The blob is the reader's notices, in JSON.
 
-use std::collections::HashMap;
-use std::io::Write;
+use std::io::{self, Write};
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -12,24 +14,37 @@ use arrow_array::{
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::StreamWriter;
-use arrow_schema::{ArrowError, DataType, Field, Schema};
+use arrow_schema::{ArrowError, DataType};
 
 use super::{Column, Table, Values};
-use crate::Stored;
+use crate::{Draft, Stored};
 
-const NOTICES: &str = "cachectl.notices";
+/// Arrow aligns its buffers so within a stream, and a GPU needs that to import them.
+const ALIGNMENT: usize = 64;
 
-pub(crate) fn write(table: &Table, to: impl Write) -> Result<(), ArrowError> {
-    let arrays = table.columns.iter().map(to_array).collect::<Result<Vec<_>, _>>()?;
-    let field = |(column, array): (&Column, &ArrayRef)| {
-        Field::new(&column.name, array.data_type().clone(), true)
-    };
-    let notices = serde_json::json!(table.notices).to_string();
-    let fields: Vec<_> = table.columns.iter().zip(&arrays).map(field).collect();
-    let schema =
-        Arc::new(Schema::new_with_metadata(fields, HashMap::from([(NOTICES.to_owned(), notices)])));
-    let mut writer = StreamWriter::try_new(to, &schema)?;
-    writer.write(&RecordBatch::try_new(schema, arrays)?)?;
+/// A stream is a multiple of [`ALIGNMENT`] long but for the mark at its end.
+const END_MARK_BYTES: usize = 8;
+
+pub(crate) fn write(table: &Table, draft: &mut Draft) -> io::Result<()> {
+    let mut notices = serde_json::to_vec(&table.notices)?;
+    notices.resize(notices.len().next_multiple_of(ALIGNMENT), b' ');
+    draft.write_all(&notices)?;
+    for column in &table.columns {
+        let sidecar = draft.sidecar(&column.name).map_err(io::Error::other)?;
+        write_column(column, sidecar).map_err(|error| match error {
+            ArrowError::IoError(_, cause) => cause,
+            other => io::Error::other(other),
+        })?;
+        sidecar.write_all(&[0; ALIGNMENT - END_MARK_BYTES])?;
+    }
+    Ok(())
+}
+
+fn write_column(column: &Column, to: &mut Draft) -> Result<(), ArrowError> {
+    let batch =
+        RecordBatch::try_from_iter_with_nullable([(&column.name, to_array(column)?, true)])?;
+    let mut writer = StreamWriter::try_new(to, &batch.schema())?;
+    writer.write(&batch)?;
     writer.finish()
 }
 
@@ -45,36 +60,45 @@ fn to_array(column: &Column) -> Result<ArrayRef, ArrowError> {
     })
 }
 
-struct Blob(Stored);
+struct Sidecar(Arc<Stored>, String);
 
-impl AsRef<[u8]> for Blob {
+impl AsRef<[u8]> for Sidecar {
     fn as_ref(&self) -> &[u8] {
-        self.0.blob()
+        self.0.sidecar(&self.1).unwrap_or_default()
     }
 }
 
 /// `None` if the entry is not what [`write`] writes.
 pub(crate) fn map(stored: Stored) -> Option<Table> {
-    let mut stream = Buffer::from(bytes::Bytes::from_owner(Blob(stored)));
-    let bytes = stream.len() as u64;
-    let batch = StreamDecoder::new().with_require_alignment(true).decode(&mut stream).ok()??;
-    let schema = batch.schema();
-    let notices = serde_json::from_str(schema.metadata().get(NOTICES)?).ok()?;
-    let columns = schema.fields().iter().zip(batch.columns()).map(|(field, array)| {
-        let values = match array.data_type() {
-            DataType::Int64 => Values::Int(array.as_primitive::<Int64Type>().values().clone()),
-            DataType::Float64 => {
-                Values::Float(array.as_primitive::<Float64Type>().values().inner().clone().into())
+    let (stored, mut columns) = (Arc::new(stored), Vec::new());
+    let (mut rows, mut bytes) = (None, 0);
+    for name in stored.sidecars() {
+        let mut stream =
+            Buffer::from(bytes::Bytes::from_owner(Sidecar(stored.clone(), name.into())));
+        bytes += stream.len() as u64;
+        let batch =
+            StreamDecoder::new().with_require_alignment(true).decode(&mut stream).ok()??;
+        let array = batch
+            .columns()
+            .first()
+            .filter(|array| array.len() == *rows.get_or_insert(array.len()))?;
+        columns.push(Column::new(name.into(), from_array(array)?, array.nulls().cloned()));
+    }
+    Some(Table::new(columns, rows?, bytes, serde_json::from_slice(stored.blob()).ok()?))
+}
+
+fn from_array(array: &ArrayRef) -> Option<Values> {
+    Some(match array.data_type() {
+        DataType::Int64 => Values::Int(array.as_primitive::<Int64Type>().values().clone()),
+        DataType::Float64 => {
+            Values::Float(array.as_primitive::<Float64Type>().values().inner().clone().into())
+        }
+        _ => {
+            let array = array.as_dictionary_opt::<UInt32Type>()?;
+            Values::Text {
+                codes: array.keys().values().clone(),
+                dictionary: array.values().as_string_opt()?.clone(),
             }
-            _ => {
-                let array = array.as_dictionary_opt::<UInt32Type>()?;
-                Values::Text {
-                    codes: array.keys().values().clone(),
-                    dictionary: array.values().as_string_opt()?.clone(),
-                }
-            }
-        };
-        Some(Column::new(field.name().clone(), values, array.nulls().cloned()))
-    });
-    Some(Table::new(columns.collect::<Option<_>>()?, batch.num_rows(), bytes, notices))
+        }
+    })
 }

@@ -1,8 +1,6 @@
 //! Keeps a store within its size, with the same code as `gc`.
 
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -26,20 +24,12 @@ impl Budget {
     pub fn new(max_size: u64, policy: Policy) -> Self {
         Self { max_size, policy, measured: false.into() }
     }
-
-    /// Keeping a larger entry would evict all others, and then itself.
-    pub fn admits(&self, payload_bytes: u64) -> bool {
-        payload_bytes < self.max_size
-    }
 }
 
 impl Store {
     /// Returns the new estimate, if the store has one.
-    pub(super) fn grow_estimate(&self, entry: &File) -> io::Result<Option<u64>> {
+    pub(super) fn grow_estimate(&self, disk_bytes: u64) -> io::Result<Option<u64>> {
         let Some(counters) = &self.counters else { return Ok(None) };
-        let meta = entry.metadata()?;
-        // Some file systems allot blocks only later.
-        let disk_bytes = (meta.blocks() * 512).max(meta.len());
         let grown = counters.update(|counts| {
             counts.size_estimate = counts.size_estimate.saturating_add(disk_bytes);
             counts.size_estimate

@@ -1,13 +1,14 @@
 //! An entry that is being written.
 
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
 use super::home::Temporary;
 use super::{Location, Store};
-use crate::entry::{COMMON_KEYS, Entry};
+use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry};
 use crate::format::native::record::{MAX_MANIFEST_BYTES, Part, Record};
 use crate::format::native::{self, ATTRIBUTES};
 use crate::units::{Nanos, format_size};
@@ -86,7 +87,10 @@ impl<'a> Draft<'a> {
         if name.is_empty() || name.contains('=') {
             return refuse("a name must be neither empty nor hold '='");
         }
-        if ATTRIBUTES.contains(&name) || COMMON_KEYS.contains(&name) {
+        if ATTRIBUTES.contains(&name)
+            || COMMON_KEYS.contains(&name)
+            || name.starts_with(ATTRIBUTE_PREFIX)
+        {
             return refuse("cachectl sets that one itself; choose another name");
         }
         self.record.attrs.entry(name.into()).or_default().push(value.into());
@@ -124,23 +128,27 @@ impl<'a> Draft<'a> {
                 format_size(MAX_MANIFEST_BYTES)
             ))
         })?;
-        let payload: u64 = record.parts.iter().map(|part| part.bytes).sum();
-        if let Some(budget) = store.budget.as_ref().filter(|budget| !budget.admits(payload)) {
-            return Err(refuse(format!(
-                "it is larger than the store's budget of {}",
-                format_size(budget.max_size)
-            )));
-        }
-        let publish = || {
+        let write_out = || {
             output.write_all(&tail)?;
             let temporary = output.into_inner().map_err(io::IntoInnerError::into_error)?;
             // The kernel's own time stamps are too coarse to order a put and a get.
             temporary.file.set_modified(now.into())?;
-            // Counted first, so that a kill in between leaves the estimate too high, not too low.
-            let estimate = store.grow_estimate(&temporary.file)?;
-            temporary.publish(store.sync).map(|()| estimate)
+            // Some file systems allot blocks only later.
+            temporary.file.metadata().map(|meta| (temporary, (meta.blocks() * 512).max(meta.len())))
         };
-        let estimate = publish().map_err(|cause| store.write_error(cause))?;
+        let (temporary, disk_bytes) = write_out().map_err(|cause| store.write_error(cause))?;
+        // Keeping such an entry would evict all others, and then itself.
+        if let Some(budget) = store.budget.as_ref().filter(|budget| disk_bytes > budget.max_size) {
+            let (size, budget) = (format_size(disk_bytes), format_size(budget.max_size));
+            return Err(refuse(format!(
+                "at {size} on disk, it is larger than the store's budget of {budget}"
+            )));
+        }
+        // Counted first, so that a kill in between leaves the estimate too high, not too low.
+        let published = store
+            .grow_estimate(disk_bytes)
+            .and_then(|estimate| temporary.publish(store.sync).map(|()| estimate));
+        let estimate = published.map_err(|cause| store.write_error(cause))?;
         store.keep_budget(estimate)?;
         Ok(Entry::derive_id(
             native::NAME,

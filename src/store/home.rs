@@ -13,7 +13,7 @@ use rustix::io::Errno;
 
 use super::Location;
 use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
-use crate::format::{TAG_NAME, TAG_SIGNATURE};
+use crate::format::{TAG_NAME, TAG_SIGNATURE, is_database_url};
 use crate::walk::{Dir, Place, vanished};
 use crate::{Error, Result, text};
 
@@ -35,6 +35,13 @@ struct Rights {
 
 impl Home {
     pub fn open(path: &Path) -> Result<Option<Self>> {
+        if is_database_url(path) {
+            return Err(Error::invalid(
+                "open the store",
+                text::path(path),
+                "a store is a directory, not a database",
+            ));
+        }
         let root = match Place::root(path).and_then(|place| place.open()) {
             Err(cause) if vanished(&cause) => return Ok(None),
             root => root.map_err(|cause| Error::io("open the store", path, cause))?,

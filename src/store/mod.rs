@@ -106,7 +106,7 @@ impl Store {
     }
 
     /// Returns the entry, or else builds and stores it, with the time that took as its cost.
-    /// A store that is read-only to us returns what was built, and does not keep it.
+    /// What is over the budget, or built for a read-only store, is returned but not kept.
     pub fn get_or_insert_with<E: From<Error>>(
         &self,
         key: &str,
@@ -118,12 +118,13 @@ impl Store {
         let start = Instant::now();
         let blob = build()?;
         let cost = start.elapsed();
-        if self.home.is_writable()
-            && self.budget.as_ref().is_none_or(|budget| budget.admits(blob.len() as u64))
-        {
+        if self.home.is_writable() {
             let mut draft = self.draft(key)?;
             draft.cost(cost).write_all(&blob).map_err(|cause| self.write_error(cause))?;
-            draft.commit()?;
+            match draft.commit() {
+                Err(error) if error.kind() != ErrorKind::Limit => return Err(error.into()),
+                _ => {}
+            }
         }
         Ok(Stored::built(key, blob, cost))
     }

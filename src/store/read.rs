@@ -85,6 +85,13 @@ impl Store {
         Ok(found)
     }
 
+    /// An entry's manifest. Its parts are not verified, and it does not count as used.
+    pub(crate) fn record(&self, key: &str) -> Result<Option<Record>> {
+        self.visit(key, |file, meta| {
+            Ok(Some(Record::read(file, meta.bytes)?).filter(|record| record.key == key))
+        })
+    }
+
     /// Reads an entry's file and leaves no trace.
     pub(crate) fn visit<T>(
         &self,

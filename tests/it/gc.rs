@@ -52,7 +52,8 @@ fn a_mistake_is_refused_before_anything_is_removed() {
         ("clear . --entry=", "the id is empty"),
         ("clear --all", "add --yes"),
         ("clear . --format files", "CACHEDIR.TAG"),
-        ("gc", "--all"),
+        ("gc", "give a PATH"),
+        ("clear --all --format files --dry-run", "no default place"),
     ] {
         scratch.run(words).exits(2).says(cause);
         assert_eq!(files_under(&scratch.root), before, "{words}");

@@ -21,3 +21,6 @@ mod query_vulkan;
 mod reading;
 mod store;
 mod store_live;
+#[cfg(feature = "postgres")]
+mod texera;
+mod workflow;

@@ -178,6 +178,7 @@ fn another_tools_hashed_objects_are_foreign() {
     for extension in ["o", "manifest", "lock", "o.tmp.1"] {
         scratch.write(format!("build/{}.{extension}", "a".repeat(64)), "not from Nautilus");
     }
+    scratch.write("build/0123456789abcdef.mlirbc", sample_blob());
     let stats = scratch.json("stats build");
-    assert_eq!((&stats["entries"], &stats["foreign_files"]), (&json!(0), &json!(4)));
+    assert_eq!((&stats["entries"], &stats["foreign_files"]), (&json!(1), &json!(4)));
 }

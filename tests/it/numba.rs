@@ -223,3 +223,38 @@ fn every_pickle_protocol() {
         assert_agrees_with_pickle(&project, 4);
     }
 }
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn unusual_but_sound_code_is_not_broken() {
+    let project = Project::new("0.68");
+    let source = "import functools, numba\n\
+        def base(x): return x\n\
+        wrapped = numba.njit(cache=True)(functools.wraps(base)(lambda x: x + 1))\n\
+        @numba.njit(cache=True)\n\
+        def renamed(x): return x\n\
+        renamed.py_func.__qualname__ = 'other'\n\
+        @numba.njit('f8(f8[::1,::1])', cache=True)\n\
+        def both(x): return x[0, 0]\n\
+        wrapped(1), renamed(1)\n";
+    fs::create_dir_all(project.scratch.path("far/__pycache__")).unwrap();
+    std::os::unix::fs::symlink("../far/__pycache__", project.scratch.path("project/__pycache__"))
+        .unwrap();
+    run(project.python().arg(project.scratch.write("project/odd.py", source))).exits(0);
+    assert_eq!(project.complaints(""), ["base ok code-unchecked"]);
+}
+
+#[test]
+fn a_wrapper_older_than_its_kernel_is_pointed_out() {
+    let scratch = crate::support::Scratch::with_sample("healthy");
+    let epoch = std::time::UNIX_EPOCH;
+    crate::support::set_times(
+        &scratch.path("project/__pycache__/guf-kernels.shift-26.py311.1.nbc"),
+        epoch,
+        epoch,
+    );
+    assert_eq!(
+        scratch.verdicts("--where function=shift ."),
+        ["kernels.shift-26.py311 ok old-wrapper"]
+    );
+}

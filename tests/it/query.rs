@@ -241,8 +241,12 @@ fn a_stored_scan_is_arrow_ipc() {
     let scratch = Scratch::new();
     let file = scratch.write("t.csv", "n,x,s\n1,0.5,b\n,2,\n");
     scratch.run("query t.csv --store store -c .warm").exits(0);
-    scratch.run(&format!("get store scan:{} -o t.arrows", file.display())).exits(0);
-    let read = "import polars; print(polars.read_ipc_stream('t.arrows').rows())";
+    for column in ["n", "x", "s"] {
+        scratch
+            .run(&format!("get store scan:{} --sidecar {column} -o {column}", file.display()))
+            .exits(0);
+    }
+    let read = "import polars; print(polars.DataFrame([polars.read_ipc_stream(c)[c] for c in 'nxs']).rows())";
     run(scratch.command(python("peers")).args(["-c", read]))
         .exits(0)
         .says("[(1, 0.5, 'b'), (None, 2.0, None)]");
@@ -298,10 +302,12 @@ fn the_benchmarks_report_their_phases() {
         json!(["cpu", 500, 0.75])
     );
     assert_eq!(items(&report["phases"][0]["samples_ms"]).len(), 3);
-    scratch
-        .run(&format!("bench query --runs 1 {}", repo("samples/sales.csv").display()))
-        .exits(0)
-        .says("24 rows")
-        .says("page cache");
+    run(scratch
+        .cachectl("bench query --runs 1 -c")
+        .arg("select max(units) from sales")
+        .arg(repo("samples/sales.csv")))
+    .exits(0)
+    .says("24 rows")
+    .says("page cache");
     assert_eq!(strings(&scratch.json("bench plan --runs 3")["phases"], "name"), ["cold", "warm"]);
 }

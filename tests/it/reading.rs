@@ -130,3 +130,22 @@ fn an_index_just_within_and_past_the_size_limit() {
         assert_eq!(scratch.verdicts("."), [format!("k.f-1.py311 {verdict}")]);
     }
 }
+
+#[test]
+fn a_filter_does_not_hide_what_could_not_be_read() {
+    let scratch = Scratch::new();
+    let index = fs::File::create(scratch.path("k.f-1.py311.nbi")).unwrap();
+    scratch.run("verify --where version=* .").says("is broken and shows no version");
+    index.set_len(70 << 20).unwrap();
+    for filter in ["version=*", "status=broken"] {
+        scratch.run(&format!("verify --where {filter} .")).exits(2).says("larger than the limit");
+    }
+}
+
+#[test]
+fn an_index_that_is_no_regular_file_fails_verify() {
+    let scratch = Scratch::new();
+    scratch.write("k.f-1.py311.1.nbc", "");
+    fs::create_dir(scratch.path("k.f-1.py311.nbi")).unwrap();
+    scratch.run("verify .").exits(2).says("k.f-1.py311.nbi: it is not a regular file");
+}

@@ -87,6 +87,8 @@ fn put_and_get_from_a_script() {
         strings(&scratch.json("clear --where team=a store")["removed"], "name"),
         ["../../key"]
     );
+    scratch.run("clear --where team=a store").exits(2).says("attr.team");
+    scratch.run("clear --where attr.team=a store").exits(0);
     assert_eq!(files_under(&scratch.root).len(), 5, "two inputs, and the store's own three files");
 }
 
@@ -106,7 +108,7 @@ fn what_put_refuses_leaves_no_trace() {
             "put store key home/notes --sidecar a=home/notes --sidecar a=home/notes",
             "of that name already",
         ),
-        ("put store key home/notes --max-size 3", "larger than the store's budget"),
+        ("put store key home/notes --max-size 1000", "larger than the store's budget"),
     ] {
         scratch.run(words).exits(2).says(cause);
         assert_eq!(files_under(&scratch.root), before, "{words}");

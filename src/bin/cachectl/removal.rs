@@ -15,7 +15,7 @@ const DEFAULT_ROWS: usize = 20;
 #[derive(clap::Args)]
 pub struct RemovalArgs {
     /// Include the places where producers keep their caches by default
-    #[arg(long, required_unless_present = "paths")]
+    #[arg(long)]
     pub all: bool,
 
     /// Show what would go, and remove nothing
@@ -47,6 +47,20 @@ impl RemovalArgs {
 
     pub fn list(&self, progress: &Progress) -> Result<Catalog> {
         let mut paths = self.selection.paths.clone();
+        if !self.all && paths.is_empty() {
+            return Err(Error::invalid(
+                "tell",
+                "which caches to trim",
+                "give a PATH, or --all for the producers' default places",
+            ));
+        }
+        if self.all && self.selection.format.as_deref() == Some("files") {
+            return Err(Error::invalid(
+                "use",
+                "--all with --format files",
+                "plain files have no default place; give a PATH",
+            ));
+        }
         if self.all {
             paths.extend(Survey::known_places());
             announce(&paths);
@@ -141,6 +155,14 @@ fn print_summary(out: &mut Output, outcome: &Outcome) {
             2,
             &format!("Kept {kept} ({}): {}.", format_size(*disk_bytes), explain(*why)),
         );
+    }
+    if !outcome.orphaned_uris.is_empty() {
+        let verb = if outcome.dry_run { "would refer" } else { "refers" };
+        writeln!(out, "No row {verb} to these results any more. They stay where they are:");
+        outcome
+            .orphaned_uris
+            .iter()
+            .for_each(|uri| writeln!(out, "  {}", cachectl::text::printable(uri)));
     }
     if outcome.interrupted {
         return writeln!(

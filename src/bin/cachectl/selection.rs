@@ -12,7 +12,7 @@ use crate::ui::{self, Progress, shell};
 
 #[derive(clap::Args)]
 pub struct Selection {
-    /// A cache directory, or any tree with caches in it
+    /// A cache directory, any tree with caches in it, or a postgres:// URL
     #[arg(value_name = "PATH", value_hint = ValueHint::DirPath)]
     pub paths: Vec<PathBuf>,
 

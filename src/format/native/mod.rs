@@ -48,29 +48,11 @@ impl Format for Native {
         }
     }
 
-    /// Nothing in a store is ours to judge or remove until its marker says which version it is.
-    fn confirm(&self, dir: &Dir, files: &[CacheFile]) -> Result<bool> {
-        if files.iter().any(|file| file.file_name() == marker::NAME.as_bytes()) {
-            return marker::read(dir, "").map(|marker| marker.is_some());
+    fn confirm(&self, dir: &Dir, files: &mut Vec<CacheFile>) -> Result<()> {
+        if !is_in_store(dir, files)? {
+            files.clear();
         }
-        if !is_hex(dir.place.name(), 2)
-            || !files.iter().any(|file| file.claim.role != Claim::HOUSEKEEPING)
-        {
-            return Ok(false);
-        }
-        match marker::read(dir, "../") {
-            Ok(Some(_)) => Ok(true),
-            Ok(None) => {
-                let cause = format!(
-                    "it holds a store's entries, but its parent has no {} file",
-                    marker::NAME
-                );
-                Err(Error::invalid("read", text::path(&dir.place.path), cause))
-            }
-            // The store's own directory reports this, once and not for each shard.
-            Err(_) if dir.place.depth > 0 => Ok(false),
-            Err(error) => Err(error),
-        }
+        Ok(())
     }
 
     fn shape(&self, _: &[CacheFile]) -> Shape {
@@ -122,6 +104,29 @@ impl Format for Native {
             Err(cause) if vanished(&cause) => Ok(Some((0, 0))),
             counts => counts.map(Some),
         }
+    }
+}
+
+/// Nothing in a store is ours to judge or remove until its marker says which version it is.
+fn is_in_store(dir: &Dir, files: &[CacheFile]) -> Result<bool> {
+    if files.iter().any(|file| file.file_name() == marker::NAME.as_bytes()) {
+        return marker::read(dir, "").map(|marker| marker.is_some());
+    }
+    if !is_hex(dir.place.name(), 2)
+        || !files.iter().any(|file| file.claim.role != Claim::HOUSEKEEPING)
+    {
+        return Ok(false);
+    }
+    match marker::read(dir, "../") {
+        Ok(Some(_)) => Ok(true),
+        Ok(None) => {
+            let cause =
+                format!("it holds a store's entries, but its parent has no {} file", marker::NAME);
+            Err(Error::invalid("read", text::path(&dir.place.path), cause))
+        }
+        // The store's own directory reports this, once and not for each shard.
+        Err(_) if dir.place.depth > 0 => Ok(false),
+        Err(error) => Err(error),
     }
 }
 

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::time::{Duration, SystemTime};
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -16,6 +17,8 @@ use crate::text;
 use crate::units::Nanos;
 
 pub const MAX_MANIFEST_BYTES: u64 = 1 << 20;
+
+const WORTH_ALL_CORES: usize = 1 << 20;
 
 /// The manifest's length, its SHA-256, and the magic.
 const FOOTER_BYTES: usize = 8 + 32 + 8;
@@ -139,9 +142,13 @@ impl Record {
     }
 
     pub fn verify_bytes(&self, whole: &[u8]) -> Result<(), ReadError> {
-        self.ranges().try_for_each(|(part, at)| {
+        let check = |(part, at): (&Part, Range<u64>)| {
             part.check(&Sha256::digest(&whole[at.start as usize..at.end as usize]))
-        })
+        };
+        if self.parts.len() > 1 && whole.len() > WORTH_ALL_CORES {
+            return self.ranges().par_bridge().try_for_each(check);
+        }
+        self.ranges().try_for_each(check)
     }
 
     /// Takes constant memory, however large the parts are.

@@ -48,7 +48,9 @@ impl Format for Nautilus {
     }
 
     fn known_places(&self) -> Vec<PathBuf> {
-        vec!["/tmp/nes-compilation-cache".into()]
+        // Any user can make that name a link to somewhere else.
+        let default = PathBuf::from("/tmp/nes-compilation-cache");
+        if default.is_symlink() { Vec::new() } else { vec![default] }
     }
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {
@@ -67,16 +69,21 @@ impl Format for Nautilus {
     }
 
     /// Other build caches name files `<sha256>.o` or `<sha256>.manifest` too.
-    fn confirm(&self, dir: &Dir, files: &[CacheFile]) -> Result<bool> {
-        let names_mlir =
-            |file: &CacheFile| memchr::memmem::find(file.file_name(), b".mlirbc").is_some();
+    fn confirm(&self, dir: &Dir, files: &mut Vec<CacheFile>) -> Result<()> {
+        let is_long = |file: &CacheFile| is_hex(&file.file_name()[..=SHORT_STEM], SHORT_STEM + 1);
+        let is_long_blob = |file: &CacheFile| {
+            is_long(file) && file.file_name()[LONG_STEM..].starts_with(b".mlirbc")
+        };
         let has_our_magic = |file: &CacheFile| {
             let mut start = Vec::new();
             let read =
                 dir.open(&*file.name).and_then(|(file, _)| file.take(64).read_to_end(&mut start));
             read.is_ok() && manifest::has_magic(&start)
         };
-        Ok(files.iter().any(names_mlir) || with_role(files, MANIFEST).any(has_our_magic))
+        if !files.iter().any(is_long_blob) && !with_role(files, MANIFEST).any(has_our_magic) {
+            files.retain(|file| !is_long(file));
+        }
+        Ok(())
     }
 
     fn shape(&self, files: &[CacheFile]) -> Shape {

@@ -16,6 +16,7 @@ use crate::entry::Status;
 use crate::error::describe;
 use crate::format::{Exam, Shape, Unread, has_role, with_role};
 use crate::text;
+use crate::units::Nanos;
 
 pub const MAX_INDEX_BYTES: u64 = 64 << 20;
 pub const MAX_DATA_BYTES: u64 = 1 << 30;
@@ -53,6 +54,7 @@ pub fn examine(exam: &mut Exam, shape: Shape) {
 /// What a wrapper has to agree with.
 struct Kernel {
     arguments: Option<Vec<String>>,
+    written: Option<Nanos>,
 }
 
 struct FunctionExam<'e, 'a> {
@@ -182,7 +184,13 @@ impl<'a> FunctionExam<'_, 'a> {
         }
     }
 
-    fn examine_overload(&mut self, index: &Index, key: &Overload, file: &[u8], function: Function) {
+    fn examine_overload(
+        &mut self,
+        index: &Index,
+        key: &Overload,
+        file: &[u8],
+        mut function: Function,
+    ) {
         let shown = text::bytes(file);
         self.exam
             .entry
@@ -201,17 +209,26 @@ impl<'a> FunctionExam<'_, 'a> {
         }
         match self.base.split_at_qualname(function.qualname) {
             Some(names) => self.names = Some(names),
+            // A function can be renamed after it is decorated, but its line stays.
+            None if function
+                .listing
+                .as_ref()
+                .is_some_and(|listing| listing.starts_at(self.base.line_number())) => {}
             None if index::release(index.version) >= Some(NAMES_AGREE_SINCE) => {
                 let other = text::excerpt(function.qualname);
                 let cause =
                     format!("{shown} holds another function, {other}, which Numba would run");
                 self.exam.broken("function-mismatch", cause);
+                function.listing = None;
             }
             None => {}
         }
         self.check_listing(index, &shown, &function);
         if let Some(kernels) = &mut self.kernels {
-            kernels.insert((owned(key.target), function.mangled_name.into()), Kernel { arguments });
+            kernels.insert(
+                (owned(key.target), function.mangled_name.into()),
+                Kernel { arguments, written: written(self.exam, file) },
+            );
         }
     }
 
@@ -223,10 +240,16 @@ impl<'a> FunctionExam<'_, 'a> {
             self.source_path =
                 locator::source_of(&self.exam.dir.place, self.names().0, Some(&recorded));
         }
-        let (Some(path), Some(line)) = (&self.source_path, self.base.line_number()) else { return };
+        let Some(path) = &self.source_path else { return };
+        if !listing.starts_at(self.base.line_number()) {
+            let message = format!(
+                "{file} quotes a function that this one wraps, so it was not checked for old code"
+            );
+            return self.exam.note("code-unchecked", message);
+        }
         let difference = self.exam.context.sources.with(path, |source| {
             let source = source.as_ref().ok().filter(|source| is_current(&index.stamp, source))?;
-            listing.first_difference(&source.text, line)
+            listing.first_difference(&source.text)
         });
         if let Some(line) = difference {
             let cause = format!(
@@ -331,9 +354,23 @@ impl<'a> FunctionExam<'_, 'a> {
                     key.signature
                 );
                 this.exam.broken("wrapper-mismatch", cause);
+            } else if let Some(own) = written(this.exam, file)
+                && [kernel.and_then(|kernel| kernel.written), written(this.exam, &[base, b".nbi"].concat())]
+                    .iter().all(|other| other.is_some_and(|other| other.since(own).as_secs() > 0))
+            {
+                // A wrapper has the kernel's code inlined and no listing. Its age is the only
+                // trace, and copying a cache can change that, so this is no proof.
+                let message = format!("{shown} is older than its index and its kernel, so it may hold old code; unless the cache was copied, `cachectl clear --entry` this one");
+                this.exam.note("old-wrapper", message);
             }
         });
     }
+}
+
+fn written(exam: &Exam, name: &[u8]) -> Option<Nanos> {
+    // Only a kernel with a wrapper needs this, and those have few files.
+    let mut files = exam.files.iter().take_while(|_| exam.files[0].claim.role == WRAPPER_DATA);
+    files.find(|file| file.file_name() == name).map(|file| file.meta.modified)
 }
 
 fn is_current(stamp: &Stamp, source: &Source) -> bool {

@@ -58,16 +58,16 @@ impl<'a> Listing<'a> {
         }
     }
 
+    /// Whether it quotes the function at this line. With `functools.wraps` it quotes the wrapped
+    /// one instead, maybe from another file, and proves nothing.
+    pub fn starts_at(&self, line: Option<usize>) -> bool {
+        line == Some(self.first_line)
+    }
+
     /// The number of the first line of `source` that is not what was compiled.
-    ///
-    /// `line` is where the index says the function starts. A listing that starts elsewhere quotes
-    /// a function that this one wraps, maybe from another file, and proves nothing.
-    pub fn first_difference(&self, source: &SourceText, line: usize) -> Option<usize> {
-        if self.first_line != line {
-            return None;
-        }
+    pub fn first_difference(&self, source: &SourceText) -> Option<usize> {
         let mut margin = None;
-        for (number, quoted) in (line..).zip(&self.lines) {
+        for (number, quoted) in (self.first_line..).zip(&self.lines) {
             let Some(actual) = source.line(number) else { return Some(number) };
             // Numba splits lines at these too, so from here on its numbers are off.
             if actual.contains([
@@ -112,7 +112,7 @@ mod tests {
         # --- LINE 3 --- \n\n\n\n    # --- LINE 4 --- \n    #   del a\n\n    g('é')\n\n";
 
     fn difference(source: &[u8]) -> Option<usize> {
-        Listing::parse(LISTING.as_bytes()).unwrap().first_difference(&SourceText::new(source), 2)
+        Listing::parse(LISTING.as_bytes()).unwrap().first_difference(&SourceText::new(source))
     }
 
     #[test]

@@ -64,7 +64,15 @@ pub fn source_of(place: &Place, module: &[u8], recorded: Option<&Path>) -> Optio
     let project = place.path.parent()?;
     let module = OsStr::from_bytes(module);
     if let Some(recorded) = recorded.filter(|path| path.file_stem() == Some(module)) {
-        return Some(project.join(recorded.file_name()?));
+        let beside = project.join(recorded.file_name()?);
+        // A `__pycache__` may also be a link to a directory far from the source.
+        let leads_here =
+            || recorded.with_file_name(IN_TREE).canonicalize().is_ok_and(|dir| dir == place.path);
+        return Some(if beside != recorded && !beside.exists() && leads_here() {
+            recorded.into()
+        } else {
+            beside
+        });
     }
     // Only a guess: a script may have any extension, so a missing file would prove nothing.
     let mut guess = module.to_owned();

@@ -115,8 +115,8 @@ fn array_name(scalar: &str, slices: &str) -> Option<String> {
     let slices: Vec<_> = slices.split(',').collect();
     let layout = match slices[..] {
         _ if slices.iter().any(|slice| !matches!(*slice, ":" | "::" | "::1")) => return None,
+        ["::1", _, ..] => 'F',
         [.., "::1"] => 'C',
-        ["::1", ..] => 'F',
         _ => 'A',
     };
     Some(format!("array({scalar}, {}d, {layout})", slices.len()))
@@ -152,6 +152,7 @@ mod tests {
         assert_eq!(read("i4(f4[::1],i4)").unwrap(), "array(float32, 1d, C); int32");
         assert_eq!(read("f8[:](f8[::1, :], b1)").unwrap(), "array(float64, 2d, F); bool");
         assert_eq!(read("(int64[:, :],)").unwrap(), "array(int64, 2d, A)");
+        assert_eq!(read("f8(f8[::1, ::1])").unwrap(), "array(float64, 2d, F)");
         assert_eq!(read("void()").unwrap(), "");
         for unknown in ["UniTuple(f8, 2)(f8)", "f8(intp)", "f8(ListType(i8))", "Tuple((f8,))()"] {
             assert_eq!(read(unknown), None, "{unknown}");

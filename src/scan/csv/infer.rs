@@ -31,17 +31,16 @@ fn visit_first_rows(body: &Body, mut visit: impl FnMut(usize, Span)) -> Result<(
 }
 
 /// A column that is guessed to be text is certain to be.
-pub(super) fn guess(body: &Body) -> Result<Vec<Reading>, Refusal> {
+pub(super) fn guess(body: &Body, notices: &mut Vec<String>) -> Result<Vec<Reading>, Refusal> {
     let mut traits = vec![ANY; body.width()];
     visit_first_rows(body, |column, span| traits[column] &= body.traits(&span.value(body.text)))?;
     let names: Vec<_> = (0..body.width()).map(|column| body.dialect.name(column)).collect();
     for wanted in &body.options.text_columns {
-        let Some(column) =
-            names.iter().position(|name| name.to_lowercase() == wanted.to_lowercase())
-        else {
-            continue;
-        };
-        traits[column] = 0;
+        match names.iter().position(|name| name.to_lowercase() == wanted.to_lowercase()) {
+            Some(column) => traits[column] = 0,
+            // No error, since the options are those of all tables.
+            None => notices.push(format!("--text names '{wanted}', which is no column here")),
+        }
     }
     let mark = body.options.decimal.or_else(|| evident_mark(body, &traits));
     let guess = |&traits: &Traits| match allowed(body, traits) & (POINT | COMMA) {

@@ -77,7 +77,7 @@ fn parse_text(
 ) -> Result<Table, Refusal> {
     let dialect = Dialect::sniff(text, options, &mut notices)?;
     let body = Body::new(text, &dialect, options, &mut notices)?;
-    let guessed = infer::guess(&body)?;
+    let guessed = infer::guess(&body, &mut notices)?;
     let mut parsed = body.parse(&guessed.iter().copied().map(Some).collect::<Vec<_>>())?;
     let readings = infer::decide(&body, &guessed, &parsed, &mut notices)?;
     let corrections: Vec<Option<Reading>> =

@@ -1,6 +1,8 @@
 //! Scratch directories, the binary, and the real tools.
 
 pub mod manifest;
+#[cfg(feature = "postgres")]
+pub mod postgres;
 pub mod project;
 
 use std::ffi::OsStr;

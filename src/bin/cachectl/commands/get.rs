@@ -1,6 +1,6 @@
 use std::fs::{File, Permissions};
 use std::io::{self, BufReader, IsTerminal, Read};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use cachectl::{Error, Result, Store, text};
@@ -74,6 +74,8 @@ fn save(reader: &mut impl Read, path: &Path) -> io::Result<()> {
     let mut temporary =
         tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(dir)?;
     if let Some(meta) = existing {
+        // Only root can give a file away, and only root could have taken it from its owner.
+        let _ = std::os::unix::fs::fchown(temporary.as_file(), Some(meta.uid()), Some(meta.gid()));
         temporary.as_file().set_permissions(meta.permissions())?;
     }
     io::copy(reader, temporary.as_file_mut())?;

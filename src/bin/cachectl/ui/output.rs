@@ -43,7 +43,6 @@ impl Output {
         }
     }
 
-    #[cfg(feature = "query")]
     pub fn is_terminal(&self) -> bool {
         io::IsTerminal::is_terminal(self.stdout.get_ref())
     }

@@ -21,12 +21,13 @@ pub fn quote(word: &OsStr) -> String {
     }
 }
 
-/// Also keeps a path from being taken for a flag.
+/// Also keeps a path from being taken for a flag, and drops a URL's password.
 pub fn quote_path(path: &Path) -> String {
+    let shown = text::path(path);
     if path.as_os_str().as_bytes().starts_with(b"-") {
         return quote(Path::new(".").join(path).as_os_str());
     }
-    quote(path.as_os_str())
+    quote(if path.to_str().is_some() { OsStr::new(&*shown) } else { path.as_os_str() })
 }
 
 #[cfg(test)]

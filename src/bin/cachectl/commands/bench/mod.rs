@@ -6,6 +6,7 @@ mod query;
 mod store;
 #[cfg(feature = "query")]
 mod table;
+mod workflow;
 
 use std::path::Path;
 
@@ -36,6 +37,7 @@ enum Subject {
     #[cfg(feature = "query")]
     Plan(plan::Args),
     Store(store::Args),
+    Workflow(workflow::Args),
 }
 
 pub fn run(Args { subject, json }: Args, out: &mut Output) -> Result<Exit> {
@@ -44,6 +46,7 @@ pub fn run(Args { subject, json }: Args, out: &mut Output) -> Result<Exit> {
         Subject::Query(args) => query::run(args, json, out),
         #[cfg(feature = "query")]
         Subject::Plan(args) => plan::run(args, json, out),
+        Subject::Workflow(args) => workflow::run(args, json, out),
         Subject::Store(args) => store::run(args, json, out),
     }
     .map(|()| Exit::Done)

@@ -31,7 +31,7 @@ pub struct Args {
     file: Option<PathBuf>,
 
     /// The statement [default: a filter and GROUP BY, or on your own table count(*)]
-    #[arg(long = "command", short, value_name = "SQL", allow_hyphen_values = true)]
+    #[arg(long = "command", short = 'c', value_name = "SQL", allow_hyphen_values = true)]
     sql: Option<String>,
 
     /// The rows of the generated table

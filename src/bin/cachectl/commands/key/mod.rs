@@ -1,3 +1,4 @@
+mod dag;
 mod nes;
 mod numba;
 mod parts;
@@ -9,7 +10,7 @@ use cachectl::Result;
 
 use crate::ui::{Exit, Output};
 
-/// Derive cache keys: your own, or those of Numba and NebulaStream
+/// Derive cache keys: your own, or those of Numba, NebulaStream and Texera
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -32,6 +33,7 @@ enum Kind {
     #[cfg(feature = "query")]
     Query(query::Args),
     Scan(scan::Args),
+    Dag(dag::Args),
 }
 
 pub fn run(Args { kind, json }: Args, out: &mut Output) -> Result<Exit> {
@@ -41,6 +43,7 @@ pub fn run(Args { kind, json }: Args, out: &mut Output) -> Result<Exit> {
         Kind::Numba(args) => numba::run(args, json, out),
         #[cfg(feature = "query")]
         Kind::Query(args) => query::run(args, json, out),
+        Kind::Dag(args) => dag::run(args, json, out),
         Kind::Scan(args) => scan::run(args, json, out),
     }
 }

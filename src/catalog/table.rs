@@ -1,0 +1,148 @@
+//! The rows of Texera's table as entries. All removals of a run are one transaction.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+
+use super::shelf::{End, Fate, Item, Removal, Shelf};
+use crate::entry::{Entry, Status};
+use crate::format::texera::{Row, Table};
+use crate::format::{Context, Depth, Shape, TEXERA};
+use crate::{Error, Result};
+
+pub(super) struct TableShelf {
+    place: PathBuf,
+    rows: Vec<Row>,
+    state: Mutex<State>,
+}
+
+struct State {
+    table: Table,
+    in_transaction: bool,
+    /// The positions of the rows that went, or in a dry run would.
+    removed: HashSet<usize>,
+    failure: Option<Error>,
+}
+
+impl TableShelf {
+    pub fn list(url: &str) -> Result<Self> {
+        let mut table = Table::open(url)?;
+        let (rows, place) = (table.rows()?, format!("{}#{}", table.place(), table.name()).into());
+        Ok(Self {
+            place,
+            rows,
+            state: Mutex::new(State {
+                table,
+                in_transaction: false,
+                removed: HashSet::new(),
+                failure: None,
+            }),
+        })
+    }
+}
+
+impl State {
+    fn delete(&mut self, rows: &[&Row]) -> Result<Vec<End>> {
+        if let Some(earlier) = &self.failure {
+            return Err(earlier.clone());
+        }
+        if !std::mem::replace(&mut self.in_transaction, true) {
+            self.table.begin()?;
+        }
+        let ends = self.table.delete(rows)?.into_iter().map(|fate| match fate {
+            (true, _) => End::Removed,
+            (_, true) => End::Changed,
+            _ => End::Vanished,
+        });
+        Ok(ends.collect())
+    }
+}
+
+impl Shelf for TableShelf {
+    fn format(&self) -> &'static str {
+        TEXERA
+    }
+
+    fn path(&self) -> &Path {
+        &self.place
+    }
+
+    fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn item(&self, position: usize) -> Item<'_> {
+        let Row { name, payload_bytes: bytes, updated: time, .. } = &self.rows[position];
+        let (name, bytes, time) = (name.as_bytes(), *bytes, *time);
+        Item {
+            name,
+            shape: Shape::Whole,
+            files: &[],
+            device: 0,
+            bytes,
+            first_written: time,
+            last_written: time,
+            last_read: time,
+            last_used: time,
+        }
+    }
+
+    fn examine(&self, positions: &[usize], _: Depth, _: &Context) -> Vec<Option<Entry>> {
+        let examine = |&position: &usize| {
+            let mut entry = self.item(position).to_entry(TEXERA, &self.place);
+            self.rows[position].describe(&mut entry);
+            entry.conclude(Status::Ok);
+            Some(entry)
+        };
+        positions.iter().map(examine).collect()
+    }
+
+    fn keeps_records(&self) -> bool {
+        true
+    }
+
+    fn has_files(&self) -> bool {
+        false
+    }
+
+    /// Few enough that one statement ends well within its time limit.
+    fn removal_batch(&self) -> usize {
+        10_000
+    }
+
+    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
+        let mut state = self.state.lock().unwrap();
+        let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();
+        let ends =
+            if removal.dry_run { Ok(vec![End::Removed; rows.len()]) } else { state.delete(&rows) };
+        let ends = ends.unwrap_or_else(|error| {
+            vec![End::Failed(state.failure.insert(error).clone().into()); rows.len()]
+        });
+        state.removed.extend(
+            positions
+                .iter()
+                .zip(&ends)
+                .filter(|(_, end)| matches!(end, End::Removed))
+                .map(|(position, _)| position),
+        );
+        ends.into_iter().map(Fate::untouched).collect()
+    }
+
+    fn commit(&self) -> Result<Vec<String>> {
+        let State { table, in_transaction, removed, failure } = &mut *self.state.lock().unwrap();
+        if let Some(failure) = failure.take() {
+            return Err(failure);
+        }
+        let mut uris: BTreeSet<_> =
+            removed.iter().map(|&position| &*self.rows[position].uri).collect();
+        if !std::mem::take(in_transaction) {
+            let staying =
+                self.rows.iter().enumerate().filter(|(position, _)| !removed.contains(position));
+            staying.for_each(|(_, row)| _ = uris.remove(&*row.uri));
+            return Ok(uris.into_iter().map(Into::into).collect());
+        }
+        let mut orphans = table.unreferenced(&Vec::from_iter(uris))?;
+        orphans.sort_unstable();
+        table.commit().map(|()| orphans)
+    }
+}

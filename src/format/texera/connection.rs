@@ -1,0 +1,107 @@
+//! A blocking connection in which every wait has a time limit. The `postgres` crate's own blocking
+//! client would wait for ever on a server that has stopped answering.
+
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use tokio::runtime::Runtime;
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Client, Row};
+
+use super::url::Settings;
+use crate::{Error, ErrorKind, Result};
+
+/// A statement may take this many times as long as connecting before the server counts as dead.
+const STATEMENT_PATIENCE: u32 = 3;
+
+pub type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+pub struct Connection {
+    /// Dropped after a timeout, which closes the socket, and the server then rolls back.
+    live: Option<(Client, Runtime)>,
+    timeout: Duration,
+    pub place: String,
+}
+
+impl Connection {
+    pub fn open(Settings { config, tls, timeout, place, .. }: Settings) -> Result<Self> {
+        let failed = |cause: String| Error::new(ErrorKind::Io, "connect to", &place, cause);
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(|cause| failed(cause.to_string()))?;
+        let connector = tls.connector().map_err(|cause| failed(cause.to_string()))?;
+        match runtime.block_on(within(timeout, config.connect(connector))) {
+            Ok((client, connection)) => {
+                runtime.spawn(connection);
+                Ok(Self {
+                    live: Some((client, runtime)),
+                    timeout: timeout * STATEMENT_PATIENCE,
+                    place,
+                })
+            }
+            Err(cause) => {
+                // A name lookup that hangs would hold up an ordinary drop.
+                runtime.shutdown_background();
+                Err(failed(cause))
+            }
+        }
+    }
+
+    /// Streams the rows to `each`. After any failure the connection is closed.
+    pub fn query(
+        &mut self,
+        action: &'static str,
+        sql: &str,
+        values: Values,
+        mut each: impl FnMut(Row) -> Result<(), tokio_postgres::Error>,
+    ) -> Result<u64> {
+        let failed = |cause: String| Error::new(ErrorKind::Io, action, &self.place, cause);
+        let Some((client, runtime)) = &self.live else {
+            return Err(failed("the connection was closed after an earlier failure".into()));
+        };
+        let affected = runtime.block_on(async {
+            let mut rows = std::pin::pin!(
+                within(self.timeout, client.query_raw(sql, values.iter().copied())).await?
+            );
+            while let Some(row) =
+                within(self.timeout, async { rows.next().await.transpose() }).await?
+            {
+                each(row).map_err(|error| describe(&error))?;
+            }
+            Ok(rows.rows_affected().unwrap_or(0))
+        });
+        affected.map_err(failed).inspect_err(|_| self.live = None)
+    }
+
+    pub fn execute(&mut self, action: &'static str, sql: &str, values: Values) -> Result<u64> {
+        self.query(action, sql, values, |_| Ok(()))
+    }
+}
+
+async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T, String> {
+    match tokio::time::timeout(limit, work).await {
+        Ok(result) => result.map_err(|error| describe(&error)),
+        Err(_) => Err(format!(
+            "timed out: the server gave no answer in {} s; connect_timeout in the URL allows more",
+            limit.as_secs()
+        )),
+    }
+}
+
+fn describe(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), std::error::Error::source(error)) {
+        (Some(from_server), _) => from_server.message().into(),
+        (_, Some(cause)) if cause.to_string() == "password missing" => {
+            "the server wants a password; set PGPASSWORD".into()
+        }
+        (_, Some(cause)) => {
+            cause.downcast_ref().map_or_else(|| format!("{error}: {cause}"), crate::error::describe)
+        }
+        _ if error.is_closed() => "the server closed the connection".into(),
+        _ => error.to_string(),
+    }
+}
