@@ -7,6 +7,9 @@ python_tools=${CACHECTL_TEST_TOOLS:-target/tools}/peers/bin
 
 cargo fmt --check
 cargo clippy --locked --all-targets -- -D warnings
+for features in '' cli query vulkan postgres; do
+  cargo clippy --locked --all-targets --no-default-features --features "$features" -- -D warnings
+done
 RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps
 "$python_tools/ruff" check --quiet
 "$python_tools/ruff" format --check --quiet

@@ -17,6 +17,8 @@ mod digest;
 mod entry;
 mod error;
 mod format;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod gc;
 mod json;
 pub mod key;

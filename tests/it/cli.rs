@@ -144,6 +144,7 @@ fn a_closed_pipe_keeps_the_verdict_and_a_full_disk_is_an_error() {
 }
 
 #[test]
+#[cfg(feature = "query")]
 fn completions_and_man_pages_are_up_to_date() {
     let scratch = Scratch::new();
     for what in [

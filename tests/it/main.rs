@@ -19,6 +19,8 @@ mod query;
 #[cfg(feature = "vulkan")]
 mod query_vulkan;
 mod reading;
+#[cfg(feature = "query")]
+mod readme;
 mod store;
 mod store_live;
 #[cfg(feature = "postgres")]

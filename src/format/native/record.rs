@@ -115,7 +115,7 @@ impl Record {
             .filter(|(length, _)| *length <= end.min(MAX_MANIFEST_BYTES))
             .ok_or_else(|| damaged("it is cut short, or its footer is damaged"))?;
         let manifest = fetch(end - length..end)?;
-        if Sha256::digest(&manifest)[..] != *digest {
+        if Sha256::digest(&manifest)[..] != *digest && !cfg!(fuzzing) {
             return Err(damaged("its manifest does not match its digest"));
         }
         let record: Self = serde_json::from_slice(manifest.as_ref())

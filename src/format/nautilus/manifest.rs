@@ -192,7 +192,7 @@ fn records<'a>(
 }
 
 fn check_digest(bytes: &[u8], expected: &[u8], what: &str) -> Result<(), Fault> {
-    if hex::encode(Sha256::digest(bytes)).as_bytes() != expected {
+    if hex::encode(Sha256::digest(bytes)).as_bytes() != expected && !cfg!(fuzzing) {
         return damaged(format!("the checksum of {what} is wrong"));
     }
     Ok(())

@@ -1,10 +1,10 @@
 //! NebulaStream's compilation cache: an MLIR blob with text sidecars (layout 1), or with an object
 //! file and a checksummed manifest (layouts 2 and 3).
 
-mod bytecode;
+pub(crate) mod bytecode;
 mod examine;
-mod manifest;
-mod sidecar;
+pub(crate) mod manifest;
+pub(crate) mod sidecar;
 
 use std::io::Read;
 use std::path::PathBuf;

@@ -1,15 +1,15 @@
 //! Numba's cache: per function an index, a data file per overload, and maybe a `guf-` wrapper.
 
-mod bitcode;
-mod data;
+pub(crate) mod bitcode;
+pub(crate) mod data;
 mod examine;
-mod index;
+pub(crate) mod index;
 mod interpreter;
 mod listing;
 pub(crate) mod locator;
 mod names;
-mod object_code;
-pub(crate) mod pickle;
+pub(crate) mod object_code;
+mod pickle;
 mod signature;
 pub(crate) mod source;
 mod staleness;

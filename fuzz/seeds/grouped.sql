@@ -1,0 +1,1 @@
+SELECT region, count(*), sum(units) AS n, avg(price), min(product) FROM sales s WHERE NOT (units BETWEEN -1 AND 2.5e1 OR s.region IN ('east', NULL)) AND price IS NOT NULL AND units <> price GROUP BY 1 ORDER BY n DESC NULLS FIRST LIMIT 3 OFFSET 1;

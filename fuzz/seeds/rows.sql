@@ -1,0 +1,1 @@
+select *, "units" from sales /* c */ where product >= 'h' order by price, 2 -- d

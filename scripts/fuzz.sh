@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Fuzzes each parser, or only those named, for FUZZ_SECONDS each under a memory cap.
+# A finding is saved under fuzz/artifacts, and belongs in a test.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
+PATH=$tools/bin:$PATH
+command -v cargo-fuzz >/dev/null || cargo install --quiet --root "$tools" cargo-fuzz
+
+seed() {
+  mkdir -p "fuzz/corpus/$1"
+  case $1 in
+  pickle) cp samples/healthy/__pycache__/* fuzz/corpus/pickle ;;
+  bytecode) cp samples/healthy/nautilus/*.mlirbc fuzz/corpus/bytecode ;;
+  sidecar) cp samples/healthy/nautilus/*.sym fuzz/corpus/sidecar ;;
+  manifest) cp tests/data/store-v1/*/*.cachectl fuzz/seeds/*.manifest fuzz/corpus/manifest ;;
+  csv) cp samples/sales.csv fuzz/corpus/csv ;;
+  sizes) printf '1.5 GiB' >fuzz/corpus/sizes/size && printf '1h 30m' >fuzz/corpus/sizes/duration ;;
+  sql) cp fuzz/seeds/*.sql fuzz/corpus/sql ;;
+  plan) cp samples/workflow.json fuzz/corpus/plan ;;
+  esac
+}
+
+targets=("$@")
+((${#targets[@]})) || mapfile -t targets < <(cargo fuzz list)
+status=0
+for target in "${targets[@]}"; do
+  seed "$target"
+  # The parsers have no unsafe code, so overflow checks matter more than a sanitizer, which would
+  # need a nightly compiler.
+  RAYON_NUM_THREADS=1 cargo fuzz run --sanitizer none --debug-assertions --codegen-units 16 "$target" -- \
+    -max_total_time="${FUZZ_SECONDS:-180}" -rss_limit_mb=512 -timeout=10 || status=1
+done
+exit "$status"
