@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use serde::{Serialize, Serializer};
 
 use super::Backend;
-use super::backend::Measure;
 use super::groups::{Cells, Groups};
 use super::plan::{Function, Plan, SortKey, Term};
+use super::task::Measure;
 use crate::scan::{Column, ColumnType, Table, float_from_key, float_key};
 
 /// One value of an [`Answer`].

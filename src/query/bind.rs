@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use arrow_array::Array;
 
-use super::backend::{Aggregation, Measure, Predicate};
 use super::plan::{Comparison, Condition, Function, Operand, Parameter, Plan, Term};
 use super::sql::{Constant, Objection, invalid};
+use super::task::{Aggregation, Measure, Predicate};
+use crate::scan::csv::why_text;
 use crate::scan::{Column, ColumnType, Table, Values, float_key};
 use crate::text;
 
@@ -121,7 +122,7 @@ impl Binder<'_> {
                     [(true, text), (false, number)] | [(false, number), (true, text)]
                         if !number.is_all_null() =>
                     {
-                        invalid(format!("'{}' holds numbers, but {}", number.name, text.why_text()))
+                        invalid(format!("'{}' holds numbers, but {}", number.name, why_text(text)))
                     }
                     _ => Ok(Predicate::Columns { left, comparison, right }),
                 }
@@ -151,7 +152,7 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
         (Values::Text { .. }, Constant::Number(number)) => {
             return invalid(format!(
                 "{number} is a number, but {}; write '{number}' to compare it as text",
-                column.why_text()
+                why_text(column)
             ));
         }
         (Values::Text { dictionary, .. }, _) => {

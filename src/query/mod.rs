@@ -19,11 +19,13 @@ mod bind;
 mod cpu;
 mod engine;
 mod gpu;
+mod grouper;
 mod groups;
 mod options;
 mod plan;
 mod scans;
 mod sql;
+mod task;
 #[cfg_attr(not(feature = "vulkan"), path = "no_vulkan.rs")]
 mod vulkan;
 

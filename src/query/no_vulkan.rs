@@ -1,8 +1,9 @@
 //! Takes the place of the Vulkan back end in a build without it. No device can be opened, so none
 //! of these types has a value.
 
-use super::backend::{Aggregation, Executor, Predicate};
+use super::backend::Executor;
 use super::groups::Groups;
+use super::task::{Aggregation, Predicate};
 use crate::scan::Table;
 
 pub(super) enum Device {}

@@ -142,18 +142,6 @@ impl Column {
             || matches!(&self.values, Values::Int(values) if values.is_empty())
     }
 
-    /// Names a value that keeps the column from being numbers, for those who expected it to be.
-    pub fn why_text(&self) -> String {
-        let words = match &self.values {
-            Values::Text { dictionary, .. } => Some(dictionary.iter().flatten()),
-            _ => None,
-        };
-        let example = words.into_iter().flatten().find(|word| !super::csv::could_be_number(word));
-        let example =
-            example.map(|word| format!(", with values such as '{}'", crate::text::excerpt(word)));
-        format!("'{}' is text{}", self.name, example.unwrap_or_default())
-    }
-
     /// Bounds on the keys of all slots, those of nulls included.
     pub fn key_range(&self) -> (i64, i64) {
         fn bounds(slots: &[i64], key: impl Fn(i64) -> i64 + Sync) -> (i64, i64) {

@@ -149,6 +149,10 @@ impl<'a> Draft<'a> {
             .grow_estimate(disk_bytes)
             .and_then(|estimate| temporary.publish(store.sync).map(|()| estimate));
         let estimate = published.map_err(|cause| store.write_error(cause))?;
+        if store.sync {
+            // The entry's shard may be as new as the entry.
+            rustix::fs::fsync(&store.home.root.fd).map_err(|cause| store.write_error(cause.into()))?;
+        }
         store.keep_budget(estimate)?;
         Ok(Entry::derive_id(
             native::NAME,

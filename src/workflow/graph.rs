@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::plan::{Endpoint, Link, Operator, Output, label};
+use super::operator::{Endpoint, Link, Operator, Output, label};
 use crate::ErrorKind;
 
 /// A payload holds all that is upstream of its port, so the work grows with the square of these.

@@ -24,6 +24,7 @@ mod file;
 mod fingerprint;
 mod graph;
 mod mermaid;
+mod operator;
 mod plan;
 mod schedule;
 #[cfg(feature = "postgres")]
@@ -33,7 +34,8 @@ pub use self::cache::{Hit, PortCache, Upsert, open_cache};
 pub use self::diff::{Change, Edit};
 pub use self::execute::{Input, Produced, Run};
 pub use self::fingerprint::Fingerprint;
-pub use self::plan::{Endpoint, Link, Operator, Output, Plan};
+pub use self::operator::{Endpoint, Link, Operator, Output};
+pub use self::plan::Plan;
 pub use self::schedule::{Region, Reuse, Schedule};
 #[cfg(feature = "postgres")]
 pub use self::texera::TexeraTable;

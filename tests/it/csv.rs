@@ -141,6 +141,17 @@ fn null_words_are_text_among_text_unless_asked() {
     );
 }
 
+#[test]
+fn numbers_that_became_text_and_a_row_of_totals_are_pointed_out() {
+    for odd in ["$5", "(2.5)", "−3", "1 234", "#DIV/0!"] {
+        select_all(format!("a,b\nx,1\ny,{odd}\n"), "")
+            .exits(0)
+            .says(&format!("'b' is text, with values such as '{odd}'"));
+    }
+    select_all("a,b\nx,1\nTotal,1\n", "").exits(0).says("the last row starts with 'Total'");
+    assert_eq!(select_all("zip,day\n01067,2026-01-02\n10115,2026-01-03\n", "").exits(0).stderr, "");
+}
+
 proptest! {
     #![proptest_config(seeded(12))]
     /// Large enough for several stretches, which start inside quoted line breaks as often as not.

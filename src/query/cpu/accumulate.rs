@@ -1,7 +1,7 @@
 //! Adds a block's rows to their groups.
 
-use crate::query::backend::Measure;
 use crate::query::groups::{Cells, Groups};
+use crate::query::task::Measure;
 use crate::scan::{Column, Table, Values, float_key};
 
 /// Says which cell each row updates.

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use multiversion::multiversion;
 
-use crate::query::backend::Predicate;
 use crate::query::plan::Comparison;
+use crate::query::task::Predicate;
 use crate::scan::{Column, Table, Values, float_from_key, float_key};
 
 pub const BLOCK_ROWS: usize = 2048;

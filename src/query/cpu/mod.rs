@@ -11,8 +11,10 @@ use multiversion::multiversion;
 use rayon::prelude::*;
 
 use self::filter::{BLOCK_ROWS, passing_rows};
-use super::backend::{Aggregation, Executor, Predicate};
-use super::groups::{Grouper, Groups};
+use super::backend::Executor;
+use super::grouper::Grouper;
+use super::groups::Groups;
+use super::task::{Aggregation, Predicate};
 use crate::scan::Table;
 
 /// Waking another core takes about as long as filtering this many rows.

@@ -9,6 +9,7 @@ use super::{Clauses, Objection, invalid, unsupported};
 use crate::query::plan::{
     Comparison, Condition, Function, Operand, Parameter, Plan, SortKey, Term,
 };
+use crate::scan::csv::why_text;
 use crate::scan::{ColumnType, Table};
 use crate::text;
 
@@ -202,7 +203,7 @@ impl Resolver<'_> {
             return invalid(format!(
                 "{} needs numbers, but {}",
                 call.name,
-                self.table.columns[column].why_text()
+                why_text(&self.table.columns[column])
             ));
         }
         Ok(Term::Aggregate(function, column))

@@ -5,10 +5,11 @@ use arrow_array::{Array, LargeStringArray};
 use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
 use rayon::prelude::*;
 
-use super::infer::Reading;
-use super::pass::{Body, Parsed, ParsedColumn};
+use super::body::Body;
+use super::number::Reading;
+use super::pass::{Parsed, ParsedColumn};
 use super::stretch::Piece;
-use super::{Ragged, Refusal, number};
+use super::{Ragged, Refusal, suspicions};
 use crate::scan::{Column, Table, Values};
 
 pub(super) fn table(
@@ -41,21 +42,10 @@ pub(super) fn table(
         let fate = if body.options.ragged == Ragged::Skip { "left out" } else { "padded or cut" };
         notices.push(format!("rows of the wrong length were {fate}: {ragged_rows}"));
     }
-    for (column, _) in built.iter().filter(|_| body.options.nulls.is_empty()) {
-        if let Values::Text { dictionary, .. } = &column.values
-            && let Some(word) = dictionary
-                .iter()
-                .flatten()
-                .find(|word| word.len() <= 4 && number::is_missing(word.as_bytes()))
-        {
-            notices.push(format!(
-                "'{word}' in the text column '{}' was kept as text; --null '{word}' makes it null",
-                column.name
-            ));
-        }
-    }
     let bytes = built.iter().map(|(_, bytes)| bytes).sum();
-    Ok(Table::new(built.into_iter().map(|(column, _)| column).collect(), rows, bytes, notices))
+    let columns: Vec<_> = built.into_iter().map(|(column, _)| column).collect();
+    notices.extend(suspicions::of(&columns, rows, body.options));
+    Ok(Table::new(columns, rows, bytes, notices))
 }
 
 /// Returns the column's memory too.

@@ -1,31 +1,18 @@
 //! Chooses each column's type: a guess from the first rows, and a decision from all of them.
 
+use super::Refusal;
+use super::body::{Body, fill_block};
 use super::number::{
-    self, ANY, COMMA, COMMA_INT, DIGITS, NO_COMMA, NO_POINT, POINT, POINT_INT, Traits,
+    self, ANY, COMMA, COMMA_INT, DIGITS, NO_COMMA, NO_POINT, POINT, POINT_INT, Reading, Traits,
 };
-use super::pass::{Body, Parsed};
+use super::pass::Parsed;
 use super::tokens::Span;
-use super::{Refusal, stretch};
 use crate::{ErrorKind, text};
-
-/// How a column's fields are to be read. A number has its decimal mark.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reading {
-    Int(u8),
-    Float(u8),
-    Text,
-}
 
 /// Shows each column's field in the first block of rows to `visit`.
 fn visit_first_rows(body: &Body, mut visit: impl FnMut(usize, Span)) -> Result<(), Refusal> {
     let mut fields = Vec::new();
-    stretch::fill_block(
-        body,
-        &mut body.tokenizer(body.dialect.body),
-        body.text.len(),
-        &mut fields,
-        &mut 0,
-    )?;
+    fill_block(body, &mut body.tokenizer(body.dialect.body), body.text.len(), &mut fields, &mut 0)?;
     fields.iter().enumerate().for_each(|(at, &span)| visit(at % body.width(), span));
     Ok(())
 }
@@ -108,12 +95,6 @@ pub(super) fn decide(
     traits.iter().enumerate().map(decide).collect()
 }
 
-impl Reading {
-    pub fn mark(self) -> u8 {
-        if let Self::Int(mark) | Self::Float(mark) = self { mark } else { b'.' }
-    }
-}
-
 fn allowed(body: &Body, traits: Traits) -> Traits {
     match body.options.decimal {
         Some(b',') => traits & !POINT,
@@ -145,8 +126,7 @@ fn ambiguous(body: &Body, column: usize) -> Refusal {
         number::traits(&span.value(body.text)) & (NO_POINT | NO_COMMA) != NO_POINT | NO_COMMA
     };
     let span = loop {
-        let filled =
-            stretch::fill_block(body, &mut tokenizer, body.text.len(), &mut fields, &mut 0);
+        let filled = fill_block(body, &mut tokenizer, body.text.len(), &mut fields, &mut 0);
         match fields.iter().skip(column).step_by(body.width()).find(is_marked) {
             None if filled.is_ok() && !fields.is_empty() => {}
             found => break found.copied().unwrap_or_default(),

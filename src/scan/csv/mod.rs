@@ -5,6 +5,7 @@
 //! which types its values allow. A column that was guessed wrong is parsed once more.
 
 mod assemble;
+mod body;
 mod dialect;
 mod infer;
 mod load;
@@ -12,14 +13,16 @@ mod number;
 mod options;
 mod pass;
 mod stretch;
+mod suspicions;
 mod tokens;
 
 use std::path::Path;
 
+use self::body::Body;
 use self::dialect::Dialect;
-use self::infer::Reading;
+use self::number::Reading;
 pub use self::options::{CsvOptions, Ragged};
-use self::pass::Body;
+pub(crate) use self::suspicions::why_text;
 use super::Table;
 use crate::key::ScanKey;
 use crate::{Error, ErrorKind, Result, text};
@@ -47,11 +50,6 @@ impl From<std::io::Error> for Refusal {
     fn from(cause: std::io::Error) -> Self {
         Self::of_file(ErrorKind::Io, crate::error::describe(&cause))
     }
-}
-
-pub(crate) fn could_be_number(word: &str) -> bool {
-    number::is_missing(word.as_bytes())
-        || number::traits(word.as_bytes()) & (number::POINT | number::COMMA) != 0
 }
 
 /// Scans the state of the file that `key` names; `None` if the file changed before it was read.

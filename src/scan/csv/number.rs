@@ -26,6 +26,24 @@ const POWERS_OF_TEN: [f64; 20] = {
     powers
 };
 
+/// How a column's fields are to be read. A number has its decimal mark.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reading {
+    Int(u8),
+    Float(u8),
+    Text,
+}
+
+impl Reading {
+    pub fn mark(self) -> u8 {
+        if let Self::Int(mark) | Self::Float(mark) = self { mark } else { b'.' }
+    }
+
+    pub fn slot_bytes(self) -> usize {
+        if self == Self::Text { 4 } else { 8 }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Number {
     Int(i64),

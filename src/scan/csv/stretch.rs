@@ -6,13 +6,10 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::infer::Reading;
-use super::number::{self, ANY, COMMA, Number, POINT, Traits};
-use super::pass::Body;
-use super::tokens::{Span, Tokenizer};
-use super::{Ragged, Refusal};
-
-const BLOCK_FIELDS: usize = 2048;
+use super::Refusal;
+use super::body::{Body, fill_block};
+use super::number::{self, ANY, COMMA, Number, POINT, Reading, Traits};
+use super::tokens::Span;
 
 pub(super) struct Outcome<'a> {
     /// Where the next record starts.
@@ -73,43 +70,6 @@ pub(super) fn parse<'a>(
     }
     outcome.end = tokenizer.position;
     Ok(outcome)
-}
-
-/// Replaces `fields` with those of the next rows that start before `end`.
-pub(super) fn fill_block(
-    body: &Body,
-    tokenizer: &mut Tokenizer,
-    end: usize,
-    fields: &mut Vec<Span>,
-    ragged_rows: &mut usize,
-) -> Result<(), Refusal> {
-    let width = body.width();
-    fields.clear();
-    while tokenizer.position < end && fields.len() < BLOCK_FIELDS.max(16 * width) {
-        let (start, before) = (tokenizer.position, fields.len());
-        let found = tokenizer.record(fields, width)?;
-        if found == width || found == 0 {
-            continue;
-        }
-        *ragged_rows += 1;
-        match body.options.ragged {
-            Ragged::Fit => fields.resize(before + width, Span::default()),
-            Ragged::Skip => fields.truncate(before),
-            Ragged::Error => return Err(ragged(body, start, found)),
-        }
-    }
-    Ok(())
-}
-
-#[cold]
-fn ragged(body: &Body, start: usize, found: usize) -> Refusal {
-    let (width, delimiter) = (body.width(), body.dialect.delimiter.escape_ascii());
-    let fields = if found == 1 { "field" } else { "fields" };
-    let cause = format!(
-        "it has {found} {fields} and the header has {width}, split at '{delimiter}'; give --ragged fit \
-         or --ragged skip, or else --delimiter or --skip"
-    );
-    Refusal::at(start, cause)
 }
 
 impl<'a> Piece<'a> {

@@ -4,8 +4,9 @@ use std::mem::replace;
 use std::sync::Arc;
 
 use super::{Call, Work};
-use crate::query::backend::{Aggregation, Measure};
-use crate::query::groups::{Cells, Groups, direct_numbering};
+use crate::query::grouper::direct_numbering;
+use crate::query::groups::{Cells, Groups};
+use crate::query::task::{Aggregation, Measure};
 use crate::query::vulkan::Result;
 use crate::query::vulkan::batch::Batch;
 use crate::query::vulkan::buffer::Buffer;

@@ -3,7 +3,7 @@
 use std::mem::replace;
 
 use super::{Call, Work};
-use crate::query::backend::Predicate;
+use crate::query::task::Predicate;
 use crate::query::vulkan::Result;
 use crate::query::vulkan::kernels::{ANY, Arguments, NEGATED};
 use crate::scan::ColumnType;

@@ -10,8 +10,9 @@ use super::buffer::Buffer;
 use super::kernels::{Arguments, GROUPED, HAS_NULLS};
 use super::upload::Segment;
 use super::{Device, DeviceTable, Result};
-use crate::query::backend::{Aggregation, Executor, Predicate};
+use crate::query::backend::Executor;
 use crate::query::groups::Groups;
+use crate::query::task::{Aggregation, Predicate};
 use crate::scan::{ColumnType, Table};
 
 pub(in crate::query) struct Session<'a> {

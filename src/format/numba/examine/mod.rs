@@ -1,22 +1,24 @@
 //! Judges one function's files against each other and against its source.
 
+mod wrapper;
+
 use std::ffi::OsString;
 use std::io;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
-use super::data::{Function, wrapped_kernel};
+use self::wrapper::{Kernel, written};
+use super::data::Function;
 use super::index::{self, Index, Overload, Stamp, Target};
-use super::names::{self, Base, KERNEL_DATA, WRAPPER_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
+use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Source;
 use super::{LONE_WRAPPER, locator, pickle, staleness};
 use crate::entry::Status;
 use crate::error::describe;
 use crate::format::{Exam, Shape, Unread, has_role, with_role};
 use crate::text;
-use crate::units::Nanos;
 
 pub const MAX_INDEX_BYTES: u64 = 64 << 20;
 pub const MAX_DATA_BYTES: u64 = 1 << 30;
@@ -49,12 +51,6 @@ pub fn examine(exam: &mut Exam, shape: Shape) {
     if !exam.entry.attrs.contains_key("locator") {
         exam.entry.attr("locator", locator);
     }
-}
-
-/// What a wrapper has to agree with.
-struct Kernel {
-    arguments: Option<Vec<String>>,
-    written: Option<Nanos>,
 }
 
 struct FunctionExam<'e, 'a> {
@@ -318,59 +314,6 @@ impl<'a> FunctionExam<'_, 'a> {
             self.exam.note("closure-variants", message);
         }
     }
-
-    fn examine_wrapper(&mut self, base: &[u8], wrapper: &Index, kernel: Option<&Index>) {
-        let is_stamped_now = |stamp: &Stamp, path: &Path| {
-            self.exam.context.sources.with(path, |s| s.as_ref().is_ok_and(|s| is_current(stamp, s)))
-        };
-        // A wrapper of another age is a clean miss, unless it is the kernel that is out of date.
-        let mut matters = true;
-        if let Some(kernel) =
-            kernel.filter(|k| (k.version, &k.stamp) != (wrapper.version, &wrapper.stamp))
-        {
-            matters = self.source_path.as_ref().is_some_and(|path| {
-                is_stamped_now(&wrapper.stamp, path) && !is_stamped_now(&kernel.stamp, path)
-            });
-            self.kernels = matters.then(HashMap::new);
-        }
-        if kernel.is_none() {
-            self.kernels = None;
-        }
-        if !matters {
-            let file = text::bytes(base);
-            let message = format!("{file}.nbi is older than its kernel; Numba will build it again");
-            self.exam.note("outdated-wrapper", message);
-        }
-        self.each_data_file(base, wrapper, WRAPPER_DATA, |this, key, file, bytes| {
-            let shown = text::bytes(file);
-            this.exam.entry.parts.push(format!("{shown}: wrapper of {}", key.signature));
-            let called = this.exam.parsed(file, BAD_DATA, wrapped_kernel(bytes, wrapper.version));
-            let (Some(Some(called)), Some(kernels)) = (called, &this.kernels) else { return };
-            let kernel = kernels.get(&(owned(key.target), called));
-            if kernel.is_none_or(|kernel| differ(&kernel.arguments, &key.signature.comparable())) {
-                let cause = format!(
-                    "{shown} wraps a kernel that is not the one cached for {}. The program can \
-                     segfault on every start",
-                    key.signature
-                );
-                this.exam.broken("wrapper-mismatch", cause);
-            } else if let Some(own) = written(this.exam, file)
-                && [kernel.and_then(|kernel| kernel.written), written(this.exam, &[base, b".nbi"].concat())]
-                    .iter().all(|other| other.is_some_and(|other| other.since(own).as_secs() > 0))
-            {
-                // A wrapper has the kernel's code inlined and no listing. Its age is the only
-                // trace, and copying a cache can change that, so this is no proof.
-                let message = format!("{shown} is older than its index and its kernel, so it may hold old code; unless the cache was copied, `cachectl clear --entry` this one");
-                this.exam.note("old-wrapper", message);
-            }
-        });
-    }
-}
-
-fn written(exam: &Exam, name: &[u8]) -> Option<Nanos> {
-    // Only a kernel with a wrapper needs this, and those have few files.
-    let mut files = exam.files.iter().take_while(|_| exam.files[0].claim.role == WRAPPER_DATA);
-    files.find(|file| file.file_name() == name).map(|file| file.meta.modified)
 }
 
 fn is_current(stamp: &Stamp, source: &Source) -> bool {

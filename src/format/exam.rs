@@ -1,0 +1,117 @@
+//! One entry under examination, and how what goes wrong becomes its findings.
+
+use std::io;
+
+use super::claim::CacheFile;
+use super::numba;
+use crate::entry::{Entry, Status};
+use crate::error::describe;
+use crate::walk::{Dir, vanished};
+use crate::{Result, text};
+
+/// How much of an entry to read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Depth {
+    Names,
+    /// Enough for the attributes. Large payloads are not checked.
+    Attributes,
+    Everything,
+}
+
+/// What all examinations of one run share.
+#[derive(Debug, Default)]
+pub(crate) struct Context {
+    pub interpreter: Option<numba::Interpreter>,
+    pub sources: numba::Sources,
+}
+
+/// One entry under examination.
+pub(crate) struct Exam<'a> {
+    pub dir: &'a Dir,
+    pub files: &'a [CacheFile],
+    pub depth: Depth,
+    pub context: &'a Context,
+    pub entry: &'a mut Entry,
+}
+
+/// Why a file gave no bytes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unread {
+    Missing,
+    /// The entry already has a finding that says why.
+    Reported,
+}
+
+/// Why a parser gave up.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Damaged(String),
+    /// Past one of our limits, which says nothing about whether the file is sound.
+    Limit(String),
+    /// Written by a producer newer than we know.
+    Newer(String),
+}
+
+pub(crate) fn damaged<T>(cause: impl Into<String>) -> Result<T, Fault> {
+    Err(Fault::Damaged(cause.into()))
+}
+
+impl Exam<'_> {
+    pub fn read(&mut self, name: &[u8], limit: u64) -> Result<Vec<u8>, Unread> {
+        let read = self.dir.read(name, limit);
+        self.accessed(name, read)
+    }
+
+    /// Turns a failed access to the file `name` into a finding, unless the file is just gone.
+    pub fn accessed<T>(&mut self, name: &[u8], result: io::Result<T>) -> Result<T, Unread> {
+        result.map_err(|cause| {
+            if vanished(&cause) {
+                return Unread::Missing;
+            }
+            let message = format!("cannot read {}: {}", text::bytes(name), describe(&cause));
+            let too_large = cause.kind() == io::ErrorKind::FileTooLarge;
+            let code = if too_large { "over-limit" } else { "unreadable" };
+            self.entry.find(Status::Unchecked, code, message);
+            Unread::Reported
+        })
+    }
+
+    /// Turns a parser's fault into a finding. `code` and `effect` apply if the file is damaged.
+    pub fn parsed<T>(
+        &mut self,
+        name: &[u8],
+        (code, effect): (&'static str, &str),
+        result: Result<T, Fault>,
+    ) -> Option<T> {
+        let name = text::bytes(name);
+        match result {
+            Ok(value) => return Some(value),
+            Err(Fault::Damaged(cause)) => self.broken(code, format!("{name}: {cause}. {effect}")),
+            Err(Fault::Limit(cause)) => {
+                let message = format!("{name} was not checked: {cause}");
+                self.entry.find(Status::Unchecked, "over-limit", message);
+            }
+            Err(Fault::Newer(what)) => {
+                let message = format!(
+                    "{name} has {what}, which is newer than this cachectl knows, so its contents \
+                     were not checked; upgrade cachectl"
+                );
+                self.entry.find(Status::Stale, crate::entry::UNKNOWN_VERSION, message);
+            }
+        }
+        None
+    }
+
+    pub fn broken(&mut self, code: &'static str, cause: String) {
+        let message = format!("{cause}; remove the entry with `cachectl gc --broken`");
+        self.entry.find(Status::Broken, code, message);
+    }
+
+    pub fn stale(&mut self, code: &'static str, cause: String) {
+        self.entry.find(Status::Stale, code, format!("{cause}; `cachectl gc --stale` removes it"));
+    }
+
+    pub fn note(&mut self, code: &'static str, message: String) {
+        self.entry.find(Status::Ok, code, message);
+    }
+}

@@ -1,0 +1,64 @@
+//! What a back end is asked to do. All comparisons are on keys.
+
+use super::plan::Comparison;
+
+/// Which rows pass. A null passes no comparison.
+#[derive(Debug, Clone)]
+pub(super) enum Predicate {
+    /// True if it has no parts.
+    All(Vec<Predicate>),
+    /// False if it has no parts.
+    Any(Vec<Predicate>),
+    /// `low <= key <= high`, where `low <= high`.
+    Range {
+        column: usize,
+        low: i64,
+        high: i64,
+        negated: bool,
+    },
+    /// `keys` is sorted.
+    In {
+        column: usize,
+        keys: Vec<i64>,
+        negated: bool,
+    },
+    IsNull {
+        column: usize,
+        negated: bool,
+    },
+    Columns {
+        left: usize,
+        comparison: Comparison,
+        right: usize,
+    },
+}
+
+impl Predicate {
+    pub fn constant(truth: bool) -> Self {
+        if truth { Self::All(Vec::new()) } else { Self::Any(Vec::new()) }
+    }
+}
+
+/// What is accumulated for each group, over one column.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measure {
+    /// Of the values that are not null.
+    Count(usize),
+    Sum(usize),
+    Min(usize),
+    Max(usize),
+}
+
+impl Measure {
+    pub fn column(self) -> usize {
+        let (Self::Count(column) | Self::Sum(column) | Self::Min(column) | Self::Max(column)) =
+            self;
+        column
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Aggregation<'a> {
+    pub keys: &'a [usize],
+    pub measures: Vec<Measure>,
+}
