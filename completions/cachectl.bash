@@ -252,7 +252,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__clear)
-            opts="-y -n -v -h --yes --all --dry-run --force --verbose --json --format --where --entry --python --help"
+            opts="-y -n -v -q -h --yes --all --dry-run --force --verbose --quiet --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -282,7 +282,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__gc)
-            opts="-n -v -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --json --format --where --entry --python --help"
+            opts="-n -v -q -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --quiet --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -682,7 +682,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__query)
-            opts="-c -h --command --json --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --help"
+            opts="-c -h --command --json --profile --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -82,7 +82,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'Th
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-files -d 'The most files that may stay, for inode quotas' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 12h or 30d' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much space available' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much space available, even if that takes every entry' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
 fifo\t'The oldest written'
 cost\t'The least recompute time per byte, aged by last use'"
@@ -105,6 +105,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
@@ -120,6 +121,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Incl
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sidecar -d 'Store this file too, under a name; repeatable' -r
@@ -184,8 +186,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l store -d 'Ke
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
-complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l delimiter -d 'The character between fields, or `tab` [default: , ; tab or |]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark; the other one may group thousands' -r -f -a ".\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l skip -d 'The count of lines above the header' -r
@@ -195,6 +197,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l ragged -d 'W
 fit\t'Take missing fields as null, and drop extra ones'
 skip\t'Leave the row out'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l json -d 'Print a JSON object on a line for each statement'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l profile -d 'Show the time of each phase, and the hits and misses'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l csv -d 'Print CSV'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l verbatim -d 'In CSV, put no \' before text that a spreadsheet would run as a formula'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
@@ -212,8 +215,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l delimiter -d 'The character between fields, or `tab` [default: , ; tab or |]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark; the other one may group thousands' -r -f -a ".\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l skip -d 'The count of lines above the header' -r

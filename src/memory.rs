@@ -187,6 +187,9 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     }
 
     /// Returns the value, computing it on a miss. Concurrent misses on one key compute once.
+    ///
+    /// The others block meanwhile, so `compute` must not ask for the same key, nor need a thread
+    /// pool whose workers may be asking for it.
     pub fn get_or_insert_with(&self, key: K, compute: impl FnOnce() -> V) -> V {
         let Ok(value) = self.try_get_or_insert_with(key, || Ok::<_, Infallible>(compute()));
         value

@@ -38,6 +38,9 @@ impl FromStr for Filter {
         let Some((key, pattern)) = text.split_once('=').filter(|(key, _)| !key.is_empty()) else {
             return Err(refuse(&"write KEY=GLOB, as in version=0.68.*"));
         };
+        if key.ends_with(['<', '>', '!', '~']) {
+            return Err(refuse(&"the only comparison is = with a glob, as in version=0.{67,68}.*"));
+        }
         if pattern.len() > 4096 {
             return Err(refuse(&"the pattern is longer than the limit of 4096 bytes"));
         }

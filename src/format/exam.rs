@@ -108,7 +108,12 @@ impl Exam<'_> {
     }
 
     pub fn stale(&mut self, code: &'static str, cause: String) {
-        self.entry.find(Status::Stale, code, format!("{cause}; `cachectl gc --stale` removes it"));
+        let flag = if self.context.interpreter.is_some() { " with the same --python" } else { "" };
+        self.entry.find(
+            Status::Stale,
+            code,
+            format!("{cause}; `cachectl gc --stale`{flag} removes it"),
+        );
     }
 
     pub fn note(&mut self, code: &'static str, message: String) {

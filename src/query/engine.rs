@@ -129,6 +129,11 @@ impl Engine {
         let rows;
         (rows, profile.backend, profile.reason) = match on_gpu {
             Ok((rows, reason)) => (rows, Backend::Vulkan, reason),
+            // What a lost device had imported is undefined, and those are the table's own columns.
+            Err(_) if self.gpu.is_lost() && scan.resident.is_ok() => {
+                self.clear_scans();
+                return self.query(sql);
+            }
             Err(reason) => {
                 let Ok(rows) = execute(&Cpu, &scan.table, &plan, &bound);
                 (rows, Backend::Cpu, reason)
@@ -168,7 +173,15 @@ impl Engine {
         let check = || Clauses::parse(sql, &shape).map(drop).map_err(refuse);
         let no_table = || sql::error(ErrorKind::Invalid, sql, "it names no table");
         let table = shape.table.as_ref().map_or_else(|| Err(no_table()), |name| self.table(name));
-        let (_, path) = table.or_else(|error| check().and(Err(error)))?;
+        // A name like `my-data` fails to parse, and the list of tables shows how to quote it.
+        let needs_quotes = || {
+            shape
+                .table
+                .as_ref()
+                .is_some_and(|start| self.tables.iter().any(|(name, _)| name.starts_with(&**start)))
+        };
+        let (_, path) = table
+            .or_else(|error| if needs_quotes() { Err(error) } else { check().and(Err(error)) })?;
         let Found { scan, source, notices } =
             self.scans.find(path, check, |table| self.gpu.warm(table))?;
         let scanned = Instant::now();

@@ -33,17 +33,28 @@ impl Gpu {
         self.device.as_ref().ok().map(Device::name)
     }
 
+    pub fn is_lost(&self) -> bool {
+        self.device.as_ref().is_ok_and(Device::is_lost)
+    }
+
+    fn working(&self) -> Result<&Device, String> {
+        if self.is_lost() {
+            Err("the Vulkan device was lost".into())
+        } else {
+            Ok(self.device.as_ref()?)
+        }
+    }
+
     /// Returns the device memory that this took, too.
     pub fn warm(&self, table: &Table) -> (Resident, u64) {
-        let resident =
-            self.device.as_ref().map_err(Clone::clone).and_then(|device| device.upload(table));
+        let resident = self.working().and_then(|device| device.upload(table));
         let bytes = resident.as_ref().map_or(0, DeviceTable::own_bytes);
         (resident, bytes)
     }
 
     /// With the reason to use it.
     pub fn executor<'a>(&'a self, resident: &'a Resident) -> Result<(Session<'a>, String), String> {
-        let (device, table) = (self.device.as_ref()?, resident.as_ref()?);
+        let (device, table) = (self.working()?, resident.as_ref()?);
         Ok((device.session(table), self.why_used.into()))
     }
 
@@ -57,7 +68,7 @@ impl Gpu {
     }
 
     pub fn save_pipelines(&self, store: Option<&Store>) -> Result<()> {
-        if let (Ok(device), Some(store)) = (&self.device, store)
+        if let (Ok(device), Some(store)) = (self.working(), store)
             && let Some(data) = device.changed_pipeline_cache()
         {
             store.put(&device.pipeline_cache_key(), &data)?;

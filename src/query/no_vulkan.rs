@@ -19,6 +19,10 @@ impl Device {
         match *self {}
     }
 
+    pub fn is_lost(&self) -> bool {
+        match *self {}
+    }
+
     pub fn upload(&self, _: &Table) -> Result<DeviceTable, String> {
         match *self {}
     }

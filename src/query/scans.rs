@@ -60,7 +60,7 @@ impl<R: Send + Sync + 'static> Scans<R> {
             let key = ScanKey::of(path).inspect_err(|_| self.forget(path, None))?;
             let (mut source, mut notices) = (Source::Hit, Vec::new());
             // `Err(None)` is a file that changed while it was read.
-            let scan = self.memory.try_get_or_insert_with(key.clone(), || {
+            let mut load = || {
                 self.forget(path, Some(&key));
                 check().map_err(Some)?;
                 let table;
@@ -71,7 +71,15 @@ impl<R: Send + Sync + 'static> Scans<R> {
                     table: table.into(),
                     resident,
                 }))
-            });
+            };
+            // Scanning needs rayon's workers, so one of them must never wait for another's scan.
+            let scan = match rayon::current_thread_index() {
+                None => self.memory.try_get_or_insert_with(key.clone(), load),
+                Some(_) => self.memory.get(&key).map_or_else(
+                    || load().inspect(|scan| self.memory.insert(key.clone(), scan.clone())),
+                    Ok,
+                ),
+            };
             match scan {
                 Ok(scan) => return Ok(Found { scan, source, notices }),
                 Err(Some(error)) => return Err(error),

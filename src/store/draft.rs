@@ -151,7 +151,8 @@ impl<'a> Draft<'a> {
         let estimate = published.map_err(|cause| store.write_error(cause))?;
         if store.sync {
             // The entry's shard may be as new as the entry.
-            rustix::fs::fsync(&store.home.root.fd).map_err(|cause| store.write_error(cause.into()))?;
+            rustix::fs::fsync(&store.home.root.fd)
+                .map_err(|cause| store.write_error(cause.into()))?;
         }
         store.keep_budget(estimate)?;
         Ok(Entry::derive_id(

@@ -58,6 +58,9 @@ fn the_table_fits_80_columns_and_says_what_it_leaves_out() {
     let table =
         scratch.run("inspect .").exits(0).says("Clean up: cachectl gc --broken --stale .").stdout;
     assert!(table.lines().all(|line| line.chars().count() <= 80), "{table}");
+    scratch
+        .run(&format!("inspect {}", repo("samples").display()))
+        .says("healthy/kernels.add-8.py311");
     scratch.run("inspect . --limit 2").says("and 5 more").says("7 entries");
     let sizes: Vec<_> =
         items(&scratch.json("inspect .")["entries"]).iter().map(|e| e["bytes"].as_u64()).collect();
@@ -71,7 +74,8 @@ fn expectations() {
     scratch
         .run("verify --format numba --expect version=0.67.* .")
         .exits(1)
-        .says("its version is 0.68.");
+        .says("its version is 0.68.")
+        .says("unexpected kernels.add");
     scratch
         .run("verify --where function=add --expect signature=*int64* .")
         .exits(1)

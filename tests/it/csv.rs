@@ -101,6 +101,12 @@ fn what_is_ambiguous_names_the_line_and_the_flag_that_settles_it() {
         ("a,b\n1,2,3\n4,5,6\n7,8\n", "line 2: it has 3 fields", "--ragged skip", json!([[7, 8]])),
         ("price\n1,5\n2,5\n", "line 2: it has 2 fields", "--delimiter ;", json!([[1.5], [2.5]])),
         ("a;b,c\nx;y,z\n", "line 1: both ',' and ';'", "--delimiter ;", json!([["x", "y,z"]])),
+        (
+            "w\tl\n1.250\t1,2\n",
+            "line 2: '1.250' in the column 'w'",
+            "--decimal .",
+            json!([[1.25, "1,2"]]),
+        ),
         ("1,2\n3,4\n", "line 1: it holds only numbers", "--no-header", json!([[1, 2], [3, 4]])),
         ("2025,2026\n3,4\n", "line 1: it holds only numbers", "--skip 0", json!([[3, 4]])),
     ] {
@@ -150,6 +156,21 @@ fn numbers_that_became_text_and_a_row_of_totals_are_pointed_out() {
     }
     select_all("a,b\nx,1\nTotal,1\n", "").exits(0).says("the last row starts with 'Total'");
     assert_eq!(select_all("zip,day\n01067,2026-01-02\n10115,2026-01-03\n", "").exits(0).stderr, "");
+}
+
+#[test]
+fn awkward_first_and_last_lines() {
+    for (contents, expected) in [
+        ("Sales,,\nregion,2023,2024\nn,1,2\n", json!([["n", 1, 2]])),
+        ("\"a\nb\",c\r1,2\r", json!([[1, 2]])),
+        ("\"a\rb\",c\n1,2\n", json!([[1, 2]])),
+        ("a,b\n3,4\x1a", json!([[3, 4]])),
+        ("x\n1\n\n3\n\n", json!([[1], [null], [3]])),
+    ] {
+        assert_eq!(rows(contents, ""), expected, "{contents:?}");
+    }
+    select_all("ann,1\nbob,2\n", "").exits(0).says("--no-header");
+    select_all("id;ip\n1;192.168.100.200\n", "").exits(0).says("points between thousands");
 }
 
 proptest! {

@@ -29,6 +29,7 @@ fn with_no_flag_only_old_debris_and_lone_wrappers_go() {
     assert_eq!(reasons(&scratch, "gc ."), ["lone-wrapper"]);
     scratch.age_all(HOUR / 2);
     scratch.run("gc .").exits(0).says("Nothing removed").says("--grace");
+    assert_eq!(scratch.run("gc --quiet .").exits(0).stdout, "");
     assert_eq!(reasons(&scratch, "gc --grace 10m ."), ["debris"]);
     assert_eq!(reasons(&scratch, "gc --broken ."), ["broken", "broken"]);
     assert_eq!(reasons(&scratch, "gc --stale ."), ["stale"]);

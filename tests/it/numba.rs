@@ -236,12 +236,14 @@ fn unusual_but_sound_code_is_not_broken() {
         renamed.py_func.__qualname__ = 'other'\n\
         @numba.njit('f8(f8[::1,::1])', cache=True)\n\
         def both(x): return x[0, 0]\n\
-        wrapped(1), renamed(1)\n";
+        @numba.njit(cache=True)\n\
+        def caller(f): return f(1)\n\
+        wrapped(1), renamed(1), caller(numba.njit(base))\n";
     fs::create_dir_all(project.scratch.path("far/__pycache__")).unwrap();
     std::os::unix::fs::symlink("../far/__pycache__", project.scratch.path("project/__pycache__"))
         .unwrap();
     run(project.python().arg(project.scratch.write("project/odd.py", source))).exits(0);
-    assert_eq!(project.complaints(""), ["base ok code-unchecked"]);
+    assert_eq!(project.complaints(""), ["base ok code-unchecked", "caller ok function-argument"]);
 }
 
 #[test]

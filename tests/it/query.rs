@@ -101,6 +101,8 @@ fn anything_else_is_refused_by_name() {
         ("select * from sales tablesample (5)", "TABLESAMPLE"),
         ("select * from sales fetch first 1 row only", "FETCH"),
         ("select * from sales where units = $1", "a placeholder"),
+        ("select units isnull from sales", "ISNULL"),
+        ("select * from sales /* /* */ where units = 1 -- */", "a comment inside a comment"),
         ("delete from sales", "DELETE"),
     ] {
         let error = engine.query(sql).unwrap_err();
@@ -142,6 +144,23 @@ fn a_second_query_scans_nothing_and_a_changed_file_is_seen() {
     scratch.write("t.csv", "b,a\n1,2.5\n");
     assert_eq!(ask("select max(a) from t where a > 0"), ("2.5".into(), Source::Miss, Source::Miss));
     assert_eq!(engine.scan_stats().entries, 1, "the old scans are dropped");
+}
+
+#[test]
+fn rayon_jobs_can_share_an_engine() {
+    use rayon::prelude::*;
+    let scratch = Scratch::new();
+    let engine = engine(&[scratch.write("t.csv", format!("a\n{}", "1\n".repeat(100_000)))]);
+    let ask = |_| {
+        assert_eq!(engine.query("select count(*) from t").unwrap().value(0, 0), Value::Int(100_000))
+    };
+    for _ in 0..5 {
+        engine.clear_scans();
+        std::thread::scope(|scope| {
+            scope.spawn(|| ask(0));
+            (0..8).into_par_iter().for_each(ask);
+        });
+    }
 }
 
 #[test]

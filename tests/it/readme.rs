@@ -51,7 +51,7 @@ fn the_first_command_prints_the_table() {
 fn the_tour_runs() {
     let (scratch, bin) = (checkout(), Path::new(env!("CARGO_BIN_EXE_cachectl")).parent().unwrap());
     let path = format!("{}:{}", bin.display(), std::env::var("PATH").unwrap());
-    run(scratch.command("sh").args(["-e", "-c", &block("cachectl gc")]).env("PATH", path))
+    run(scratch.command("sh").args(["-e", "-c", &block("cachectl verify")]).env("PATH", path))
         .exits(0)
         .says("Passed.")
         .says("Region 1");

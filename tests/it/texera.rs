@@ -124,6 +124,7 @@ fn a_forks_rows_are_sound() {
         sha(payload)
     ));
     on(&server, "verify --where workflow=9 --expect version=2").exits(0).says("2 ok");
+    on(&server, "gc --where workflow=9 --max-age 1d").exits(0).says("Nothing to remove");
 }
 
 #[test]
@@ -269,6 +270,7 @@ fn each_sslmode() {
         ("127.0.0.1", "sslmode=verify-full&sslrootcert=ca.crt", 2),
         ("localhost", "sslmode=verify-full&sslrootcert=ca.crt", 0),
         ("localhost", "sslmode=verify-full", 2),
+        ("localhost", "sslrootcert=system", 2),
     ] {
         verify(host, parameters).exits(code);
     }
@@ -288,6 +290,7 @@ fn a_silent_server_times_out_and_no_mistake_shows_the_password() {
             "cannot open postgress://me@/db",
         ),
         (format!("inspect {}", url.replace("s3cr", "s3cr?s3cr")), "cannot use the postgres:// URL"),
+        (format!("key dag plan.json {url}"), "unexpected argument"),
         (format!("put {url} key /dev/null"), "a store is a directory"),
     ] {
         keeps_secret(scratch.run(&words)).exits(2).says(cause);

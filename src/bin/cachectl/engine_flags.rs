@@ -8,12 +8,12 @@ pub struct EngineFlags {
     #[arg(long, value_enum, default_value = "auto")]
     backend: BackendName,
 
-    /// The character between fields, or `tab` [default: , ; tab or |]
+    /// The character between fields, or `tab` [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter, help_heading = "Reading files")]
     delimiter: Option<u8>,
 
-    /// The decimal mark; the other one may group thousands
-    #[arg(long, value_name = "MARK", value_parser = [".", ","], help_heading = "Reading files")]
+    /// The decimal mark, a point or a comma [default: detected]
+    #[arg(long, value_name = "MARK", value_parser = [".", ","], hide_possible_values = true, help_heading = "Reading files")]
     decimal: Option<String>,
 
     /// Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]

@@ -11,7 +11,9 @@ mod ui;
 
 use std::process::ExitCode;
 
+use cachectl::text;
 use clap::Parser;
+use clap::error::{ContextKind, ContextValue};
 
 use crate::cli::Cli;
 use crate::ui::{Exit, Output};
@@ -23,8 +25,20 @@ fn main() -> ExitCode {
         writeln!(out, "cachectl {}", env!("CARGO_PKG_VERSION"));
         return out.finish(Ok(Exit::Done));
     }
-    let cli = Cli::parse();
+    let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
     let mut out = Output::new();
     let result = cli.command.run(&mut out);
     out.finish(result)
+}
+
+/// clap quotes the arguments that it does not expect, and one may be a database's URL.
+fn without_passwords(mut error: clap::Error) -> clap::Error {
+    for kind in [ContextKind::InvalidArg, ContextKind::InvalidValue, ContextKind::InvalidSubcommand]
+    {
+        if let Some(ContextValue::String(quoted)) = error.get(kind) {
+            let harmless = text::printable(&text::path(quoted.as_ref())).into_owned();
+            error.insert(kind, ContextValue::String(harmless));
+        }
+    }
+    error
 }

@@ -30,6 +30,10 @@ pub struct RemovalArgs {
     #[arg(long, short)]
     verbose: bool,
 
+    /// Print nothing unless a budget is not met or something fails
+    #[arg(long, short, conflicts_with_all = ["verbose", "json"])]
+    quiet: bool,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -70,20 +74,20 @@ impl RemovalArgs {
 
     pub fn report(&self, out: &mut Output, outcome: Outcome) -> Exit {
         ui::warn_all(&outcome.warnings);
-        if self.json {
-            out.json(&outcome);
-        } else {
-            print_removed(out, &outcome, if self.verbose { usize::MAX } else { DEFAULT_ROWS });
-            print_summary(out, &outcome);
-        }
-        out.flush();
-        ui::error_all(&outcome.errors);
         let exit =
             match (outcome.errors.is_empty() && !outcome.interrupted, outcome.unmet.is_empty()) {
                 (false, _) => Exit::Trouble,
                 (true, false) => Exit::No,
                 (true, true) => Exit::Done,
             };
+        if self.json {
+            out.json(&outcome);
+        } else if !self.quiet || exit != Exit::Done {
+            print_removed(out, &outcome, if self.verbose { usize::MAX } else { DEFAULT_ROWS });
+            print_summary(out, &outcome);
+        }
+        out.flush();
+        ui::error_all(&outcome.errors);
         ui::abandon(outcome);
         exit
     }
@@ -91,12 +95,7 @@ impl RemovalArgs {
 
 /// The first signal stops the run between entries. A second one ends the process, which is safe too.
 pub fn stop_on_signals(gc: &Gc) -> Result<()> {
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, gc.stop.clone())
-            .and_then(|_| signal_hook::flag::register(signal, gc.stop.clone()))
-            .map_err(|cause| Error::io("handle", "Ctrl-C", cause))?;
-    }
-    Ok(())
+    [SIGINT, SIGTERM].into_iter().try_for_each(|signal| ui::flag_signal(signal, &gc.stop))
 }
 
 fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
@@ -105,15 +104,16 @@ fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
         return;
     }
     let mut table =
-        Table::new([Left("ID"), Left("REASON"), Right("SIZE"), Right("USED"), Elastic("NAME")]);
-    for removed in outcome.removed.iter().take(limit) {
+        Table::new([Left("ID"), Left("REASON"), Right("ON DISK"), Right("USED"), Elastic("NAME")]);
+    let shown: Vec<_> = outcome.removed.iter().take(limit).map(|removed| &removed.entry).collect();
+    for (removed, name) in outcome.removed.iter().zip(ui::distinct_names(&shown)) {
         let entry = &removed.entry;
         table.row([
             Cell::styled(&entry.id, DIM),
             removed.reason.as_str().into(),
-            format_size(entry.bytes).into(),
+            format_size(entry.disk_bytes).into(),
             ui::age(entry.last_used).into(),
-            (&entry.name).into(),
+            name.into(),
         ]);
     }
     table.print(out);

@@ -82,7 +82,8 @@ impl Selection {
         let flags = filters
             .chain(entries)
             .map(|(flag, value)| format!(" --{flag} {}", shell::quote(OsStr::new(&value))));
-        let places = if self.paths.is_empty() { " --all ." } else { "" };
+        // The known places hold other projects' caches too, so that is worth a look first.
+        let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
         self.suggest(&format!("{words}{}", flags.collect::<String>())) + places
     }
 }

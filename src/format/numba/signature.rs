@@ -48,6 +48,11 @@ impl<'a> Signature<'a> {
         }
     }
 
+    /// Whether an argument is a jitted function, whose type is that very object.
+    pub fn has_dispatcher(&self) -> bool {
+        matches!(self, Self::Types { arguments, .. } if arguments.iter().any(|name| name.starts_with("type(CPUDispatcher(")))
+    }
+
     /// The argument types in a form that is the same in every process, where we can tell them.
     pub fn comparable(&self) -> Option<Vec<String>> {
         match self {

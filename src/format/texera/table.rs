@@ -92,7 +92,8 @@ impl Table {
         let sql = format!(
             "SELECT workflow_id::int8, global_port_id::text, {hash}::text, {payload}::text, {uri}::text, \
                 tuple_count::int8, source_execution_id::int8, \
-                CASE WHEN isfinite(updated_at) THEN (extract(epoch FROM updated_at) * 1000000)::int8 END, xmin::text \
+                CASE WHEN isfinite(updated_at) THEN (extract(epoch FROM updated_at) * 1000000)::int8 \
+                    WHEN updated_at > now() THEN 9223372036854775807 END, xmin::text \
             FROM {table}"
         );
         self.connection.query("read the rows of", &sql, &[], |row| {

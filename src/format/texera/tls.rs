@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{
-    WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature,
+    CryptoProvider, WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature,
 };
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
@@ -24,7 +24,12 @@ pub struct Tls {
 }
 
 impl Tls {
-    pub fn new(sslmode: &str, root_file: Option<String>) -> Result<Self, String> {
+    pub fn new(sslmode: Option<&str>, root_file: Option<String>) -> Result<Self, String> {
+        let wants_system = root_file.as_deref() == Some("system");
+        let sslmode = sslmode.unwrap_or(if wants_system { "verify-full" } else { "prefer" });
+        if wants_system && sslmode != "verify-full" {
+            return Err("sslrootcert=system needs sslmode=verify-full".into());
+        }
         let (mode, checks_chain) =
             match sslmode {
                 "disable" => (SslMode::Disable, false),
@@ -36,7 +41,7 @@ impl Tls {
                         .into(),
                 ),
             };
-        let root_file = root_file.filter(|file| file != "system");
+        let root_file = root_file.filter(|_| !wants_system);
         // Anyone can get a certificate from a public authority, so only its name means anything.
         let checks_name = sslmode == "verify-full" || root_file.is_none();
         let roots = checks_chain.then(|| roots(root_file)).transpose()?;
@@ -44,12 +49,12 @@ impl Tls {
             mode,
             roots,
             checks_name,
-            algorithms: ring::default_provider().signature_verification_algorithms,
+            algorithms: provider().signature_verification_algorithms,
         })
     }
 
     pub fn connector(self) -> Result<MakeRustlsConnect, Error> {
-        let builder = ClientConfig::builder_with_provider(ring::default_provider().into())
+        let builder = ClientConfig::builder_with_provider(provider().into())
             .with_safe_default_protocol_versions()?;
         Ok(MakeRustlsConnect::new(
             builder
@@ -58,6 +63,14 @@ impl Tls {
                 .with_no_client_auth(),
         ))
     }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but aws-lc is a far larger build"
+)]
+fn provider() -> CryptoProvider {
+    ring::default_provider()
 }
 
 fn roots(file: Option<String>) -> Result<RootCertStore, String> {

@@ -53,7 +53,7 @@ impl Settings {
             get("host").unwrap_or_else(|| "/var/run/postgresql".into()),
             number("port")?.unwrap_or(5432),
         );
-        let tls = Tls::new(get("sslmode").as_deref().unwrap_or("prefer"), get("sslrootcert"))?;
+        let tls = Tls::new(get("sslmode").as_deref(), get("sslrootcert"))?;
         let mut config = Config::new();
         config
             .host(&host)

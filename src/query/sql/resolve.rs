@@ -100,6 +100,12 @@ impl Resolver<'_> {
             SelectItem::UnnamedExpr(expr) => {
                 self.term(expr).map(|term| (self.title(term), term))?
             }
+            // sqlparser takes these operators for names.
+            SelectItem::ExprWithAlias { alias, .. }
+                if ["ISNULL", "NOTNULL"].contains(&&*alias.to_string().to_uppercase()) =>
+            {
+                return unsupported(alias.value.to_uppercase());
+            }
             SelectItem::ExprWithAlias { expr, alias } => (name_of(alias), self.term(expr)?),
             all if all.to_string() == "*"
                 || same_name(&all.to_string(), &format!("{}.*", self.qualifier)) =>

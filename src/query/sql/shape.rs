@@ -198,9 +198,12 @@ fn after_comment(text: &str) -> Result<&str, Objection> {
     if text.starts_with("--") {
         return Ok(text.split_once(['\n', '\r']).map_or("", |(_, rest)| rest));
     }
-    text[2..]
-        .split_once("*/")
-        .map_or_else(|| invalid("a comment is never closed"), |(_, rest)| Ok(rest))
+    match text[2..].split_once("*/") {
+        // Engines disagree on where such a comment ends.
+        Some((comment, _)) if comment.contains("/*") => unsupported("a comment inside a comment"),
+        Some((_, rest)) => Ok(rest),
+        None => invalid("a comment is never closed"),
+    }
 }
 
 /// The length of the quoted text that `text` starts with, and its value.

@@ -1,6 +1,7 @@
 //! Commands that are recorded, submitted and waited for as one. Each sees the results of all before it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 
@@ -209,12 +210,36 @@ impl<'a> Batch<'a> {
     }
 
     /// Runs the commands to their end, and returns the downloads in order.
-    pub fn run<T: bytemuck::Pod>(self) -> Result<Vec<Vec<T>>> {
+    pub fn run<T: bytemuck::Pod>(mut self) -> Result<Vec<Vec<T>>> {
+        // Waiting on a lost device may report success, so the last command leaves a mark.
+        static MARKS: AtomicU32 = AtomicU32::new(1);
+        let (mark, marked) = (
+            MARKS.fetch_add(1, Ordering::Relaxed),
+            Arc::new(Buffer::on_host(&self.device.context, 4)?),
+        );
+        self.fill(&marked, mark);
+        let finished = self.submit_and_wait();
+        // SAFETY: the buffers are this batch's own, and it has finished.
+        let is_marked = finished.is_ok() && unsafe { marked.read::<u32>() }? == [mark];
+        if let Err(code) =
+            finished.and(if is_marked { Ok(()) } else { Err(vk::Result::ERROR_DEVICE_LOST) })
+        {
+            self.device
+                .context
+                .is_lost
+                .fetch_or(code == vk::Result::ERROR_DEVICE_LOST, Ordering::Relaxed);
+            return Err(failed("run a query")(code));
+        }
+        // SAFETY: as above.
+        self.downloads.iter().map(|buffer| unsafe { buffer.read() }).collect()
+    }
+
+    fn submit_and_wait(&self) -> ash::prelude::VkResult<()> {
         let (raw, commands) = (self.raw(), [self.commands]);
         // SAFETY: the queue is locked for the submission, and nothing is freed before the wait has
         // ended. On a lost device it ends too, and then the work counts as finished.
         unsafe {
-            raw.end_command_buffer(self.commands).map_err(failed("record commands"))?;
+            raw.end_command_buffer(self.commands)?;
             let queue = self.device.context.queue.lock().unwrap();
             let submitted = raw.queue_submit(
                 *queue,
@@ -226,7 +251,7 @@ impl<'a> Batch<'a> {
                 let _ = raw.queue_wait_idle(*queue);
             }
             drop(queue);
-            submitted.map_err(failed("submit commands"))?;
+            submitted?;
             loop {
                 match raw.wait_for_fences(&[self.fence], true, u64::MAX) {
                     Err(
@@ -236,10 +261,9 @@ impl<'a> Batch<'a> {
                     ) => {
                         std::thread::yield_now();
                     }
-                    waited => break waited.map_err(failed("run a query"))?,
+                    waited => return waited,
                 }
             }
-            self.downloads.iter().map(|buffer| buffer.read()).collect()
         }
     }
 }

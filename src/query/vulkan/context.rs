@@ -2,7 +2,7 @@
 
 use std::path::Path;
 use std::sync::Mutex;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use ash::{Device, Entry, Instance, ext, vk};
 
@@ -21,6 +21,8 @@ pub struct Context {
     pub traits: Traits,
     /// Exceeding the device's limit on them is undefined, not an error.
     pub allocations: AtomicU32,
+    /// Once set, nothing that the device has touched can be trusted, imported memory included.
+    pub is_lost: AtomicBool,
     _loader: Loader,
 }
 
@@ -61,7 +63,15 @@ impl Context {
         let queue = Mutex::new(unsafe { device.get_device_queue(traits.queue_family, 0) });
         let host_import =
             extensions.map(|_| ext::external_memory_host::Device::new(&loader.instance, &device));
-        Ok(Self { device, queue, host_import, traits, allocations: 0.into(), _loader: loader })
+        Ok(Self {
+            device,
+            queue,
+            host_import,
+            traits,
+            allocations: 0.into(),
+            is_lost: false.into(),
+            _loader: loader,
+        })
     }
 }
 

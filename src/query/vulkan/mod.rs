@@ -44,6 +44,10 @@ impl Device {
         &self.context.traits.name
     }
 
+    pub fn is_lost(&self) -> bool {
+        self.context.is_lost.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
     pub fn upload(&self, table: &Table) -> Result<DeviceTable> {
         DeviceTable::upload(self, table)
     }

@@ -110,6 +110,10 @@ pub(super) fn fill_block(
     while tokenizer.position < end && fields.len() < BLOCK_FIELDS.max(16 * width) {
         let (start, before) = (tokenizer.position, fields.len());
         let found = tokenizer.record(fields, width)?;
+        // With one column, a blank line is how a null is written.
+        if (found, width) == (0, 1) {
+            fields.push(Span::default());
+        }
         if found == width || found == 0 {
             continue;
         }
@@ -150,5 +154,6 @@ fn without_padding_rows<'a>(
     if text[end..].contains(&dialect.delimiter) {
         notices.push("the empty rows at the end were left out".into());
     }
-    &text[..end]
+    let text = &text[..end];
+    text.strip_suffix(b"\x1a").filter(|_| end > dialect.body).unwrap_or(text)
 }

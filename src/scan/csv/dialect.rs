@@ -235,6 +235,8 @@ impl<'a> Sample<'a> {
         // A header over ragged rows must not pass for a title, so a wider title needs more evidence.
         let is_plausible = if title.iter().all(|record| record.width == 1) {
             !is_number(text, &header.fields[0])
+        } else if width > 2 && title.iter().all(|record| used(record) == 1) {
+            used(header) == width && !is_number(text, &header.fields[0])
         } else {
             let is_narrow = title.iter().all(|record| used(record) + 2 <= width);
             let stands_out = is_narrow || header.follows_gap || has_number(first_row);

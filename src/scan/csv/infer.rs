@@ -55,8 +55,7 @@ pub(super) fn decide(
     };
     let traits: Vec<_> = (0..body.width()).map(of_column).collect();
     let evident = evident_mark(body, &traits);
-    let (has_semicolons, has_commas) =
-        (body.dialect.delimiter == b';', body.dialect.delimiter == b',');
+    let has_semicolons = body.dialect.delimiter == b';';
     let decide = |(column, &traits): (usize, &Traits)| {
         let name = || body.dialect.name(column);
         let is_unmarked = traits & NO_POINT != 0 && traits & NO_COMMA != 0;
@@ -81,12 +80,21 @@ pub(super) fn decide(
                 return Ok(Reading::Text);
             }
             COMMA => b',',
-            _ if traits & NO_COMMA != 0 && !has_semicolons => evident.unwrap_or(b'.'),
+            // Outside a file of semicolons, a column like `1,2` may be lists, and proves nothing.
+            _ if traits & NO_COMMA != 0 && !has_semicolons => match evident {
+                Some(b',') => return Err(ambiguous(body, column)),
+                _ => b'.',
+            },
             _ => evident.ok_or_else(|| ambiguous(body, column))?,
         };
-        if mark == b',' && has_commas && traits & NO_COMMA == 0 && body.options.decimal.is_none() {
+        let assumed = match (traits & NO_COMMA == 0, traits & NO_POINT == 0) {
+            (true, _) if !has_semicolons => Some("decimal commas"),
+            (false, true) => Some("points between thousands"),
+            _ => None,
+        };
+        if let Some(assumed) = assumed.filter(|_| mark == b',' && body.options.decimal.is_none()) {
             notices.push(format!(
-                "the column '{}' was read with decimal commas; --text keeps it as text",
+                "the column '{}' was read as numbers with {assumed}; --text keeps it as text",
                 name()
             ));
         }

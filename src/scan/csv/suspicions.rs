@@ -2,7 +2,7 @@
 
 use super::CsvOptions;
 use super::number::{self, COMMA, POINT};
-use crate::scan::{Column, Values};
+use crate::scan::{Column, ColumnType, Values};
 use crate::text;
 
 /// Enough distinct values to tell what a column is like.
@@ -32,6 +32,15 @@ pub(super) fn of(columns: &[Column], rows: usize, options: &CsvOptions) -> Vec<S
         {
             notices.push(format!("'{word}' in the text column '{name}' was kept as text; --null '{word}' makes it null"));
         }
+    }
+    let is_data = |column: &&Column| {
+        column.kind() != ColumnType::Text && number::parse(column.name.as_bytes(), b'.').is_some()
+    };
+    if let Some(column) = columns.iter().find(is_data).filter(|_| options.skip.is_none()) {
+        notices.push(format!(
+            "the header has the number {} as a name; if that row is data, give --no-header",
+            column.name
+        ));
     }
     let last = columns.first().and_then(|first| Some(first.text(first.key(rows.checked_sub(1)?)?)));
     if let Some(label) =

@@ -6,9 +6,14 @@ use wide::u8x16;
 
 use super::Refusal;
 
-/// The byte that ends a line: `\r` only in a file that has no `\n` to begin with.
+/// The byte that ends a line: `\r` only if the first line outside quotes ends in it alone.
 pub(super) fn newline_of(text: &[u8]) -> u8 {
-    let Some(first) = memchr::memchr2(b'\n', b'\r', text) else { return b'\n' };
+    let mut is_quoted = false;
+    let first = memchr::memchr3_iter(b'\n', b'\r', b'"', text).find(|&at| {
+        is_quoted ^= text[at] == b'"';
+        text[at] != b'"' && !is_quoted
+    });
+    let Some(first) = first.or_else(|| memchr::memchr2(b'\n', b'\r', text)) else { return b'\n' };
     let after_returns = text[first..].iter().find(|&&byte| byte != b'\r');
     if after_returns == Some(&b'\n') { b'\n' } else { b'\r' }
 }

@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), help_heading = "Budgets")]
     max_age: Option<Duration>,
 
-    /// Evict until each file system has this much space available
+    /// Evict until each file system has this much space available, even if that takes every entry
     #[arg(long, value_name = "SIZE", value_parser = flags::parser(parse_size), help_heading = "Budgets")]
     min_free: Option<u64>,
 

@@ -92,13 +92,14 @@ fn print_table(out: &mut Output, entries: &[Entry], limit: usize) {
         Left("NOTE"),
     ]);
     let digits = unique_id_digits(entries);
-    for entry in entries.iter().take(limit) {
+    let shown: Vec<_> = entries.iter().take(limit).collect();
+    for (entry, name) in shown.iter().zip(ui::distinct_names(&shown)) {
         table.row([
             Cell::styled(&entry.id[..digits], DIM),
             Cell::styled(entry.status.as_str(), ui::status_style(entry.status)),
             format_size(entry.bytes).into(),
             ui::age(entry.last_used).into(),
-            (&entry.name).into(),
+            name.into(),
             entry.findings.first().map_or("", |finding| finding.code).into(),
         ]);
     }

@@ -57,8 +57,6 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     ui::abandon(
         report.entries.extract_if(.., |entry| entry.findings.is_empty()).collect::<Vec<_>>(),
     );
-    let is_unexpected =
-        |entry: &Entry| entry.findings.iter().any(|finding| finding.code == "unexpected");
     report.entries.sort_by_key(|entry| {
         Reverse((entry.status == Status::Broken, is_unexpected(entry), entry.status))
     });
@@ -81,6 +79,10 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     Ok(exit)
 }
 
+fn is_unexpected(entry: &Entry) -> bool {
+    entry.findings.iter().any(|finding| finding.code == "unexpected")
+}
+
 fn failures(args: &Args, report: &Report) -> Vec<String> {
     let summary = &report.summary;
     let counted = [
@@ -99,8 +101,16 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
 
 fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
     for entry in report.entries.iter().take(args.limit) {
-        let (style, name) = (ui::status_style(entry.status), text::printable(&entry.name));
-        writeln!(out, "{style}{}{style:#} {name} {DIM}({}){DIM:#}", entry.status, entry.id);
+        let (style, verdict) = match entry.status {
+            Status::Ok | Status::Stale if is_unexpected(entry) => (RED, "unexpected"),
+            status => (ui::status_style(status), status.as_str()),
+        };
+        writeln!(
+            out,
+            "{style}{verdict}{style:#} {} {DIM}({}){DIM:#}",
+            text::printable(&entry.name),
+            entry.id
+        );
         writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&text::path(&entry.dir)));
         ui::findings(out, entry);
         writeln!(out);

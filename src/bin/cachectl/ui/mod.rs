@@ -1,5 +1,6 @@
 //! How cachectl talks: results on stdout, everything else on stderr, colour only on a terminal.
 
+mod entries;
 mod output;
 mod progress;
 pub mod shell;
@@ -7,11 +8,13 @@ mod table;
 
 use std::fmt::Display;
 use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::SystemTime;
 
 use anstyle::{AnsiColor, Style};
-use cachectl::{Entry, Status, text};
 
+pub use self::entries::{distinct_names, findings, status_style, tally};
 pub use self::output::{Exit, Output};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};
@@ -27,8 +30,10 @@ pub const CYAN: Style = AnsiColor::Cyan.on_default();
 const MAX_REMARKS: usize = 20;
 
 fn remark(style: Style, label: &str, message: &str) {
+    let width = terminal_size::terminal_size_of(std::io::stderr()).map(|(width, _)| width.0.into());
+    let line = output::wrap(&format!("{style}{label}:{style:#} "), 2, message, width);
     // There is nowhere left to report that stderr is closed.
-    let _ = writeln!(anstream::stderr(), "{style}{label}:{style:#} {}", text::printable(message));
+    let _ = writeln!(anstream::stderr(), "{line}");
 }
 
 fn remark_all(style: Style, label: &str, messages: &[impl Display]) {
@@ -54,6 +59,14 @@ pub fn warn_all(messages: &[impl Display]) {
 
 pub fn error_all(errors: &[impl Display]) {
     remark_all(RED, "error", errors);
+}
+
+/// Has a signal set a flag, or, if the flag is set already, end the process.
+pub fn flag_signal(signal: i32, flag: &Arc<AtomicBool>) -> cachectl::Result<()> {
+    signal_hook::flag::register_conditional_default(signal, flag.clone())
+        .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
+        .map(drop)
+        .map_err(|cause| cachectl::Error::io("handle", "Ctrl-C", cause))
 }
 
 /// For large results: the process is about to end, which frees them faster than dropping would.
@@ -98,37 +111,4 @@ pub fn age(time: SystemTime) -> String {
     let (length, unit) =
         UNITS.into_iter().find(|&(length, _)| seconds >= length).unwrap_or((1, "s"));
     format!("{}{unit}", seconds / length)
-}
-
-pub fn status_style(status: Status) -> Style {
-    match status {
-        Status::Ok => GREEN,
-        Status::Broken => RED,
-        Status::Debris => DIM,
-        _ => YELLOW,
-    }
-}
-
-/// Prints an entry's findings as an indented list.
-pub fn findings(out: &mut Output, entry: &Entry) {
-    for finding in &entry.findings {
-        let style = if finding.status == Status::Ok { CYAN } else { status_style(finding.status) };
-        out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &finding.message);
-    }
-}
-
-/// Such as "5 entries: 3 ok, 2 broken".
-pub fn tally(summary: &cachectl::Summary) -> String {
-    let counts = [
-        (Status::Ok, summary.ok),
-        (Status::Stale, summary.stale),
-        (Status::Broken, summary.broken),
-        (Status::Debris, summary.debris),
-        (Status::Unchecked, summary.unchecked),
-    ];
-    let shown = counts.into_iter().filter(|(_, n)| *n > 0).map(|(status, n)| {
-        let style = status_style(status);
-        format!("{style}{} {status}{style:#}", number(n))
-    });
-    format!("{}: {}", count(summary.entries, "entry"), shown.collect::<Vec<_>>().join(", "))
 }

@@ -94,21 +94,7 @@ impl Output {
     /// Prints a styled `lead` and then untrusted `text`, broken at spaces on a terminal. In a log
     /// the line stays whole, so that it can be searched.
     pub fn wrapped(&mut self, lead: &str, indent: usize, text: &str) {
-        let limit = self.terminal_width.unwrap_or(usize::MAX);
-        let mut column = anstream::adapter::strip_str(lead).to_string().width();
-        let mut line = lead.to_owned();
-        for (position, word) in text::printable(text).split(' ').enumerate() {
-            if position > 0 && column + 1 + word.width() > limit {
-                line.push('\n');
-                line.push_str(&" ".repeat(indent));
-                column = indent;
-            } else if position > 0 {
-                line.push(' ');
-                column += 1;
-            }
-            line.push_str(word);
-            column += word.width();
-        }
+        let line = wrap(lead, indent, text, self.terminal_width);
         writeln!(self, "{line}");
     }
 
@@ -138,6 +124,25 @@ impl Output {
             Exit::Trouble
         }) as u8)
     }
+}
+
+pub(super) fn wrap(lead: &str, indent: usize, text: &str, width: Option<usize>) -> String {
+    let limit = width.unwrap_or(usize::MAX);
+    let mut column = anstream::adapter::strip_str(lead).to_string().width();
+    let mut line = lead.to_owned();
+    for (position, word) in text::printable(text).split(' ').enumerate() {
+        if position > 0 && column + 1 + word.width() > limit {
+            line.push('\n');
+            line.push_str(&" ".repeat(indent));
+            column = indent;
+        } else if position > 0 {
+            line.push(' ');
+            column += 1;
+        }
+        line.push_str(word);
+        column += word.width();
+    }
+    line
 }
 
 /// JSON allows DEL, eight-bit controls and bidi marks as they are, but a terminal obeys them.

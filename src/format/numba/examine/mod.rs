@@ -133,7 +133,7 @@ impl<'a> FunctionExam<'_, 'a> {
         });
         self.check_source(&file, index);
         staleness::check_cpu(self.exam, &file, index);
-        self.check_closures(&file, index);
+        self.check_growth(&file, index);
     }
 
     /// Reads each data file that the index names, and reports those it lacks or leaves out.
@@ -297,7 +297,16 @@ impl<'a> FunctionExam<'_, 'a> {
         self.source_path = Some(path);
     }
 
-    fn check_closures(&mut self, file: &str, index: &Index) {
+    fn check_growth(&mut self, file: &str, index: &Index) {
+        let takes_function = |overload: &&Overload| overload.signature.has_dispatcher();
+        if let Some(overload) = index.overloads.iter().find(takes_function) {
+            let message = format!(
+                "{file} has the overload {}, whose argument is a compiled function. That never hits in \
+                 another process, and each run adds one: call the function by its global name instead",
+                text::excerpt(&overload.signature.to_string())
+            );
+            self.exam.note("function-argument", message);
+        }
         if index.overloads.len() < 2 {
             return;
         }

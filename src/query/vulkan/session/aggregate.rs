@@ -11,7 +11,7 @@ use crate::query::vulkan::Result;
 use crate::query::vulkan::batch::Batch;
 use crate::query::vulkan::buffer::Buffer;
 use crate::query::vulkan::kernels::Arguments;
-use crate::scan::ColumnType;
+use crate::scan::{ColumnType, float_from_key};
 
 /// Few groups get many copies of their cells, up to this many cells in all.
 const CELLS_WORTH_COPYING: usize = 1 << 14;
@@ -90,6 +90,11 @@ impl Work<'_> {
             Measure::Sum(column) if self.table.columns[column].kind() == ColumnType::Float => {
                 if !self.device.context.traits.has_float64 {
                     return Err("the device lacks 64-bit floats, which a sum of them needs".into());
+                }
+                // Vulkan lets a driver assume that no float is infinite.
+                let (min, max) = self.table.columns[column].key_range();
+                if [min, max].into_iter().any(|key| float_from_key(key).is_infinite()) {
+                    return Err("a shader's sum is not defined for infinities".into());
                 }
                 self.accumulate("accumulate_float_sum", with(self, 0, 0))
             }

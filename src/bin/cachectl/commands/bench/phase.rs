@@ -56,24 +56,13 @@ impl Phase {
     }
 }
 
-/// Which percentile to show. The 99th needs hundreds of samples to mean anything.
-#[derive(Clone, Copy)]
-pub enum Tail {
-    P95,
-    P99,
-}
-
-pub fn print<'a>(
-    out: &mut Output,
-    phases: impl IntoIterator<Item = &'a Phase> + Clone,
-    tail: Tail,
-) {
+pub fn print<'a>(out: &mut Output, phases: impl IntoIterator<Item = &'a Phase> + Clone) {
     use Column::{Left, Right};
-    let title = if matches!(tail, Tail::P95) { "P95" } else { "P99" };
     let mut table = Table::new([
         Left("PHASE"),
         Right("MEDIAN"),
-        Right(title),
+        Right("P95"),
+        Right("P99"),
         Right("MIN"),
         Right("MAX"),
         Left(""),
@@ -85,7 +74,8 @@ pub fn print<'a>(
         table.row([
             (&phase.name).into(),
             ui::millis(phase.median_ms).into(),
-            ui::millis(if matches!(tail, Tail::P95) { phase.p95_ms } else { phase.p99_ms }).into(),
+            ui::millis(phase.p95_ms).into(),
+            ui::millis(phase.p99_ms).into(),
             ui::millis(phase.min_ms).into(),
             ui::millis(phase.max_ms).into(),
             Cell::styled(if bar.is_empty() { "▏" } else { &bar }, CYAN),

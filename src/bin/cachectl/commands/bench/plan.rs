@@ -2,7 +2,7 @@ use cachectl::Result;
 use cachectl::query::{Backend, Engine, Options, Source};
 use serde_json::json;
 
-use super::phase::{self, Phase, Tail};
+use super::phase::{self, Phase};
 use super::{ensure, scratch, table};
 use crate::ui::{self, Output};
 
@@ -44,7 +44,7 @@ pub fn run(args: Args, json: bool, out: &mut Output) -> Result<()> {
     } else {
         out.field("query", 5, table::DEFAULT_SQL);
         writeln!(out);
-        phase::print(out, &phases, Tail::P95);
+        phase::print(out, &phases);
         let hit_rate = hit_rate.map(ui::percent).unwrap_or_default();
         writeln!(
             out,

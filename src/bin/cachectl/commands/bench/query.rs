@@ -7,7 +7,7 @@ use cachectl::{Error, Result, text};
 use clap::ValueHint;
 use serde::Serialize;
 
-use super::phase::{self, Phase, Tail, timed};
+use super::phase::{self, Phase, timed};
 use super::{ensure, scratch, table};
 use crate::engine_flags::EngineFlags;
 use crate::ui::{self, Column, Output, Table};
@@ -208,7 +208,7 @@ fn print(out: &mut Output, report: &Report) {
     );
     out.field("ran on", 7, &format!("{}, because {}", report.device, report.reason));
     writeln!(out);
-    phase::print(out, report.phases.iter().map(|steps| &steps.phase), Tail::P95);
+    phase::print(out, report.phases.iter().map(|steps| &steps.phase));
     writeln!(out);
     let mut steps = Table::new([Left("PHASE"), Right("SCAN"), Right("PLAN"), Right("EXECUTE")]);
     for Steps { phase, scan_ms, plan_ms, execute_ms } in &report.phases {
@@ -224,24 +224,22 @@ fn print(out: &mut Output, report: &Report) {
     }
     steps.print(out);
     let from_store = report.phases[0].phase.median_ms / report.phases[1].phase.median_ms;
-    writeln!(
-        out,
-        "\nWarm is {:.1} times as fast as cold, and the store {from_store:.1} times.",
-        report.speedup
-    );
     let hit_rate = report.hit_rate.map(ui::percent).unwrap_or_default();
-    writeln!(
-        out,
-        "Every run gave the same answer. The scan cache hit {hit_rate}, its first miss included."
+    writeln!(out);
+    out.field(
+        "speed-up",
+        10,
+        &format!("{:.1}× when warm, {from_store:.1}× from the store", report.speedup),
     );
-    writeln!(
-        out,
-        "{}",
+    out.field("hit rate", 10, &format!("{hit_rate} of scans, with the miss that warmed the cache"));
+    out.field("answers", 10, "the same in every run");
+    out.field(
+        "page cache",
+        10,
         match report.page_cache_warm {
-            Some(true) =>
-                "The page cache was warm: cold is the time to parse, not to read the disk.",
-            Some(false) => "The page cache was not warm, so the times include reading the disk.",
-            None => "This system does not say whether the page cache was warm.",
-        }
+            Some(true) => "warm, so cold is the time to parse, not to read the disk",
+            Some(false) => "not warm, so the times include reading the disk",
+            None => "unknown on this system",
+        },
     );
 }

@@ -5,7 +5,7 @@ use cachectl::{Error, Result, Store};
 use clap::ValueHint;
 use serde_json::json;
 
-use super::phase::{self, Phase, Tail};
+use super::phase::{self, Phase};
 use super::{ensure, scratch};
 use crate::flags;
 use crate::ui::{self, Output};
@@ -70,7 +70,7 @@ pub fn run(args: Args, json: bool, out: &mut Output) -> Result<()> {
             ui::count(runs, "blob"),
             format_size(size)
         );
-        phase::print(out, &phases, Tail::P99);
+        phase::print(out, &phases);
     }
     Ok(())
 }

@@ -3,10 +3,12 @@
 use std::io::{self, BufRead, Read};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 
 use cachectl::{Error, Result};
 use rustyline::error::ReadlineError;
 use rustyline::{Behavior, Config, DefaultEditor};
+use signal_hook::consts::SIGINT;
 
 use super::shell::Shell;
 use crate::ui;
@@ -66,14 +68,25 @@ pub fn from_terminal(shell: &mut Shell) -> Result<()> {
     let tables: Vec<_> = shell.engine.tables().into_iter().map(|table| table.name).collect();
     ui::note(&format!("tables: {}. End SQL with ';', or try .help", tables.join(", ")));
     let mut typed = Vec::new();
+    ui::flag_signal(SIGINT, &shell.is_cancelled)?;
     while !shell.has_quit {
+        shell.is_cancelled.store(false, Ordering::Relaxed);
         match editor.readline(if typed.is_empty() { "cachectl> " } else { "     ...> " }) {
+            Ok(word)
+                if typed.is_empty()
+                    && ["exit", "help", "quit"].contains(&word.trim().trim_end_matches(';')) =>
+            {
+                shell.feed(&format!(".{}", word.trim()));
+            }
             Ok(text) => {
                 text.lines().for_each(|line| shell.feed(line));
                 typed.push(text);
             }
             Err(ReadlineError::Interrupted) => _ = shell.splitter.take(),
-            Err(ReadlineError::Eof) => break,
+            Err(ReadlineError::Eof) => {
+                shell.end_input();
+                break;
+            }
             Err(cause) => return Err(failed(cause)),
         }
         if shell.splitter.is_idle() {

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use cachectl::query::Engine;
 use cachectl::units::parse_size;
-use cachectl::{Policy, Result};
+use cachectl::{Error, Policy, Result, text};
 use clap::ValueHint;
 
 use self::print::Format;
@@ -41,6 +41,10 @@ pub struct Args {
     /// Print a JSON object on a line for each statement
     #[arg(long)]
     json: bool,
+
+    /// Show the time of each phase, and the hits and misses
+    #[arg(long)]
+    profile: bool,
 
     /// Print CSV
     #[arg(long, conflicts_with = "json")]
@@ -82,6 +86,16 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     (limits.bytes, limits.entries) = (Some(args.cache_limit), Some(args.cache_entries));
     limits.policy = if args.policy == "lru" { Policy::Lru } else { Policy::Fifo };
     options.store = args.store;
+    let is_sql = |file: &&PathBuf| {
+        !file.exists() && file.to_string_lossy().to_lowercase().starts_with("select ")
+    };
+    if let Some(sql) = args.files.iter().find(is_sql) {
+        return Err(Error::invalid(
+            "read",
+            text::path(sql),
+            "there is no such file; give SQL with -c",
+        ));
+    }
     let mut engine = Engine::new(options)?;
     args.files.iter().try_for_each(|file| engine.add_table(file).map(drop))?;
     let format = match (args.json, args.csv) {
@@ -90,6 +104,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         _ => Format::Table,
     };
     let mut shell = Shell::new(engine, format, out);
+    shell.profiles = args.profile;
     if !args.commands.is_empty() {
         for command in &args.commands {
             command.lines().for_each(|line| shell.feed(line));

@@ -23,7 +23,7 @@ pub enum Format {
 
 pub fn answer(out: &mut Output, answer: &Answer, format: Format, device: &str) {
     match format {
-        Format::Table => table(out, answer),
+        Format::Table => table(out, answer, device),
         Format::Csv { verbatim } => {
             let style =
                 CsvStyle { guards_formulas: !verbatim, escapes_controls: out.is_terminal() };
@@ -73,7 +73,7 @@ fn json(out: &mut Output, answer: &Answer, device: &str) {
     });
 }
 
-fn table(out: &mut Output, answer: &Answer) {
+fn table(out: &mut Output, answer: &Answer, device: &str) {
     let (total, is_terminal) = (answer.rows().len(), out.is_terminal());
     let shown = if is_terminal { total.min(TERMINAL_ROWS) } else { total };
     let column =
@@ -100,8 +100,24 @@ fn table(out: &mut Output, answer: &Answer) {
             "{DIM}… and {} more; --csv or a pipe gets all{DIM:#}",
             ui::number(total - shown)
         );
-    } else if is_terminal {
-        writeln!(out, "{DIM}({}){DIM:#}", ui::count(total, "row"));
+    }
+    if is_terminal {
+        let Profile { scan, backend, scan_time, plan_time, execute_time, .. } = *answer.profile();
+        let warmth = match scan {
+            Source::Hit => "warm",
+            Source::Store => "from the store",
+            _ => "cold",
+        };
+        let (time, device) = (
+            ui::millis(ms(scan_time + plan_time + execute_time)),
+            if backend == Backend::Cpu { "the CPU" } else { device },
+        );
+        writeln!(
+            out,
+            "{DIM}{} in {time}, {warmth}, on {}{DIM:#}",
+            ui::count(total, "row"),
+            text::printable(device)
+        );
     }
 }
 

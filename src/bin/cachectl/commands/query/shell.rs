@@ -1,5 +1,8 @@
 //! Runs statements and dot commands. One that fails is reported, and the next one runs.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use cachectl::Result;
 use cachectl::query::{Backend, Engine};
 
@@ -15,6 +18,8 @@ pub struct Shell<'a> {
     pub profiles: bool,
     pub has_failed: bool,
     pub has_quit: bool,
+    /// Set by Ctrl-C on a terminal.
+    pub is_cancelled: Arc<AtomicBool>,
 }
 
 impl<'a> Shell<'a> {
@@ -27,6 +32,7 @@ impl<'a> Shell<'a> {
             profiles: false,
             has_failed: false,
             has_quit: false,
+            is_cancelled: Arc::default(),
         }
     }
 
@@ -46,7 +52,7 @@ impl<'a> Shell<'a> {
     }
 
     fn run(&mut self, statement: &str) {
-        if self.has_quit {
+        if self.has_quit || self.is_cancelled.load(Ordering::Relaxed) {
             return;
         }
         let result = match statement.trim().strip_prefix('.') {
@@ -60,7 +66,7 @@ impl<'a> Shell<'a> {
         }
     }
 
-    pub fn fail(&mut self, error: &cachectl::Error) {
+    fn fail(&mut self, error: &cachectl::Error) {
         self.has_failed = true;
         ui::error_all(&[error]);
     }
@@ -69,6 +75,10 @@ impl<'a> Shell<'a> {
         let answer = self.engine.query(sql)?;
         let profile = answer.profile();
         ui::warn_all(&profile.notices);
+        if self.is_cancelled.load(Ordering::Relaxed) {
+            ui::note("cancelled; the caches stay warm");
+            return Ok(());
+        }
         if profile.backend == Backend::Cpu
             && self.engine.device() != "CPU"
             && self.format != Format::Json

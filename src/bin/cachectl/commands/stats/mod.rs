@@ -1,7 +1,7 @@
 mod prometheus;
 
 use cachectl::units::format_size;
-use cachectl::{Bucket, Error, Lookups, Result, Stats};
+use cachectl::{Bucket, Error, Lookups, Result, Stats, Totals};
 use serde::Serialize;
 
 use crate::selection::Selection;
@@ -111,16 +111,19 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer) {
 
 fn bars(out: &mut Output, title: &str, buckets: &[Bucket]) {
     use Column::{Elastic, Left, Right};
-    let most = buckets.iter().map(|bucket| bucket.totals.entries).max().unwrap_or(0).max(1);
+    // Rows in a database take no space that we could count.
+    let has_sizes = buckets.iter().any(|bucket| bucket.totals.disk_bytes > 0);
+    let weight = |totals: &Totals| if has_sizes { totals.disk_bytes } else { totals.entries };
+    let most = buckets.iter().map(|bucket| weight(&bucket.totals)).max().unwrap_or(0).max(1);
     let title = format!("{title:9}");
-    let mut table = Table::new([Elastic(&title), Right("ON DISK"), Right("ENTRIES"), Left("")]);
+    let mut table = Table::new([Elastic(&title), Right("ENTRIES"), Right("ON DISK"), Left("")]);
     for Bucket { label, totals, .. } in buckets {
         table.row([
             if label.is_empty() { "(none)" } else { label }.into(),
-            format!("{:>10}", format_size(totals.disk_bytes)).into(),
             ui::number(totals.entries).into(),
+            format!("{:>10}", format_size(totals.disk_bytes)).into(),
             Cell::styled(
-                &"█".repeat((totals.entries * BAR_WIDTH as u64).div_ceil(most) as usize),
+                &"█".repeat((weight(totals) * BAR_WIDTH as u64).div_ceil(most) as usize),
                 CYAN,
             ),
         ]);

@@ -1,0 +1,63 @@
+//! How entries look in every command.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use anstyle::Style;
+use cachectl::{Entry, Status, text};
+
+use super::{CYAN, DIM, GREEN, Output, RED, YELLOW, count, number};
+
+pub fn status_style(status: Status) -> Style {
+    match status {
+        Status::Ok => GREEN,
+        Status::Broken => RED,
+        Status::Debris => DIM,
+        _ => YELLOW,
+    }
+}
+
+/// Prints an entry's findings as an indented list.
+pub fn findings(out: &mut Output, entry: &Entry) {
+    for finding in &entry.findings {
+        let style = if finding.status == Status::Ok { CYAN } else { status_style(finding.status) };
+        out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &finding.message);
+    }
+}
+
+/// Such as "5 entries: 3 ok, 2 broken".
+pub fn tally(summary: &cachectl::Summary) -> String {
+    let counts = [
+        (Status::Ok, summary.ok),
+        (Status::Stale, summary.stale),
+        (Status::Broken, summary.broken),
+        (Status::Debris, summary.debris),
+        (Status::Unchecked, summary.unchecked),
+    ];
+    let shown = counts.into_iter().filter(|(_, n)| *n > 0).map(|(status, n)| {
+        let style = status_style(status);
+        format!("{style}{} {status}{style:#}", number(n))
+    });
+    format!("{}: {}", count(summary.entries, "entry"), shown.collect::<Vec<_>>().join(", "))
+}
+
+/// The entries' names. One that recurs gets the part of its directory that tells it apart.
+pub fn distinct_names(entries: &[&Entry]) -> Vec<String> {
+    let mut namesakes = HashMap::<&str, Vec<&Entry>>::new();
+    entries.iter().for_each(|entry| namesakes.entry(&entry.name).or_default().push(entry));
+    let name = |entry: &&Entry| {
+        let others = &namesakes[&*entry.name];
+        let shared =
+            |other: &&Entry| entry.dir.iter().zip(&other.dir).take_while(|(a, b)| a == b).count();
+        // Two or three are enough to find where the directories part.
+        let shared = others.iter().take(3).map(shared).min().unwrap_or(0);
+        let dir: PathBuf =
+            entry.dir.iter().skip(shared).filter(|part| *part != "__pycache__").collect();
+        if dir.as_os_str().is_empty() {
+            entry.name.clone()
+        } else {
+            format!("{}/{}", text::path(&dir), entry.name)
+        }
+    };
+    entries.iter().map(name).collect()
+}
