@@ -12,6 +12,7 @@ import storing
 import trimming
 
 COMPARISONS: list[Callable[[Path], None]] = [
+    reading.startup,
     reading.stats,
     reading.verify,
     trimming.gc_choose,

@@ -14,7 +14,9 @@ ROUNDS = 3
 
 
 def bench(*args: str | Path) -> dict[str, Any]:
-    result: dict[str, Any] = json.loads(subprocess.check_output([CACHECTL, "bench", *args, "--json"]))
+    result: dict[str, Any] = json.loads(
+        subprocess.check_output([CACHECTL, "bench", *args, "--json"])
+    )
     return result | {phase["name"]: phase for phase in result["phases"]}
 
 

@@ -1,5 +1,6 @@
-"""`stats` against diskus, and `verify` against Python's own unpickling."""
+"""`stats` against diskus, `verify` against Python's own unpickling, and the start-up."""
 
+import json
 import shutil
 import subprocess
 from pathlib import Path
@@ -44,3 +45,12 @@ def verify(scratch: Path) -> None:
     loops = subprocess.check_output([NUMBA_PYTHON, "-c", UNPICKLE, scratch], text=True)
     theirs = min(map(float, loops.split()))
     report("`verify` on 20,000 Numba files, to unpickling them", ours.seconds, theirs, "s", 0.5)
+
+
+def startup(scratch: Path) -> None:
+    times = scratch / "times.json"
+    commands = [f"'{CACHECTL}' --version", "/bin/true"]
+    hyperfine = ["hyperfine", "-N", "--warmup=100", "--runs=2000", f"--export-json={times}"]
+    subprocess.run(hyperfine + commands, capture_output=True, check=True)
+    ours, theirs = (result["median"] * 1e3 for result in json.loads(times.read_text())["results"])
+    report("`cachectl --version`, to `/bin/true`", ours, theirs, "ms", 3)

@@ -21,5 +21,7 @@ def workflow(scratch: Path) -> None:
     ours, cost, lru = map(float, subprocess.check_output(command, cwd=REPO, text=True).split())
     fingerprints = runpy.run_path(str(REPO / "tests/python/fingerprints.py"))["fingerprints"]
     theirs = median_ms(lambda: fingerprints(plan), 10)
-    report("fingerprints and lookups of 200 ports, to Python's fingerprints", ours, theirs, "ms", 0.2)
+    report(
+        "fingerprints and lookups of 200 ports, to Python's fingerprints", ours, theirs, "ms", 0.2
+    )
     report("recompute time lost by `cost` eviction, to `lru`", cost, lru, "s", 1)

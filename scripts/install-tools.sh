@@ -41,6 +41,6 @@ install_virtualenv numba-0.68 'numba==0.68.*' ipython==9.19.1 librosa==0.11.0 qu
 install_virtualenv peers duckdb==2.0.1 libcachesim==0.3.5 mypy==2.5.0 polars==2.2.0 ruff==0.17.8
 
 if [[ ${1:-} == --with-peers ]]; then
-  install_debian_packages ccache time
+  install_debian_packages ccache hyperfine time
   [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
 fi

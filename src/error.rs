@@ -30,6 +30,7 @@ pub struct Error {
 }
 
 /// The broad class of an [`Error`], for callers that treat some failures differently.
+/// See there for an example.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -45,6 +46,14 @@ pub enum ErrorKind {
 
 impl Error {
     /// An error that reads "cannot `action` `subject`: `cause`".
+    ///
+    /// ```
+    /// use cachectl::{Error, ErrorKind};
+    ///
+    /// let error = Error::new(ErrorKind::Invalid, "load", "the plan", "it is empty");
+    /// assert_eq!(error, Error::invalid("load", "the plan", error.cause()));
+    /// assert_eq!(Error::io("read", "a.csv", std::io::ErrorKind::NotFound).kind(), ErrorKind::Io);
+    /// ```
     pub fn new(
         kind: ErrorKind,
         action: &'static str,

@@ -246,6 +246,13 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     }
 
     /// Drops all entries, and those still being computed. The counts of hits and misses stay.
+    ///
+    /// ```
+    /// let cache = cachectl::MemoryCache::new(Default::default());
+    /// cache.get_or_insert_with("key", || 1);
+    /// cache.clear();
+    /// assert_eq!((cache.stats().entries, cache.stats().misses), (0, 1));
+    /// ```
     pub fn clear(&self) {
         let mut state = lock(&self.state);
         state.flights.clear();

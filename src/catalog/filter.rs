@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use globset::{GlobBuilder, GlobMatcher};
+use globset::{GlobBuilder, GlobSet};
 
 use crate::entry::Entry;
 use crate::format::{self, Depth};
@@ -25,7 +25,7 @@ const STATUSES: [&str; 5] = ["ok", "stale", "broken", "debris", "unchecked"];
 pub struct Filter {
     pub(super) key: String,
     pattern: String,
-    glob: GlobMatcher,
+    glob: GlobSet,
 }
 
 impl FromStr for Filter {
@@ -45,7 +45,9 @@ impl FromStr for Filter {
             return Err(refuse(&"the pattern is longer than the limit of 4096 bytes"));
         }
         let glob = GlobBuilder::new(pattern).allow_unclosed_class(true).build();
-        let glob = glob.map_err(|error| refuse(error.kind()))?.compile_matcher();
+        // A glob's own matcher panics on a pattern that is too deep for the regex engine.
+        let glob =
+            glob.and_then(|glob| GlobSet::new([glob])).map_err(|error| refuse(error.kind()))?;
         let filter = Self { key: key.into(), pattern: pattern.into(), glob };
         if key == "status" && !STATUSES.iter().any(|status| filter.accepts(status)) {
             return Err(refuse(&format_args!("the statuses are {}", STATUSES.join(", "))));

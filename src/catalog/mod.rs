@@ -102,6 +102,12 @@ impl Catalog {
     }
 
     /// What could not be listed. The entries in there are missing from the catalog.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["samples"]).list()?;
+    /// assert!(catalog.errors().is_empty() && catalog.warnings().is_empty());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
     pub fn errors(&self) -> &[Error] {
         &self.remarks.errors
     }

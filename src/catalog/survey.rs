@@ -41,9 +41,15 @@ impl Survey {
         Self { paths: paths.into_iter().map(Into::into).collect(), ..Self::default() }
     }
 
-    /// The directories in which producers keep caches by default, as far as they exist.
-    pub fn known_places() -> Vec<PathBuf> {
-        let mut places: Vec<_> = FORMATS.iter().flat_map(|format| format.known_places()).collect();
+    /// The directories in which one producer, or all, keep caches by default, as far as they exist.
+    ///
+    /// ```
+    /// assert!(cachectl::Survey::formats().contains(&"native"));
+    /// assert!(cachectl::Survey::known_places(Some("native")).is_empty());
+    /// ```
+    pub fn known_places(format: Option<&str>) -> Vec<PathBuf> {
+        let formats = FORMATS.iter().filter(|known| format.is_none_or(|name| name == known.name()));
+        let mut places: Vec<_> = formats.flat_map(|format| format.known_places()).collect();
         places.retain(|place| place.is_dir());
         places.dedup();
         places
@@ -67,6 +73,13 @@ impl Survey {
     }
 
     /// Keeps only the entry with this id or unique prefix, and those of further calls.
+    ///
+    /// ```
+    /// let id = cachectl::Survey::new(["samples"]).list()?.verify().entries.remove(0).id;
+    /// let catalog = cachectl::Survey::new(["./samples/"]).entry(&id[..8]).list()?;
+    /// assert_eq!(catalog.stats().total.entries, 1);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
     pub fn entry(mut self, id: impl Into<String>) -> Self {
         self.ids.push(id.into().to_ascii_lowercase());
         self
@@ -79,6 +92,12 @@ impl Survey {
     }
 
     /// Calls `report(bytes done, bytes in all)`, from any thread, while contents are read.
+    ///
+    /// ```
+    /// let survey = cachectl::Survey::new(["samples"]).progress(|done, all| eprintln!("{done}/{all}"));
+    /// survey.list()?.verify();
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
     pub fn progress(mut self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
         self.progress = Some(Arc::new(report));
         self

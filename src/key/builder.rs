@@ -63,6 +63,11 @@ impl KeyBuilder {
     }
 
     /// Adds bytes.
+    ///
+    /// ```
+    /// let key = cachectl::key::KeyBuilder::new().bytes("salt", b"\xff").float("rate", 0.5);
+    /// assert_ne!(key.clone().flag("debug", true).finish(), key.flag("debug", false).finish());
+    /// ```
     pub fn bytes(self, name: &str, value: &[u8]) -> Self {
         self.part("bytes", name, value)
     }
@@ -101,6 +106,14 @@ impl KeyBuilder {
 
     /// Adds the contents of the running executable. That reads all of it, so clone the builder
     /// rather than calling this for each key.
+    ///
+    /// ```
+    /// let tool = cachectl::key::KeyBuilder::new().running_binary()?;
+    /// for input in ["Cargo.toml", "README.md"] {
+    ///     println!("{}", tool.clone().file_stamp("input", input)?.finish());
+    /// }
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
     pub fn running_binary(self) -> Result<Self> {
         // This link leads to what is running, even after an upgrade has replaced the file.
         let path = if cfg!(target_os = "linux") {

@@ -14,6 +14,9 @@ use crate::format::native::{self, ATTRIBUTES};
 use crate::units::{Nanos, format_size};
 use crate::{Error, ErrorKind, Result, text};
 
+/// From this size on, hashing beside the write saves more than waking another core costs.
+const WORTH_TWO_CORES: usize = 512 << 10;
+
 /// An entry that no reader sees until [`Draft::commit`]. Dropping it leaves the store as it was.
 ///
 /// What is written goes to the blob, and after each [`Draft::sidecar`] to that sidecar.
@@ -171,14 +174,18 @@ impl<'a> Draft<'a> {
 
 impl Write for Draft<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.output.write(bytes).inspect_err(|cause| {
-            self.failed |= cause.kind() != io::ErrorKind::Interrupted;
-        })?;
-        self.hash.update(&bytes[..written]);
+        let Self { output, hash, .. } = self;
+        let (mut store, mut digest) = (|| output.write_all(bytes), || hash.update(bytes));
+        let (stored, ()) = if bytes.len() < WORTH_TWO_CORES {
+            (store(), digest())
+        } else {
+            rayon::join(store, digest)
+        };
+        stored.inspect_err(|_| self.failed = true)?;
         if let Some(part) = self.record.parts.last_mut() {
-            part.bytes += written as u64;
+            part.bytes += bytes.len() as u64;
         }
-        Ok(written)
+        Ok(bytes.len())
     }
 
     /// Does nothing: no reader can see a draft, and [`Draft::commit`] writes all of it.

@@ -74,6 +74,14 @@ impl Store {
 
     /// Has each write wait for the disk. Without this, a power failure can turn the latest entries
     /// into misses, though never into wrong hits.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// let store = cachectl::Store::open(dir.path())?.with_sync(true);
+    /// store.put("key", b"blob")?;
+    /// assert_eq!(cachectl::Survey::new([store.path()]).list()?.verify().summary.ok, 1);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
     #[must_use]
     pub fn with_sync(mut self, sync: bool) -> Self {
         self.sync = sync;

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use serde_json::json;
 
-use crate::support::{Scratch, files_under, items, repo, run, strings};
+use crate::support::{Scratch, items, repo, run, strings};
 
 #[test]
 fn the_samples_get_their_verdicts() {
@@ -163,7 +163,7 @@ fn completions_and_man_pages_are_up_to_date() {
         let read = |file: &std::path::PathBuf| {
             (file.file_name().unwrap().to_owned(), fs::read(file).unwrap())
         };
-        files_under(dir).iter().map(read).collect()
+        crate::support::files_under(dir).iter().map(read).collect()
     };
     let dirs = ["completions", "man"].map(|dir| (repo(dir), scratch.path(dir)));
     for (committed, generated) in &dirs {

@@ -11,6 +11,7 @@ mod gc;
 mod gc_live;
 mod gc_model;
 mod keys;
+mod limits;
 mod memory;
 mod nautilus;
 mod numba;

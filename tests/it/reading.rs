@@ -120,18 +120,6 @@ fn nesting_just_within_and_past_the_limit() {
 }
 
 #[test]
-fn an_index_just_within_and_past_the_size_limit() {
-    let scratch = Scratch::new();
-    let file = fs::File::create(scratch.path("k.f-1.py311.nbi")).unwrap();
-    for (bytes, verdict) in
-        [(64 << 20, "broken bad-index"), ((64 << 20) + 1, "unchecked over-limit")]
-    {
-        file.set_len(bytes).unwrap();
-        assert_eq!(scratch.verdicts("."), [format!("k.f-1.py311 {verdict}")]);
-    }
-}
-
-#[test]
 fn a_filter_does_not_hide_what_could_not_be_read() {
     let scratch = Scratch::new();
     let index = fs::File::create(scratch.path("k.f-1.py311.nbi")).unwrap();

@@ -49,7 +49,9 @@ def seed(plan):
         op = operators[name]
         text = f"{{w={len(seen) - 1},op={op['op']}"
         text += fields(op.get("source", {}), "source") + fields(op.get("sink", {}), "sink")
-        text += fields({k: op[k] for k in ("inSchema", "outSchema", "inLayout", "outLayout", "loc")})
+        text += fields(
+            {k: op[k] for k in ("inSchema", "outSchema", "inLayout", "outLayout", "loc")}
+        )
         return text + ",children=[" + "".join(map(write, op["children"])) + "]}"
 
     return (

@@ -66,7 +66,7 @@ impl RemovalArgs {
             ));
         }
         if self.all {
-            paths.extend(Survey::known_places());
+            paths.extend(Survey::known_places(self.selection.format.as_deref()));
             announce(&paths);
         }
         self.selection.list(paths, progress)

@@ -39,7 +39,7 @@ impl Selection {
         if !self.paths.is_empty() {
             return self.list(self.paths.clone(), progress);
         }
-        let mut places = Survey::known_places();
+        let mut places = Survey::known_places(self.format.as_deref());
         places.push(".".into());
         announce(&places);
         self.list(places, progress)

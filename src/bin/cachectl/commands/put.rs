@@ -110,7 +110,7 @@ impl<'a> Input<'a> {
 
     /// `io::copy` would not say which side failed.
     fn copy_to(self, draft: &mut Draft, store: &Path) -> Result<()> {
-        let mut reader = BufReader::with_capacity(256 << 10, self.reader);
+        let mut reader = BufReader::with_capacity(1 << 20, self.reader);
         loop {
             let chunk = reader.fill_buf().map_err(|cause| Error::io("read", self.name, cause))?;
             draft
