@@ -160,6 +160,8 @@ impl Shelf for DirectoryShelf {
             files,
             device: self.place.device,
             bytes: 0,
+            disk_bytes: 0,
+            has_links: false,
             first_written: first.meta.modified,
             last_written: first.meta.modified,
             last_read: first.meta.accessed,
@@ -167,6 +169,8 @@ impl Shelf for DirectoryShelf {
         };
         for CacheFile { meta, claim, .. } in files {
             item.bytes = item.bytes.saturating_add(meta.bytes);
+            item.disk_bytes += meta.disk_bytes;
+            item.has_links |= meta.links > 1;
             if claim.role != Claim::LOCK {
                 item.first_written = item.first_written.min(meta.modified);
                 item.last_written = item.last_written.max(meta.modified);

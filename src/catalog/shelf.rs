@@ -59,6 +59,9 @@ pub(crate) struct Item<'a> {
     pub device: u64,
     /// The apparent size of all parts, even if some are hard links to each other.
     pub bytes: u64,
+    pub disk_bytes: u64,
+    /// Whether any file has several hard links. If not, the sums are all there is to know.
+    pub has_links: bool,
     pub first_written: Nanos,
     pub last_written: Nanos,
     pub last_read: Nanos,

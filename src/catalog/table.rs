@@ -79,6 +79,8 @@ impl Shelf for TableShelf {
             shape: Shape::Whole,
             files: &[],
             device: 0,
+            disk_bytes: 0,
+            has_links: false,
             bytes,
             first_written: time,
             last_written: time,

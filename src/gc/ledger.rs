@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
+use rayon::prelude::*;
 
 use super::{Gc, Reason, Unmet};
 use crate::catalog::Catalog;
@@ -32,20 +33,22 @@ struct Links {
 
 impl Ledger {
     pub fn new(catalog: &Catalog, min_free: Option<u64>) -> Result<Self> {
-        let mut ledger = Self::default();
-        for item in catalog.slots.iter().map(|slot| catalog.item(slot)) {
-            ledger.entries += 1;
-            ledger.files += item.files.len() as u64;
-            for meta in item.files.iter().map(|file| &file.meta) {
-                if meta.links > 1 {
-                    let links = ledger.links.entry((item.device, meta.inode)).or_default();
-                    links.listed += 1;
-                    links.elsewhere = meta.links.saturating_sub(links.listed);
-                    if links.listed > 1 {
-                        continue;
-                    }
+        let items = || catalog.slots.par_iter().map(|slot| catalog.item(slot));
+        let (files, disk_bytes, has_links) = items()
+            .map(|item| (item.files.len() as u64, item.disk_bytes, item.has_links))
+            .reduce(Default::default, |a, b| (a.0 + b.0, a.1 + b.1, a.2 || b.2));
+        let mut ledger =
+            Self { entries: catalog.slots.len() as u64, files, disk_bytes, ..Self::default() };
+        let linked: Vec<_> =
+            if has_links { items().filter(|item| item.has_links).collect() } else { Vec::new() };
+        for item in linked {
+            for meta in item.files.iter().map(|file| &file.meta).filter(|meta| meta.links > 1) {
+                let links = ledger.links.entry((item.device, meta.inode)).or_default();
+                links.listed += 1;
+                links.elsewhere = meta.links.saturating_sub(links.listed);
+                if links.listed > 1 {
+                    ledger.disk_bytes = ledger.disk_bytes.saturating_sub(meta.disk_bytes);
                 }
-                ledger.disk_bytes += meta.disk_bytes;
             }
         }
         for (root, wanted) in catalog.roots.iter().filter_map(|root| Some((root, min_free?))) {
@@ -57,18 +60,24 @@ impl Ledger {
         Ok(ledger)
     }
 
-    /// Books the removal of a whole entry, to see how many more must go.
-    pub fn foresee(&mut self, item: &Item) {
+    /// Books the removal of a whole entry, and returns the bytes that the file system gets back.
+    pub fn remove(&mut self, item: &Item) -> u64 {
         self.entries -= 1;
-        for file in item.files {
-            self.unlink(item.device, &file.meta);
+        if item.has_links {
+            return item.files.iter().map(|file| self.unlink(item.device, &file.meta)).sum();
         }
+        self.files -= item.files.len() as u64;
+        self.release(item.device, item.disk_bytes, item.disk_bytes)
     }
 
     /// Books what really happened to an entry.
     pub fn record(&mut self, item: &Item, fate: &Fate) {
-        self.entries -= u64::from(fate.is_gone());
         self.freed_bytes += fate.more_bytes;
+        if fate.is_gone() && fate.gone_already.is_empty() {
+            self.freed_bytes += self.remove(item);
+            return;
+        }
+        self.entries -= u64::from(fate.is_gone());
         for (position, file) in item.files[..fate.files_gone].iter().enumerate() {
             let freed = self.unlink(item.device, &file.meta);
             if fate.gone_already.binary_search(&position).is_err() {
@@ -77,20 +86,20 @@ impl Ledger {
         }
     }
 
-    /// Returns the bytes that the file system gets back.
     fn unlink(&mut self, device: u64, meta: &Meta) -> u64 {
         self.files -= 1;
-        let mut freed = meta.disk_bytes;
-        if meta.links > 1
-            && let Some(links) = self.links.get_mut(&(device, meta.inode))
-        {
-            links.listed -= 1;
-            if links.listed > 0 {
-                return 0;
-            }
-            freed *= u64::from(links.elsewhere == 0);
-        }
-        self.disk_bytes = self.disk_bytes.saturating_sub(meta.disk_bytes);
+        let Some(links) = self.links.get_mut(&(device, meta.inode)).filter(|_| meta.links > 1)
+        else {
+            return self.release(device, meta.disk_bytes, meta.disk_bytes);
+        };
+        links.listed -= 1;
+        let counted = if links.listed == 0 { meta.disk_bytes } else { 0 };
+        let freed = if links.elsewhere == 0 { counted } else { 0 };
+        self.release(device, counted, freed)
+    }
+
+    fn release(&mut self, device: u64, counted: u64, freed: u64) -> u64 {
+        self.disk_bytes = self.disk_bytes.saturating_sub(counted);
         if let Some(shortfall) = self.shortfall.get_mut(&device) {
             *shortfall = shortfall.saturating_sub(freed);
         }

@@ -19,8 +19,17 @@ use crate::{Error, ErrorKind, Policy, Result, Usage, text};
 /// is gone by then. So even with no grace period, one must have lain untouched for this long.
 const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
 
-/// A position in the catalog's slots, and why that entry is to go.
-type Victim = (usize, Reason);
+/// Entries in the policy's order lie all over memory, so all cores fetch this many ahead.
+const FETCH_AHEAD: usize = 4096;
+
+/// An entry that is to go, and why.
+#[derive(Clone, Copy)]
+struct Victim<'a> {
+    /// Its position in the catalog's slots.
+    slot: usize,
+    item: Item<'a>,
+    reason: Reason,
+}
 
 pub(super) struct Sweep<'a> {
     gc: &'a Gc,
@@ -93,13 +102,12 @@ impl<'a> Sweep<'a> {
     fn remove_where(&mut self, condemn: impl Fn(&Self, &Slot) -> Option<Reason> + Sync) {
         let slots = self.catalog.slots.par_iter().enumerate();
         let mut victims: Vec<_> = slots
-            .filter_map(|(at, slot)| {
-                condemn(self, slot).map(|reason| (reason, self.item(at).name, at))
+            .filter_map(|(slot, held)| {
+                condemn(self, held).map(|reason| Victim { slot, item: self.item(slot), reason })
             })
             .collect();
-        victims.par_sort_unstable();
-        let mut victims: Vec<_> = victims.into_iter().map(|(reason, _, at)| (at, reason)).collect();
-        victims.retain(|&victim| !self.spare_if_young(victim));
+        victims.par_sort_unstable_by_key(|victim| (victim.reason, victim.item.name, victim.slot));
+        victims.retain(|victim| !self.spare_if_young(victim));
         self.remove(&victims);
     }
 
@@ -107,24 +115,32 @@ impl<'a> Sweep<'a> {
         if self.ledger.unmet(self.gc).next().is_none() {
             return;
         }
-        let mut queue = self.in_policy_order().into_iter();
+        let (catalog, order) = (self.catalog, self.in_policy_order());
+        let fetch = |slots: &[usize]| -> Vec<_> {
+            slots
+                .par_iter()
+                .with_min_len(256)
+                .map(|&slot| (slot, catalog.item(&catalog.slots[slot])))
+                .collect()
+        };
+        let mut queue = order.chunks(FETCH_AHEAD).flat_map(fetch);
         loop {
             let mut foreseen = self.ledger.clone();
             let mut victims = Vec::new();
             while let Some(Unmet { budget, .. }) = foreseen.unmet(self.gc).next()
-                && let Some(slot) = queue.next()
+                && let Some((slot, item)) = queue.next()
             {
-                let item = self.item(slot);
+                let victim = Victim { slot, item, reason: budget };
                 if budget == Reason::MinFree && !foreseen.is_on_full_disk(&item) {
                     continue;
                 }
                 if budget == Reason::MinFree && !foreseen.can_free_space(&item) {
-                    if item.files.iter().any(|file| file.meta.links > 1) {
-                        self.keep((slot, budget), Hold::HardLinked);
+                    if item.has_links {
+                        self.keep(&victim, Hold::HardLinked);
                     }
-                } else if !self.spare_if_young((slot, budget)) {
-                    foreseen.foresee(&item);
-                    victims.push((slot, budget));
+                } else if !self.spare_if_young(&victim) {
+                    foreseen.remove(&item);
+                    victims.push(victim);
                 }
             }
             self.remove(&victims);
@@ -157,8 +173,8 @@ impl<'a> Sweep<'a> {
         ranked.into_iter().map(|(_, _, slot)| slot).collect()
     }
 
-    fn spare_if_young(&mut self, victim: Victim) -> bool {
-        let item = self.item(victim.0);
+    fn spare_if_young(&mut self, victim: &Victim) -> bool {
+        let item = &victim.item;
         let age = self.now.since(item.last_written);
         let hold = match item.shape {
             // No writer passes through this state, and each start of the program is a risk.
@@ -169,12 +185,12 @@ impl<'a> Sweep<'a> {
         hold.inspect(|&hold| self.keep(victim, hold)).is_some()
     }
 
-    fn keep(&mut self, (slot, reason): Victim, why: Hold) {
+    fn keep(&mut self, &Victim { slot, item, reason }: &Victim, why: Hold) {
         self.settled[slot] = true;
-        let disk_bytes: u64 = self.item(slot).files.iter().map(|file| file.meta.disk_bytes).sum();
+
         let kept = self.kept.entry(why).or_insert(Kept { why, entries: 0, disk_bytes: 0 });
         kept.entries += 1;
-        kept.disk_bytes += disk_bytes;
+        kept.disk_bytes += item.disk_bytes;
         // An entry that was just used is no longer too old.
         if reason == Reason::Clear || (reason == Reason::MaxAge && why != Hold::InUse) {
             *self.overdue.entry(reason).or_default() += 1;
@@ -186,9 +202,9 @@ impl<'a> Sweep<'a> {
         let fates = self.carry_out(victims).into_iter().zip(victims);
         // Collecting in place saves a second copy of what may be a million entries.
         let mut removed: Vec<_> = fates
-            .filter_map(|((entry, fate), &victim)| {
+            .filter_map(|((entry, fate), victim)| {
                 let went = self.record(victim, fate);
-                entry.filter(|_| went).map(|entry| Removed { entry, reason: victim.1 })
+                entry.filter(|_| went).map(|entry| Removed { entry, reason: victim.reason })
             })
             .collect();
         if self.outcome.removed.is_empty() {
@@ -199,9 +215,9 @@ impl<'a> Sweep<'a> {
     }
 
     /// Returns whether it was we who removed the entry.
-    fn record(&mut self, victim: Victim, fate: Fate) -> bool {
-        self.settled[victim.0] = true;
-        self.ledger.record(&self.item(victim.0), &fate);
+    fn record(&mut self, victim: &Victim, fate: Fate) -> bool {
+        self.settled[victim.slot] = true;
+        self.ledger.record(&victim.item, &fate);
         match fate.end {
             End::Removed => return true,
             End::Vanished => {}
@@ -240,7 +256,7 @@ impl<'a> Sweep<'a> {
     }
 
     fn let_temporaries_settle(&self, victims: &[Victim]) {
-        let items = victims.par_iter().map(|victim| self.item(victim.0));
+        let items = victims.iter().map(|victim| &victim.item);
         if let Some(newest) =
             items.filter(|item| item.shape == Shape::Temporary).map(|item| item.last_written).max()
         {
@@ -254,8 +270,8 @@ impl<'a> Sweep<'a> {
         let mut results: Vec<_> =
             victims.par_iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
         let mut work: Vec<_> =
-            victims.iter().map(|victim| &slots[victim.0]).zip(&mut results).collect();
-        work.sort_by_key(|(slot, _)| slot.shelf);
+            victims.iter().map(|victim| &slots[victim.slot]).zip(&mut results).collect();
+        work.par_sort_by_key(|(slot, _)| slot.shelf);
         work.par_chunk_by_mut(|a, b| a.0.shelf == b.0.shelf).for_each(|work| {
             let shelf = self.catalog.shelf(work[0].0);
             work.par_chunks_mut(shelf.removal_batch()).for_each(|work| {
@@ -324,7 +340,10 @@ impl<'a> Sweep<'a> {
         self.commit();
         for (at, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
             if !self.settled[at] && is_newer(slot) {
-                self.keep((at, Reason::Stale), Hold::UnknownVersion);
+                self.keep(
+                    &Victim { slot: at, item: self.item(at), reason: Reason::Stale },
+                    Hold::UnknownVersion,
+                );
             }
         }
         let overdue = self.overdue.into_iter().map(|(budget, excess)| Unmet { budget, excess });
