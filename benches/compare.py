@@ -22,6 +22,7 @@ COMPARISONS: list[Callable[[Path], None]] = [
     storing.store_verify,
     storing.store_memory,
     querying.query_peers,
+    querying.query_hard,
     querying.query_plan,
     querying.query_scale,
     reusing.workflow,
@@ -31,8 +32,8 @@ by_name = {comparison.__name__: comparison for comparison in COMPARISONS}
 chosen = sys.argv[1:] or list(by_name)
 if not set(chosen) <= set(by_name):
     sys.exit(f"the comparisons are {', '.join(by_name)}")
-print("| What | cachectl | Against | Ratio | At most | Target |")
-print("| --- | --- | --- | --- | --- | --- |")
+print("| What | cachectl | Against | Ratio | Target |")
+print("| --- | --- | --- | --- | --- |")
 for name in chosen:
     with tempfile.TemporaryDirectory(prefix="cachectl-bench-") as scratch:
         by_name[name](Path(scratch))

@@ -57,11 +57,12 @@ def median_ms(work: Callable[[], object], runs: int) -> float:
     return statistics.median(times)
 
 
-def report(what: str, ours: float, theirs: float, unit: str, at_most: float) -> None:
+def report(what: str, ours: float, theirs: float, unit: str, at_most: float | None) -> None:
     ratio = ours / theirs
-    verdict = "met" if ratio <= at_most else "MISSED"
-    figures = f"{ours:.4g} {unit} | {theirs:.4g} {unit} | {ratio:.3g} | {at_most:.3g}"
-    print(f"| {what} | {figures} | {verdict} |", flush=True)
+    target = "none" if at_most is None else f"≤ {at_most:.3g}" + ", MISSED" * (ratio > at_most)
+    print(
+        f"| {what} | {ours:.4g} {unit} | {theirs:.4g} {unit} | {ratio:.3g} | {target} |", flush=True
+    )
 
 
 def report_times(what: str, costs: list[Cost], at_most: float) -> None:

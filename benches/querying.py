@@ -48,6 +48,23 @@ def query_peers(scratch: Path) -> None:
     report("warm scan lookup, to a cold scan", lookup, load, "ms", 0.01)
 
 
+def query_hard(scratch: Path) -> None:
+    """What suits the engine least: groups that need a hash table, and text that never repeats."""
+    bench("query", "--runs", "1", "--keep", scratch)
+    file, frame = scratch / "sales.csv", polars.read_csv(scratch / "sales.csv")
+    sql = "SELECT customer, region, count(*), sum(quantity) FROM sales GROUP BY customer, region"
+    ours = bench("query", file, "-c", sql, "--backend", "cpu")
+    theirs = median_ms(polars.SQLContext(sales=frame).execute(sql).collect, 10)
+    groups = "warm query with 570,000 groups, to Polars"
+    report(groups, ours["warm"]["median_ms"], theirs, "ms", None)
+    stored, cold = (ours[phase]["scan_ms"] for phase in ("store", "cold"))
+    report("scan from the store, to a cold scan", stored, cold, "ms", None)
+    frame.with_columns(product=polars.format("order-{}", "id")).write_csv(file)
+    load = bench("query", file, "--backend", "cpu")["cold"]["scan_ms"]
+    theirs = median_ms(lambda: polars.read_csv(file), 10)
+    report("loading a CSV with a column of unique text, to Polars", load, theirs, "ms", None)
+
+
 def query_plan(_: Path) -> None:
     plan = bench("plan", "--runs", "10000")
     warm, cold = (plan[phase]["median_ms"] * 1e3 for phase in ("warm", "cold"))

@@ -4,8 +4,9 @@ use foldhash::HashMap;
 
 use crate::scan::{Column, Table, Values};
 
-/// Up to this many possible groups are numbered by arithmetic alone, with no hash table.
-const MAX_DIRECT_GROUPS: u128 = 1 << 18;
+/// Up to this many possible groups are numbered by arithmetic alone, with no hash table. Each
+/// thread has cells for all of them, so a table must also have rows enough to be worth that.
+const MAX_DIRECT_GROUPS: usize = 1 << 22;
 
 /// A key column as one digit of a group's number: its key less `min`, or `radix - 1` for null.
 #[derive(Debug, Clone, Copy)]
@@ -32,8 +33,8 @@ impl Digit {
 pub(super) fn direct_numbering(table: &Table, keys: &[usize]) -> Option<(Vec<Digit>, usize)> {
     let digits: Vec<_> = keys.iter().map(|&column| Digit::of(table, column)).collect();
     let count = digits.iter().try_fold(1u128, |count, digit| count.checked_mul(digit.radix))?;
-    (count <= MAX_DIRECT_GROUPS.min(4 * table.rows as u128 + 256))
-        .then_some((digits, count as usize))
+    let worthwhile = 4 * table.rows / rayon::current_num_threads() + 4096;
+    (count <= MAX_DIRECT_GROUPS.min(worthwhile) as u128).then_some((digits, count as usize))
 }
 
 /// Numbers the groups that rows fall into.
@@ -63,6 +64,10 @@ impl<'a> Grouper<'a> {
             stages.last_mut().into_iter().for_each(|(digits, _)| digits.push(digit));
         }
         Self { table, numbering: Numbering::Hashed(stages) }
+    }
+
+    pub fn is_direct(&self) -> bool {
+        matches!(self.numbering, Numbering::Direct(..))
     }
 
     /// All numbers given so far are below this.

@@ -1,5 +1,7 @@
 //! What has been accumulated for each group of rows.
 
+use rayon::prelude::*;
+
 use super::grouper::Grouper;
 use super::task::{Aggregation, Measure};
 use crate::scan::{ColumnType, Table};
@@ -19,6 +21,8 @@ pub(super) enum Cells {
 /// A number may have no rows, and is then no group.
 #[derive(Debug, Clone)]
 pub(super) struct Groups {
+    /// Whether the numbers come from the keys alone, and so are the same in every part of a table.
+    pub is_direct: bool,
     pub sizes: Vec<u32>,
     /// The first row stands for the group's keys, and orders the groups the same on every back end.
     pub first_rows: Vec<u32>,
@@ -37,7 +41,7 @@ impl Groups {
             Measure::Min(_) => Cells::Min(Vec::new()),
             Measure::Max(_) => Cells::Max(Vec::new()),
         });
-        Self { sizes: Vec::new(), first_rows: Vec::new(), cells: cells.collect() }
+        Self { is_direct: false, sizes: Vec::new(), first_rows: Vec::new(), cells: cells.collect() }
     }
 
     pub fn grow(&mut self, count: usize) {
@@ -59,7 +63,7 @@ impl Groups {
         let numbered = (0..).zip(&self.first_rows).filter(|(_, row)| **row != u32::MAX);
         let mut present: Vec<u64> =
             numbered.map(|(group, &row)| u64::from(row) << 32 | group).collect();
-        present.sort_unstable();
+        present.par_sort_unstable();
         present.into_iter().map(|packed| packed as u32).collect()
     }
 
@@ -74,10 +78,14 @@ impl Groups {
         for part in parts {
             let sources: Vec<_> =
                 (0..part.sizes.len()).filter(|&group| part.sizes[group] > 0).collect();
-            grouper.assign(
-                &sources.iter().map(|&group| part.first_rows[group]).collect::<Vec<_>>(),
-                &mut targets,
-            );
+            if part.is_direct && grouper.is_direct() {
+                targets = sources.iter().map(|&group| group as u32).collect();
+            } else {
+                grouper.assign(
+                    &sources.iter().map(|&group| part.first_rows[group]).collect::<Vec<_>>(),
+                    &mut targets,
+                );
+            }
             merged.grow(grouper.count());
             let pairs = (&targets[..], &sources[..]);
             fold(&mut merged.sizes, &part.sizes, pairs, |a, b| a + b);

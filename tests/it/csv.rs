@@ -173,6 +173,18 @@ fn awkward_first_and_last_lines() {
     select_all("id;ip\n1;192.168.100.200\n", "").exits(0).says("points between thousands");
 }
 
+#[test]
+fn text_that_starts_to_repeat_late_still_groups() {
+    let scratch = Scratch::new();
+    let words: String = (0..400_000).map(|row| format!("w{:x}\n", row % 20_000)).collect();
+    scratch.write("t.csv", format!("word\n{words}"));
+    let mut command = scratch.cachectl("query t.csv --csv -c");
+    command
+        .arg("select count(*) as n from t group by word order by n limit 1")
+        .env("RAYON_NUM_THREADS", "1");
+    assert_eq!(run(&mut command).exits(0).stdout, "n\n20\n");
+}
+
 proptest! {
     #![proptest_config(seeded(12))]
     /// Large enough for several stretches, which start inside quoted line breaks as often as not.

@@ -109,5 +109,5 @@ fn aggregate_part(
             accumulate::add(&mut groups, table, &aggregation.measures, rows, &numbers[..]);
         }
     }
-    groups
+    Groups { is_direct: grouper.is_direct(), ..groups }
 }

@@ -1,8 +1,7 @@
 //! Joins the stretches of a pass into Arrow columns.
 
-use arrow_array::builder::LargeStringBuilder;
 use arrow_array::{Array, LargeStringArray};
-use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
+use arrow_buffer::{BooleanBufferBuilder, NullBuffer, OffsetBuffer};
 use rayon::prelude::*;
 
 use super::body::Body;
@@ -92,36 +91,51 @@ fn null_mask(pieces: &[Piece], stretch_rows: &[usize], rows: usize) -> Option<Nu
     Some(NullBuffer::new(valid.finish()))
 }
 
+/// A word's first 16 bytes, its piece, and its code there.
+type Word = ([u64; 2], u32, u32);
+
 /// Merges the stretches' words into one sorted dictionary, and changes the codes to match.
 fn recode(mut codes: &mut [u32], pieces: &[Piece], stretch_rows: &[usize]) -> LargeStringArray {
     // Most comparisons end at the prefix, without following the pointer.
     let prefix = |word: &[u8]| {
         let mut prefix = [0; 16];
         prefix[..word.len().min(16)].copy_from_slice(&word[..word.len().min(16)]);
-        u128::from_be_bytes(prefix)
+        let prefix = u128::from_be_bytes(prefix);
+        [(prefix >> 64) as u64, prefix as u64]
     };
-    let mut words: Vec<_> = (pieces.par_iter().enumerate())
-        .flat_map_iter(|(at, piece)| {
-            piece.words.iter().map(move |(word, &code)| (prefix(word), &**word, at as u32, code))
-        })
-        .collect();
-    words.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| a.1.cmp(b.1)));
-    let distinct = || words.chunk_by(|a, b| a.0 == b.0 && a.1 == b.1);
-    let (count, bytes) =
-        distinct().fold((0, 0), |(count, bytes), same| (count + 1, bytes + same[0].1.len()));
-    let mut dictionary = LargeStringBuilder::with_capacity(count, bytes);
+    let mut words = Vec::<Word>::with_capacity(pieces.iter().map(|piece| piece.words.len()).sum());
+    for (at, piece) in (0u32..).zip(pieces) {
+        words.par_extend(
+            piece
+                .words
+                .par_iter()
+                .enumerate()
+                .with_min_len(1 << 14)
+                .map(|(code, word)| (prefix(word), at, code as u32)),
+        );
+    }
+    let whole = |&(_, piece, code): &Word| &*pieces[piece as usize].words[code as usize];
+    let compare = |a: &Word, b: &Word| {
+        (a.0[0], a.0[1]).cmp(&(b.0[0], b.0[1])).then_with(|| whole(a).cmp(whole(b)))
+    };
+    words.par_sort_unstable_by(compare);
+    let (mut text, mut ends) = (Vec::new(), vec![0]);
     let mut new_codes: Vec<_> =
         pieces.iter().map(|piece| vec![0; piece.words.len().max(1)]).collect();
-    for (new_code, same) in (0..).zip(distinct()) {
-        dictionary.append_value(String::from_utf8_lossy(same[0].1));
+    for (new_code, same) in (0..).zip(words.chunk_by(|a, b| compare(a, b).is_eq())) {
+        text.extend_from_slice(whole(&same[0]));
+        ends.push(text.len() as i64);
         same.iter()
-            .for_each(|&(_, _, piece, code)| new_codes[piece as usize][code as usize] = new_code);
+            .for_each(|&(_, piece, code)| new_codes[piece as usize][code as usize] = new_code);
     }
+    text.shrink_to_fit();
+    ends.shrink_to_fit();
     let parts: Vec<_> =
         stretch_rows.iter().map(|&rows| codes.split_off_mut(..rows).unwrap_or_default()).collect();
     parts.into_par_iter().zip(new_codes).zip(pieces).for_each(|((codes, new_codes), piece)| {
         codes.iter_mut().for_each(|code| *code = new_codes[*code as usize]);
         piece.null_rows.iter().for_each(|&row| codes[row as usize] = 0);
     });
-    dictionary.finish()
+    // The file is UTF-8 by now, and fields are cut at ASCII bytes, so this cannot fail.
+    LargeStringArray::new(OffsetBuffer::new(ends.into()), text.into(), None)
 }

@@ -11,6 +11,9 @@ use super::body::{Body, fill_block};
 use super::number::{self, ANY, COMMA, Number, POINT, Reading, Traits};
 use super::tokens::Span;
 
+/// After this many words, text that has hardly repeated is no longer looked up.
+const WORDS_TO_JUDGE_BY: usize = 1 << 13;
+
 pub(super) struct Outcome<'a> {
     /// Where the next record starts.
     pub end: usize,
@@ -24,8 +27,9 @@ pub(super) struct Outcome<'a> {
 pub(super) struct Piece<'a> {
     pub traits: Traits,
     pub null_rows: Vec<u32>,
-    /// The codes in this stretch's slots.
-    pub words: HashMap<Cow<'a, [u8]>, u32>,
+    /// What each code in this stretch's slots stands for. A word may be there more than once.
+    pub words: Vec<Cow<'a, [u8]>>,
+    codes: HashMap<&'a [u8], u32>,
 }
 
 /// Parses the records that start in `range`. `slots` has each column's room for them.
@@ -35,7 +39,12 @@ pub(super) fn parse<'a>(
     readings: &[Option<Reading>],
     slots: &mut [&mut [u8]],
 ) -> Result<Outcome<'a>, Refusal> {
-    let piece = |_| Piece { traits: ANY, null_rows: Vec::new(), words: HashMap::default() };
+    let piece = |_| Piece {
+        traits: ANY,
+        null_rows: Vec::new(),
+        words: Vec::new(),
+        codes: HashMap::default(),
+    };
     let mut outcome = Outcome {
         end: range.start,
         rows: 0,
@@ -131,16 +140,22 @@ impl<'a> Piece<'a> {
         slots: &mut [u32],
         first_row: usize,
     ) {
+        let known = self.words.len();
+        let repeats =
+            known < WORDS_TO_JUDGE_BY || known < (first_row - self.null_rows.len()) / 10 * 9;
         for (row, (span, slot)) in (first_row..).zip(spans.zip(slots)) {
             let value = span.value(body.text);
-            *slot = if let Some(&code) = self.words.get(&*value) {
+            *slot = if repeats && let Some(&code) = self.codes.get(&*value) {
                 code
             } else if body.is_null(&value) {
                 self.null_rows.push(row as u32);
                 0
             } else {
                 let code = self.words.len() as u32;
-                self.words.insert(value, code);
+                if let (true, Cow::Borrowed(word)) = (repeats, &value) {
+                    self.codes.insert(word, code);
+                }
+                self.words.push(value);
                 code
             };
         }
