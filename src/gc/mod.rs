@@ -116,7 +116,7 @@ impl Gc {
         sweep.remove_condemned();
         sweep.evict();
         let outcome = sweep.finish();
-        // Freeing a large listing takes a tenth of the run, and nobody needs to wait for it.
+        // Freeing a large listing takes a while, and nobody needs to wait for it.
         rayon::spawn(move || drop(catalog));
         Ok(outcome)
     }

@@ -1,5 +1,5 @@
-//! Zeroed, page-aligned memory. A GPU can import it, and huge pages make filling it several times
-//! cheaper than filling the allocator's.
+//! Zeroed, page-aligned memory. A GPU can import it, and huge pages spare most of the page faults
+//! of filling it.
 
 use std::io;
 

@@ -1,8 +1,8 @@
 //! Walks the container of LLVM bitcode: blocks, abbreviations and records, but not their meaning.
 //!
 //! Numba parses the bitcode on every load. Each block states its length, so damage to the stream
-//! nearly always ends a block in the wrong place. The llvm-bitstream crate is unmaintained, and
-//! allocates for each record.
+//! nearly always ends a block in the wrong place. A general reader would decode every record, and
+//! this only has to skip them.
 
 use crate::format::{Fault, damaged};
 

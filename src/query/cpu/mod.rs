@@ -17,7 +17,7 @@ use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
 use crate::scan::Table;
 
-/// Waking another core takes about as long as filtering this many rows.
+/// Fewer rows are not worth waking another core for.
 const MIN_PART_ROWS: usize = 16 * BLOCK_ROWS;
 
 pub(super) struct Cpu;

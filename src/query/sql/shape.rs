@@ -1,7 +1,7 @@
 //! A statement without its spacing, comments, keyword case and constants.
 //!
-//! sqlparser's own tokenizer takes a third of the time of a whole parse, which a warm plan could not
-//! afford. What sqlparser parses is this shape, so the two cannot disagree about a constant.
+//! sqlparser's own tokenizer allocates for each word, which a warm plan cannot afford.
+//! What sqlparser parses is this shape, so the two cannot disagree about a constant.
 
 use std::borrow::Cow;
 use std::fmt::Write;
