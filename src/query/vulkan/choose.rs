@@ -2,7 +2,7 @@
 
 use ash::{Instance, ext, vk};
 
-use super::kernels::{BINDINGS, WORKGROUP_ROWS};
+use super::kernels::{Arguments, BINDINGS, WORKGROUP_ROWS};
 use super::{Result, failed};
 
 /// Lowers the size of a buffer, in bytes, for drivers that promise more than they can do.
@@ -103,11 +103,17 @@ fn examine(instance: &Instance, handle: vk::PhysicalDevice) -> Result<Traits> {
     let (features, limits) = (features.features, properties.limits);
     require(features.shader_int64 == vk::TRUE, "64-bit integers")?;
     require(atomics.shader_buffer_int64_atomics == vk::TRUE, "64-bit atomics")?;
-    // Vulkan guarantees our workgroup's size and our push constants, but only four bindings.
+    let bindings = limits
+        .max_per_stage_descriptor_storage_buffers
+        .min(limits.max_descriptor_set_storage_buffers);
+    require(bindings as usize >= BINDINGS, "enough storage buffers")?;
     require(
-        limits.max_per_stage_descriptor_storage_buffers >= BINDINGS as u32,
-        "enough storage buffers",
+        limits.max_push_constants_size as usize >= size_of::<Arguments>(),
+        "enough push constants",
     )?;
+    let invocations =
+        limits.max_compute_work_group_invocations.min(limits.max_compute_work_group_size[0]);
+    require(invocations as usize >= WORKGROUP_ROWS / 32, "large enough workgroups")?;
     let queue_family =
         families.iter().position(|family| family.queue_flags.contains(vk::QueueFlags::COMPUTE));
     require(queue_family.is_some(), "a compute queue")?;

@@ -68,7 +68,7 @@ impl Kernels {
             .stage_flags(stage)
             .size(size_of::<Arguments>() as u32)];
         let failed = failed("lay out the pipelines");
-        // SAFETY: the device has this many bindings, and every device has 128 bytes of constants.
+        // SAFETY: the device was found to have this many bindings and bytes of constants.
         unsafe {
             let info = vk::DescriptorSetLayoutCreateInfo::default().bindings(&bindings);
             kernels.set_layout =
