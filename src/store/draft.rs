@@ -50,14 +50,7 @@ impl<'a> Draft<'a> {
     pub(super) fn new(store: &'a Store, key: &str) -> Result<Self> {
         let location = Location::of(key)?;
         let temporary = store.home.begin(&location).map_err(|cause| store.write_error(cause))?;
-        let parts = vec![Part { name: None, bytes: 0, sha256: String::new() }];
-        let record = Record {
-            key: key.into(),
-            created_ns: 0,
-            cost_ns: None,
-            attrs: Default::default(),
-            parts,
-        };
+        let record = Record::new(key);
         let output = BufWriter::with_capacity(64 << 10, temporary);
         Ok(Self { store, location, output, record, hash: Sha256::new(), failed: false })
     }
@@ -102,7 +95,7 @@ impl<'a> Draft<'a> {
 
     /// Records how long the entry takes to recompute, for [`Policy::Cost`](crate::Policy::Cost).
     pub fn cost(&mut self, cost: Duration) -> &mut Self {
-        self.record.cost_ns = Some(cost.as_nanos().try_into().unwrap_or(u64::MAX));
+        self.record.set_cost(cost);
         self
     }
 

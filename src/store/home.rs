@@ -56,11 +56,7 @@ impl Home {
                 "it holds other things and is no cachectl store; give a new or empty directory";
             return Err(Error::invalid("use", text::path(path), cause));
         };
-        let is_guest = rustix::process::geteuid().is_root() && marker.owner != 0;
-        let rights = Rights {
-            file_mode: marker.mode & 0o666 | PRIVATE,
-            owner: is_guest.then(|| Uid::from_raw(marker.owner)),
-        };
+        let rights = Rights::new(marker.mode & 0o666 | PRIVATE, marker.owner);
         Ok(Some(Self { root, rights }))
     }
 
@@ -123,6 +119,11 @@ impl Home {
 }
 
 impl Rights {
+    fn new(file_mode: u32, store_owner: u32) -> Self {
+        let is_guest = rustix::process::geteuid().is_root() && store_owner != 0;
+        Self { file_mode, owner: is_guest.then(|| Uid::from_raw(store_owner)) }
+    }
+
     fn grant(self, fd: impl AsFd, mode: u32) -> io::Result<()> {
         if self.owner.is_some() {
             rustix::fs::fchown(&fd, self.owner, None)?;
@@ -151,9 +152,8 @@ fn is_vacant(path: &Path) -> io::Result<bool> {
 fn create(path: &Path) -> io::Result<()> {
     fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
     let root = Place::root(path)?.open()?;
-    let owner = root.place.meta.owner;
-    let owner = (rustix::process::geteuid().is_root() && owner != 0).then(|| Uid::from_raw(owner));
-    publish_once(&root, marker::NAME, &marker::contents(), Rights { file_mode: PRIVATE, owner })
+    let rights = Rights::new(PRIVATE, root.place.meta.owner);
+    publish_once(&root, marker::NAME, &marker::contents(), rights)
 }
 
 /// Adds a small file unless it exists. Replacing the counters would lose others' counts.

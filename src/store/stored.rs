@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use memmap2::{Mmap, MmapOptions};
 
-use crate::format::native::record::{Part, ReadError, Record};
+use crate::format::native::record::{ReadError, Record};
 use crate::units::Nanos;
 
 /// An entry from a [`Store`](crate::Store), every byte of which matched its digest.
@@ -66,13 +66,9 @@ impl Stored {
     }
 
     pub(super) fn built(key: &str, blob: Vec<u8>, cost: Duration) -> Self {
-        let record = Record {
-            key: key.into(),
-            created_ns: Nanos::now().0,
-            cost_ns: cost.as_nanos().try_into().ok(),
-            attrs: Default::default(),
-            parts: vec![Part { name: None, bytes: blob.len() as u64, sha256: String::new() }],
-        };
+        let mut record = Record { created_ns: Nanos::now().0, ..Record::new(key) };
+        record.set_cost(cost);
+        record.parts[0].bytes = blob.len() as u64;
         Self { bytes: Bytes::Read(blob), record }
     }
 

@@ -72,6 +72,21 @@ pub fn stem(key: &str) -> String {
 }
 
 impl Record {
+    /// The record of an empty blob, with no digest yet.
+    pub fn new(key: &str) -> Self {
+        Self {
+            key: key.into(),
+            created_ns: 0,
+            cost_ns: None,
+            attrs: BTreeMap::new(),
+            parts: vec![Part { name: None, bytes: 0, sha256: String::new() }],
+        }
+    }
+
+    pub fn set_cost(&mut self, cost: Duration) {
+        self.cost_ns = Some(cost.as_nanos().try_into().unwrap_or(u64::MAX));
+    }
+
     pub fn created(&self) -> SystemTime {
         Nanos(self.created_ns).into()
     }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use super::number::{self, COMMA, POINT};
+use super::number;
 use super::tokens::{self, Span, Tokenizer};
 use super::{CsvOptions, Refusal};
 use crate::ErrorKind;
@@ -122,7 +122,7 @@ impl Dialect {
 }
 
 fn is_number(text: &[u8], span: &Span) -> bool {
-    number::traits(&span.value(text)) & (POINT | COMMA) != 0
+    number::is_number(&span.value(text))
 }
 
 fn names(text: &[u8], fields: &[Span], notices: &mut Vec<String>) -> Vec<String> {

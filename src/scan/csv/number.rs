@@ -82,6 +82,11 @@ pub(super) fn traits(value: &[u8]) -> Traits {
         | lacks(b',', NO_COMMA)
 }
 
+/// With either decimal mark.
+pub(super) fn is_number(text: &[u8]) -> bool {
+    traits(text) & (POINT | COMMA) != 0
+}
+
 fn split_sign(value: &[u8]) -> (bool, &[u8]) {
     match value {
         [sign @ (b'-' | b'+'), rest @ ..] => (*sign == b'-', rest),

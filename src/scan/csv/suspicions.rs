@@ -1,7 +1,7 @@
 //! Signs that a table, though read by the rules, is not what its user takes it for.
 
 use super::CsvOptions;
-use super::number::{self, COMMA, POINT};
+use super::number;
 use crate::scan::{Column, ColumnType, Values};
 use crate::text;
 
@@ -68,7 +68,7 @@ fn words(column: &Column) -> impl ExactSizeIterator<Item = &str> {
 }
 
 fn is_number(word: &str) -> bool {
-    number::is_missing(word.as_bytes()) || number::traits(word.as_bytes()) & (POINT | COMMA) != 0
+    number::is_missing(word.as_bytes()) || number::is_number(word.as_bytes())
 }
 
 /// Also with a currency, a percent sign, spaces between thousands, or an accountant's minus.
