@@ -6,8 +6,9 @@ cd "$(dirname "$0")/.."
 tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 
 debian_packages=(
-  fish g++ libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools mlir-22-tools
-  openssl postgresql python3-venv shellcheck strace util-linux vulkan-validationlayers zsh
+  btrfs-progs e2fsprogs fish g++ libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools
+  mlir-22-tools openssl postgresql python3-venv shellcheck strace
+  util-linux vulkan-validationlayers zsh
 )
 
 install_debian_packages() {

@@ -5,7 +5,8 @@ use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
 use crate::format::numba::data::{Function, wrapped_kernel};
 use crate::format::numba::source::SourceText;
-use crate::format::numba::{bitcode, index, object_code};
+use crate::format::numba::{bitcode, index};
+use crate::parse::elf;
 
 pub fn pickle(bytes: &[u8]) {
     if let Ok(index) =
@@ -22,7 +23,7 @@ pub fn pickle(bytes: &[u8]) {
     let _ = wrapped_kernel(bytes, "0.68.0");
     // Inside a pickle, a change of length would hardly ever reach these two.
     let from = |magic: &[u8]| &bytes[memchr::memmem::find(bytes, magic).unwrap_or(0)..];
-    let _ = (object_code::check(from(b"\x7fELF")), bitcode::check(from(b"BC\xc0\xde")));
+    let _ = (elf::check(from(b"\x7fELF")), bitcode::check(from(b"BC\xc0\xde")));
 }
 
 pub fn bytecode(bytes: &[u8]) {

@@ -23,6 +23,7 @@ mod gc;
 mod json;
 pub mod key;
 mod memory;
+mod parse;
 mod policy;
 #[cfg(feature = "query")]
 pub mod query;
@@ -39,7 +40,7 @@ pub mod workflow;
 pub use catalog::{Bucket, Catalog, Filter, Lookups, Report, Stats, Summary, Survey, Totals};
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
-pub use format::numba::Interpreter;
+pub use format::Interpreter;
 pub use gc::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use policy::{Policy, Usage};

@@ -1,80 +1,236 @@
-//! Turns the names that a walk meets into shelves of entries.
+//! Turns the paths that a walk meets into shelves of entries.
+//!
+//! A claimed file is handed up from directory to directory until it is in its cache's own. There
+//! the format confirms the claims, and what remains becomes a shelf.
 
-use std::hash::BuildHasher;
+use std::cmp::Ordering;
+use std::os::unix::ffi::OsStrExt;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
 use super::directory::DirectoryShelf;
-use super::shelf::Shelf;
-use crate::Error;
-use crate::format::{CacheFile, Claim, Format};
-use crate::walk::{Dir, Visitor};
+use crate::format::shelf::Shelf;
+use crate::format::{CacheFile, Claim, Format, disown};
+use crate::walk::{Contents, Dir, Meta, Place, Remarks, Visitor, append};
+use crate::{Error, text};
 
 pub(super) struct Grouper {
-    pub formats: Vec<&'static dyn Format>,
+    /// Each with whether it is wanted. The others only keep their files from those that follow.
+    formats: Vec<(&'static dyn Format, bool)>,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
-    pub errors: Mutex<Vec<Error>>,
-    pub foreign_files: AtomicU64,
+    pub remarks: Mutex<Remarks>,
+}
+
+/// A format that may have files in a directory.
+pub(super) struct Reach {
+    format: u8,
+    levels: u8,
+    /// The path from the cache's directory to this one, with a final `/`.
+    prefix: Vec<u8>,
+}
+
+#[derive(Default)]
+pub(super) struct Haul {
+    /// The files whose cache's directory is further up.
+    files: Vec<CacheFile>,
+    /// The format that claimed the directory itself.
+    owner: Option<u8>,
+    /// Whether something in the directory's tree could not be listed.
+    is_torn: bool,
+    /// How many files in the directory's tree are no cache's.
+    foreign: u64,
 }
 
 impl Grouper {
-    pub fn new(formats: Vec<&'static dyn Format>) -> Self {
-        Self {
-            formats,
-            shelves: Mutex::default(),
-            errors: Mutex::default(),
-            foreign_files: 0.into(),
-        }
+    pub fn new(formats: Vec<(&'static dyn Format, bool)>) -> Self {
+        Self { formats, shelves: Mutex::default(), remarks: Mutex::default() }
     }
 
-    /// Returns how many of the files turned out to be foreign.
-    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>) -> usize {
-        let (format, claimed) = (self.formats[usize::from(files[0].claim.format)], files.len());
-        if let Err(error) = format.confirm(dir, &mut files) {
-            self.errors.lock().unwrap().push(error);
-            return claimed;
-        }
-        let foreign = claimed - files.len();
-        if !files.is_empty() {
-            let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
-            self.shelves.lock().unwrap().push(Box::new(shelf));
+    /// Shelves the files whose cache's directory lies above the given path. Returns how many files
+    /// under that path are foreign.
+    pub fn finish(&self, root: &Place, Haul { mut files, mut foreign, .. }: Haul) -> u64 {
+        for above in root.path.ancestors().skip(1) {
+            let mut here = climb(&mut files);
+            let inside = root.path.as_os_str().len() - above.join("").as_os_str().len();
+            let is_cut = |file: &CacheFile| file.claim.entry_end() < inside;
+            if let Some(file) = here.iter().find(|file| is_cut(file) && self.is_wanted(file)) {
+                let whole = above.join(std::ffi::OsStr::from_bytes(file.entry_name()));
+                self.remarks.lock().unwrap().warnings.push(format!(
+                    "skipped {}: it is only a part of the {} entry {}; give that, or a directory above it",
+                    text::path(&root.path),
+                    self.formats[usize::from(file.claim.format)].0.about().name,
+                    text::path(&whole)
+                ));
+            }
+            here.iter_mut().filter(|file| is_cut(file)).for_each(CacheFile::disown);
+            if here.iter().all(|file| file.claim.role == Claim::FOREIGN) {
+                foreign += count_files(&here);
+                continue;
+            }
+            match Place::root(above).and_then(|place| place.open()) {
+                Ok(dir) => foreign += self.shelve_all(&dir, here),
+                Err(cause) => self.fail(Error::io("open", above, cause)),
+            }
         }
         foreign
     }
-}
 
-impl Visitor for Grouper {
-    type Claim = Claim;
-
-    fn claim(&self, name: &[u8]) -> Option<Claim> {
-        (0..).zip(&self.formats).find_map(|(position, format)| {
-            let mut claim = format.claim(name)?;
-            claim.format = position;
-            claim.hash =
-                foldhash::fast::FixedState::default().hash_one(claim.entry_name(name)) as u32;
-            Some(claim)
-        })
+    fn is_wanted(&self, file: &CacheFile) -> bool {
+        self.formats[usize::from(file.claim.format)].1 && file.claim.role != Claim::FOREIGN
     }
 
-    fn visit(&self, dir: &Dir, mut files: Vec<CacheFile>, mut foreign: u64) {
-        files.par_sort_unstable_by(|a, b| {
-            (a.claim.format, a.claim.hash).cmp(&(b.claim.format, b.claim.hash)).then_with(|| {
-                (a.entry_name(), a.claim.role, &a.name).cmp(&(
-                    b.entry_name(),
-                    b.claim.role,
-                    &b.name,
-                ))
-            })
-        });
+    fn fail(&self, error: Error) {
+        self.remarks.lock().unwrap().errors.push(error);
+    }
+
+    fn claim_as(&self, reach: &Reach, path: &[u8]) -> Option<Claim> {
+        let mut claim = self.formats[usize::from(reach.format)].0.claim(path)?;
+        (claim.format, claim.climb) = (reach.format, reach.levels);
+        Some(claim)
+    }
+
+    /// Returns how many of the files turned out to be foreign.
+    fn shelve_all(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
+        files.par_sort_unstable_by(order);
+        let mut foreign = 0;
         while let Some(last) = files.last() {
             let start = files.partition_point(|file| file.claim.format < last.claim.format);
             // `split_off(0)` would copy what may be millions of files.
             let of_format =
                 if start == 0 { std::mem::take(&mut files) } else { files.split_off(start) };
-            foreign += self.shelve(dir, of_format) as u64;
+            foreign += self.shelve(dir, of_format);
         }
-        self.foreign_files.fetch_add(foreign, Ordering::Relaxed);
+        foreign
     }
+
+    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
+        let (format, is_wanted) = self.formats[usize::from(files[0].claim.format)];
+        if !is_wanted || format.confirm(dir, &mut files).map_err(|error| self.fail(error)).is_err()
+        {
+            disown(&mut files);
+        }
+        let foreign: Vec<_> =
+            files.extract_if(.., |file| file.claim.role == Claim::FOREIGN).collect();
+        if !foreign.is_empty() && !files.is_empty() {
+            let holders: foldhash::HashSet<_> = foreign
+                .iter()
+                .flat_map(|file| memchr::memchr_iter(b'/', &file.name).map(|at| &file.name[..at]))
+                .collect();
+            files.retain(|file| !holders.contains(&*file.name));
+        }
+        if !files.is_sorted_by(|a, b| order(a, b).is_le()) {
+            files.par_sort_unstable_by(order);
+        }
+        if !files.is_empty() {
+            let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
+            self.shelves.lock().unwrap().push(Box::new(shelf));
+        }
+        count_files(&foreign)
+    }
+}
+
+impl Visitor for Grouper {
+    type Claim = Claim;
+    type Scope = Vec<Reach>;
+    type Haul = Haul;
+
+    fn enter(&self, place: &Place) -> Vec<Reach> {
+        let path = place.path.as_os_str().as_bytes();
+        let reach = |(position, (format, _)): (u8, &(&dyn Format, bool))| {
+            let levels = format.reach(&place.path)?;
+            let prefix = match levels {
+                0 => Vec::new(),
+                _ => {
+                    [&path[memchr::memrchr_iter(b'/', path).nth(levels - 1)? + 1..], b"/"].concat()
+                }
+            };
+            Some(Reach { format: position, levels: levels.try_into().ok()?, prefix })
+        };
+        (0..).zip(&self.formats).filter_map(reach).collect()
+    }
+
+    fn claim(&self, scope: &Vec<Reach>, name: &[u8]) -> Option<(Box<[u8]>, Claim)> {
+        scope.iter().find_map(|reach| {
+            if reach.levels == 0 {
+                return self.claim_as(reach, name).map(|claim| (name.into(), claim));
+            }
+            let path = [&reach.prefix, name].concat();
+            self.claim_as(reach, &path).map(|claim| (path.into(), claim))
+        })
+    }
+
+    fn leave(
+        &self,
+        dir: &Dir,
+        scope: Vec<Reach>,
+        Contents { mut files, others }: Contents<Claim>,
+        below: Vec<Option<Haul>>,
+    ) -> Haul {
+        let holds_only = |format: u8| {
+            others == 0
+                && files.iter().all(|file| file.claim.format == format)
+                && below
+                    .iter()
+                    .all(|haul| haul.as_ref().is_some_and(|haul| haul.owner == Some(format)))
+        };
+        let mut reaches = scope.iter().filter(|reach| reach.levels > 0 && holds_only(reach.format));
+        let itself = reaches.find_map(|reach| {
+            let claim = self.claim_as(reach, &reach.prefix)?;
+            // A directory's size and links say nothing about the cache.
+            let meta = Meta { bytes: 0, links: 1, ..dir.place.meta };
+            Some(CacheFile { name: reach.prefix[..reach.prefix.len() - 1].into(), meta, claim })
+        });
+        let owner = itself.as_ref().map(|itself| itself.claim.format);
+        files.extend(itself);
+
+        let is_torn = below.iter().any(|haul| haul.as_ref().is_none_or(|haul| haul.is_torn));
+        let (mut rising, mut foreign) = (Vec::new(), others);
+        for haul in below.into_iter().flatten() {
+            foreign += haul.foreign;
+            append(&mut rising, haul.files);
+        }
+        rising.iter_mut().for_each(|file| file.claim.climb -= 1);
+        append(&mut files, rising);
+        let mut rising = take_where(&mut files, |file| file.claim.climb > 0);
+        // An entry that was listed only in part could not be removed in its safe order.
+        if is_torn {
+            let is_around_here = |file: &&mut CacheFile| {
+                let reach = scope.iter().find(|reach| reach.format == file.claim.format);
+                reach.is_some_and(|reach| reach.prefix.starts_with(file.entry_name()))
+            };
+            rising.iter_mut().filter(is_around_here).for_each(CacheFile::disown);
+        }
+        foreign += self.shelve_all(dir, files);
+        Haul { files: rising, owner, is_torn, foreign }
+    }
+}
+
+/// Hands files up by one directory, and returns those that have arrived.
+fn climb(files: &mut Vec<CacheFile>) -> Vec<CacheFile> {
+    files.iter_mut().for_each(|file| file.claim.climb -= 1);
+    take_where(files, |file| file.claim.climb == 0)
+}
+
+/// Usually all files go or all stay, and then none is moved.
+fn take_where(files: &mut Vec<CacheFile>, wanted: impl Fn(&CacheFile) -> bool) -> Vec<CacheFile> {
+    if files.iter().all(&wanted) {
+        return std::mem::take(files);
+    }
+    files.extract_if(.., |file| wanted(file)).collect()
+}
+
+fn count_files(files: &[CacheFile]) -> u64 {
+    files.iter().filter(|file| file.meta.is_regular()).count() as u64
+}
+
+/// Puts each entry's files together, in the order of removal.
+fn order(a: &CacheFile, b: &CacheFile) -> Ordering {
+    (a.claim.format, a.claim.hash)
+        .cmp(&(b.claim.format, b.claim.hash))
+        .then_with(|| (a.entry_name(), a.claim.role).cmp(&(b.entry_name(), b.claim.role)))
+        .then_with(|| match a.claim.role {
+            Claim::DIRECTORY => b.name.cmp(&a.name),
+            _ => a.name.cmp(&b.name),
+        })
 }

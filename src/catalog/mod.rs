@@ -3,13 +3,9 @@
 mod directory;
 mod filter;
 mod group;
-mod removal;
 mod report;
-pub(crate) mod shelf;
 mod stats;
 mod survey;
-#[cfg(feature = "postgres")]
-mod table;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -20,11 +16,11 @@ use rayon::prelude::*;
 
 pub use self::filter::Filter;
 pub use self::report::{Report, Summary};
-use self::shelf::{Item, Shelf};
 pub use self::stats::{Bucket, Lookups, Stats, Totals};
 pub use self::survey::Survey;
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
-use crate::format::{Context, Depth, Format};
+use crate::format::shelf::{Item, Shelf};
+use crate::format::{Context, Depth, FORMATS, Format};
 use crate::walk::{Place, Remarks};
 use crate::{Error, ErrorKind, Result, text};
 
@@ -50,7 +46,8 @@ pub struct Catalog {
     pub(crate) formats: Vec<&'static dyn Format>,
     remarks: Remarks,
     pub(crate) context: Context,
-    foreign_files: u64,
+    /// For each root, how many files under it are no cache's.
+    foreign_files: Vec<u64>,
     /// The attributes met so far, since users may give their own to a store's entries.
     seen_keys: BTreeSet<String>,
     progress: Option<Progress>,
@@ -81,7 +78,7 @@ impl Catalog {
         progress: Option<Progress>,
     ) -> Self {
         // The walk finishes directories in no fixed order.
-        shelves.sort_by(|a, b| (a.path(), a.format()).cmp(&(b.path(), b.format())));
+        shelves.sort_by(|a, b| (a.path(), a.about().name).cmp(&(b.path(), b.about().name)));
         remarks.errors.sort_by_cached_key(Error::to_string);
         remarks.warnings.sort();
         let slots = (0..).zip(&shelves).flat_map(|(shelf, entries)| {
@@ -95,7 +92,7 @@ impl Catalog {
             context,
             roots: Vec::new(),
             formats: Vec::new(),
-            foreign_files: 0,
+            foreign_files: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,
         }
@@ -178,7 +175,7 @@ impl Catalog {
         }
         let id_of = |slot| {
             let shelf = self.shelf(slot);
-            Entry::derive_id(shelf.format(), shelf.path(), self.item(slot).name)
+            Entry::derive_id(shelf.about().name, shelf.path(), self.item(slot).name)
         };
         let ids: Vec<_> = self.slots.par_iter().map(id_of).collect();
         let mut keep = vec![false; ids.len()];
@@ -257,7 +254,9 @@ impl Catalog {
             }
         }
         let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        crate::format::attributes().chain(COMMON_KEYS).for_each(|key| _ = known.insert(key));
+        known.extend(
+            FORMATS.iter().flat_map(|format| format.about().attributes).chain(&COMMON_KEYS),
+        );
         if !known.contains(key) && !key.starts_with(ATTRIBUTE_PREFIX) {
             let cause = format!(
                 "the known keys are {}. For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}",

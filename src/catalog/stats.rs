@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, HashSet};
 use serde::Serialize;
 
 use super::Catalog;
-use super::shelf::Item;
 use crate::Result;
+use crate::format::shelf::Item;
 use crate::units::Nanos;
 
 const HOUR: u64 = 3600;
@@ -142,7 +142,7 @@ impl Catalog {
             ranges.partition_point(|r| r.1 <= value).min(ranges.len() - 1)
         };
         for slots in self.slots.chunk_by(|a, b| a.shelf == b.shelf) {
-            let of_format = by_format.entry(self.shelf(&slots[0]).format()).or_default();
+            let of_format = by_format.entry(self.shelf(&slots[0]).about().name).or_default();
             for item in slots.iter().map(|slot| self.item(slot)) {
                 let totals = counted.measure(&item);
                 total.add(totals);
@@ -153,7 +153,7 @@ impl Catalog {
         }
         Stats {
             total,
-            foreign_files: self.foreign_files,
+            foreign_files: self.foreign_files.iter().sum(),
             by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
             by_format: buckets(by_format),

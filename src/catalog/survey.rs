@@ -1,16 +1,15 @@
 //! The request: which paths, which formats, which entries.
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::filter::Filter;
 use super::group::Grouper;
-use super::shelf::Shelf;
 use super::{Catalog, Progress};
-use crate::format::numba::Interpreter;
-use crate::format::{Context, FORMATS, Format, TEXERA, is_database_url};
-use crate::walk::{Place, walk};
+use crate::format::shelf::Shelf;
+use crate::format::{self, Context, FORMATS, Format, Interpreter};
+use crate::walk::{Place, Walker};
 use crate::{Error, Result, text};
 
 /// Says where to look for caches, and which of their entries matter.
@@ -48,8 +47,9 @@ impl Survey {
     /// assert!(cachectl::Survey::known_places(Some("native")).is_empty());
     /// ```
     pub fn known_places(format: Option<&str>) -> Vec<PathBuf> {
-        let formats = FORMATS.iter().filter(|known| format.is_none_or(|name| name == known.name()));
-        let mut places: Vec<_> = formats.flat_map(|format| format.known_places()).collect();
+        let known = FORMATS.iter().map(|known| known.about());
+        let chosen = known.filter(|known| format.is_none_or(|name| name == known.name));
+        let mut places: Vec<_> = chosen.flat_map(|known| (known.places)()).collect();
         places.retain(|place| place.is_dir());
         places.dedup();
         places
@@ -57,7 +57,7 @@ impl Survey {
 
     /// The names that [`Survey::format`] accepts.
     pub fn formats() -> Vec<&'static str> {
-        crate::format::names()
+        format::names()
     }
 
     /// Recognises only this format. `files`, where each file is an entry, must be asked for.
@@ -85,7 +85,7 @@ impl Survey {
         self
     }
 
-    /// Judges Numba entries against this interpreter's versions and CPU.
+    /// Judges entries against this interpreter's versions and CPU.
     pub fn interpreter(mut self, interpreter: Interpreter) -> Self {
         self.interpreter = Some(interpreter);
         self
@@ -108,27 +108,45 @@ impl Survey {
     /// Fails if a path cannot be opened, or a format, key or id is unknown. Trouble further down
     /// is in [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
-        let grouper = Grouper::new(self.chosen_formats()?);
-        let (urls, dirs): (Vec<_>, Vec<_>) =
-            self.paths.iter().partition(|path| is_database_url(path));
-        let roots = dirs.into_iter().map(open_root).collect::<Result<Vec<_>>>()?;
-        let mut tables = Vec::<Box<dyn Shelf>>::new();
-        for url in
-            urls.into_iter().filter(|_| self.format.as_ref().is_none_or(|format| format == TEXERA))
-        {
-            let table = open_table(url)?;
-            if tables.iter().all(|other| other.path() != table.path()) {
-                tables.push(table);
+        let chosen = self.chosen_formats()?;
+        let is_chosen =
+            |format: &dyn Format| chosen.iter().any(|it| it.about().name == format.about().name);
+        let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
+        for path in &self.paths {
+            let mut remotes =
+                FORMATS.iter().filter_map(|it| Some((*it, it.about().remote.as_ref()?)));
+            match remotes.find(|(_, remote)| (remote.is_address)(path)) {
+                None => roots.push(open_root(path)?),
+                Some((format, remote)) if is_chosen(format) => {
+                    let shelf = (remote.list)(path)?;
+                    if shelves.iter().all(|other| other.path() != shelf.path()) {
+                        shelves.push(shelf);
+                    }
+                }
+                Some(_) => {}
             }
         }
-        let mut remarks = walk(&roots, &grouper);
-        remarks.errors.append(&mut grouper.errors.into_inner().unwrap());
-        let context = Context { interpreter: self.interpreter, ..Context::default() };
-        let mut shelves = grouper.shelves.into_inner().unwrap();
-        shelves.append(&mut tables);
-        let mut catalog = Catalog::new(shelves, remarks, context, self.progress);
-        catalog.foreign_files = grouper.foreign_files.into_inner();
-        (catalog.roots, catalog.formats) = (roots, grouper.formats);
+        // Every format keeps its files from the others, unless the user says that any file will do.
+        let takes_any = chosen.iter().any(|format| !format.about().is_guessed);
+        let claimants = FORMATS.iter().map(|&format| (format, is_chosen(format)));
+        let grouper = Grouper::new(
+            claimants
+                .filter(|(format, wanted)| *wanted || (format.about().is_guessed && !takes_any))
+                .collect(),
+        );
+        let walker = Walker::new(&grouper);
+        // Outer paths first, so that a path inside one of them cannot take half an entry.
+        roots.sort_by_key(|root| root.path.as_os_str().len());
+        let walk = |root| walker.walk(root).map_or(0, |haul| grouper.finish(root, haul));
+        let foreign_files = roots.iter().map(walk).collect();
+        let mut remarks = walker.finish();
+        let mut own = grouper.remarks.into_inner().unwrap();
+        remarks.errors.append(&mut own.errors);
+        remarks.warnings.append(&mut own.warnings);
+        shelves.append(&mut grouper.shelves.into_inner().unwrap());
+        let mut catalog =
+            Catalog::new(shelves, remarks, Context::new(self.interpreter), self.progress);
+        (catalog.roots, catalog.foreign_files, catalog.formats) = (roots, foreign_files, chosen);
         catalog.keep_ids(&self.ids)?;
         catalog.keep_matches(&self.filters)?;
         Ok(catalog)
@@ -136,24 +154,16 @@ impl Survey {
 
     fn chosen_formats(&self) -> Result<Vec<&'static dyn Format>> {
         let Some(name) = &self.format else {
-            return Ok(FORMATS.iter().copied().filter(|format| format.is_guessed()).collect());
+            return Ok(FORMATS
+                .iter()
+                .copied()
+                .filter(|format| format.about().is_guessed)
+                .collect());
         };
-        if !Self::formats().contains(&name.as_str()) {
-            let cause = format!("the formats are {}", Self::formats().join(", "));
-            return Err(Error::invalid("use the format", format_args!("'{name}'"), cause));
-        }
-        Ok(FORMATS.iter().copied().filter(|format| format.name() == name).collect())
+        let cause = || format!("the formats are {}", Self::formats().join(", "));
+        let unknown = || Error::invalid("use the format", format_args!("'{name}'"), cause());
+        Ok(vec![format::named(name).ok_or_else(unknown)?])
     }
-}
-
-#[cfg(feature = "postgres")]
-fn open_table(url: &Path) -> Result<Box<dyn Shelf>> {
-    Ok(Box::new(super::table::TableShelf::list(&url.to_string_lossy())?))
-}
-
-#[cfg(not(feature = "postgres"))]
-fn open_table(url: &Path) -> Result<Box<dyn Shelf>> {
-    Err(crate::format::no_postgres(url))
 }
 
 fn open_root(path: &PathBuf) -> Result<Place> {

@@ -2,10 +2,10 @@
 
 use std::io;
 
-use super::claim::CacheFile;
-use super::numba;
+use super::{CacheFile, Context, Shape};
 use crate::entry::{Entry, Status};
 use crate::error::describe;
+use crate::parse::Fault;
 use crate::walk::{Dir, vanished};
 use crate::{Result, text};
 
@@ -18,20 +18,16 @@ pub(crate) enum Depth {
     Everything,
 }
 
-/// What all examinations of one run share.
-#[derive(Debug, Default)]
-pub(crate) struct Context {
-    pub interpreter: Option<numba::Interpreter>,
-    pub sources: numba::Sources,
-}
-
 /// One entry under examination.
 pub(crate) struct Exam<'a> {
     pub dir: &'a Dir,
     pub files: &'a [CacheFile],
+    pub shape: Shape,
     pub depth: Depth,
     pub context: &'a Context,
     pub entry: &'a mut Entry,
+    /// Whether a file was not there, maybe because the entry is being removed.
+    pub missed_a_file: bool,
 }
 
 /// Why a file gave no bytes.
@@ -42,30 +38,22 @@ pub(crate) enum Unread {
     Reported,
 }
 
-/// Why a parser gave up.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum Fault {
-    Damaged(String),
-    /// Past one of our limits, which says nothing about whether the file is sound.
-    Limit(String),
-    /// Written by a producer newer than we know.
-    Newer(String),
-}
-
-pub(crate) fn damaged<T>(cause: impl Into<String>) -> Result<T, Fault> {
-    Err(Fault::Damaged(cause.into()))
-}
-
 impl Exam<'_> {
     pub fn read(&mut self, name: &[u8], limit: u64) -> Result<Vec<u8>, Unread> {
         let read = self.dir.read(name, limit);
         self.accessed(name, read)
     }
 
+    /// For parts whose `name` is missing: the producer would open a link or FIFO in its place.
+    pub fn look_for_impostor(&mut self, name: &[u8]) {
+        let _ = self.accessed(name, self.dir.open(name));
+    }
+
     /// Turns a failed access to the file `name` into a finding, unless the file is just gone.
     pub fn accessed<T>(&mut self, name: &[u8], result: io::Result<T>) -> Result<T, Unread> {
         result.map_err(|cause| {
             if vanished(&cause) {
+                self.missed_a_file = true;
                 return Unread::Missing;
             }
             let message = format!("cannot read {}: {}", text::bytes(name), describe(&cause));

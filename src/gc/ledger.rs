@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{Gc, Reason, Unmet};
 use crate::catalog::Catalog;
-use crate::catalog::shelf::{Fate, Item};
+use crate::format::shelf::{Fate, Item};
 use crate::walk::Meta;
 use crate::{Error, Result};
 

@@ -16,6 +16,7 @@ pub use self::outcome::{Hold, Kept, Outcome, Reason, Removed, Unmet};
 use self::sweep::Sweep;
 use crate::catalog::Catalog;
 use crate::format::Depth;
+use crate::format::files::check_tag;
 use crate::{Error, Policy, Result, text};
 
 /// What to remove from a [`Catalog`]. By default, only old debris and lone wrappers.
@@ -110,7 +111,7 @@ impl Gc {
             catalog.examine(Depth::Everything);
         }
         if self.policy != Policy::Lru && self.has_budget() {
-            catalog.examine_where(Depth::Attributes, |shelf| shelf.keeps_records());
+            catalog.examine_where(Depth::Attributes, |shelf| shelf.about().has_costs);
         }
         let mut sweep = Sweep::new(self, &catalog)?;
         sweep.remove_condemned();
@@ -149,7 +150,7 @@ impl Gc {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn check(&self, catalog: &Catalog) -> Result<()> {
-        let table = catalog.shelves.iter().find(|shelf| !shelf.has_files());
+        let table = catalog.shelves.iter().find(|shelf| shelf.about().remote.is_some());
         if let Some(table) =
             table.filter(|_| self.max_size.or(self.max_files).or(self.min_free).is_some())
         {
@@ -157,8 +158,8 @@ impl Gc {
                 that could be counted; use --max-age or --max-entries";
             return Err(Error::invalid("keep a size budget on", text::path(table.path()), cause));
         }
-        for root in catalog.roots.iter().filter(|_| !self.force) {
-            catalog.formats.iter().try_for_each(|format| format.permit_removal(root))?;
+        if !self.force && catalog.formats.iter().any(|format| !format.about().is_guessed) {
+            catalog.roots.iter().try_for_each(check_tag)?;
         }
         Ok(())
     }

@@ -2,22 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
 use rayon::prelude::*;
 
 use super::ledger::Ledger;
 use super::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
-use crate::catalog::shelf::{End, Fate, Item, Removal};
 use crate::catalog::{Catalog, Slot};
 use crate::entry::{Entry, Status, UNKNOWN_VERSION};
+use crate::format::shelf::{End, Fate, Item, Removal};
 use crate::format::{Depth, Shape};
 use crate::units::Nanos;
 use crate::{Error, ErrorKind, Policy, Result, Usage, text};
-
-/// A writer renames its temporary file within milliseconds, and Numba raises an error if the file
-/// is gone by then. So even with no grace period, one must have lain untouched for this long.
-const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
 
 /// Entries in the policy's order lie all over memory, so all cores fetch this many ahead.
 const FETCH_AHEAD: usize = 4096;
@@ -198,7 +193,6 @@ impl<'a> Sweep<'a> {
     }
 
     fn remove(&mut self, victims: &[Victim]) {
-        self.let_temporaries_settle(victims);
         let fates = self.carry_out(victims).into_iter().zip(victims);
         // Collecting in place saves a second copy of what may be a million entries.
         let mut removed: Vec<_> = fates
@@ -255,15 +249,6 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    fn let_temporaries_settle(&self, victims: &[Victim]) {
-        let items = victims.iter().map(|victim| &victim.item);
-        if let Some(newest) =
-            items.filter(|item| item.shape == Shape::Temporary).map(|item| item.last_written).max()
-        {
-            std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(Nanos::now().since(newest)));
-        }
-    }
-
     /// Has each shelf remove its victims, and returns the results in the victims' order.
     fn carry_out(&self, victims: &[Victim]) -> Vec<(Option<Entry>, Fate)> {
         let slots = &self.catalog.slots;
@@ -280,8 +265,7 @@ impl<'a> Sweep<'a> {
                 }
                 let positions: Vec<_> =
                     work.iter().map(|(slot, _)| slot.position as usize).collect();
-                // Where a name is only a hash, the report needs the record that is about to go.
-                let depth = if shelf.keeps_records() { Depth::Attributes } else { Depth::Names };
+                let depth = shelf.about().before_removal;
                 let entries = shelf.examine(&positions, depth, &self.catalog.context);
                 let after_reading =
                     depth > Depth::Names || work.iter().any(|(slot, _)| slot.was_read());
@@ -326,7 +310,7 @@ impl<'a> Sweep<'a> {
                 .shelves
                 .iter()
                 .filter(|shelf| shelf.len() > 0 && shelf.path().starts_with(&root.path));
-            if shelves.any(|shelf| gc.clock == Clock::Atime || !shelf.keeps_records()) {
+            if shelves.any(|shelf| gc.clock == Clock::Atime || !shelf.about().hits_write) {
                 self.outcome.warnings.push(format!(
                     "{} is mounted noatime, so reads leave no trace and busy entries look as old \
                      as their last write; mount it relatime, or accept that with --clock mtime",

@@ -12,8 +12,9 @@ use rustix::fs::{Access, AtFlags, FlockOperation, Mode, OFlags, Uid};
 use rustix::io::Errno;
 
 use super::Location;
+use crate::format::files::{TAG_NAME, TAG_SIGNATURE};
 use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
-use crate::format::{TAG_NAME, TAG_SIGNATURE, is_database_url};
+use crate::format::texera::is_database_url;
 use crate::walk::{Dir, Place, vanished};
 use crate::{Error, Result, text};
 

@@ -7,7 +7,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rustix::buffer::spare_capacity;
 use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags, Stat};
@@ -52,6 +52,10 @@ impl Meta {
 
     pub fn is_regular(&self) -> bool {
         self.file_type() == FileType::RegularFile
+    }
+
+    pub fn is_directory(&self) -> bool {
+        self.file_type() == FileType::Directory
     }
 
     /// Whether both describe the same file with the same contents.
@@ -103,7 +107,7 @@ impl Place {
         if (place.device, place.meta.inode) != (self.device, self.meta.inode) {
             return Err(io::Error::other("it was replaced since it was listed"));
         }
-        Ok(Dir { fd, place })
+        Ok(Dir::new(fd, place))
     }
 
     pub fn mount(&self) -> io::Result<Mount> {
@@ -117,6 +121,11 @@ impl Place {
 
     pub fn name(&self) -> &[u8] {
         self.path.file_name().unwrap_or_default().as_bytes()
+    }
+
+    /// The given path under which this directory was found.
+    pub fn root_path(&self) -> &Path {
+        self.path.ancestors().nth(self.depth).unwrap_or(&self.path)
     }
 
     pub fn join(&self, name: &[u8]) -> PathBuf {
@@ -137,39 +146,82 @@ pub(crate) struct Mount {
 pub(crate) struct Dir {
     pub fd: OwnedFd,
     pub place: Place,
+    /// Whether we may change it, once someone has asked.
+    pub writable: OnceLock<Result<(), Errno>>,
+    /// The subdirectory that was used last, by its path from here. An entry's files share it.
+    below: Mutex<Option<(Vec<u8>, OwnedFd)>>,
 }
 
 impl Dir {
+    fn new(fd: OwnedFd, place: Place) -> Self {
+        Self { fd, place, writable: OnceLock::new(), below: Mutex::default() }
+    }
+
+    /// Calls `act` with the directory that holds the relative `path`, and with its last name.
+    pub fn at<T>(
+        &self,
+        path: &[u8],
+        act: impl FnOnce(BorrowedFd, &[u8]) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let Some(slash) = memchr::memrchr(b'/', path) else { return act(self.fd.as_fd(), path) };
+        let (parent, name) = (&path[..slash], &path[slash + 1..]);
+        let known = self.below.lock().unwrap().take().filter(|(known, _)| known == parent);
+        let below = match known {
+            Some(known) => known,
+            None => {
+                let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW;
+                let mut fd = None::<OwnedFd>;
+                for part in parent.split(|&byte| byte == b'/') {
+                    fd = Some(open_unnoticed(fd.as_ref().unwrap_or(&self.fd), part, flags)?);
+                }
+                (parent.into(), fd.ok_or(Errno::NOENT)?)
+            }
+        };
+        let result = act(below.1.as_fd(), name);
+        *self.below.lock().unwrap() = Some(below);
+        result
+    }
+
     /// Opens a subdirectory; `None` if it is a mount point.
     pub fn child(&self, name: &CStr) -> io::Result<Option<Self>> {
         let fd = open_unnoticed(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         let Place { root, depth, device, .. } = &self.place;
         let path = self.place.join(name.to_bytes());
         let place = Place::describe(fd.as_fd(), root.clone(), depth + 1, path)?;
-        Ok((place.device == *device && !is_mount_root(&fd)).then_some(Self { fd, place }))
+        Ok((place.device == *device && !is_mount_root(&fd)).then(|| Self::new(fd, place)))
     }
 
-    pub fn stat(&self, name: impl Arg) -> io::Result<Meta> {
-        Ok(Meta::from(&rustix::fs::statat(&self.fd, name, AtFlags::SYMLINK_NOFOLLOW)?))
+    pub fn stat(&self, path: impl AsRef<[u8]>) -> io::Result<Meta> {
+        self.at(path.as_ref(), |dir, name| {
+            Ok(Meta::from(&rustix::fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)?))
+        })
     }
 
     /// Opens a regular file without moving its access time, and without waiting on a FIFO.
-    pub fn open(&self, name: impl Arg + Copy) -> io::Result<(File, Meta)> {
-        match open_unnoticed(&self.fd, name, OFlags::NOFOLLOW) {
+    pub fn open(&self, path: impl AsRef<[u8]>) -> io::Result<(File, Meta)> {
+        self.at(path.as_ref(), |dir, name| match open_unnoticed(dir, name, OFlags::NOFOLLOW) {
             Err(Errno::LOOP | Errno::NXIO) => Err(not_regular()),
             opened => regular(opened?),
-        }
+        })
     }
 
     /// Opens an existing regular file for reading and writing.
-    pub fn open_to_update(&self, name: impl Arg) -> io::Result<File> {
+    pub fn open_to_update(&self, path: impl AsRef<[u8]>) -> io::Result<File> {
         let flags =
             OFlags::RDWR | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
-        Ok(regular(rustix::fs::openat(&self.fd, name, flags, Mode::empty())?)?.0)
+        self.at(path.as_ref(), |dir, name| {
+            Ok(regular(rustix::fs::openat(dir, name, flags, Mode::empty())?)?.0)
+        })
     }
 
-    pub fn read(&self, name: impl Arg + Copy, limit: u64) -> io::Result<Vec<u8>> {
-        read_whole(self.open(name)?, limit)
+    pub fn read(&self, path: impl AsRef<[u8]>, limit: u64) -> io::Result<Vec<u8>> {
+        read_whole(self.open(path)?, limit)
+    }
+
+    /// At most the first `length` bytes.
+    pub fn read_start(&self, path: impl AsRef<[u8]>, length: usize) -> io::Result<Vec<u8>> {
+        let (file, meta) = self.open(path)?;
+        read_whole((file, Meta { bytes: meta.bytes.min(length as u64), ..meta }), u64::MAX)
     }
 }
 

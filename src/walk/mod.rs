@@ -24,10 +24,11 @@ pub(crate) const MAX_DEPTH: usize = 128;
 /// Names per `stat` job: small enough that other cores start while one still reads names.
 const BATCH: usize = 1024;
 
-/// A regular file whose name the visitor recognised.
-#[derive(Debug)]
+/// A file that the visitor recognised.
+#[derive(Debug, Clone)]
 pub(crate) struct Listed<T> {
-    pub name: Box<CStr>,
+    /// Ends with the file's name. The visitor may have put directories before that.
+    pub name: Box<[u8]>,
     pub meta: Meta,
     pub claim: T,
 }
@@ -35,12 +36,31 @@ pub(crate) struct Listed<T> {
 /// What a walk does with the names it meets.
 pub(crate) trait Visitor: Sync {
     type Claim: Send;
+    /// What the visitor works out once for all the names of a directory.
+    type Scope: Sync;
+    /// What a directory hands to its parent.
+    type Haul: Send;
+
+    fn enter(&self, place: &Place) -> Self::Scope;
 
     /// Only claimed files are worth a `stat`.
-    fn claim(&self, name: &[u8]) -> Option<Self::Claim>;
+    fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Claim)>;
 
-    /// Called once per directory. `others` counts what is neither claimed nor a directory.
-    fn visit(&self, dir: &Dir, files: Vec<Listed<Self::Claim>>, others: u64);
+    /// Called after the subdirectories were left. One that could not be listed gives `None`.
+    fn leave(
+        &self,
+        dir: &Dir,
+        scope: Self::Scope,
+        contents: Contents<Self::Claim>,
+        below: Vec<Option<Self::Haul>>,
+    ) -> Self::Haul;
+}
+
+pub(crate) struct Contents<T> {
+    /// The regular files that were claimed.
+    pub files: Vec<Listed<T>>,
+    /// How many names are neither those nor directories.
+    pub others: u64,
 }
 
 /// What a walk could not do, and what it passed over on purpose.
@@ -51,52 +71,54 @@ pub(crate) struct Remarks {
 }
 
 /// Visits each directory once, even where the roots overlap.
-pub(crate) fn walk(roots: &[Place], visitor: &impl Visitor) -> Remarks {
-    let walker = Walker { visitor, seen: Mutex::default(), remarks: Mutex::default() };
-    for root in roots {
-        match root.open() {
-            Ok(dir) => walker.descend(&dir),
-            Err(cause) => walker.fail(Error::io("list", &root.path, cause)),
-        }
-    }
-    walker.remarks.into_inner().unwrap()
-}
-
-struct Walker<'a, V> {
+pub(crate) struct Walker<'a, V> {
     visitor: &'a V,
     seen: Mutex<HashSet<(u64, u64)>>,
     remarks: Mutex<Remarks>,
 }
 
-struct Contents<T> {
-    files: Vec<Listed<T>>,
-    subdirs: Vec<CString>,
-    others: u64,
-}
-
-impl<V: Visitor> Walker<'_, V> {
-    fn descend(&self, dir: &Dir) {
-        if !self.seen.lock().unwrap().insert((dir.place.device, dir.place.meta.inode)) {
-            return;
-        }
-        let contents = match self.list(dir) {
-            Ok(contents) => contents,
-            Err(cause) if vanished(&cause) => return,
-            // Half a listing would show whole entries as parts, so none of it is used.
-            Err(cause) => return self.fail(Error::io("list", &dir.place.path, cause)),
-        };
-        self.visitor.visit(dir, contents.files, contents.others);
-        contents.subdirs.par_iter().for_each(|name| self.enter(dir, name));
+impl<'a, V: Visitor> Walker<'a, V> {
+    pub fn new(visitor: &'a V) -> Self {
+        Self { visitor, seen: Mutex::default(), remarks: Mutex::default() }
     }
 
-    fn enter(&self, parent: &Dir, name: &CStr) {
+    /// `None` if the root was visited before, or cannot be listed.
+    pub fn walk(&self, root: &Place) -> Option<V::Haul> {
+        let dir = root.open().map_err(|cause| self.fail(Error::io("list", &root.path, cause)));
+        self.descend(&dir.ok()?)
+    }
+
+    pub fn finish(self) -> Remarks {
+        self.remarks.into_inner().unwrap()
+    }
+
+    fn descend(&self, dir: &Dir) -> Option<V::Haul> {
+        if !self.seen.lock().unwrap().insert((dir.place.device, dir.place.meta.inode)) {
+            return None;
+        }
+        let scope = self.visitor.enter(&dir.place);
+        let (contents, subdirs) = match self.list(dir, &scope) {
+            Ok(listed) => listed,
+            Err(cause) if vanished(&cause) => return None,
+            // Half a listing would show whole entries as parts, so none of it is used.
+            Err(cause) => {
+                self.fail(Error::io("list", &dir.place.path, cause));
+                return None;
+            }
+        };
+        let below = subdirs.par_iter().map(|name| self.enter(dir, name)).collect();
+        Some(self.visitor.leave(dir, scope, contents, below))
+    }
+
+    fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Haul> {
         let path = || parent.place.join(name.to_bytes());
         if parent.place.depth >= MAX_DEPTH {
             let cause = format!("it is nested deeper than the limit of {MAX_DEPTH} directories");
-            return self.fail(Error::new(ErrorKind::Limit, "list", text::path(&path()), cause));
+            self.fail(Error::new(ErrorKind::Limit, "list", text::path(&path()), cause));
+            return None;
         }
         match parent.child(name) {
-            Ok(Some(dir)) => self.descend(&dir),
+            Ok(Some(dir)) => return self.descend(&dir),
             Ok(None) => self.warn(format!(
                 "skipped the mount point {}; give it as a path to include it",
                 text::path(&path())
@@ -104,16 +126,17 @@ impl<V: Visitor> Walker<'_, V> {
             Err(cause) if vanished(&cause) => {}
             Err(cause) => self.fail(Error::io("list", path(), cause)),
         }
+        None
     }
 
-    fn list(&self, dir: &Dir) -> io::Result<Contents<V::Claim>> {
-        let found = Mutex::new(Ok(Contents { files: Vec::new(), subdirs: Vec::new(), others: 0 }));
-        let stat_batch = |batch| {
-            let stated = self.stat_all(dir, batch);
+    fn list(&self, dir: &Dir, scope: &V::Scope) -> io::Result<(Contents<V::Claim>, Vec<CString>)> {
+        let found = Mutex::new(Ok(Contents { files: Vec::new(), others: 0 }));
+        let stat_batch = |mut batch| {
+            let stated = self.stat_all(dir, &mut batch);
             let mut found = found.lock().unwrap();
             match (&mut *found, stated) {
-                (Ok(found), Ok((files, others))) => {
-                    found.files.extend(files);
+                (Ok(found), Ok(others)) => {
+                    append(&mut found.files, batch);
                     found.others += others;
                 }
                 (_, Err(cause)) => *found = Err(cause),
@@ -121,20 +144,20 @@ impl<V: Visitor> Walker<'_, V> {
             }
         };
         let (mut subdirs, mut others, mut batch) = (Vec::new(), 0, Vec::new());
-        rayon::in_place_scope(|scope| {
+        rayon::in_place_scope(|jobs| {
             let listed = read_names(dir, |name, mut kind| {
                 if kind == FileType::Unknown {
-                    kind = dir.stat(name).map_or(kind, |meta| meta.file_type());
+                    kind = dir.stat(name.to_bytes()).map_or(kind, |meta| meta.file_type());
                 }
                 if kind == FileType::Directory {
                     if name != c"." && name != c".." {
                         subdirs.push(name.to_owned());
                     }
-                } else if let Some(claim) = self.visitor.claim(name.to_bytes()) {
-                    batch.push(Listed { name: name.into(), meta: Meta::default(), claim });
+                } else if let Some((name, claim)) = self.visitor.claim(scope, name.to_bytes()) {
+                    batch.push(Listed { name, meta: Meta::default(), claim });
                     if batch.len() == BATCH {
                         let full = std::mem::replace(&mut batch, Vec::with_capacity(BATCH));
-                        scope.spawn(|_| stat_batch(full));
+                        jobs.spawn(|_| stat_batch(full));
                     }
                 } else {
                     others += 1;
@@ -144,31 +167,27 @@ impl<V: Visitor> Walker<'_, V> {
             listed
         })?;
         let found = found.into_inner().unwrap()?;
-        Ok(Contents { files: found.files, subdirs, others: others + found.others })
+        Ok((Contents { files: found.files, others: others + found.others }, subdirs))
     }
 
     /// Keeps the regular files, and counts the rest.
-    fn stat_all(
-        &self,
-        dir: &Dir,
-        batch: Vec<Listed<V::Claim>>,
-    ) -> io::Result<(Vec<Listed<V::Claim>>, u64)> {
-        let (mut files, mut others) = (Vec::with_capacity(batch.len()), 0);
-        for file in batch {
-            match dir.stat(&*file.name) {
-                Ok(meta) if meta.is_regular() => {
-                    files.push(Listed { meta, ..file });
-                }
+    fn stat_all(&self, dir: &Dir, batch: &mut Vec<Listed<V::Claim>>) -> io::Result<u64> {
+        let mut others = 0;
+        for file in batch.iter_mut() {
+            let name = last_name(&file.name);
+            match dir.stat(name) {
+                Ok(meta) if meta.is_regular() => file.meta = meta,
                 Ok(_) => {
                     others += 1;
-                    let path = dir.place.join(file.name.to_bytes());
+                    let path = dir.place.join(name);
                     self.warn(format!("skipped {}: it is not a regular file", text::path(&path)));
                 }
                 Err(cause) if vanished(&cause) => {}
                 Err(cause) => return Err(cause),
             }
         }
-        Ok((files, others))
+        batch.retain(|file| file.meta.is_regular());
+        Ok(others)
     }
 
     fn fail(&self, error: Error) {
@@ -180,8 +199,21 @@ impl<V: Visitor> Walker<'_, V> {
     }
 }
 
+/// Moves the shorter list into the longer one, which may hold millions of files.
+pub(crate) fn append<T>(to: &mut Vec<T>, mut more: Vec<T>) {
+    if more.len() > to.len() {
+        std::mem::swap(to, &mut more);
+    }
+    to.append(&mut more);
+}
+
+/// What follows the last `/`.
+pub(crate) fn last_name(path: &[u8]) -> &[u8] {
+    &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..]
+}
+
 #[cfg(target_os = "linux")]
-fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
+pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
     let mut buffer = Vec::with_capacity(64 << 10);
     let mut names = rustix::fs::RawDir::new(&dir.fd, buffer.spare_capacity_mut());
     while let Some(entry) = names.next() {
@@ -192,7 +224,7 @@ fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()
 }
 
 #[cfg(not(target_os = "linux"))]
-fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
+pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
     for entry in rustix::fs::Dir::read_from(&dir.fd)? {
         let entry = entry?;
         each(entry.file_name(), entry.file_type());

@@ -34,7 +34,7 @@ impl Watch {
         let events = inotify::init(CreateFlags::CLOEXEC).ok()?;
         let path = format!("/proc/self/fd/{}", dir.fd.as_raw_fd());
         inotify::add_watch(&events, path, WatchFlags::CREATE | WatchFlags::MOVED_TO).ok()?;
-        (dir.stat(c".").ok()?.modified == modified).then_some(Self(events))
+        (dir.stat(".").ok()?.modified == modified).then_some(Self(events))
     }
 
     #[cfg(not(target_os = "linux"))]

@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Fingerprint;
+use crate::format::Depth;
 use crate::format::native::{self, record::Record};
-use crate::format::{Depth, is_database_url};
+use crate::format::texera::is_database_url;
 use crate::{Error, Gc, Result, Store, Survey, text};
 
 /// Keeps the results of output ports, by workflow and fingerprint.
@@ -101,7 +102,7 @@ pub fn open_cache(place: impl AsRef<Path>) -> Result<Option<Box<dyn PortCache>>>
         #[cfg(feature = "postgres")]
         Some(url) => Ok(Some(Box::new(super::TexeraTable::connect(url)?))),
         #[cfg(not(feature = "postgres"))]
-        Some(_) => Err(crate::format::no_postgres(place)),
+        Some(_) => Err(crate::format::texera::no_postgres(place)),
         None => Ok(Store::open_existing(place)?.map(|store| Box::new(store) as _)),
     }
 }

@@ -8,7 +8,10 @@ use std::io;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
-use super::{CacheFile, Claim, Depth, Exam, Format, Shape, TAG_NAME};
+use super::files::TAG_NAME;
+use super::removal::Batch;
+use super::shelf::End;
+use super::{About, CacheFile, Claim, Depth, Exam, Format, disown};
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, vanished};
 use crate::{Error, Result};
@@ -25,12 +28,19 @@ const STEM: usize = 64;
 pub(crate) struct Native;
 
 impl Format for Native {
-    fn name(&self) -> &'static str {
-        NAME
-    }
-
-    fn attributes(&self) -> &'static [&'static str] {
-        ATTRIBUTES
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: NAME,
+                attributes: ATTRIBUTES,
+                hits_write: true,
+                has_costs: true,
+                // A name is only a hash, so the report needs the record that is about to go.
+                before_removal: Depth::Attributes,
+                counters: Some(lookups),
+                ..About::DEFAULT
+            }
+        }
     }
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {
@@ -38,29 +48,25 @@ impl Format for Native {
             name.strip_suffix(ENTRY_SUFFIX.as_bytes()).is_some_and(|stem| is_hex(stem, STEM))
         };
         if is_entry(name) {
-            Some(Claim::new(0..STEM, 0))
+            Some(Claim::new(name, 0..STEM, 0))
         } else if is_housekeeping(name) {
-            Some(Claim::new(0..name.len(), Claim::HOUSEKEEPING))
+            Some(Claim::whole(name, Claim::HOUSEKEEPING))
         } else {
             final_name(name)
                 .filter(|name| is_entry(name) || is_housekeeping(name))
-                .map(|_| Claim::new(0..name.len(), Claim::TEMPORARY))
+                .map(|_| Claim::whole(name, Claim::TEMPORARY))
         }
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut Vec<CacheFile>) -> Result<()> {
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         if !is_in_store(dir, files)? {
-            files.clear();
+            disown(files);
         }
         Ok(())
     }
 
-    fn shape(&self, _: &[CacheFile]) -> Shape {
-        Shape::Whole
-    }
-
     fn examine(&self, exam: &mut Exam) {
-        let name = exam.files[0].file_name();
+        let name = &*exam.files[0].name;
         let Ok((file, meta)) = exam.accessed(name, exam.dir.open(name)) else { return };
         exam.entry.attr("version", marker::VERSION.to_string());
         let checked = Record::read(&file, meta.bytes).and_then(|record| {
@@ -86,30 +92,31 @@ impl Format for Native {
         }
     }
 
-    fn keeps_records(&self) -> bool {
-        true
+    /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
+    fn remove(&self, batch: &mut Batch) {
+        batch.each(|entry| match entry.lock_all(Claim::TEMPORARY) {
+            Err(End::Locked) => Err(End::Locked),
+            _held => entry.remove(),
+        });
     }
+}
 
-    fn lookups(&self, dir: &Dir, reset: bool) -> io::Result<Option<(u64, u64)>> {
-        let counts = if reset {
-            Counters::open(dir).and_then(|counters| {
-                counters.update(|counts| {
-                    (std::mem::take(&mut counts.hits), std::mem::take(&mut counts.misses))
-                })
+fn lookups(dir: &Dir, reset: bool) -> io::Result<(u64, u64)> {
+    let counts = if reset {
+        Counters::open(dir).and_then(|counters| {
+            counters.update(|counts| {
+                (std::mem::take(&mut counts.hits), std::mem::take(&mut counts.misses))
             })
-        } else {
-            Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
-        };
-        match counts {
-            Err(cause) if vanished(&cause) => Ok(Some((0, 0))),
-            counts => counts.map(Some),
-        }
-    }
+        })
+    } else {
+        Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
+    };
+    counts.or_else(|cause| if vanished(&cause) { Ok((0, 0)) } else { Err(cause) })
 }
 
 /// Nothing in a store is ours to judge or remove until its marker says which version it is.
 fn is_in_store(dir: &Dir, files: &[CacheFile]) -> Result<bool> {
-    if files.iter().any(|file| file.file_name() == marker::NAME.as_bytes()) {
+    if files.iter().any(|file| &*file.name == marker::NAME.as_bytes()) {
         return marker::read(dir, "").map(|marker| marker.is_some());
     }
     if !is_hex(dir.place.name(), 2)

@@ -1,8 +1,8 @@
 //! MLIR bytecode: the header, the sections, and the tables that name dialects and operations.
 //! The operations themselves are each dialect's business, and are not decoded.
 
-use crate::format::cursor::Cursor;
-use crate::format::{Fault, damaged};
+use crate::parse::cursor::Cursor;
+use crate::parse::{Fault, damaged};
 
 const MAGIC: &[u8] = b"ML\xefR";
 const NEWEST_VERSION: u64 = 6;

@@ -27,12 +27,12 @@ const REJECTED: &str = "Nautilus cannot load it";
 pub fn with_sidecars(exam: &mut Exam) {
     exam.entry.attr("layout", "1");
     for blob in with_role(exam.files, BLOB) {
-        if let Ok(bytes) = exam.read(blob.file_name(), MAX_PAYLOAD_BYTES) {
-            bytecode(exam, blob.file_name(), &bytes);
+        if let Ok(bytes) = exam.read(&blob.name, MAX_PAYLOAD_BYTES) {
+            bytecode(exam, &blob.name, &bytes);
         }
     }
     let mut version = "mlirbc".to_owned();
-    for name in with_role(exam.files, SIDECAR).map(|file| file.file_name()) {
+    for name in with_role(exam.files, SIDECAR).map(|file| &file.name) {
         let Some(kind) = Kind::from_suffix(&name[SHORT_STEM..]) else { continue };
         let Ok(bytes) = exam.read(name, MAX_SIDECAR_BYTES) else { continue };
         let bad = ("bad-sidecar", REJECTED);
@@ -168,7 +168,7 @@ fn privacy(exam: &mut Exam) {
         );
     }
     for file in exam.files {
-        let (name, mode) = (text::bytes(file.file_name()), file.meta.mode & 0o7777);
+        let (name, mode) = (text::bytes(&file.name), file.meta.mode & 0o7777);
         if mode & !0o600 != 0 {
             ignored(
                 "not-private",

@@ -3,8 +3,8 @@
 
 use sha2::{Digest, Sha256};
 
-use crate::format::cursor::Cursor;
-use crate::format::{Fault, damaged};
+use crate::parse::cursor::Cursor;
+use crate::parse::{Fault, damaged};
 use crate::text::{self, is_hex};
 
 const LAYOUT_2_MAGIC: &[u8] = b"NMCACHE";

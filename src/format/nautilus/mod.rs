@@ -6,10 +6,10 @@ mod examine;
 pub(crate) mod manifest;
 pub(crate) mod sidecar;
 
-use std::io::Read;
-use std::path::PathBuf;
+use std::time::Duration;
 
-use super::{CacheFile, Claim, Exam, Format, Shape, has_role, with_role};
+use super::removal::Batch;
+use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role, unless_symlink, with_role};
 use crate::Result;
 use crate::text::is_hex;
 use crate::walk::Dir;
@@ -26,31 +26,29 @@ const LONG_STEM: usize = 64;
 pub(crate) struct Nautilus;
 
 impl Format for Nautilus {
-    fn name(&self) -> &'static str {
-        "nautilus"
-    }
-
-    fn attributes(&self) -> &'static [&'static str] {
-        &[
-            "bytecode_version",
-            "cpu",
-            "dialect",
-            "export",
-            "features",
-            "key",
-            "layout",
-            "llvm",
-            "module",
-            "producer",
-            "triple",
-            "version",
-        ]
-    }
-
-    fn known_places(&self) -> Vec<PathBuf> {
-        // Any user can make that name a link to somewhere else.
-        let default = PathBuf::from("/tmp/nes-compilation-cache");
-        if default.is_symlink() { Vec::new() } else { vec![default] }
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: "nautilus",
+                attributes: &[
+                    "bytecode_version",
+                    "cpu",
+                    "dialect",
+                    "export",
+                    "features",
+                    "key",
+                    "layout",
+                    "llvm",
+                    "module",
+                    "producer",
+                    "triple",
+                    "version",
+                ],
+                places: || Vec::from_iter(unless_symlink("/tmp/nes-compilation-cache".into())),
+                write_time: Duration::from_millis(50),
+                ..About::DEFAULT
+            }
+        }
     }
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {
@@ -60,28 +58,24 @@ impl Format for Nautilus {
         }
         let suffix = &name[stem..];
         if let Some(role) = role(stem, suffix) {
-            return Some(Claim::new(0..stem, role));
+            return Some(Claim::new(name, 0..stem, role));
         }
         let final_suffix = &suffix[..memchr::memmem::find(suffix, b".tmp.")?];
         role(stem, final_suffix)
             .filter(|&role| role != Claim::LOCK)
-            .map(|_| Claim::new(0..name.len(), Claim::TEMPORARY))
+            .map(|_| Claim::whole(name, Claim::TEMPORARY))
     }
 
     /// Other build caches name files `<sha256>.o` or `<sha256>.manifest` too.
-    fn confirm(&self, dir: &Dir, files: &mut Vec<CacheFile>) -> Result<()> {
-        let is_long = |file: &CacheFile| is_hex(&file.file_name()[..=SHORT_STEM], SHORT_STEM + 1);
-        let is_long_blob = |file: &CacheFile| {
-            is_long(file) && file.file_name()[LONG_STEM..].starts_with(b".mlirbc")
-        };
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_long = |file: &CacheFile| is_hex(&file.name[..=SHORT_STEM], SHORT_STEM + 1);
+        let is_long_blob =
+            |file: &CacheFile| is_long(file) && file.name[LONG_STEM..].starts_with(b".mlirbc");
         let has_our_magic = |file: &CacheFile| {
-            let mut start = Vec::new();
-            let read =
-                dir.open(&*file.name).and_then(|(file, _)| file.take(64).read_to_end(&mut start));
-            read.is_ok() && manifest::has_magic(&start)
+            dir.read_start(&file.name, 64).is_ok_and(|start| manifest::has_magic(&start))
         };
         if !files.iter().any(is_long_blob) && !with_role(files, MANIFEST).any(has_our_magic) {
-            files.retain(|file| !is_long(file));
+            files.iter_mut().filter(|file| is_long(file)).for_each(CacheFile::disown);
         }
         Ok(())
     }
@@ -92,18 +86,29 @@ impl Format for Nautilus {
     }
 
     fn examine(&self, exam: &mut Exam) {
-        if exam.files[0].entry_name().len() == SHORT_STEM {
-            examine::with_sidecars(exam);
-        } else {
-            examine::with_manifest(exam);
+        let stem = exam.files[0].entry_name();
+        match (exam.shape, stem.len()) {
+            (Shape::Orphaned, _) => exam.look_for_impostor(&publisher(stem)),
+            (_, SHORT_STEM) => examine::with_sidecars(exam),
+            _ => examine::with_manifest(exam),
         }
     }
 
-    fn decisive_files(&self, stem: &[u8]) -> Vec<Vec<u8>> {
-        let suffixes: &[&[u8]] =
-            if stem.len() == SHORT_STEM { &[b".mlirbc"] } else { &[b".manifest", b".lock"] };
-        suffixes.iter().map(|suffix| [stem, suffix].concat()).collect()
+    fn remove(&self, batch: &mut Batch) {
+        batch.each_watching(|entry| {
+            let _locks = entry.lock_all(Claim::LOCK)?;
+            if entry.item.shape != Shape::Temporary && entry.may_have_new_names() {
+                entry.check_not_added(&publisher(entry.item.name))?;
+                entry.check_not_added(&[entry.item.name, b".lock"].concat())?;
+            }
+            entry.remove()
+        });
     }
+}
+
+/// The file whose presence makes an entry visible.
+fn publisher(stem: &[u8]) -> Vec<u8> {
+    [stem, if stem.len() == SHORT_STEM { b".mlirbc" } else { b".manifest" }].concat()
 }
 
 fn role(stem: usize, suffix: &[u8]) -> Option<u8> {

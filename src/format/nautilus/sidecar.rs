@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::format::{Fault, damaged};
+use crate::parse::{Fault, damaged};
 use crate::text;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -4,7 +4,7 @@
 //! nearly always ends a block in the wrong place. A general reader would decode every record, and
 //! this only has to skip them.
 
-use crate::format::{Fault, damaged};
+use crate::parse::{Fault, damaged};
 
 /// LLVM nests blocks three deep.
 const MAX_NESTING: usize = 16;

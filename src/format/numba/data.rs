@@ -1,11 +1,12 @@
 //! Data files (`.nbc`): one compiled overload, or one `guf-` wrapper.
 
+use super::bitcode;
 use super::index::{MAX_TEXT, misshapen, refuse_programs, too_much_text};
 use super::listing::Listing;
-use super::pickle::{Pickle, Value};
 use super::signature::Signature;
-use super::{bitcode, object_code};
-use crate::format::{Fault, damaged};
+use crate::parse::elf;
+use crate::parse::pickle::{Pickle, Value};
+use crate::parse::{Fault, damaged};
 
 /// What a wrapper's symbol has before its kernel's mangled name.
 const WRAPPER_SYMBOL: &str = "__gufunc__.";
@@ -74,5 +75,5 @@ fn check_library(library: Value) -> Option<Result<DefinedFunctions, Fault>> {
     let [_, kind, payload] = library.unpack()?;
     let [code, shared] = payload.unpack().filter(|_| kind.text() == Some("object"))?;
     let (code, shared) = (code.bytes()?, shared.bytes()?);
-    Some(object_code::check(&code).and_then(|symbols| bitcode::check(&shared).map(|()| symbols)))
+    Some(elf::check(&code).and_then(|symbols| bitcode::check(&shared).map(|()| symbols)))
 }

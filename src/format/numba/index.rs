@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use super::pickle::{Pickle, Value};
 use super::signature::Signature;
-use crate::format::{Fault, damaged};
+use crate::parse::pickle::{Pickle, Value};
+use crate::parse::{Fault, damaged};
 use crate::units::Nanos;
 
 /// The newest release whose layout we have seen, as major and minor.
@@ -32,7 +32,7 @@ pub struct Overload<'a> {
 }
 
 /// What the code was compiled for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Target<T> {
     pub triple: T,
     pub cpu: T,

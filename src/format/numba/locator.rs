@@ -4,26 +4,22 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::format::path_from_env;
+use crate::format::{cache_home, in_home, path_from_env};
 use crate::text::is_hex;
 use crate::walk::Place;
 
 pub const IN_TREE: &str = "__pycache__";
 
-fn cache_home() -> Option<PathBuf> {
-    path_from_env("XDG_CACHE_HOME").or_else(|| Some(std::env::home_dir()?.join(".cache")))
-}
-
 pub fn user_wide_root() -> Option<PathBuf> {
     if cfg!(target_os = "macos") {
-        return Some(std::env::home_dir()?.join("Library/Caches/numba"));
+        return in_home("Library/Caches/numba");
     }
     Some(cache_home()?.join("numba"))
 }
 
 /// IPython uses the cache home where that exists, and else its own directory.
 pub fn ipython_dirs() -> impl Iterator<Item = PathBuf> {
-    let own = path_from_env("IPYTHONDIR").or_else(|| Some(std::env::home_dir()?.join(".ipython")));
+    let own = path_from_env("IPYTHONDIR").or_else(|| in_home(".ipython"));
     let shared = cache_home().filter(|home| home.is_dir()).map(|home| home.join("ipython"));
     [shared, own].into_iter().flatten().map(|dir| dir.join("numba_cache"))
 }

@@ -4,53 +4,52 @@ pub(crate) mod bitcode;
 pub(crate) mod data;
 mod examine;
 pub(crate) mod index;
-mod interpreter;
 mod listing;
 pub(crate) mod locator;
 mod names;
-pub(crate) mod object_code;
-mod pickle;
+mod removal;
 mod signature;
 pub(crate) mod source;
 mod staleness;
 
-use std::path::PathBuf;
+use std::time::Duration;
 
-pub use self::interpreter::Interpreter;
-use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
-pub(crate) use self::source::Sources;
-use super::{CacheFile, Claim, Exam, Format, Shape, has_role};
-use crate::walk::{Dir, Meta};
+use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
+use super::removal::Batch;
+use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role};
 
+const NAME: &str = "numba";
 const LONE_WRAPPER: &str = "lone-wrapper";
 
 pub(crate) struct Numba;
 
 impl Format for Numba {
-    fn name(&self) -> &'static str {
-        "numba"
-    }
-
-    fn attributes(&self) -> &'static [&'static str] {
-        &[
-            "class",
-            "cpu",
-            "features",
-            "function",
-            "line",
-            "locator",
-            "module",
-            "python",
-            "signature",
-            "source",
-            "stamp",
-            "triple",
-            "version",
-        ]
-    }
-
-    fn known_places(&self) -> Vec<PathBuf> {
-        locator::known_places()
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: NAME,
+                attributes: &[
+                    "class",
+                    "cpu",
+                    "features",
+                    "function",
+                    "line",
+                    "locator",
+                    "module",
+                    "python",
+                    "signature",
+                    "source",
+                    "stamp",
+                    "triple",
+                    "version",
+                ],
+                places: locator::known_places,
+                probe: Some(include_str!("probe.py")),
+                // It writes an index and then its data within a few milliseconds.
+                write_time: Duration::from_millis(50),
+                ..About::DEFAULT
+            }
+        }
     }
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {
@@ -72,29 +71,10 @@ impl Format for Numba {
     }
 
     fn examine(&self, exam: &mut Exam) {
-        examine::examine(exam, self.shape(exam.files));
+        examine::examine(exam);
     }
 
-    fn decisive_files(&self, name: &[u8]) -> Vec<Vec<u8>> {
-        vec![
-            [WRAPPER_PREFIX, name, b".nbi"].concat(),
-            [name, b".nbi"].concat(),
-            [name, b".nbi.lock"].concat(),
-        ]
-    }
-
-    /// A process that had loaded the kernel may have written its wrapper since.
-    fn latecomers(&self, dir: &Dir, name: &[u8]) -> Vec<(Vec<u8>, Meta)> {
-        let wrapper_file = |suffix: &str| {
-            let file = [WRAPPER_PREFIX, name, suffix.as_bytes()].concat();
-            dir.stat(&file).ok().filter(Meta::is_regular).map(|meta| (file, meta))
-        };
-        match wrapper_file(".nbi") {
-            Some(index) if dir.stat([name, b".nbi"].concat()).is_err() => (1..)
-                .map_while(|number| wrapper_file(&format!(".{number}.nbc")))
-                .chain([index])
-                .collect(),
-            _ => Vec::new(),
-        }
+    fn remove(&self, batch: &mut Batch) {
+        batch.each_watching(removal::remove);
     }
 }

@@ -16,7 +16,7 @@ pub fn claim(name: &[u8]) -> Option<Claim> {
         && let Some(final_name) = start.strip_suffix(b".tmp.")
         && is_hex(random, 16)
     {
-        return claim_final(final_name).map(|_| Claim::new(0..name.len(), Claim::TEMPORARY));
+        return claim_final(final_name).map(|_| Claim::whole(name, Claim::TEMPORARY));
     }
     claim_final(name)
 }
@@ -31,7 +31,7 @@ fn claim_final(name: &[u8]) -> Option<Claim> {
         (name.strip_suffix(b".nbi.lock")?, Claim::LOCK)
     };
     let start = if wrapper { WRAPPER_PREFIX.len() } else { 0 };
-    Base::parse(base.get(start..)?).map(|_| Claim::new(start..base.len(), role))
+    Base::parse(base.get(start..)?).map(|_| Claim::new(name, start..base.len(), role))
 }
 
 /// What precedes `.<n>.nbc`.

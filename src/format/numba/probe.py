@@ -1,25 +1,18 @@
-"""Prints what this interpreter's Numba would look for in a cache."""
+"""Says what this interpreter's Numba would look for in a cache."""
 
 import sys
 
-# `python -c` would import from the current directory, which may hold anything.
-sys.path[:] = [entry for entry in sys.path if entry]
 
-
-def main() -> None:
-    import json
-
+def answer() -> "dict[str, str]":
     import numba
     from numba.core.registry import cpu_target
 
     triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
     major, minor = sys.version_info[:2]
-    answer = {
+    return {
         "python": f"{major}.{minor}{getattr(sys, 'abiflags', '')}",
-        "numba": numba.__version__,
-        "target": {"triple": triple, "cpu": cpu, "features": features},
+        "version": numba.__version__,
+        "triple": triple,
+        "cpu": cpu,
+        "features": features,
     }
-    print("\ncachectl:" + json.dumps(answer))
-
-
-main()

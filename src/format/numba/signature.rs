@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use super::pickle::Value;
+use crate::parse::pickle::Value;
 
 /// More arguments than any function has; the bound keeps rendering cheap.
 const MAX_ARGUMENTS: usize = 4096;

@@ -2,13 +2,30 @@
 
 use std::collections::BTreeSet;
 
+use super::NAME;
 use super::index::{Index, Target};
-use super::interpreter::Answer;
-use crate::format::Exam;
+use crate::format::{Context, Exam};
+
+/// What the interpreter, if one was given, would look for.
+pub struct Here<'a> {
+    pub python: &'a str,
+    pub numba: &'a str,
+    target: Target<&'a str>,
+}
+
+impl<'a> Here<'a> {
+    pub fn of(context: &'a Context) -> Option<Self> {
+        let answer = context.interpreter.as_ref()?.answer(NAME)?;
+        let [python, numba, triple, cpu, features] =
+            ["python", "version", "triple", "cpu", "features"]
+                .map(|key| answer.get(key).map_or("", String::as_str));
+        Some(Self { python, numba, target: Target { triple, cpu, features } })
+    }
+}
 
 /// Compares the versions in the entry's name and index with the interpreter's, if one was given.
 pub fn check_versions(exam: &mut Exam, name: &str, python: &str, numba: &str) {
-    let Some(here) = exam.context.interpreter.as_ref().map(|i| &i.0) else { return };
+    let Some(here) = Here::of(exam.context) else { return };
     if here.python != python {
         let cause =
             format!("{name} is for Python {python}, and the interpreter is {}", here.python);
@@ -22,8 +39,8 @@ pub fn check_versions(exam: &mut Exam, name: &str, python: &str, numba: &str) {
 
 /// Only LLVM can name the CPU as Numba does, so without an interpreter only the architecture counts.
 pub fn check_cpu(exam: &mut Exam, name: &str, index: &Index) {
-    let here = exam.context.interpreter.as_ref().map(|i| &i.0);
-    let mut misses = index.overloads.iter().filter_map(|overload| match here {
+    let here = Here::of(exam.context);
+    let mut misses = index.overloads.iter().filter_map(|overload| match &here {
         Some(here) => differences(overload.target, here),
         None => other_architecture(overload.target.triple),
     });
@@ -49,11 +66,11 @@ fn other_architecture(triple: &str) -> Option<String> {
     (theirs != ours).then(|| format!("it is for {triple}, and this machine is {ours}"))
 }
 
-fn differences(cached: Target<&str>, here: &Answer) -> Option<String> {
+fn differences(cached: Target<&str>, here: &Here) -> Option<String> {
     let here = &here.target;
     let mut found = Vec::new();
     for (what, cached, here) in
-        [("target", cached.triple, &here.triple), ("CPU", cached.cpu, &here.cpu)]
+        [("target", cached.triple, here.triple), ("CPU", cached.cpu, here.cpu)]
     {
         if cached != here {
             found.push(format!("{what} '{cached}' in the cache, '{here}' here"));
@@ -61,7 +78,7 @@ fn differences(cached: Target<&str>, here: &Answer) -> Option<String> {
     }
     if cached.features != here.features {
         let before = found.len();
-        let [cached, here] = [cached.features, &here.features].map(|list| {
+        let [cached, here] = [cached.features, here.features].map(|list| {
             list.split(',').filter(|feature| feature.starts_with('+')).collect::<BTreeSet<_>>()
         });
         for (only, side) in [(&cached - &here, "in the cache"), (&here - &cached, "here")] {
@@ -83,8 +100,8 @@ mod tests {
 
     #[test]
     fn features_are_named_one_by_one() {
-        let target = Target { triple: "t".into(), cpu: "zen".into(), features: "+a,-b,+c".into() };
-        let here = Answer { python: String::new(), numba: String::new(), target };
+        let target = Target { triple: "t", cpu: "zen", features: "+a,-b,+c" };
+        let here = Here { python: "", numba: "", target };
         let cached = |cpu, features| differences(Target { triple: "t", cpu, features }, &here);
         assert_eq!(cached("zen", "+a,-b,+c"), None);
         assert_eq!(

@@ -1,10 +1,77 @@
 //! Apache Texera's cache of operator ports: the table `operator_port_cache` in PostgreSQL.
 
+#[cfg(feature = "postgres")]
 mod connection;
+#[cfg(feature = "postgres")]
 mod row;
+#[cfg(feature = "postgres")]
+mod shelf;
+#[cfg(feature = "postgres")]
 mod table;
+#[cfg(feature = "postgres")]
 mod tls;
+#[cfg(feature = "postgres")]
 mod url;
 
-pub(crate) use self::row::Row;
+use std::path::Path;
+
+#[cfg(feature = "postgres")]
 pub(crate) use self::table::{NewRow, Table};
+use super::shelf::Shelf;
+use super::{About, Claim, Depth, Exam, Format, Remote};
+use crate::Result;
+
+pub(crate) struct Texera;
+
+/// Its entries are rows, which a shelf of its own lists, examines and removes.
+impl Format for Texera {
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: "texera",
+                attributes: &[
+                    "execution",
+                    "hash",
+                    "operator",
+                    "port",
+                    "tuples",
+                    "uri",
+                    "version",
+                    "workflow",
+                ],
+                hits_write: true,
+                before_removal: Depth::Attributes,
+                remote: Some(Remote { is_address: is_database_url, list }),
+                ..About::DEFAULT
+            }
+        }
+    }
+
+    fn claim(&self, _: &[u8]) -> Option<Claim> {
+        None
+    }
+
+    fn examine(&self, _: &mut Exam) {}
+}
+
+pub(crate) fn is_database_url(path: &Path) -> bool {
+    ["postgres://", "postgresql://"]
+        .iter()
+        .any(|scheme| path.as_os_str().as_encoded_bytes().starts_with(scheme.as_bytes()))
+}
+
+#[cfg(feature = "postgres")]
+fn list(url: &Path) -> Result<Box<dyn Shelf>> {
+    Ok(Box::new(shelf::TableShelf::list(&url.to_string_lossy())?))
+}
+
+#[cfg(not(feature = "postgres"))]
+fn list(url: &Path) -> Result<Box<dyn Shelf>> {
+    Err(no_postgres(url))
+}
+
+#[cfg(not(feature = "postgres"))]
+pub(crate) fn no_postgres(url: &Path) -> crate::Error {
+    let cause = "this cachectl was built without the postgres feature";
+    crate::Error::new(crate::ErrorKind::Unsupported, "open", crate::text::path(url), cause)
+}

@@ -1,8 +1,8 @@
 //! All SQL on the table. Every value is bound, and the only names put into a statement are our own
 //! constants and the table's name as the server itself quotes it.
 
-use super::Row;
 use super::connection::Connection;
+use super::row::Row;
 use super::url::Settings;
 use crate::{Error, ErrorKind, Result};
 

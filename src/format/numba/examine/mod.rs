@@ -13,11 +13,12 @@ use self::wrapper::{Kernel, written};
 use super::data::Function;
 use super::index::{self, Index, Overload, Stamp, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
-use super::source::Source;
-use super::{LONE_WRAPPER, locator, pickle, staleness};
+use super::source::{Source, Sources};
+use super::{LONE_WRAPPER, locator, staleness};
 use crate::entry::Status;
 use crate::error::describe;
 use crate::format::{Exam, Shape, Unread, has_role, with_role};
+use crate::parse::pickle;
 use crate::text;
 
 pub const MAX_INDEX_BYTES: u64 = 64 << 20;
@@ -30,8 +31,11 @@ const BAD_CODE: (&str, &str) = ("bad-code", "Loading it can kill the process");
 /// Before this release `generated_jit` cached one function under the name of another.
 const NAMES_AGREE_SINCE: (u32, u32) = (0, 59);
 
-pub fn examine(exam: &mut Exam, shape: Shape) {
-    let name = exam.files[0].entry_name();
+pub fn examine(exam: &mut Exam) {
+    let (name, shape) = (exam.files[0].entry_name(), exam.shape);
+    if shape == Shape::Orphaned {
+        return exam.look_for_impostor(&[name, b".nbi"].concat());
+    }
     let Some(base) = Base::parse(name) else { return };
     exam.entry.attr("python", base.python_version());
     exam.entry.attr("line", text::bytes(base.line));
@@ -169,12 +173,10 @@ impl<'a> FunctionExam<'_, 'a> {
                 }
             }
         }
-        for file in
-            with_role(self.exam.files, role).filter(|file| !named.contains(file.file_name()))
-        {
+        for file in with_role(self.exam.files, role).filter(|file| !named.contains(&*file.name)) {
             let message = format!(
                 "{} is not in the index; Numba will overwrite it when it needs the number",
-                text::bytes(file.file_name())
+                text::bytes(&file.name)
             );
             self.exam.note("unused-data", message);
         }
@@ -243,7 +245,7 @@ impl<'a> FunctionExam<'_, 'a> {
             );
             return self.exam.note("code-unchecked", message);
         }
-        let difference = self.exam.context.sources.with(path, |source| {
+        let difference = self.exam.context.memo::<Sources>().with(path, |source| {
             let source = source.as_ref().ok().filter(|source| is_current(&index.stamp, source))?;
             listing.first_difference(&source.text)
         });
@@ -272,7 +274,7 @@ impl<'a> FunctionExam<'_, 'a> {
         let shown = text::path(&path);
         let exam = &mut *self.exam;
         exam.entry.attr("source", shown.clone());
-        exam.context.sources.with(&path, |source| match source {
+        exam.context.memo::<Sources>().with(&path, |source| match source {
             Ok(source) => {
                 if source.zipped {
                     exam.entry.attr("locator", "zip");

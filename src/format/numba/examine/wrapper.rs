@@ -9,6 +9,7 @@ use crate::format::Exam;
 use crate::format::numba::data::wrapped_kernel;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::WRAPPER_DATA;
+use crate::format::numba::source::Sources;
 use crate::text;
 use crate::units::Nanos;
 
@@ -21,7 +22,10 @@ pub struct Kernel {
 impl FunctionExam<'_, '_> {
     pub fn examine_wrapper(&mut self, base: &[u8], wrapper: &Index, kernel: Option<&Index>) {
         let is_stamped_now = |stamp: &Stamp, path: &Path| {
-            self.exam.context.sources.with(path, |s| s.as_ref().is_ok_and(|s| is_current(stamp, s)))
+            self.exam
+                .context
+                .memo::<Sources>()
+                .with(path, |s| s.as_ref().is_ok_and(|s| is_current(stamp, s)))
         };
         // A wrapper of another age is a clean miss, unless it is the kernel that is out of date.
         let mut matters = true;
@@ -70,5 +74,5 @@ impl FunctionExam<'_, '_> {
 pub fn written(exam: &Exam, name: &[u8]) -> Option<Nanos> {
     // Only a kernel with a wrapper needs this, and those have few files.
     let mut files = exam.files.iter().take_while(|_| exam.files[0].claim.role == WRAPPER_DATA);
-    files.find(|file| file.file_name() == name).map(|file| file.meta.modified)
+    files.find(|file| &*file.name == name).map(|file| file.meta.modified)
 }

@@ -5,7 +5,7 @@ use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};
 use object::{Endianness, SectionIndex};
 
-use crate::format::{Fault, damaged};
+use crate::parse::{Fault, damaged};
 
 /// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
 const IMPOSSIBLE_IN_CODE: [u8; 16] = [0; 16];

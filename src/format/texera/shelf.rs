@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use super::shelf::{End, Fate, Item, Removal, Shelf};
+use super::row::Row;
+use super::{Table, Texera};
 use crate::entry::{Entry, Status};
-use crate::format::texera::{Row, Table};
-use crate::format::{Context, Depth, Shape, TEXERA};
+use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
+use crate::format::{About, Context, Depth, Format, Shape};
 use crate::{Error, Result};
 
 pub(super) struct TableShelf {
@@ -59,8 +60,8 @@ impl State {
 }
 
 impl Shelf for TableShelf {
-    fn format(&self) -> &'static str {
-        TEXERA
+    fn about(&self) -> &'static About {
+        Texera.about()
     }
 
     fn path(&self) -> &Path {
@@ -91,20 +92,12 @@ impl Shelf for TableShelf {
 
     fn examine(&self, positions: &[usize], _: Depth, _: &Context) -> Vec<Option<Entry>> {
         let examine = |&position: &usize| {
-            let mut entry = self.item(position).to_entry(TEXERA, &self.place);
+            let mut entry = self.item(position).to_entry(self.about().name, &self.place);
             self.rows[position].describe(&mut entry);
             entry.conclude(Status::Ok);
             Some(entry)
         };
         positions.iter().map(examine).collect()
-    }
-
-    fn keeps_records(&self) -> bool {
-        true
-    }
-
-    fn has_files(&self) -> bool {
-        false
     }
 
     /// Few enough that one statement ends well within its time limit.

@@ -5,14 +5,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
+use super::{About, CacheFile, Context, Depth, Shape};
 use crate::entry::{Entry, Status};
-use crate::format::{CacheFile, Context, Depth, Shape};
 use crate::units::Nanos;
 use crate::{Error, text};
 
 /// The entries of one format in one place, addressed by position.
 pub(crate) trait Shelf: Send + Sync {
-    fn format(&self) -> &'static str;
+    fn about(&self) -> &'static About;
 
     fn path(&self) -> &Path;
 
@@ -24,17 +24,9 @@ pub(crate) trait Shelf: Send + Sync {
     /// Reads entries as far as `depth`; `None` for one that has vanished.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
 
-    /// Whether entries record their own key, cost and use, so that file times are not all we have.
-    fn keeps_records(&self) -> bool;
-
     /// The hits and misses that the cache has counted, if this shelf holds its counters.
     fn lookups(&self, _reset: bool) -> Result<Option<(u64, u64)>, Error> {
         Ok(None)
-    }
-
-    /// Whether entries take files and disk space that a budget could count.
-    fn has_files(&self) -> bool {
-        true
     }
 
     /// How many entries one call of [`Shelf::remove`] should get.
@@ -86,11 +78,7 @@ impl Item<'_> {
             format,
             name: text::bytes(self.name).into_owned(),
             dir: dir.into(),
-            files: self
-                .files
-                .iter()
-                .map(|file| OsStr::from_bytes(file.file_name()).into())
-                .collect(),
+            files: self.files.iter().map(|file| OsStr::from_bytes(&file.name).into()).collect(),
             bytes,
             disk_bytes,
             created: self.first_written.into(),

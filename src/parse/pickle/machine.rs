@@ -3,8 +3,8 @@
 use foldhash::HashMap;
 
 use super::{Id, MAX_OPCODES, Node, Pickle};
-use crate::format::cursor::Cursor;
-use crate::format::{Fault, damaged};
+use crate::parse::cursor::Cursor;
+use crate::parse::{Fault, damaged};
 
 /// No module or class has a longer name, and the bound keeps checks on shared names linear.
 const MAX_NAME: usize = 1024;

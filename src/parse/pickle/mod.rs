@@ -9,7 +9,7 @@ mod machine;
 use std::borrow::Cow;
 use std::ops::Range;
 
-use crate::format::Fault;
+use crate::parse::Fault;
 
 /// Real data files have a few thousand opcodes. This many take about 100 MB at worst.
 pub const MAX_OPCODES: usize = 2_000_000;

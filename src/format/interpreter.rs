@@ -1,0 +1,102 @@
+//! Asks a Python interpreter what it would look for in a cache.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Seek};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use wait_timeout::ChildExt;
+
+use super::FORMATS;
+use crate::{Error, ErrorKind, Result, text};
+
+const ANSWER_PREFIX: &str = "cachectl:";
+
+/// Importing a producer from a cold network file system can take most of a minute.
+const TIMEOUT: Duration = Duration::from_secs(120);
+
+/// The versions and the CPU that decide whether an entry would hit.
+///
+/// ```no_run
+/// let python = cachectl::Interpreter::probe(".venv/bin/python")?;
+/// let report = cachectl::Survey::new(["."]).interpreter(python).list()?.verify();
+/// println!("{} entries would miss", report.summary.stale);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Interpreter {
+    /// By format: what its probe's `answer()` returned, or the exception that it raised.
+    answers: BTreeMap<String, Result<Answer, String>>,
+}
+
+pub(crate) type Answer = BTreeMap<String, String>;
+
+impl Interpreter {
+    /// Runs `executable` and asks it about each producer that it has. No cache file is loaded.
+    pub fn probe(executable: impl AsRef<Path>) -> Result<Self> {
+        let executable = executable.as_ref();
+        let probes: Vec<_> = FORMATS
+            .iter()
+            .filter_map(|format| Some([format.about().name, format.about().probe?]))
+            .collect();
+        let answers = ask(executable, include_str!("interpreter.py"), probes.as_flattened())?;
+        let said = match answers {
+            Ok(answers) => {
+                let interpreter = Self { answers };
+                if probes.iter().any(|[name, _]| interpreter.answer(name).is_some()) {
+                    return Ok(interpreter);
+                }
+                interpreter.refusal(probes[0][0]).unwrap_or_default().to_owned()
+            }
+            Err(said) => said,
+        };
+        let names: Vec<_> = probes.iter().map(|[name, _]| *name).collect();
+        let cause = format!(
+            "give a Python that can import {}; this one said: {}",
+            names.join(" or "),
+            text::printable(&text::excerpt(&said))
+        );
+        Err(Error::new(ErrorKind::Io, "ask", text::path(executable), cause))
+    }
+
+    pub(crate) fn answer(&self, format: &str) -> Option<&Answer> {
+        self.answers.get(format)?.as_ref().ok()
+    }
+
+    /// Why a format that has a probe got no answer.
+    pub(crate) fn refusal(&self, format: &str) -> Option<&str> {
+        self.answers.get(format)?.as_ref().err().map(String::as_str)
+    }
+}
+
+/// Runs a script that prints its answer as JSON. Without one, returns the last line it printed.
+fn ask<T: DeserializeOwned>(
+    executable: &Path,
+    script: &str,
+    arguments: &[&str],
+) -> Result<Result<T, String>> {
+    let failed = |cause| Error::io("run", executable, cause);
+    let refuse = |cause: &str| Error::new(ErrorKind::Io, "ask", text::path(executable), cause);
+    // A file rather than a pipe, which would fill up while we wait.
+    let mut output = tempfile::tempfile().map_err(failed)?;
+    let mut child = Command::new(executable)
+        .args(["-B", "-c", script])
+        .args(arguments)
+        .stdin(Stdio::null())
+        .stdout(output.try_clone().map_err(failed)?)
+        .stderr(output.try_clone().map_err(failed)?)
+        .spawn()
+        .map_err(failed)?;
+    if child.wait_timeout(TIMEOUT).map_err(failed)?.is_none() {
+        let _ = child.kill().and_then(|()| child.wait());
+        return Err(refuse(&format!("it gave no answer in {} seconds", TIMEOUT.as_secs())));
+    }
+    let mut said = Vec::new();
+    output.rewind().and_then(|()| output.take(1 << 20).read_to_end(&mut said)).map_err(failed)?;
+    let said = String::from_utf8_lossy(&said);
+    let answer = |line: &str| serde_json::from_str(line.strip_prefix(ANSWER_PREFIX)?).ok();
+    let last_line = || said.lines().last().unwrap_or("nothing").to_owned();
+    Ok(said.lines().find_map(answer).ok_or_else(last_line))
+}

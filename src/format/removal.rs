@@ -1,0 +1,230 @@
+//! The steps from which a format builds its removal. Nothing else in `format`, `catalog` or `gc`
+//! changes a disk.
+//!
+//! A dry run tries the same locks and permissions, so it meets the same obstacles.
+
+use std::fs::File;
+use std::io;
+use std::sync::atomic::Ordering;
+use std::sync::{Mutex, OnceLock};
+use std::time::Duration;
+
+use rustix::fs::{Access, AtFlags, FlockOperation};
+use rustix::io::Errno;
+
+use super::shelf::{End, Fate, Item, Removal};
+use super::{CacheFile, Claim, Shape, with_role};
+use crate::Error;
+use crate::units::Nanos;
+use crate::walk::{Dir, Meta, Place, Watch, vanished};
+
+const STICKY: u32 = 0o1000;
+
+/// With fewer entries, ending a [`Watch`] takes longer than the lookups that it saves.
+const WORTH_WATCHING: usize = 10_000;
+
+/// A writer renames its temporary file within milliseconds, and may fail if it is gone by then. So
+/// even with no grace period, one must have lain untouched for this long.
+const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
+
+/// What the threads that remove from one directory share.
+#[derive(Debug, Default)]
+pub(crate) struct Site {
+    entries: usize,
+    watch: OnceLock<Option<Watch>>,
+    turn: Mutex<()>,
+}
+
+impl Site {
+    pub fn new(entries: usize) -> Self {
+        Self { entries, ..Self::default() }
+    }
+}
+
+/// Entries of one directory that are to go.
+pub(crate) struct Batch<'a> {
+    pub dir: &'a Dir,
+    pub removal: &'a Removal<'a>,
+    listed: &'a Place,
+    site: &'a Site,
+    entries: Vec<Doomed<'a>>,
+}
+
+/// One entry on its way out.
+pub(crate) struct Doomed<'a> {
+    pub item: Item<'a>,
+    pub dir: &'a Dir,
+    removal: &'a Removal<'a>,
+    watch: Option<&'a Watch>,
+    fate: Fate,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(
+        (listed, dir): (&'a Place, &'a Dir),
+        site: &'a Site,
+        removal: &'a Removal,
+        items: impl Iterator<Item = Item<'a>>,
+    ) -> Self {
+        let doom =
+            |item| Doomed { item, dir, removal, watch: None, fate: Fate::untouched(End::Removed) };
+        Self { dir, removal, listed, site, entries: items.map(doom).collect() }
+    }
+
+    /// Takes a step with each entry that no earlier step has given up on.
+    pub fn each(&mut self, mut step: impl FnMut(&mut Doomed<'a>) -> Result<(), End>) {
+        for entry in self.entries.iter_mut().filter(|entry| matches!(entry.fate.end, End::Removed))
+        {
+            let stops = entry.fate.files_gone == 0 && self.removal.stop.load(Ordering::Relaxed);
+            if let Err(end) = if stops { Err(End::Stopped) } else { step(entry) } {
+                entry.fate.end = end;
+            }
+        }
+    }
+
+    /// Like [`Batch::each`], for a step that looks for new names in the cache's own directory.
+    pub fn each_watching(&mut self, step: impl FnMut(&mut Doomed<'a>) -> Result<(), End>) {
+        let Self { site, listed, .. } = *self;
+        let is_real = !self.removal.dry_run;
+        let watch = (is_real && site.entries >= WORTH_WATCHING)
+            .then(|| site.watch.get_or_init(|| Watch::start(listed)).as_ref())
+            .flatten();
+        self.entries.iter_mut().for_each(|entry| entry.watch = watch);
+        // Threads that both look up absent names and unlink only slow each other down.
+        let _turn = (is_real && !watch.is_some_and(Watch::is_quiet)).then(|| site.turn.lock());
+        self.each(step);
+    }
+
+    pub fn finish(self) -> Vec<Fate> {
+        let fate = |Doomed { item, fate, .. }| match fate.end {
+            End::Removed if fate.gone_already.len() == item.files.len() => Fate::vanished(&item),
+            _ => fate,
+        };
+        self.entries.into_iter().map(fate).collect()
+    }
+}
+
+impl Doomed<'_> {
+    /// Removes what is left of the entry, unless it was read or changed since it was listed.
+    pub fn remove(&mut self) -> Result<(), End> {
+        if self.item.shape == Shape::Temporary && !self.removal.dry_run {
+            let idle = Nanos::now().since(self.item.last_written);
+            std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(idle));
+        }
+        let left = &self.item.files[self.fate.files_gone..];
+        left.iter().try_for_each(|file| self.check_unchanged(file))?;
+        // The order is only safe as a prefix, so after a failure the rest stays.
+        left.iter().try_for_each(|_| self.unlink_next())
+    }
+
+    /// Takes the locks on the entry's files of a role without waiting. Hold them until it is gone.
+    pub fn lock_all(&self, role: u8) -> Result<Vec<File>, End> {
+        with_role(self.item.files, role)
+            .filter_map(|file| self.lock(&file.name).transpose())
+            .collect()
+    }
+
+    /// Takes a lock without waiting; `None` if there is no such file.
+    pub fn lock(&self, name: &[u8]) -> Result<Option<File>, End> {
+        match try_lock(self.dir, name) {
+            Ok(lock) => Ok(Some(lock)),
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Err(End::Locked),
+            Err(cause) if vanished(&cause) => Ok(None),
+            Err(cause) => Err(self.failed("lock", name, cause)),
+        }
+    }
+
+    /// Whether a file may have appeared in the cache's own directory since it was listed.
+    pub fn may_have_new_names(&self) -> bool {
+        // What happens during a dry run says nothing about the real one.
+        !self.removal.dry_run && !self.watch.is_some_and(Watch::is_quiet)
+    }
+
+    /// Fails if a file that the entry was listed without is there now, which makes it another one.
+    pub fn check_not_added(&self, name: &[u8]) -> Result<(), End> {
+        let is_listed = self.item.files.iter().any(|file| *file.name == *name);
+        if !is_listed && self.dir.stat(name).is_ok_and(|meta| meta.is_regular()) {
+            return Err(End::Changed);
+        }
+        Ok(())
+    }
+
+    fn check_unchanged(&self, file: &CacheFile) -> Result<(), End> {
+        if self.removal.dry_run || file.claim.role == Claim::DIRECTORY {
+            return Ok(());
+        }
+        // Without O_NOATIME, which takes the owner or root, the reader may have been us.
+        let we_may_have_read = || self.removal.after_reading && !acts_for(file.meta.owner);
+        let was_read =
+            |now: Meta| file.claim.role < Claim::STAMP && now.accessed != file.meta.accessed;
+        match self.dir.stat(&file.name) {
+            Ok(now) if !now.same_contents(&file.meta) => Err(End::Changed),
+            Ok(now) if was_read(now) && !we_may_have_read() => Err(End::Changed),
+            Err(cause) if !vanished(&cause) => Err(self.failed("check", &file.name, cause)),
+            _ => Ok(()),
+        }
+    }
+
+    fn unlink_next(&mut self) -> Result<(), End> {
+        let file = &self.item.files[self.fate.files_gone];
+        match self.unlink(&file.name, &file.meta) {
+            Ok(()) => {}
+            Err(cause) if vanished(&cause) => self.fate.gone_already.push(self.fate.files_gone),
+            // Someone has begun to use the directory again, and all that was ours is gone.
+            Err(cause) if cause.kind() == io::ErrorKind::DirectoryNotEmpty => {
+                self.fate.gone_already.push(self.fate.files_gone);
+            }
+            Err(cause) => return Err(self.failed("remove", &file.name, cause)),
+        }
+        self.fate.files_gone += 1;
+        Ok(())
+    }
+
+    /// Removes a file that a live producer wrote for the entry while it was being removed.
+    pub fn unlink_latecomer(&mut self, name: &[u8], meta: &Meta) -> Result<(), End> {
+        match self.unlink(name, meta) {
+            Ok(()) if meta.links == 1 => self.fate.more_bytes += meta.disk_bytes,
+            Err(cause) if !vanished(&cause) => return Err(self.failed("remove", name, cause)),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn unlink(&self, path: &[u8], meta: &Meta) -> io::Result<()> {
+        self.dir.at(path, |parent, name| {
+            if !self.removal.dry_run {
+                let flags = if meta.is_directory() { AtFlags::REMOVEDIR } else { AtFlags::empty() };
+                return Ok(rustix::fs::unlinkat(parent, name, flags)?);
+            }
+            let is_nested = name.len() < path.len();
+            let may_write =
+                || rustix::fs::accessat(parent, c".", Access::WRITE_OK, AtFlags::EACCESS);
+            let holder = if is_nested {
+                may_write()?;
+                Meta::from(&rustix::fs::fstat(parent)?)
+            } else {
+                (*self.dir.writable.get_or_init(may_write))?;
+                self.dir.place.meta
+            };
+            let allowed =
+                holder.mode & STICKY == 0 || acts_for(holder.owner) || acts_for(meta.owner);
+            if allowed { Ok(()) } else { Err(Errno::PERM.into()) }
+        })
+    }
+
+    fn failed(&self, action: &'static str, name: &[u8], cause: io::Error) -> End {
+        End::Failed(Error::io(action, self.dir.place.join(name), cause).into())
+    }
+}
+
+fn try_lock(dir: &Dir, name: &[u8]) -> io::Result<File> {
+    // NFS grants an exclusive lock only on a file that is open for writing.
+    let lock = dir.open_to_update(name).or_else(|_| dir.open(name).map(|opened| opened.0))?;
+    rustix::fs::flock(&lock, FlockOperation::NonBlockingLockExclusive)?;
+    Ok(lock)
+}
+
+fn acts_for(owner: u32) -> bool {
+    let user = rustix::process::geteuid();
+    user.is_root() || user.as_raw() == owner
+}
