@@ -17,6 +17,7 @@ COMPARISONS: list[Callable[[Path], None]] = [
     reading.verify,
     trimming.gc_choose,
     trimming.gc_remove,
+    trimming.gc_remove_real,
     trimming.gc_scale,
     storing.store_latency,
     storing.store_verify,

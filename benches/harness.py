@@ -83,3 +83,9 @@ def make_entries(cache: Path, count: int, start: int = 0, age_days: int = 2) -> 
             os.utime(file, (newest - number, newest - number))
             os.close(file)
     os.close(directory)
+
+
+def set_age(tree: Path, days: float) -> None:
+    then = time.time() - days * 86400
+    for path in [tree, *tree.rglob("*")]:
+        os.utime(path, (then, then))

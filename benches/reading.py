@@ -5,7 +5,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from harness import CACHECTL, REPO, TOOLS, make_entries, race, report, report_times
+from harness import CACHECTL, TOOLS, make_entries, race, report, report_times
+from producers import warm_kinds
 
 NUMBA_PYTHON = TOOLS / "numba-0.68/bin/python"
 UNPICKLE = """
@@ -33,10 +34,7 @@ def stats(scratch: Path) -> None:
 
 
 def verify(scratch: Path) -> None:
-    project = scratch / "0"
-    project.mkdir()
-    shutil.copy(REPO / "tests/python/kinds.py", project)
-    subprocess.run([NUMBA_PYTHON, project / "kinds.py"], check=True)
+    project = warm_kinds(scratch)
     files = len(list(project.rglob("*.nb[ic]")))
     for copy in range(1, -(-20_000 // files)):
         shutil.copytree(project, scratch / str(copy))

@@ -5,7 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import CACHECTL, TMPFS, Command, make_entries, race, report, report_times
+from harness import CACHECTL, TMPFS, Command, make_entries, race, report, report_times, set_age
+from producers import warm_kinds, warm_libraries
 
 ENTRIES = 100_000
 
@@ -44,6 +45,29 @@ def gc_remove(_: Path) -> None:
             prepare=refill,
         )
     report_times("`gc` removing 50,000 entries on tmpfs, to `find -delete`", costs, 1)
+
+
+def gc_remove_real(scratch: Path) -> None:
+    """Real entries have to be read for their ties before they go."""
+    for what, project in (("one file's", warm_kinds(scratch)), ("libraries'", warm_libraries(scratch))):
+        copies = -(-20_000 // len(list(project.rglob("*.nb[ic]"))))
+        with tempfile.TemporaryDirectory(dir=TMPFS) as root:
+            cache = Path(root) / "cache"
+
+            def refill(cache: Path = cache, project: Path = project, copies: int = copies) -> None:
+                shutil.rmtree(cache, ignore_errors=True)
+                for copy in range(copies):
+                    shutil.copytree(project, cache / str(copy))
+                    set_age(cache / str(copy), days=40 if copy % 2 else 2)
+                time.sleep(1)
+
+            costs = race(
+                [CACHECTL, "gc", "--max-age", "30d", cache],
+                ["find", cache, "-name", "*.nb[ic]", "-mtime", "+30", "-delete"],
+                runs=5,
+                prepare=refill,
+            )
+        report_times(f"`gc` removing 10,000 of {what} real Numba files, to `find -delete`", costs, 1.5)
 
 
 def gc_scale(_: Path) -> None:

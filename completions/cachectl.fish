@@ -46,7 +46,7 @@ nautilus\t''
 native\t''
 files\t''
 texera\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
@@ -58,11 +58,11 @@ nautilus\t''
 native\t''
 files\t''
 texera\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale entries too'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
@@ -71,7 +71,7 @@ nautilus\t''
 native\t''
 files\t''
 texera\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
@@ -82,7 +82,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'Th
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-files -d 'The most files that may stay, for inode quotas' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 12h or 30d' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much space available, even if that takes every entry' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much available, such as 20G or 10%, or until that frees nothing' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
 fifo\t'The oldest written'
 cost\t'The least recompute time per byte, aged by last use'"
@@ -96,10 +96,10 @@ nautilus\t''
 native\t''
 files\t''
 texera\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken or suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
@@ -113,7 +113,7 @@ nautilus\t''
 native\t''
 files\t''
 texera\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'

@@ -6,9 +6,9 @@ cd "$(dirname "$0")/.."
 tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 
 debian_packages=(
-  btrfs-progs e2fsprogs fish g++ libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools
-  mlir-22-tools openssl postgresql python3-venv shellcheck strace
-  util-linux vulkan-validationlayers zsh
+  btrfs-progs e2fsprogs fish g++ git libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools
+  mlir-22-tools openssl postgresql python3-venv shellcheck strace util-linux
+  vulkan-validationlayers zsh
 )
 
 install_debian_packages() {
@@ -39,6 +39,7 @@ install_debian_packages "${debian_packages[@]}"
 install_virtualenv numba-0.60 'numba==0.60.*'
 install_virtualenv numba-0.67 'numba==0.67.*'
 install_virtualenv numba-0.68 'numba==0.68.*' ipython==9.19.1 librosa==0.11.0 quantecon==0.11.4
+install_virtualenv pytensor pytensor==3.0.7
 install_virtualenv peers duckdb==2.0.1 libcachesim==0.3.5 mypy==2.5.0 polars==2.2.0 ruff==0.17.8
 
 if [[ ${1:-} == --with-peers ]]; then

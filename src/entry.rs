@@ -61,13 +61,20 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// The values of `id`, `format`, `name`, `status` or any attribute; empty if it has none.
+    /// The values of `id`, `format`, `name`, `status`, `finding` (the codes) or any attribute; empty
+    /// if it has none.
     pub fn values(&self, key: &str) -> Vec<&str> {
         match key {
             "id" => vec![&self.id],
             "format" => vec![self.format],
             "name" => vec![&self.name],
             "status" => vec![self.status.as_str()],
+            FINDING if !self.attrs.contains_key(key) => {
+                let mut codes: Vec<_> = self.findings.iter().map(|finding| finding.code).collect();
+                codes.sort_unstable();
+                codes.dedup();
+                codes
+            }
             _ => self
                 .attrs
                 .get(key.strip_prefix(ATTRIBUTE_PREFIX).unwrap_or(key))
@@ -112,14 +119,14 @@ impl Entry {
     }
 }
 
-/// What the producer would make of an entry. Later variants are worse.
+/// What the producer would make of an entry. The greater is the worse.
 ///
 /// ```
 /// use cachectl::Status;
 /// assert!(Status::Broken > Status::Stale);
 /// assert_eq!(Status::Debris.as_str(), "debris");
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Status {
@@ -133,9 +140,28 @@ pub enum Status {
     Unchecked,
     /// Damaged or inconsistent: the producer would crash, load wrong code or reject it.
     Broken,
+    /// It crashes some programs or gives them wrong results, and only running one would tell which.
+    Suspect,
+}
+
+impl Ord for Status {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        let rank = |status| Self::ALL.iter().position(|known| known == status);
+        rank(self).cmp(&rank(other))
+    }
+}
+
+impl PartialOrd for Status {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl Status {
+    /// From best to worst.
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Ok, Self::Stale, Self::Suspect, Self::Debris, Self::Unchecked, Self::Broken];
+
     /// The name used in JSON and by `--where status=`.
     pub fn as_str(self) -> &'static str {
         match self {
@@ -144,6 +170,7 @@ impl Status {
             Self::Debris => "debris",
             Self::Unchecked => "unchecked",
             Self::Broken => "broken",
+            Self::Suspect => "suspect",
         }
     }
 }
@@ -174,13 +201,18 @@ pub struct Finding {
 }
 
 /// The keys that every entry has, beside its attributes.
-pub(crate) const COMMON_KEYS: [&str; 4] = ["format", "id", "name", "status"];
+pub(crate) const COMMON_KEYS: [&str; 5] = [FINDING, "format", "id", "name", "status"];
+
+pub(crate) const FINDING: &str = "finding";
 
 /// Marks a key as an attribute, which is then no mistake even if no entry has it.
 pub(crate) const ATTRIBUTE_PREFIX: &str = "attr.";
 
 /// The code of a finding about a format version that this release does not know.
 pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
+
+/// The code of a note about a whole file of a shape that we do not know.
+pub(crate) const UNKNOWN_LAYOUT: &str = "unknown-layout";
 
 pub(crate) fn serialize_path<S: Serializer>(path: &Path, to: S) -> Result<S::Ok, S::Error> {
     to.serialize_str(&text::path(path))

@@ -23,7 +23,7 @@ pub fn pickle(bytes: &[u8]) {
     let _ = wrapped_kernel(bytes, "0.68.0");
     // Inside a pickle, a change of length would hardly ever reach these two.
     let from = |magic: &[u8]| &bytes[memchr::memmem::find(bytes, magic).unwrap_or(0)..];
-    let _ = (elf::check(from(b"\x7fELF")), bitcode::check(from(b"BC\xc0\xde")));
+    let _ = (elf::check(from(b"\x7fELF"), |_, _| {}), bitcode::check(from(b"BC\xc0\xde")));
 }
 
 pub fn bytecode(bytes: &[u8]) {

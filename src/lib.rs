@@ -41,7 +41,7 @@ pub use catalog::{Bucket, Catalog, Filter, Lookups, Report, Stats, Summary, Surv
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
-pub use gc::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use gc::{Clock, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use policy::{Policy, Usage};
 pub use store::{Draft, Store, Stored};

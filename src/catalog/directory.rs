@@ -50,8 +50,9 @@ impl DirectoryShelf {
         let Item { files, shape, .. } = *item;
         let mut missed_a_file = true;
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
-            let entry = &mut entry;
-            let mut exam = Exam { dir, files, shape, depth, context, entry, missed_a_file: false };
+            let (entry, neighbours) = (&mut entry, &*self.files);
+            let mut exam =
+                Exam { dir, files, neighbours, shape, depth, context, entry, missed_a_file: false };
             self.format.examine(&mut exam);
             missed_a_file = exam.missed_a_file;
         }
@@ -179,6 +180,18 @@ impl Shelf for DirectoryShelf {
             }
         };
         positions.iter().map(examine).collect()
+    }
+
+    fn listing(&self) -> Option<(&Place, &[CacheFile])> {
+        Some((&self.place, &self.files))
+    }
+
+    fn position(&self, name: &[u8]) -> Option<usize> {
+        let first = |&(start, _): &(u32, u32)| &self.files[start as usize];
+        let wanted = (Claim::whole(name, 0).hash, name);
+        let order =
+            |bounds: &_| (first(bounds).claim.hash, first(bounds).entry_name()).cmp(&wanted);
+        self.entries.binary_search_by(order).ok()
     }
 
     fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {

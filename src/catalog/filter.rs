@@ -5,11 +5,9 @@ use std::str::FromStr;
 
 use globset::{GlobBuilder, GlobSet};
 
-use crate::entry::Entry;
+use crate::entry::{Entry, FINDING, Status};
 use crate::format::{self, Depth};
 use crate::{Error, Result};
-
-const STATUSES: [&str; 5] = ["ok", "stale", "broken", "debris", "unchecked"];
 
 /// A key and a pattern for its values, written `KEY=GLOB`.
 ///
@@ -49,8 +47,9 @@ impl FromStr for Filter {
         let glob =
             glob.and_then(|glob| GlobSet::new([glob])).map_err(|error| refuse(error.kind()))?;
         let filter = Self { key: key.into(), pattern: pattern.into(), glob };
-        if key == "status" && !STATUSES.iter().any(|status| filter.accepts(status)) {
-            return Err(refuse(&format_args!("the statuses are {}", STATUSES.join(", "))));
+        let statuses = Status::ALL.map(Status::as_str);
+        if key == "status" && !statuses.iter().any(|status| filter.accepts(status)) {
+            return Err(refuse(&format_args!("the statuses are {}", statuses.join(", "))));
         }
         if key == "format" && !format::names().iter().any(|format| filter.accepts(format)) {
             return Err(refuse(&format_args!("the formats are {}", format::names().join(", "))));
@@ -79,7 +78,7 @@ impl Filter {
 pub(super) fn depth_of(key: &str) -> Depth {
     match key {
         "format" | "id" => Depth::Names,
-        "status" => Depth::Everything,
+        "status" | FINDING => Depth::Everything,
         _ => Depth::Attributes,
     }
 }

@@ -222,7 +222,8 @@ impl Catalog {
         for entry in
             self.slots.iter().filter_map(Slot::entry).filter(|entry| !filter.selects(entry))
         {
-            let is_hidden = filter.key == "status" || entry.values(&filter.key).is_empty();
+            let is_verdict = filter::depth_of(&filter.key) == Depth::Everything;
+            let is_hidden = is_verdict || entry.values(&filter.key).is_empty();
             let Some(worst) = entry.findings.first().filter(|_| is_hidden) else { continue };
             let path = entry.dir.join(&entry.name);
             match worst.status {
@@ -232,7 +233,7 @@ impl Catalog {
                     text::path(&path),
                     &worst.message,
                 )),
-                Status::Broken if filter.key != "status" => {
+                Status::Broken if !is_verdict => {
                     let warning = format!(
                         "{} is broken and shows no {}, so {filter} left it out",
                         text::path(&path),

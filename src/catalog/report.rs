@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Catalog, Filter};
-use crate::entry::{Entry, Status};
+use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
 use crate::format::Depth;
 use crate::{Error, Result, text};
 
@@ -43,12 +43,16 @@ pub struct Summary {
     pub stale: u64,
     /// See [`Status::Broken`].
     pub broken: u64,
+    /// See [`Status::Suspect`].
+    pub suspect: u64,
     /// See [`Status::Debris`].
     pub debris: u64,
     /// See [`Status::Unchecked`].
     pub unchecked: u64,
     /// The entries that fail an expectation.
     pub unexpected: u64,
+    /// The entries, of any status, with parts in a version or layout that this release cannot check.
+    pub unknown: u64,
 }
 
 impl Report {
@@ -96,7 +100,11 @@ impl Catalog {
                 Status::Debris => &mut summary.debris,
                 Status::Unchecked => &mut summary.unchecked,
                 Status::Broken => &mut summary.broken,
+                Status::Suspect => &mut summary.suspect,
             } += 1;
+            let is_unknown =
+                |finding: &Finding| [UNKNOWN_LAYOUT, UNKNOWN_VERSION].contains(&finding.code);
+            summary.unknown += u64::from(entry.findings.iter().any(is_unknown));
             let unmet: Vec<_> =
                 expectations.iter().filter_map(|filter| disappointment(filter, entry)).collect();
             summary.unexpected += u64::from(!unmet.is_empty());

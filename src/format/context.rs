@@ -1,7 +1,8 @@
 //! What all examinations of one run share.
 
 use std::any::{Any, TypeId};
-use std::sync::{Arc, Mutex};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
 
@@ -23,5 +24,22 @@ impl Context {
         let mut memos = self.memos.lock().unwrap();
         let memo = memos.entry(TypeId::of::<T>()).or_insert_with(|| Arc::new(T::default()));
         memo.clone().downcast().expect("a memo is filed under its type")
+    }
+}
+
+/// Values that are each made once, and outside the lock.
+pub(crate) struct ByPath<V>(Mutex<HashMap<PathBuf, Arc<OnceLock<V>>>>);
+
+impl<V> Default for ByPath<V> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<V: Clone> ByPath<V> {
+    /// `make` must start no parallel work: a thread that waits for it could be given this key again.
+    pub fn get(&self, key: &Path, make: impl FnOnce() -> V) -> V {
+        let slot = self.0.lock().unwrap().entry(key.into()).or_default().clone();
+        slot.get_or_init(make).clone()
     }
 }

@@ -22,6 +22,8 @@ pub(crate) enum Depth {
 pub(crate) struct Exam<'a> {
     pub dir: &'a Dir,
     pub files: &'a [CacheFile],
+    /// The files of all entries in the directory.
+    pub neighbours: &'a [CacheFile],
     pub shape: Shape,
     pub depth: Depth,
     pub context: &'a Context,
@@ -86,6 +88,11 @@ impl Exam<'_> {
                 );
                 self.entry.find(Status::Stale, crate::entry::UNKNOWN_VERSION, message);
             }
+            Err(Fault::Unknown(expected)) => {
+                let message =
+                    format!("{name} is whole, but is not {expected}, so it was not checked");
+                self.note(crate::entry::UNKNOWN_LAYOUT, message);
+            }
         }
         None
     }
@@ -93,6 +100,12 @@ impl Exam<'_> {
     pub fn broken(&mut self, code: &'static str, cause: String) {
         let message = format!("{cause}; remove the entry with `cachectl gc --broken`");
         self.entry.find(Status::Broken, code, message);
+    }
+
+    /// `cure` says what to change so that the fault does not come back.
+    pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
+        let message = format!("{cause}. `cachectl gc --broken` removes it; {cure}");
+        self.entry.find(status, code, message);
     }
 
     pub fn stale(&mut self, code: &'static str, cause: String) {

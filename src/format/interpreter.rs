@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{Read, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -27,6 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 /// ```
 #[derive(Debug, Clone)]
 pub struct Interpreter {
+    executable: PathBuf,
     /// By format: what its probe's `answer()` returned, or the exception that it raised.
     answers: BTreeMap<String, Result<Answer, String>>,
 }
@@ -44,7 +45,7 @@ impl Interpreter {
         let answers = ask(executable, include_str!("interpreter.py"), probes.as_flattened())?;
         let said = match answers {
             Ok(answers) => {
-                let interpreter = Self { answers };
+                let interpreter = Self { executable: executable.into(), answers };
                 if probes.iter().any(|[name, _]| interpreter.answer(name).is_some()) {
                     return Ok(interpreter);
                 }
@@ -63,6 +64,11 @@ impl Interpreter {
 
     pub(crate) fn answer(&self, format: &str) -> Option<&Answer> {
         self.answers.get(format)?.as_ref().ok()
+    }
+
+    /// Runs another script of ours; `None` if it gave no answer.
+    pub(crate) fn ask<T: DeserializeOwned>(&self, script: &str, argument: &str) -> Option<T> {
+        ask(&self.executable, script, &[argument]).ok()?.ok()
     }
 
     /// Why a format that has a probe got no answer.

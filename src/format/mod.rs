@@ -12,15 +12,17 @@ pub(crate) mod numba;
 pub(crate) mod removal;
 pub(crate) mod shelf;
 pub(crate) mod texera;
+pub(crate) mod ties;
 
 use std::path::Path;
 
 pub(crate) use self::about::*;
 pub(crate) use self::claim::*;
-pub(crate) use self::context::Context;
+pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
 use self::removal::{Batch, Doomed};
+use self::ties::{Listings, Ties};
 use crate::Result;
 use crate::walk::Dir;
 
@@ -68,6 +70,11 @@ pub(crate) trait Format: Sync {
 
     /// Reads an entry's contents into its attributes and findings.
     fn examine(&self, exam: &mut Exam);
+
+    /// For a producer whose entries depend on each other.
+    fn ties<'a>(&self, _listed: Listings<'a>, _context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
+        None
+    }
 
     /// Removes entries by the producer's rules: its locks, and what may change meanwhile.
     fn remove(&self, batch: &mut Batch) {

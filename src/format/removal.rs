@@ -153,8 +153,8 @@ impl Doomed<'_> {
         if self.removal.dry_run || file.claim.role == Claim::DIRECTORY {
             return Ok(());
         }
-        // Without O_NOATIME, which takes the owner or root, the reader may have been us.
-        let we_may_have_read = || self.removal.after_reading && !acts_for(file.meta.owner);
+        let we_may_have_read =
+            || self.dir.place.reads_were_noticed() && !self.dir.reads_unnoticed(&file.name);
         let was_read =
             |now: Meta| file.claim.role < Claim::STAMP && now.accessed != file.meta.accessed;
         match self.dir.stat(&file.name) {

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 use super::{About, CacheFile, Context, Depth, Shape};
 use crate::entry::{Entry, Status};
 use crate::units::Nanos;
+use crate::walk::Place;
 use crate::{Error, text};
 
 /// The entries of one format in one place, addressed by position.
@@ -23,6 +24,16 @@ pub(crate) trait Shelf: Send + Sync {
 
     /// Reads entries as far as `depth`; `None` for one that has vanished.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
+
+    /// The directory and all its files, unless the entries are not files.
+    fn listing(&self) -> Option<(&Place, &[CacheFile])> {
+        None
+    }
+
+    /// Finds the entry that a tie names.
+    fn position(&self, _name: &[u8]) -> Option<usize> {
+        None
+    }
 
     /// The hits and misses that the cache has counted, if this shelf holds its counters.
     fn lookups(&self, _reset: bool) -> Result<Option<(u64, u64)>, Error> {
@@ -94,8 +105,6 @@ impl Item<'_> {
 
 pub(crate) struct Removal<'a> {
     pub dry_run: bool,
-    /// Whether we read the entries since they were listed.
-    pub after_reading: bool,
     pub stop: &'a AtomicBool,
 }
 

@@ -1,7 +1,5 @@
 //! The accounts of a run: what remains, what was freed, and which budgets are exceeded.
 
-use std::collections::BTreeMap;
-
 use foldhash::HashMap;
 use rayon::prelude::*;
 
@@ -9,7 +7,6 @@ use super::{Gc, Reason, Unmet};
 use crate::catalog::Catalog;
 use crate::format::shelf::{Fate, Item};
 use crate::walk::Meta;
-use crate::{Error, Result};
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Ledger {
@@ -21,8 +18,17 @@ pub(super) struct Ledger {
     pub freed_bytes: u64,
     /// By device and inode, for the files that have several links.
     links: HashMap<(u64, u64), Links>,
-    /// By device, the bytes that `min_free` still asks for.
-    shortfall: BTreeMap<u64, u64>,
+    /// For each file system on which space is to be kept free.
+    pub disks: Vec<DiskAccount>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct DiskAccount {
+    pub devices: Vec<u64>,
+    /// The bytes to free before the next measurement.
+    pub shortfall: u64,
+    /// The bytes that should have come free since the last one.
+    pub released: u64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -32,7 +38,7 @@ struct Links {
 }
 
 impl Ledger {
-    pub fn new(catalog: &Catalog, min_free: Option<u64>) -> Result<Self> {
+    pub fn new(catalog: &Catalog) -> Self {
         let items = || catalog.slots.par_iter().map(|slot| catalog.item(slot));
         let (files, disk_bytes, has_links) = items()
             .map(|item| (item.files.len() as u64, item.disk_bytes, item.has_links))
@@ -51,13 +57,25 @@ impl Ledger {
                 }
             }
         }
-        for (root, wanted) in catalog.roots.iter().filter_map(|root| Some((root, min_free?))) {
-            let mount = root
-                .mount()
-                .map_err(|cause| Error::io("measure the free space of", &root.path, cause))?;
-            ledger.shortfall.insert(root.device, wanted.saturating_sub(mount.available_bytes));
+        ledger
+    }
+
+    /// Adds an entry that was not selected, and goes because of a tie.
+    pub fn admit(&mut self, item: &Item) {
+        self.entries += 1;
+        self.files += item.files.len() as u64;
+        for meta in item.files.iter().map(|file| &file.meta) {
+            let unlisted = Links { listed: 0, elsewhere: meta.links };
+            if meta.links > 1 {
+                let links = self.links.entry((item.device, meta.inode)).or_insert(unlisted);
+                (links.listed, links.elsewhere) =
+                    (links.listed + 1, links.elsewhere.saturating_sub(1));
+                if links.listed > 1 {
+                    continue;
+                }
+            }
+            self.disk_bytes += meta.disk_bytes;
         }
-        Ok(ledger)
     }
 
     /// Books the removal of a whole entry, and returns the bytes that the file system gets back.
@@ -100,8 +118,9 @@ impl Ledger {
 
     fn release(&mut self, device: u64, counted: u64, freed: u64) -> u64 {
         self.disk_bytes = self.disk_bytes.saturating_sub(counted);
-        if let Some(shortfall) = self.shortfall.get_mut(&device) {
-            *shortfall = shortfall.saturating_sub(freed);
+        if let Some(disk) = self.disks.iter_mut().find(|disk| disk.devices.contains(&device)) {
+            disk.shortfall = disk.shortfall.saturating_sub(freed);
+            disk.released += freed;
         }
         freed
     }
@@ -115,7 +134,7 @@ impl Ledger {
             (Reason::MaxFiles, over(self.files, gc.max_files)),
             (
                 Reason::MinFree,
-                self.shortfall.values().fold(0, |sum, bytes| bytes.saturating_add(sum)),
+                self.disks.iter().fold(0, |sum, disk| disk.shortfall.saturating_add(sum)),
             ),
         ]
         .into_iter()
@@ -125,7 +144,7 @@ impl Ledger {
 
     /// Whether the entry is on a file system that is short of space.
     pub fn is_on_full_disk(&self, item: &Item) -> bool {
-        self.shortfall.get(&item.device).is_some_and(|&bytes| bytes > 0)
+        self.disks.iter().any(|disk| disk.shortfall > 0 && disk.devices.contains(&item.device))
     }
 
     /// Whether removing the entry, alone or with others, gives any space back.

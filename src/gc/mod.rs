@@ -2,17 +2,21 @@
 //!
 //! First go the entries that are condemned whatever the budgets say. Then, while a budget is
 //! exceeded, the next entries in the policy's order go. An entry that turns out to be in use stays,
-//! and the one after it goes instead.
+//! and the one after it goes instead. An entry that is tied to others never goes without them.
 
+mod choice;
 mod ledger;
 mod outcome;
+mod space;
 mod sweep;
+mod ties;
+mod warnings;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-pub use self::outcome::{Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use self::outcome::{FreeSpace, Hold, Kept, Outcome, Reason, Removed, Unmet};
 use self::sweep::Sweep;
 use crate::catalog::Catalog;
 use crate::format::Depth;
@@ -43,11 +47,13 @@ pub struct Gc {
     pub max_age: Option<Duration>,
     /// The bytes that must be available on each path's file system.
     pub min_free: Option<u64>,
+    /// The same as a percentage of each file system's size. With both, the larger counts.
+    pub min_free_percent: Option<f64>,
     /// The order of eviction.
     pub policy: Policy,
     /// The time stamp that counts as last use.
     pub clock: Clock,
-    /// Also remove what verifies as broken.
+    /// Also remove what verifies as broken or suspect.
     pub broken: bool,
     /// Also remove what verifies as stale, unless its version is newer than we know.
     pub stale: bool,
@@ -89,6 +95,7 @@ impl Default for Gc {
             max_files: None,
             max_age: None,
             min_free: None,
+            min_free_percent: None,
             policy: Policy::default(),
             clock: Clock::default(),
             broken: false,
@@ -122,8 +129,8 @@ impl Gc {
         Ok(outcome)
     }
 
-    /// Removes every entry of the catalog that is not in use, however recent. Of the fields, only
-    /// `force`, `dry_run` and `stop` apply.
+    /// Removes every entry of the catalog that is not in use, however recent, and the entries under
+    /// its paths that those are tied to. Of the fields, only `force`, `dry_run` and `stop` apply.
     ///
     /// ```
     /// let mut gc = cachectl::Gc::default();
@@ -152,7 +159,7 @@ impl Gc {
     pub fn check(&self, catalog: &Catalog) -> Result<()> {
         let table = catalog.shelves.iter().find(|shelf| shelf.about().remote.is_some());
         if let Some(table) =
-            table.filter(|_| self.max_size.or(self.max_files).or(self.min_free).is_some())
+            table.filter(|_| self.max_size.or(self.max_files).is_some() || self.keeps_space_free())
         {
             let cause = "its rows only point to results that live elsewhere, so removing them frees no space \
                 that could be counted; use --max-age or --max-entries";
@@ -166,6 +173,10 @@ impl Gc {
 
     /// Whether entries may have to be put in order.
     fn has_budget(&self) -> bool {
-        self.max_size.or(self.max_entries).or(self.max_files).or(self.min_free).is_some()
+        self.max_size.or(self.max_entries).or(self.max_files).is_some() || self.keeps_space_free()
+    }
+
+    fn keeps_space_free(&self) -> bool {
+        self.min_free.is_some() || self.min_free_percent.is_some()
     }
 }

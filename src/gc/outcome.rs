@@ -1,5 +1,7 @@
 //! What a run did, and what stood in its way.
 
+use std::path::PathBuf;
+
 use serde::{Serialize, Serializer};
 
 use crate::{Entry, Error};
@@ -22,9 +24,11 @@ use crate::{Entry, Error};
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
-    /// What went: the condemned by name, then the evicted in the policy's order.
+    /// What went: the condemned by name, then the evicted in the policy's order. What an entry is
+    /// tied to comes before it.
     pub removed: Vec<Removed>,
-    /// The bytes given back to file systems. A file with a hard link elsewhere frees none.
+    /// The bytes given back to file systems. A file with a hard link elsewhere frees none. Under
+    /// a minimum of free space, what a file system was seen to keep does not count.
     pub freed_bytes: u64,
     /// The selected entries that stay.
     pub remaining_entries: u64,
@@ -36,6 +40,8 @@ pub struct Outcome {
     pub kept: Vec<Kept>,
     /// The budgets that are still exceeded.
     pub unmet: Vec<Unmet>,
+    /// What each file system had available, if a minimum was asked for.
+    pub free_space: Vec<FreeSpace>,
     /// Where results are that only removed rows of Texera's table referred to. They are not removed.
     pub orphaned_uris: Vec<String>,
     /// What could not be listed, read or removed.
@@ -67,7 +73,7 @@ pub enum Reason {
     Hazard(&'static str),
     /// It was debris, past the grace period.
     Debris,
-    /// It verified as broken.
+    /// It verified as broken or suspect.
     Broken,
     /// It verified as stale.
     Stale,
@@ -83,6 +89,8 @@ pub enum Reason {
     MinFree,
     /// It was selected for clearing.
     Clear,
+    /// An entry that had to go is tied to it: alone, it would be worse than an empty cache.
+    Tied,
 }
 
 impl Reason {
@@ -99,6 +107,7 @@ impl Reason {
             Self::MaxFiles => "max-files",
             Self::MinFree => "min-free",
             Self::Clear => "clear",
+            Self::Tied => "tied",
         }
     }
 }
@@ -140,6 +149,25 @@ pub enum Hold {
     UnknownVersion,
     /// Removing it failed.
     Failed,
+    /// It is tied to an entry that stays, or that lies outside the given paths.
+    Tied,
+}
+
+/// The space available on one file system. See [`Outcome`] for an example.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct FreeSpace {
+    /// The first of the given paths that is on it.
+    #[serde(serialize_with = "crate::entry::serialize_path")]
+    pub path: PathBuf,
+    /// The minimum that was asked for.
+    pub wanted_bytes: u64,
+    /// As measured before the run.
+    pub before_bytes: u64,
+    /// As measured after it; in a dry run, as predicted.
+    pub after_bytes: u64,
+    /// Whether eviction stopped because removing entries freed nothing.
+    pub stalled: bool,
 }
 
 /// A budget that is still exceeded. See [`Outcome`] for an example.

@@ -1,206 +1,124 @@
-//! One run over a catalog.
+//! One run over a catalog: has the chosen entries removed, and keeps the record.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
+use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::ledger::Ledger;
-use super::{Clock, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+use super::space::Space;
+use super::ties::{Graph, Node};
+use super::{Gc, Hold, Kept, Outcome, Reason, Removed, Unmet, warnings};
 use crate::catalog::{Catalog, Slot};
-use crate::entry::{Entry, Status, UNKNOWN_VERSION};
-use crate::format::shelf::{End, Fate, Item, Removal};
-use crate::format::{Depth, Shape};
+use crate::entry::{Status, UNKNOWN_VERSION};
+use crate::format::Shape;
+use crate::format::shelf::{End, Fate, Removal};
 use crate::units::Nanos;
-use crate::{Error, ErrorKind, Policy, Result, Usage, text};
-
-/// Entries in the policy's order lie all over memory, so all cores fetch this many ahead.
-const FETCH_AHEAD: usize = 4096;
+use crate::{Error, ErrorKind, Result, text};
 
 /// An entry that is to go, and why.
 #[derive(Clone, Copy)]
-struct Victim<'a> {
-    /// Its position in the catalog's slots.
-    slot: usize,
-    item: Item<'a>,
-    reason: Reason,
+pub(super) struct Victim {
+    pub node: Node,
+    pub reason: Reason,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Open,
+    /// It is to go, if its ties allow.
+    Nominated(Reason),
+    Chosen,
+    Gone,
+    Held,
 }
 
 pub(super) struct Sweep<'a> {
-    gc: &'a Gc,
-    catalog: &'a Catalog,
-    now: Nanos,
-    ledger: Ledger,
-    /// By slot: it went, or something holds it, so it is no candidate for eviction.
-    settled: Vec<bool>,
+    pub gc: &'a Gc,
+    pub catalog: &'a Catalog,
+    pub now: Nanos,
+    pub ledger: Ledger,
+    pub graph: Graph<'a>,
+    /// By node.
+    pub states: Vec<State>,
+    /// By the entry that keeps them, the nominees that are tied to it.
+    pub waiting: HashMap<Node, Vec<Node>>,
+    pub outcome: Outcome,
+    space: Space<'a>,
     kept: BTreeMap<Hold, Kept>,
     /// Entries that had to go for their age or to be cleared, and stayed.
     overdue: BTreeMap<Reason, u64>,
-    outcome: Outcome,
 }
 
 impl<'a> Sweep<'a> {
     pub fn new(gc: &'a Gc, catalog: &'a Catalog) -> Result<Self> {
+        let (mut ledger, mut errors) = (Ledger::new(catalog), catalog.errors().to_vec());
+        let space = Space::new(gc, catalog, &mut ledger, &mut errors)?;
+        let warnings = warnings::of_blind_mounts(gc, catalog);
         let mut sweep = Self {
             gc,
             catalog,
             now: Nanos::now(),
-            ledger: Ledger::new(catalog, gc.min_free)?,
-            settled: vec![false; catalog.slots.len()],
+            ledger,
+            graph: Graph::new(catalog),
+            states: vec![State::Open; catalog.slots.len()],
+            waiting: HashMap::default(),
+            outcome: Outcome { errors, warnings, dry_run: gc.dry_run, ..Outcome::default() },
+            space,
             kept: BTreeMap::new(),
             overdue: BTreeMap::new(),
-            outcome: Outcome {
-                errors: catalog.errors().to_vec(),
-                dry_run: gc.dry_run,
-                ..Outcome::default()
-            },
         };
-        sweep.warn_of_blind_mounts();
         sweep.report_unreadable();
         Ok(sweep)
     }
 
-    fn item(&self, slot: usize) -> Item<'a> {
-        self.catalog.item(&self.catalog.slots[slot])
+    /// Measures the free space again. Returns whether the run may go on.
+    pub fn plan_step(&mut self) -> bool {
+        let planned = self.space.plan_step(&mut self.ledger).map_err(|error| self.report(error));
+        planned.is_ok() && !self.outcome.interrupted
     }
 
-    fn last_used(&self, item: &Item) -> Nanos {
-        match self.gc.clock {
-            Clock::Auto => item.last_used,
-            Clock::Atime => item.last_read,
-            Clock::Mtime => item.last_written,
-        }
-    }
-
-    pub fn remove_all(&mut self) {
-        self.remove_where(|_, _| Some(Reason::Clear));
-    }
-
-    pub fn remove_condemned(&mut self) {
-        self.remove_where(|sweep, slot| {
-            let (gc, item) = (sweep.gc, sweep.catalog.item(slot));
-            let status = slot.entry().map(|entry| entry.status);
-            let too_old =
-                gc.max_age.is_some_and(|age| sweep.now.since(sweep.last_used(&item)) > age);
-            match item.shape {
-                Shape::Hazard(code) => Some(Reason::Hazard(code)),
-                Shape::Temporary | Shape::Orphaned => Some(Reason::Debris),
-                _ if gc.broken && status == Some(Status::Broken) => Some(Reason::Broken),
-                _ if gc.stale && status == Some(Status::Stale) && !is_newer(slot) => {
-                    Some(Reason::Stale)
-                }
-                _ => too_old.then_some(Reason::MaxAge),
-            }
-        });
-    }
-
-    fn remove_where(&mut self, condemn: impl Fn(&Self, &Slot) -> Option<Reason> + Sync) {
-        let slots = self.catalog.slots.par_iter().enumerate();
-        let mut victims: Vec<_> = slots
-            .filter_map(|(slot, held)| {
-                condemn(self, held).map(|reason| Victim { slot, item: self.item(slot), reason })
-            })
-            .collect();
-        victims.par_sort_unstable_by_key(|victim| (victim.reason, victim.item.name, victim.slot));
-        victims.retain(|victim| !self.spare_if_young(victim));
-        self.remove(&victims);
-    }
-
-    pub fn evict(&mut self) {
-        if self.ledger.unmet(self.gc).next().is_none() {
-            return;
-        }
-        let (catalog, order) = (self.catalog, self.in_policy_order());
-        let fetch = |slots: &[usize]| -> Vec<_> {
-            slots
-                .par_iter()
-                .with_min_len(256)
-                .map(|&slot| (slot, catalog.item(&catalog.slots[slot])))
-                .collect()
-        };
-        let mut queue = order.chunks(FETCH_AHEAD).flat_map(fetch);
-        loop {
-            let mut foreseen = self.ledger.clone();
-            let mut victims = Vec::new();
-            while let Some(Unmet { budget, .. }) = foreseen.unmet(self.gc).next()
-                && let Some((slot, item)) = queue.next()
-            {
-                let victim = Victim { slot, item, reason: budget };
-                if budget == Reason::MinFree && !foreseen.is_on_full_disk(&item) {
-                    continue;
-                }
-                if budget == Reason::MinFree && !foreseen.can_free_space(&item) {
-                    if item.has_links {
-                        self.keep(&victim, Hold::HardLinked);
-                    }
-                } else if !self.spare_if_young(&victim) {
-                    foreseen.remove(&item);
-                    victims.push(victim);
-                }
-            }
-            self.remove(&victims);
-            if victims.is_empty() || self.outcome.interrupted {
-                return;
-            }
-        }
-    }
-
-    fn in_policy_order(&self) -> Vec<usize> {
-        let candidates =
-            (0..self.settled.len()).into_par_iter().filter(|&slot| !self.settled[slot]);
-        let latest_use = match self.gc.policy {
-            Policy::Cost => candidates.clone().map(|slot| self.last_used(&self.item(slot))).max(),
-            _ => None,
-        };
-        let rank = |slot: usize| {
-            let (item, entry) = (self.item(slot), self.catalog.slots[slot].entry());
-            let usage = Usage {
-                written: entry.map_or(item.first_written, |entry| entry.created.into()),
-                last_used: self.last_used(&item),
-                bytes: item.bytes,
-                cost: entry.and_then(|entry| entry.cost),
-            };
-            // Slots are in the order of their directories, which breaks the last ties.
-            (self.gc.policy.rank(&usage, latest_use.unwrap_or_default()), item.name, slot)
-        };
-        let mut ranked: Vec<_> = candidates.map(rank).collect();
-        ranked.par_sort_unstable();
-        ranked.into_iter().map(|(_, _, slot)| slot).collect()
-    }
-
-    fn spare_if_young(&mut self, victim: &Victim) -> bool {
-        let item = &victim.item;
-        let age = self.now.since(item.last_written);
-        let hold = match item.shape {
-            // No writer passes through this state, and each start of the program is a risk.
-            Shape::Hazard(_) => None,
-            Shape::Temporary | Shape::Orphaned if age < self.gc.grace => Some(Hold::Grace),
-            _ => (age < self.gc.keep_recent).then_some(Hold::Recent),
-        };
-        hold.inspect(|&hold| self.keep(victim, hold)).is_some()
-    }
-
-    fn keep(&mut self, &Victim { slot, item, reason }: &Victim, why: Hold) {
-        self.settled[slot] = true;
-
+    pub fn keep(&mut self, node: Node, reason: Reason, why: Hold) {
+        self.states[node] = State::Held;
         let kept = self.kept.entry(why).or_insert(Kept { why, entries: 0, disk_bytes: 0 });
         kept.entries += 1;
-        kept.disk_bytes += item.disk_bytes;
-        // An entry that was just used is no longer too old.
-        if reason == Reason::Clear || (reason == Reason::MaxAge && why != Hold::InUse) {
+        kept.disk_bytes += self.graph.item(node).disk_bytes;
+        // An entry that was just used, or is tied to one that was, is not too old.
+        let is_too_old = reason == Reason::MaxAge && !matches!(why, Hold::InUse | Hold::Tied);
+        if is_too_old || reason == Reason::Clear {
             *self.overdue.entry(reason).or_default() += 1;
         }
     }
 
-    fn remove(&mut self, victims: &[Victim]) {
-        let fates = self.carry_out(victims).into_iter().zip(victims);
+    /// Removes in rounds, so that what must go first is gone before the next entry is touched.
+    pub fn remove(&mut self, victims: Vec<Victim>) {
+        let after_ties = self.graph.rounds(victims.iter().map(|victim| victim.node));
+        let round_of = |victim: &Victim| match victim.reason {
+            // A temporary file may lie in the directory of an entry that goes too.
+            Reason::Debris | Reason::Clear
+                if self.graph.item(victim.node).shape == Shape::Temporary =>
+            {
+                0
+            }
+            _ => after_ties.get(&victim.node).unwrap_or(&0) + 1,
+        };
+        let rounds: Vec<_> = victims.par_iter().map(round_of).collect();
+        let mut gone: Vec<Option<Removed>> = victims.par_iter().map(|_| None).collect();
+        for round in 0..=rounds.iter().copied().max().unwrap_or(0) {
+            let due = victims.iter().zip(&mut gone).zip(&rounds).filter(|(_, own)| **own == round);
+            let mut due: Vec<_> = due.map(|(pair, _)| pair).collect();
+            due.retain(|(victim, _)| !self.keep_for_its_ties(victim));
+            let fates = self.carry_out(&mut due);
+            for ((victim, removed), fate) in due.into_iter().zip(fates) {
+                if !self.record(victim, fate) {
+                    *removed = None;
+                }
+            }
+        }
         // Collecting in place saves a second copy of what may be a million entries.
-        let mut removed: Vec<_> = fates
-            .filter_map(|((entry, fate), victim)| {
-                let went = self.record(victim, fate);
-                entry.filter(|_| went).map(|entry| Removed { entry, reason: victim.reason })
-            })
-            .collect();
+        #[allow(clippy::filter_map_identity, reason = "`flatten` does not collect in place")]
+        let mut removed: Vec<_> = gone.into_iter().filter_map(|removed| removed).collect();
         if self.outcome.removed.is_empty() {
             self.outcome.removed = removed;
         } else {
@@ -208,18 +126,32 @@ impl<'a> Sweep<'a> {
         }
     }
 
+    fn keep_for_its_ties(&mut self, victim: &Victim) -> bool {
+        let stays = self.graph.neighbours(victim.node).any(|node| self.states[node] == State::Held);
+        if stays && !self.outcome.interrupted {
+            self.keep(victim.node, victim.reason, Hold::Tied);
+        }
+        stays
+    }
+
     /// Returns whether it was we who removed the entry.
-    fn record(&mut self, victim: &Victim, fate: Fate) -> bool {
-        self.settled[victim.slot] = true;
-        self.ledger.record(&victim.item, &fate);
+    fn record(&mut self, &Victim { node, reason }: &Victim, fate: Fate) -> bool {
+        let item = self.graph.item(node);
+        self.states[node] = if fate.is_gone() { State::Gone } else { State::Held };
+        if self.graph.is_selected(node) {
+            self.ledger.record(&item, &fate);
+        } else if fate.is_gone() {
+            self.ledger.admit(&item);
+            self.ledger.record(&item, &fate);
+        }
         match fate.end {
             End::Removed => return true,
             End::Vanished => {}
-            End::Locked => self.keep(victim, Hold::Locked),
-            End::Changed => self.keep(victim, Hold::InUse),
+            End::Locked => self.keep(node, reason, Hold::Locked),
+            End::Changed => self.keep(node, reason, Hold::InUse),
             End::Stopped => self.outcome.interrupted = true,
             End::Failed(error) => {
-                self.keep(victim, Hold::Failed);
+                self.keep(node, reason, Hold::Failed);
                 self.report(*error);
             }
         }
@@ -249,35 +181,35 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Has each shelf remove its victims, and returns the results in the victims' order.
-    fn carry_out(&self, victims: &[Victim]) -> Vec<(Option<Entry>, Fate)> {
-        let slots = &self.catalog.slots;
-        let mut results: Vec<_> =
-            victims.par_iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
-        let mut work: Vec<_> =
-            victims.iter().map(|victim| &slots[victim.slot]).zip(&mut results).collect();
-        work.par_sort_by_key(|(slot, _)| slot.shelf);
-        work.par_chunk_by_mut(|a, b| a.0.shelf == b.0.shelf).for_each(|work| {
-            let shelf = self.catalog.shelf(work[0].0);
+    /// Has each shelf describe and remove its victims. Returns their fates in the same order.
+    fn carry_out(&self, victims: &mut [(&Victim, &mut Option<Removed>)]) -> Vec<Fate> {
+        let mut fates: Vec<_> = victims.par_iter().map(|_| Fate::untouched(End::Stopped)).collect();
+        let mut work: Vec<_> = victims.iter_mut().zip(&mut fates).collect();
+        let slot = |victim: &Victim| self.graph.slot(victim.node);
+        work.par_sort_by_key(|((victim, _), _)| slot(victim).shelf);
+        work.par_chunk_by_mut(|a, b| slot(a.0.0).shelf == slot(b.0.0).shelf).for_each(|work| {
+            let shelf = self.catalog.shelf(slot(work[0].0.0));
             work.par_chunks_mut(shelf.removal_batch()).for_each(|work| {
                 if self.gc.stop.load(Ordering::Relaxed) {
                     return;
                 }
                 let positions: Vec<_> =
-                    work.iter().map(|(slot, _)| slot.position as usize).collect();
+                    work.iter().map(|((victim, _), _)| slot(victim).position as usize).collect();
                 let depth = shelf.about().before_removal;
                 let entries = shelf.examine(&positions, depth, &self.catalog.context);
-                let after_reading =
-                    depth > Depth::Names || work.iter().any(|(slot, _)| slot.was_read());
-                let removal =
-                    Removal { dry_run: self.gc.dry_run, after_reading, stop: &self.gc.stop };
+                let removal = Removal { dry_run: self.gc.dry_run, stop: &self.gc.stop };
                 let fates = shelf.remove(&positions, &removal);
-                for (((slot, result), entry), fate) in work.iter_mut().zip(entries).zip(fates) {
-                    **result = (slot.entry().filter(|_| slot.was_read()).cloned().or(entry), fate);
+                for ((((victim, removed), own), entry), fate) in
+                    work.iter_mut().zip(entries).zip(fates)
+                {
+                    let slot = slot(victim);
+                    let entry = slot.entry().filter(|_| slot.was_read()).cloned().or(entry);
+                    **removed = entry.map(|entry| Removed { entry, reason: victim.reason });
+                    **own = fate;
                 }
             });
         });
-        results
+        fates
     }
 
     /// `--broken` cannot vouch for an entry that it could not read, and must say so.
@@ -297,39 +229,22 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    fn warn_of_blind_mounts(&mut self) {
-        let Self { gc, catalog, .. } = *self;
-        let needs_last_use = gc.max_age.is_some() || (gc.has_budget() && gc.policy != Policy::Fifo);
-        if !needs_last_use || gc.clock == Clock::Mtime {
-            return;
-        }
-        for root in
-            catalog.roots.iter().filter(|root| root.mount().is_ok_and(|mount| mount.ignores_reads))
-        {
-            let mut shelves = catalog
-                .shelves
-                .iter()
-                .filter(|shelf| shelf.len() > 0 && shelf.path().starts_with(&root.path));
-            if shelves.any(|shelf| gc.clock == Clock::Atime || !shelf.about().hits_write) {
-                self.outcome.warnings.push(format!(
-                    "{} is mounted noatime, so reads leave no trace and busy entries look as old \
-                     as their last write; mount it relatime, or accept that with --clock mtime",
-                    text::path(&root.path)
-                ));
-            }
-        }
-    }
-
     pub fn finish(mut self) -> Outcome {
         self.commit();
-        for (at, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
-            if !self.settled[at] && is_newer(slot) {
-                self.keep(
-                    &Victim { slot: at, item: self.item(at), reason: Reason::Stale },
-                    Hold::UnknownVersion,
-                );
+        for node in std::mem::take(&mut self.waiting).into_values().flatten() {
+            if let State::Nominated(reason) = self.states[node] {
+                self.keep(node, reason, Hold::Tied);
             }
         }
+        for (node, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
+            if self.states[node] == State::Open && is_newer(slot) {
+                self.keep(node, Reason::Stale, Hold::UnknownVersion);
+            }
+        }
+        self.outcome.free_space = self.space.finish(&mut self.ledger);
+        self.outcome.warnings.extend(warnings::of_own_reads(self.gc, self.catalog));
+        let mut said = foldhash::HashSet::default();
+        self.outcome.warnings.retain(|warning| said.insert(warning.clone()));
         let overdue = self.overdue.into_iter().map(|(budget, excess)| Unmet { budget, excess });
         Outcome {
             freed_bytes: self.ledger.freed_bytes,
@@ -344,7 +259,7 @@ impl<'a> Sweep<'a> {
 }
 
 /// A newer producer may well be using such an entry.
-fn is_newer(slot: &Slot) -> bool {
+pub(super) fn is_newer(slot: &Slot) -> bool {
     slot.entry().is_some_and(|entry| {
         entry.status == Status::Stale
             && entry

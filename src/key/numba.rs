@@ -1,15 +1,15 @@
 //! Where Numba would cache a source file, and the stamp that it would write.
 
-use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{Access, AtFlags, CWD};
 use serde::Serialize;
-use sha1::{Digest, Sha1};
 
 use crate::entry::serialize_path;
-use crate::format::numba::locator::{IN_TREE, ipython_dirs, user_wide_root};
+use crate::format::numba::locator::{
+    IN_TREE, ipython_dirs, normalised, subdirectory, user_wide_root,
+};
 use crate::format::numba::source::Source;
 use crate::format::path_from_env;
 use crate::{Error, Result, text};
@@ -68,9 +68,8 @@ impl NumbaKey {
         let (source, path) =
             (Source::read(given).map_err(failed)?, absolute(given).map_err(failed)?);
         let source_dir = path.parent().unwrap_or(&path);
-        let mut sub = OsString::from(source_dir.file_name().unwrap_or_default());
+        let sub = subdirectory(source_dir);
         let in_kernel = sub.as_bytes().starts_with(b"ipykernel_");
-        sub.push(format!("_{}", hex::encode(Sha1::digest(source_dir.as_os_str().as_bytes()))));
         // Numba takes an empty XDG_CACHE_HOME for the current directory.
         let xdg_is_empty = std::env::var_os("XDG_CACHE_HOME").is_some_and(|value| value.is_empty());
         let user_wide = if xdg_is_empty { Some("numba".into()) } else { user_wide_root() }
@@ -123,14 +122,7 @@ impl NumbaKey {
 
 /// As Python's `os.path.abspath`, which drops `..` without resolving symlinks.
 fn absolute(path: &Path) -> std::io::Result<PathBuf> {
-    let mut normal = PathBuf::new();
-    for component in std::path::absolute(path)?.components() {
-        match component {
-            Component::ParentDir => _ = normal.pop(),
-            other => normal.push(other),
-        }
-    }
-    Ok(normal)
+    std::path::absolute(path).map(|path| normalised(&path))
 }
 
 /// Numba creates the directory and a file in it to find out.

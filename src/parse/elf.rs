@@ -1,5 +1,5 @@
-//! Looks for damage that shows in the structure of an object file. Numba keeps no checksum, and
-//! hands these bytes to LLVM's loader, which dies without a message.
+//! Looks for damage that shows in the structure of an object file. Producers keep no checksum, and
+//! hand these bytes to a loader that dies without a message.
 
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};
@@ -10,16 +10,41 @@ use crate::parse::{Fault, damaged};
 /// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
 const IMPOSSIBLE_IN_CODE: [u8; 16] = [0; 16];
 
-/// The names of the global functions that an ELF object defines; `None` for Mach-O and COFF.
-pub fn check(bytes: &[u8]) -> Result<Option<Vec<String>>, Fault> {
+/// How an object file has a global symbol.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Binding {
+    /// A function of its own.
+    Function,
+    /// A function that was linked in. Of several with one name, the first to be loaded is used.
+    WeakFunction,
+    Data,
+    Undefined,
+}
+
+/// Checks a relocatable object, and calls `each` with its global symbols. Returns whether it is
+/// ELF: Mach-O and COFF are let through unread.
+pub fn check<'a>(bytes: &'a [u8], each: impl FnMut(&'a [u8], Binding)) -> Result<bool, Fault> {
+    read(bytes, true, each)
+}
+
+/// Like [`check`], but reads only the symbols. Any bytes may follow the object.
+pub fn symbols<'a>(bytes: &'a [u8], each: impl FnMut(&'a [u8], Binding)) -> Result<bool, Fault> {
+    read(bytes, false, each)
+}
+
+fn read<'a>(
+    bytes: &'a [u8],
+    all: bool,
+    each: impl FnMut(&'a [u8], Binding),
+) -> Result<bool, Fault> {
     let checked = match bytes {
-        [0x7f, b'E', b'L', b'F', 1, ..] => Elf::<FileHeader32<Endianness>>::check(bytes),
-        [0x7f, b'E', b'L', b'F', ..] => Elf::<FileHeader64<Endianness>>::check(bytes),
-        [0xcf, 0xfa, 0xed, 0xfe, ..] | [0x64, 0x86 | 0xaa, ..] => return Ok(None),
+        [0x7f, b'E', b'L', b'F', 1, ..] => Elf::<FileHeader32<Endianness>>::read(bytes, all, each),
+        [0x7f, b'E', b'L', b'F', ..] => Elf::<FileHeader64<Endianness>>::read(bytes, all, each),
+        [0xcf, 0xfa, 0xed, 0xfe, ..] | [0x64, 0x86 | 0xaa, ..] => return Ok(false),
         _ => return damaged("its machine code does not start like an object file"),
     };
     checked
-        .map(Some)
+        .map(|()| true)
         .or_else(|Flaw(cause)| damaged(format!("its machine code is damaged ({cause})")))
 }
 
@@ -46,7 +71,7 @@ struct Elf<'a, H: FileHeader> {
 }
 
 impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
-    fn check(bytes: &'a [u8]) -> Result<Vec<String>, Flaw> {
+    fn read(bytes: &'a [u8], all: bool, each: impl FnMut(&'a [u8], Binding)) -> Result<(), Flaw> {
         let header = H::parse(bytes)?;
         let endian = header.endian()?;
         let relocatable = header.e_type(endian) == elf::ET_REL;
@@ -56,10 +81,10 @@ impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
         let is_x86 = header.e_machine(endian) == elf::EM_X86_64;
         let mut elf =
             Self { bytes, endian, sections, symbols, is_x86, work_left: bytes.len() * 16 };
-        for section in sections.iter().skip(1) {
+        for section in sections.iter().skip(1).take_while(|_| all) {
             elf.check_section(section)?;
         }
-        elf.functions()
+        elf.each_symbol(each)
     }
 
     fn spend(&mut self, bytes: &'a [u8]) -> Result<&'a [u8], Flaw> {
@@ -105,9 +130,8 @@ impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
         Ok(())
     }
 
-    fn functions(&mut self) -> Result<Vec<String>, Flaw> {
+    fn each_symbol(&mut self, mut each: impl FnMut(&'a [u8], Binding)) -> Result<(), Flaw> {
         let (endian, symbols) = (self.endian, self.symbols);
-        let mut functions = Vec::new();
         for (index, symbol) in symbols.enumerate().skip(1) {
             let name = self.spend(symbols.symbol_name(endian, symbol)?)?;
             let local = symbol.st_bind() == elf::STB_LOCAL;
@@ -118,11 +142,15 @@ impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
                 let end =
                     symbol.st_value(endian).into().saturating_add(symbol.st_size(endian).into());
                 ensure(end <= size, "a symbol lies outside its section")?;
-                if !local && symbol.st_type() == elf::STT_FUNC {
-                    functions.push(String::from_utf8_lossy(name).into_owned());
-                }
+            }
+            match (symbol.st_type(), symbol.st_bind()) {
+                _ if local => {}
+                _ if symbol.is_undefined(endian) => each(name, Binding::Undefined),
+                (elf::STT_FUNC, elf::STB_WEAK) => each(name, Binding::WeakFunction),
+                (elf::STT_FUNC, _) => each(name, Binding::Function),
+                _ => each(name, Binding::Data),
             }
         }
-        Ok(functions)
+        Ok(())
     }
 }

@@ -12,6 +12,8 @@ pub(crate) enum Fault {
     Limit(String),
     /// Written by a producer newer than we know.
     Newer(String),
+    /// Whole, but not of the shape that we know. Holds what was expected.
+    Unknown(&'static str),
 }
 
 pub(crate) fn damaged<T>(cause: impl Into<String>) -> Result<T, Fault> {

@@ -7,6 +7,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use rustix::buffer::spare_capacity;
@@ -64,11 +65,18 @@ impl Meta {
     }
 }
 
+#[derive(Debug)]
+struct Root {
+    fd: OwnedFd,
+    /// Whether we read any file below in a way that may have moved its access time.
+    noticed: AtomicBool,
+}
+
 /// A directory that was listed. It keeps no descriptor of its own, since a tree can hold more
 /// directories than a process may have open.
 #[derive(Debug, Clone)]
 pub(crate) struct Place {
-    root: Arc<OwnedFd>,
+    root: Arc<Root>,
     /// How many trailing components of `path` lie below the root.
     pub depth: usize,
     pub path: PathBuf,
@@ -82,16 +90,12 @@ impl Place {
     /// Opens a path that the user gave, which may be a symlink.
     pub fn root(path: &Path) -> io::Result<Self> {
         let path = path.canonicalize()?;
-        let fd = Arc::new(open_unnoticed(CWD, &path, OFlags::DIRECTORY)?);
-        Self::describe(fd.as_fd(), fd.clone(), 0, path)
+        let fd = open_unnoticed(CWD, &path, OFlags::DIRECTORY)?;
+        let root = Arc::new(Root { fd, noticed: false.into() });
+        Self::describe(root.fd.as_fd(), root.clone(), 0, path)
     }
 
-    fn describe(
-        fd: BorrowedFd,
-        root: Arc<OwnedFd>,
-        depth: usize,
-        path: PathBuf,
-    ) -> io::Result<Self> {
+    fn describe(fd: BorrowedFd, root: Arc<Root>, depth: usize, path: PathBuf) -> io::Result<Self> {
         let (seen, stat) = (Nanos::now(), rustix::fs::fstat(fd)?);
         #[allow(clippy::unnecessary_cast, reason = "the field's type differs between platforms")]
         Ok(Self { root, depth, path, device: stat.st_dev as u64, meta: Meta::from(&stat), seen })
@@ -99,7 +103,7 @@ impl Place {
 
     /// Opens the directory again, and fails unless it is still the one that was listed.
     pub fn open(&self) -> io::Result<Dir> {
-        let mut fd = open_unnoticed(&*self.root, c".", OFlags::DIRECTORY)?;
+        let mut fd = open_unnoticed(&self.root.fd, c".", OFlags::DIRECTORY)?;
         for name in self.path.iter().skip(self.path.iter().count() - self.depth) {
             fd = open_unnoticed(&fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         }
@@ -110,13 +114,12 @@ impl Place {
         Ok(Dir::new(fd, place))
     }
 
-    pub fn mount(&self) -> io::Result<Mount> {
-        let stat = rustix::fs::fstatvfs(&*self.root)?;
-        #[cfg(target_os = "linux")]
-        let ignores_reads = stat.f_flag.contains(rustix::fs::StatVfsMountFlags::NOATIME);
-        #[cfg(not(target_os = "linux"))]
-        let ignores_reads = false;
-        Ok(Mount { available_bytes: stat.f_bavail.saturating_mul(stat.f_frsize), ignores_reads })
+    pub(super) fn root_fd(&self) -> BorrowedFd<'_> {
+        self.root.fd.as_fd()
+    }
+
+    pub fn reads_were_noticed(&self) -> bool {
+        self.root.noticed.load(Ordering::Relaxed)
     }
 
     pub fn name(&self) -> &[u8] {
@@ -131,14 +134,6 @@ impl Place {
     pub fn join(&self, name: &[u8]) -> PathBuf {
         self.path.join(OsStr::from_bytes(name))
     }
-}
-
-/// The file system under a [`Place`].
-pub(crate) struct Mount {
-    /// What a user other than root may still write.
-    pub available_bytes: u64,
-    /// Whether it is mounted `noatime`.
-    pub ignores_reads: bool,
 }
 
 /// An open directory.
@@ -199,10 +194,22 @@ impl Dir {
 
     /// Opens a regular file without moving its access time, and without waiting on a FIFO.
     pub fn open(&self, path: impl AsRef<[u8]>) -> io::Result<(File, Meta)> {
-        self.at(path.as_ref(), |dir, name| match open_unnoticed(dir, name, OFlags::NOFOLLOW) {
-            Err(Errno::LOOP | Errno::NXIO) => Err(not_regular()),
-            opened => regular(opened?),
+        self.at(path.as_ref(), |dir, name| {
+            let noticed = || self.place.root.noticed.store(true, Ordering::Relaxed);
+            match open_or_notice(dir, name, OFlags::NOFOLLOW, noticed) {
+                Err(Errno::LOOP | Errno::NXIO) => Err(not_regular()),
+                opened => regular(opened?),
+            }
         })
+    }
+
+    /// Whether we can read a file and leave its access time alone.
+    pub fn reads_unnoticed(&self, path: &[u8]) -> bool {
+        let mut unnoticed = true;
+        let _ = self.at(path, |dir, name| {
+            Ok(open_or_notice(dir, name, OFlags::NOFOLLOW, || unnoticed = false)?)
+        });
+        unnoticed
     }
 
     /// Opens an existing regular file for reading and writing.
@@ -276,13 +283,24 @@ fn not_regular() -> io::Error {
 }
 
 fn open_unnoticed(at: impl AsFd, name: impl Arg + Copy, flags: OFlags) -> Result<OwnedFd, Errno> {
+    open_or_notice(at, name, flags, || {})
+}
+
+/// Calls `noticed` if reading will move the access time after all.
+fn open_or_notice(
+    at: impl AsFd,
+    name: impl Arg + Copy,
+    flags: OFlags,
+    noticed: impl FnOnce(),
+) -> Result<OwnedFd, Errno> {
     let flags = flags | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
     #[cfg(target_os = "linux")]
     match rustix::fs::openat(&at, name, flags | OFlags::NOATIME, Mode::empty()) {
-        // Only a file's owner and root may ask for O_NOATIME.
+        // O_NOATIME takes the file's owner, or CAP_FOWNER.
         Err(Errno::PERM) => {}
         opened => return opened,
     }
+    noticed();
     rustix::fs::openat(at, name, flags, Mode::empty())
 }
 

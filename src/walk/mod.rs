@@ -4,6 +4,7 @@
 //! relative to a descriptor.
 
 mod dir;
+mod mount;
 mod watch;
 
 use std::collections::HashSet;
@@ -15,6 +16,7 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
+pub(crate) use self::mount::Room;
 pub(crate) use self::watch::Watch;
 use crate::{Error, ErrorKind, text};
 

@@ -1,21 +1,10 @@
 //! Removal beside live producers, other cleaners and signals.
 
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::support::project::{DAMAGE_TABLE, Project, RIGHT_ANSWER};
 use crate::support::{HOUR, Scratch, files_under, items, run};
-
-/// cachectl on one thread, so that strace counts its calls in order.
-fn with_injection(scratch: &Scratch, injection: &str, words: &str) -> Command {
-    let mut command = scratch.command("strace");
-    command.args(["-f", "-o", "/dev/null", "-e", &format!("inject=unlinkat:{injection}")]);
-    command
-        .arg(env!("CARGO_BIN_EXE_cachectl"))
-        .args(words.split(' '))
-        .env("RAYON_NUM_THREADS", "1");
-    command
-}
 
 #[test]
 #[ignore = "needs Numba 0.68"]
@@ -83,8 +72,7 @@ fn a_gufunc_survives_a_kill_at_each_step() {
         let before = files_under(&project.scratch.root).len();
         let kill = format!("signal=KILL:when={step}");
         assert_eq!(
-            run(&mut with_injection(&project.scratch, &kill, "clear --where function=shift ."))
-                .code,
+            run(&mut project.scratch.with_injection(&kill, "clear --where function=shift .")).code,
             None
         );
         assert_eq!(files_under(&project.scratch.root).len(), before - (step - 1));
@@ -106,7 +94,7 @@ fn a_gufunc_survives_a_kill_at_each_step() {
 fn ctrl_c_stops_between_entries_and_reports() {
     let scratch = Scratch::with_sample("healthy");
     let outcome =
-        run(&mut with_injection(&scratch, "signal=INT:when=4", "clear --json --format numba ."))
+        run(&mut scratch.with_injection("signal=INT:when=4", "clear --json --format numba ."))
             .exits(2)
             .json();
     assert_eq!(
@@ -123,14 +111,14 @@ fn ctrl_c_stops_between_entries_and_reports() {
 #[ignore = "needs strace"]
 fn a_stale_handle_is_no_error_and_any_other_failure_ends_its_entry() {
     let scratch = Scratch::with_sample("healthy");
-    run(&mut with_injection(&scratch, "error=EIO:when=2", "clear --where function=shift ."))
+    run(&mut scratch.with_injection("error=EIO:when=2", "clear --where function=shift ."))
         .exits(2)
         .says("Input/output");
     assert_eq!(
         scratch.verdicts("--where function=shift ."),
         ["kernels.shift-26.py311 ok missing-data"]
     );
-    run(&mut with_injection(&scratch, "error=ESTALE:when=1", "clear .")).exits(0);
+    run(&mut scratch.with_injection("error=ESTALE:when=1", "clear .")).exits(0);
 }
 
 #[test]
@@ -139,7 +127,7 @@ fn a_wrapper_written_during_removal_goes_too() {
     let scratch = Scratch::with_sample("healthy");
     let file = |name: &str| scratch.path(format!("project/__pycache__/{name}"));
     let mut slowed =
-        with_injection(&scratch, "delay_enter=2s:when=2", "clear --where function=total .");
+        scratch.with_injection("delay_enter=2s:when=2", "clear --where function=total .");
     let mut cleaner = slowed.stdout(Stdio::null()).spawn().unwrap();
     while file("kernels.total-18.py311.1.nbc").exists() {
         assert!(cleaner.try_wait().unwrap().is_none());

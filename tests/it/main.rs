@@ -10,11 +10,14 @@ mod damage;
 mod gc;
 mod gc_live;
 mod gc_model;
+mod gc_mounts;
+mod gc_ties;
 mod keys;
 mod limits;
 mod memory;
 mod nautilus;
 mod numba;
+mod numba_faults;
 #[cfg(feature = "query")]
 mod query;
 #[cfg(feature = "vulkan")]

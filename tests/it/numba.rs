@@ -69,6 +69,7 @@ fn two_libraries_from_pypi() {
     run(project.python().arg(repo("tests/python/libraries.py")).env("NUMBA_CACHE_DIR", cache))
         .exits(0);
     let report = assert_agrees_with_pickle(&project, 20).to_string();
+    assert!(!report.contains("callee-changed"));
     assert!(report.contains("/librosa/") && report.contains("/quantecon/"));
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cachectl::units::format_size;
-use cachectl::{Catalog, Error, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Unmet};
+use cachectl::{Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Unmet};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::selection::{Selection, announce};
@@ -156,6 +156,12 @@ fn print_summary(out: &mut Output, outcome: &Outcome) {
             &format!("Kept {kept} ({}): {}.", format_size(*disk_bytes), explain(*why)),
         );
     }
+    for FreeSpace { path, before_bytes, after_bytes, .. } in &outcome.free_space {
+        let [before, after] = [*before_bytes, *after_bytes].map(format_size);
+        let when = if outcome.dry_run { "expected" } else { "now" };
+        let path = cachectl::text::path(path);
+        out.wrapped("", 2, &format!("Available on {path}: {before} before, {after} {when}."));
+    }
     if !outcome.orphaned_uris.is_empty() {
         let verb = if outcome.dry_run { "would refer" } else { "refers" };
         writeln!(out, "No row {verb} to these results any more. They stay where they are:");
@@ -171,7 +177,7 @@ fn print_summary(out: &mut Output, outcome: &Outcome) {
         );
     }
     for unmet in &outcome.unmet {
-        out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet));
+        out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet, outcome));
     }
 }
 
@@ -185,15 +191,21 @@ fn explain(hold: Hold) -> &'static str {
         Hold::UnknownVersion => {
             "newer than this cachectl knows; `cachectl clear --entry ID` removes one"
         }
+        Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
         _ => "removal failed, as the errors say",
     }
 }
 
-fn shortfall(&Unmet { budget, excess, .. }: &Unmet) -> String {
+fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String {
     let flag = budget.as_str();
     match budget {
         Reason::MaxSize => format!("--{flag} is exceeded by {}.", format_size(excess)),
         Reason::MaxFiles => format!("--{flag} is exceeded by {}.", ui::count(excess, "file")),
+        Reason::MinFree if outcome.free_space.iter().any(|space| space.stalled) => format!(
+            "--{flag} is {} short. Removing entries freed nothing, so the rest stay: a snapshot, an \
+             image's layer or another program holds the space.",
+            format_size(excess)
+        ),
         Reason::MinFree => format!(
             "--{flag} is {} short. Files that are no cache entries hold the rest; add paths, or lower it.",
             format_size(excess)

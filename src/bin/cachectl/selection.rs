@@ -8,7 +8,7 @@ use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
 
 use crate::flags;
-use crate::ui::{self, Progress, shell};
+use crate::ui::{self, Progress};
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -20,7 +20,7 @@ pub struct Selection {
     #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(Survey::formats()), help_heading = "Selection")]
     pub format: Option<String>,
 
-    /// Only entries whose format, name, status or attribute matches; repeatable
+    /// Only entries whose format, name, status, finding or attribute matches; repeatable
     #[arg(long = "where", value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>), help_heading = "Selection")]
     pub filters: Vec<Filter>,
 
@@ -69,8 +69,8 @@ impl Selection {
         let python = self
             .python
             .iter()
-            .map(|python| format!("--python {}", shell::quote(python.as_os_str())));
-        let paths = self.paths.iter().map(|path| shell::quote_path(path));
+            .map(|python| format!("--python {}", text::quote(python.as_os_str())));
+        let paths = self.paths.iter().map(|path| text::quote_path(path));
         let start = format!("cachectl {words}");
         [start].into_iter().chain(format).chain(python).chain(paths).collect::<Vec<_>>().join(" ")
     }
@@ -81,7 +81,7 @@ impl Selection {
         let entries = self.entries.iter().map(|id| ("entry", id.clone()));
         let flags = filters
             .chain(entries)
-            .map(|(flag, value)| format!(" --{flag} {}", shell::quote(OsStr::new(&value))));
+            .map(|(flag, value)| format!(" --{flag} {}", text::quote(OsStr::new(&value))));
         // The known places hold other projects' caches too, so that is worth a look first.
         let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
         self.suggest(&format!("{words}{}", flags.collect::<String>())) + places

@@ -1,15 +1,19 @@
 //! Data files (`.nbc`): one compiled overload, or one `guf-` wrapper.
 
+use std::borrow::Cow;
+use std::hash::BuildHasher;
+
 use super::bitcode;
 use super::index::{MAX_TEXT, misshapen, refuse_programs, too_much_text};
 use super::listing::Listing;
 use super::signature::Signature;
-use crate::parse::elf;
-use crate::parse::pickle::{Pickle, Value};
+use super::symbol::Needs;
+use crate::parse::elf::{self, Binding};
+use crate::parse::pickle::{MAX_NAME, Pickle, Value};
 use crate::parse::{Fault, damaged};
 
 /// What a wrapper's symbol has before its kernel's mangled name.
-const WRAPPER_SYMBOL: &str = "__gufunc__.";
+const WRAPPER_SYMBOL: &[u8] = b"__gufunc__.";
 
 #[derive(Debug)]
 pub struct Function<'a> {
@@ -19,15 +23,34 @@ pub struct Function<'a> {
     /// Code in object mode takes any arguments, so its signature proves nothing.
     pub object_mode: bool,
     pub listing: Option<Listing<'a>>,
+    /// The module that it was compiled in.
+    pub module: Option<&'a str>,
+    /// That and the modules of all that was linked into it. Loading imports each.
+    pub modules: Vec<&'a str>,
+    /// The module and name of each class or function that loading looks up.
+    pub imports: Vec<(&'a str, &'a str)>,
+    /// Whether loading it starts Numba's threads.
+    pub starts_threads: bool,
+    pub needs: Needs,
+    pub code_hash: u64,
     /// Damage to the machine code or bitcode, which leaves the rest readable.
     pub code: Result<(), Fault>,
 }
 
 impl<'a> Function<'a> {
     pub fn parse(bytes: &'a [u8], version: &str) -> Result<Self, Fault> {
+        Self::parse_as_far_as(bytes, version, true)
+    }
+
+    /// Leaves the code unread, so `needs` and `code` say nothing.
+    pub fn skim(bytes: &'a [u8]) -> Option<Self> {
+        Self::parse_as_far_as(bytes, "", false).ok()
+    }
+
+    fn parse_as_far_as(bytes: &'a [u8], version: &str, code: bool) -> Result<Self, Fault> {
         let (pickle, _) = Pickle::parse(bytes)?;
         refuse_programs(&pickle)?;
-        let function = Self::read(pickle.root());
+        let function = Self::read(&pickle, code);
         let function = function.ok_or_else(|| misshapen(version, "a compiled function"))?;
         if function.signature.weight() > MAX_TEXT {
             return Err(too_much_text());
@@ -35,45 +58,99 @@ impl<'a> Function<'a> {
         Ok(function)
     }
 
-    fn read(root: Value<'_, 'a>) -> Option<Self> {
+    fn read(pickle: &Pickle<'a>, check_code: bool) -> Option<Self> {
+        let root = pickle.root();
         // The descriptor has slots, so its state is `(None, {slot: value})`.
         let descriptor = root.item(1)?.state()?.item(1)?;
         let mangled_name = descriptor.field("mangled_name")?.text()?;
-        let code = check_library(root.item(0)?)?.and_then(|symbols| match symbols {
-            Some(symbols) if !symbols.iter().any(|symbol| symbol == mangled_name) => {
-                damaged("its machine code does not define the function")
+        let library = Library::read(root.item(0)?)?;
+        let (mut needs, mut is_defined, mut code) = (Needs::default(), false, Ok(()));
+        if check_code {
+            let is_elf = library.check(|name, binding| {
+                needs.add(name, binding);
+                is_defined |= name == mangled_name.as_bytes() && binding != Binding::Undefined;
+            });
+            code = is_elf.and_then(|is_elf| match is_elf && !is_defined {
+                true => damaged("its machine code does not define the function"),
+                false => Ok(()),
+            });
+        }
+        let module_of = |value: Value<'_, 'a>| match value.call()? {
+            ((_, "_rebuild_env"), arguments) => {
+                arguments.item(0)?.text().filter(|name| name.len() <= MAX_NAME)
             }
-            _ => Ok(()),
-        });
+            _ => None,
+        };
+        let environments = root.item(8).and_then(Value::tuple).into_iter().flatten();
+        let mut modules: Vec<_> = environments.chain(root.item(2)).filter_map(module_of).collect();
+        modules.sort_unstable();
+        modules.dedup();
         Some(Self {
             qualname: descriptor.field("qualname")?.text()?,
             mangled_name,
             signature: Signature::read(root.item(3)?),
             object_mode: root.item(4)?.is_true(),
             listing: root.item(6)?.raw_text().and_then(Listing::parse),
+            module: root.item(2).and_then(module_of),
+            modules,
+            imports: pickle.imports().collect(),
+            starts_threads: root
+                .item(7)
+                .and_then(Value::list)
+                .is_none_or(|mut all| all.next().is_some()),
+            needs,
+            code_hash: foldhash::quality::FixedState::default().hash_one(&library.code),
             code,
         })
     }
+}
+
+/// The name of a `numba.cuda` kernel, whose code we cannot check.
+pub fn cuda_kernel<'a>(bytes: &'a [u8], version: &str) -> Result<&'a str, Fault> {
+    let (pickle, _) = Pickle::parse(bytes)?;
+    refuse_programs(&pickle)?;
+    let root = pickle.root();
+    let name = root.field("codelibrary").and(root.field("name")).and_then(Value::text);
+    name.ok_or_else(|| misshapen(version, "a CUDA kernel"))
 }
 
 /// The mangled name of the kernel that a wrapper calls; `None` where the code is not ELF.
 pub fn wrapped_kernel(bytes: &[u8], version: &str) -> Result<Option<String>, Fault> {
     let (pickle, _) = Pickle::parse(bytes)?;
     refuse_programs(&pickle)?;
-    let library = check_library(pickle.root()).ok_or_else(|| misshapen(version, "a wrapper"))?;
-    let Some(symbols) = library? else { return Ok(None) };
-    match symbols.iter().find_map(|symbol| symbol.strip_prefix(WRAPPER_SYMBOL)) {
-        Some(kernel) => Ok(Some(kernel.to_owned())),
-        None => damaged("its machine code defines no wrapper"),
+    let library = Library::read(pickle.root()).ok_or_else(|| misshapen(version, "a wrapper"))?;
+    let mut kernel = None;
+    let is_elf = library.check(|name, binding| {
+        let wrapped = name.strip_prefix(WRAPPER_SYMBOL).filter(|_| binding != Binding::Undefined);
+        // The loops of a parallel callee have wrappers too.
+        if let Some(name) =
+            wrapped.filter(|name| memchr::memmem::find(name, b"__numba_parfor_").is_none())
+        {
+            kernel.get_or_insert_with(|| String::from_utf8_lossy(name).into_owned());
+        }
+    })?;
+    if is_elf && kernel.is_none() {
+        return damaged("its machine code defines no wrapper");
     }
+    Ok(kernel)
 }
 
-type DefinedFunctions = Option<Vec<String>>;
+/// `(name, "object", (machine code, bitcode))`.
+struct Library<'a> {
+    code: Cow<'a, [u8]>,
+    bitcode: Cow<'a, [u8]>,
+}
 
-/// Checks `(name, "object", (machine code, bitcode))`; `None` if the value has another shape.
-fn check_library(library: Value) -> Option<Result<DefinedFunctions, Fault>> {
-    let [_, kind, payload] = library.unpack()?;
-    let [code, shared] = payload.unpack().filter(|_| kind.text() == Some("object"))?;
-    let (code, shared) = (code.bytes()?, shared.bytes()?);
-    Some(elf::check(&code).and_then(|symbols| bitcode::check(&shared).map(|()| symbols)))
+impl<'a> Library<'a> {
+    fn read(library: Value<'_, 'a>) -> Option<Self> {
+        let [_, kind, payload] = library.unpack()?;
+        let [code, bitcode] = payload.unpack().filter(|_| kind.text() == Some("object"))?;
+        Some(Self { code: code.bytes()?, bitcode: bitcode.bytes()? })
+    }
+
+    /// Returns whether the code is ELF.
+    fn check(&self, each_symbol: impl FnMut(&[u8], Binding)) -> Result<bool, Fault> {
+        let is_elf = elf::check(&self.code, each_symbol)?;
+        bitcode::check(&self.bitcode).map(|()| is_elf)
+    }
 }

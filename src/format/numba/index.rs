@@ -20,19 +20,24 @@ pub struct Index<'a> {
     pub overloads: Vec<Overload<'a>>,
     /// The module and name of all that loading the index imports.
     pub imports: Vec<(&'a str, &'a str)>,
+    /// How many jitted functions loading it would make.
+    pub dispatchers: usize,
 }
 
 #[derive(Debug)]
 pub struct Overload<'a> {
     pub signature: Signature<'a>,
+    /// Empty for a GPU.
     pub target: Target<&'a str>,
+    /// The compute capability, for `numba.cuda`.
+    pub gpu: Option<[i64; 2]>,
     pub bytecode_hash: &'a str,
     pub closure_hash: &'a str,
     pub data_file: &'a [u8],
 }
 
 /// What the code was compiled for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Target<T> {
     pub triple: T,
     pub cpu: T,
@@ -75,7 +80,7 @@ pub fn version(bytes: &[u8]) -> Result<(&str, &[u8]), Fault> {
     refuse_programs(&pickle)?;
     match pickle.root().text() {
         Some(version) if release(version).is_some() => Ok((version, rest)),
-        _ => damaged("it does not start with a version of Numba"),
+        _ => Err(Fault::Unknown("an index that starts with a version of Numba")),
     }
 }
 
@@ -87,25 +92,28 @@ pub fn release(version: &str) -> Option<(u32, u32)> {
     Some((numbers.next()?.ok()?, numbers.next()?.unwrap_or(0))).filter(|_| plausible)
 }
 
-/// A sound pickle of the wrong shape is damage, unless a newer Numba may have changed the shape.
-pub fn misshapen(version: &str, expected: &str) -> Fault {
+/// Other targets and libraries write other shapes, so a whole pickle is never taken for damage.
+pub fn misshapen(version: &str, expected: &'static str) -> Fault {
     if release(version) > Some(NEWEST_KNOWN) {
         Fault::Newer(format!("the layout of Numba {version}"))
     } else {
-        Fault::Damaged(format!("it is a pickle, but not {expected}"))
+        Fault::Unknown(expected)
     }
 }
 
 /// Catches the plainest tampering. It is no defence: a pickle has many ways to run code.
 pub fn refuse_programs(pickle: &Pickle) -> Result<(), Fault> {
-    let runs_code = |call: &(&str, &str)| {
-        matches!(
-            call,
-            ("os" | "posix" | "nt" | "subprocess" | "pty" | "runpy" | "shutil" | "socket", _)
-                | ("builtins" | "__builtin__", "eval" | "exec" | "open" | "__import__")
-        ) && !matches!(call.1, "stat_result" | "terminal_size" | "AddressFamily" | "SocketKind")
+    let runs_code = |&(module, name): &(&str, &str)| match module {
+        "os" | "posix" | "nt" => {
+            ["exec", "spawn", "posix_spawn", "fork"].iter().any(|start| name.starts_with(start))
+                || matches!(name, "system" | "popen" | "remove" | "unlink" | "chmod" | "kill")
+        }
+        "subprocess" => name != "CompletedProcess" && !name.ends_with("Error"),
+        "builtins" | "__builtin__" => matches!(name, "eval" | "exec" | "open" | "__import__"),
+        "socket" => matches!(name, "socket" | "create_connection"),
+        _ => matches!(module, "pty" | "runpy" | "shutil"),
     };
-    match pickle.calls().find(runs_code) {
+    match pickle.values().filter_map(|value| Some(value.call()?.0)).find(runs_code) {
         Some((module, name)) => {
             damaged(format!("loading it would call {module}.{name}, which Numba never writes"))
         }
@@ -114,6 +122,11 @@ pub fn refuse_programs(pickle: &Pickle) -> Result<(), Fault> {
 }
 
 impl<'a> Index<'a> {
+    /// Parses both pickles.
+    pub fn of_file(bytes: &'a [u8]) -> Result<Self, Fault> {
+        version(bytes).and_then(|(version, body)| Self::parse(version, body))
+    }
+
     pub fn parse(version: &'a str, body: &'a [u8]) -> Result<Self, Fault> {
         let (pickle, _) = Pickle::parse(body)?;
         refuse_programs(&pickle)?;
@@ -132,7 +145,12 @@ impl<'a> Index<'a> {
             }
             overloads.push(overload);
         }
-        Ok(Self { version, stamp: Stamp::read(stamp), overloads, imports })
+        let is_dispatcher =
+            |value: &Value| value.field("uuid").and(value.field("py_func")).is_some();
+        let may_have_any = overloads.iter().any(|overload| overload.signature.has_dispatcher());
+        let dispatchers =
+            if may_have_any { pickle.values().filter(is_dispatcher).count() } else { 0 };
+        Ok(Self { version, stamp: Stamp::read(stamp), overloads, imports, dispatchers })
     }
 }
 
@@ -142,12 +160,22 @@ pub fn too_much_text() -> Fault {
 
 impl<'a> Overload<'a> {
     fn read(key: Value<'_, 'a>, data_file: Value<'_, 'a>) -> Option<Self> {
-        let [triple, cpu, features] = key.item(1)?.unpack()?.map(Value::text);
+        let (target, gpu) = match key.item(1)?.unpack() {
+            Some([_runtime, capability]) => {
+                let [major, minor] = capability.unpack()?;
+                (Target::default(), Some([major.int()?, minor.int()?]))
+            }
+            None => {
+                let [triple, cpu, features] = key.item(1)?.unpack()?.map(Value::text);
+                (Target { triple: triple?, cpu: cpu?, features: features? }, None)
+            }
+        };
         // Old releases have no hashes in the key.
         let hash = |position| key.item(2).and_then(|hashes| hashes.item(position)?.text());
         Some(Self {
             signature: Signature::read(key.item(0)?),
-            target: Target { triple: triple?, cpu: cpu?, features: features? },
+            target,
+            gpu,
             bytecode_hash: hash(0).unwrap_or_default(),
             closure_hash: hash(1).unwrap_or_default(),
             data_file: data_file.raw_text()?,

@@ -1,17 +1,24 @@
 //! The annotated listing in a data file, which quotes each source line as it was compiled. It is
 //! the only trace of old code behind a fresh index.
 
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
 use memchr::memmem;
 
 use super::source::SourceText;
+use crate::parse::pickle;
 
 #[derive(Debug)]
 pub struct Listing<'a> {
     /// The source's path, as raw pickle text.
-    pub path: &'a [u8],
+    path: &'a [u8],
     first_line: usize,
     /// The function's lines, less their common indentation and trailing space.
     lines: Vec<&'a str>,
+    /// All after the first line.
+    body: &'a str,
 }
 
 impl<'a> Listing<'a> {
@@ -19,8 +26,9 @@ impl<'a> Listing<'a> {
     pub fn parse(text: &'a [u8]) -> Option<Self> {
         let text = text.strip_prefix(b"# File: ")?;
         let (path, body) = text.split_at(memchr::memchr(b'\n', text)?);
-        let mut listing = Self { path, first_line: 0, lines: Vec::new() };
+        let mut listing = Self { path, first_line: 0, lines: Vec::new(), body: "" };
         if let Ok(body) = str::from_utf8(body) {
+            listing.body = body;
             listing.read_lines(body);
         }
         Some(listing)
@@ -56,6 +64,28 @@ impl<'a> Listing<'a> {
         if expected.is_some() {
             self.lines.extend(quoted_before(body.len()));
         }
+    }
+
+    pub fn source(&self) -> PathBuf {
+        OsString::from_vec(pickle::file_name(self.path)).into()
+    }
+
+    /// Whether the function has parallel loops of its own.
+    pub fn is_parallel(&self) -> bool {
+        self.body.contains("[LoopNest(")
+    }
+
+    /// Each global name that the function reads, with the name and path of a module that it is.
+    pub fn globals(&self) -> impl Iterator<Item = (&'a str, Option<(&'a str, &'a str)>)> {
+        const MARKER: &str = " = global(";
+        let body = self.body;
+        memmem::find_iter(body.as_bytes(), MARKER).filter_map(move |at| {
+            let line = &body[at + MARKER.len()..body.floor_char_boundary(at + 4096)];
+            let (name, value) = line.lines().next()?.split_once(": ")?;
+            let module =
+                || value.strip_prefix("<module '")?.split_once("'>")?.0.split_once("' from '");
+            Some((name, module()))
+        })
     }
 
     /// Whether it quotes the function at this line. With `functools.wraps` it quotes the wrapped

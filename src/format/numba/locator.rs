@@ -1,8 +1,10 @@
 //! Where Numba puts caches, and which source a cache directory belongs to.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
+
+use sha1::{Digest, Sha1};
 
 use crate::format::{cache_home, in_home, path_from_env};
 use crate::text::is_hex;
@@ -29,13 +31,69 @@ pub fn known_places() -> Vec<PathBuf> {
         .into_iter()
         .flatten()
         .chain(ipython_dirs())
+        .chain(pytensor_dir())
         .collect()
+}
+
+fn pytensor_dir() -> Option<PathBuf> {
+    let flags = std::env::var("PYTENSOR_FLAGS").unwrap_or_default();
+    let base = match flags.rsplit(',').find_map(|flag| flag.trim().strip_prefix("base_compiledir="))
+    {
+        Some(base) => base.strip_prefix("~/").map_or(Some(base.into()), in_home),
+        None => in_home(".pytensor"),
+    };
+    Some(base?.join("numba"))
+}
+
+/// `os.path.abspath` for an absolute path: it folds `..` without looking at the disk.
+pub fn normalised(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in path.components() {
+        match part {
+            Component::ParentDir => _ = normal.pop(),
+            part => normal.push(part),
+        }
+    }
+    normal
+}
+
+/// The directory's name under a cache root for the sources in `dir`.
+pub fn subdirectory(dir: &Path) -> OsString {
+    let mut name = dir.file_name().unwrap_or_default().to_owned();
+    name.push(format!("_{}", hex::encode(Sha1::digest(dir.as_os_str().as_bytes()))));
+    name
+}
+
+/// Whether a directory is named as [`subdirectory`] names them.
+pub fn is_per_source(place: &Place) -> bool {
+    place.name().rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
+}
+
+/// Where the entries of `source` may be, for a program that has other entries in `beside`.
+pub fn caches_of(source: &Path, beside: &Place) -> Vec<PathBuf> {
+    let Some(dir) = source.parent() else { return Vec::new() };
+    let shared = beside.path.parent().filter(|_| is_per_source(beside)).map(Path::to_owned);
+    let is_user_wide = of_place(beside) == "user-wide";
+    match shared {
+        // Under NUMBA_CACHE_DIR, Numba looks nowhere else.
+        Some(root) if !is_user_wide => vec![root.join(subdirectory(dir))],
+        _ => shared
+            .or_else(user_wide_root)
+            .into_iter()
+            .map(|root| root.join(subdirectory(dir)))
+            .chain([dir.join(IN_TREE)])
+            .collect(),
+    }
+}
+
+/// Whether this environment names a locator that is not one of Numba's own.
+pub fn is_customised() -> bool {
+    let classes = std::env::var("NUMBA_CACHE_LOCATOR_CLASSES").unwrap_or_default();
+    classes.split(',').any(|class| class.contains('.') && !class.trim().starts_with("numba."))
 }
 
 /// The locator that chose `place`, as far as its path tells.
 pub fn of_place(place: &Place) -> &'static str {
-    let per_source =
-        place.name().rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40));
     let user_wide = || {
         let parent = place.path.parent().unwrap_or(&place.path);
         parent.ends_with(".cache/numba") || user_wide_root().is_some_and(|root| root == parent)
@@ -43,7 +101,7 @@ pub fn of_place(place: &Place) -> &'static str {
     match place.name() {
         name if name == IN_TREE.as_bytes() => "in-tree",
         b"numba_cache" => "ipython",
-        _ if !per_source => "unknown",
+        _ if !is_per_source(place) => "unknown",
         _ if user_wide() => "user-wide",
         _ => "user-provided",
     }
@@ -55,7 +113,10 @@ pub fn of_place(place: &Place) -> &'static str {
 /// path. Elsewhere the recorded path is all there is, and a relative one leads nowhere.
 pub fn source_of(place: &Place, module: &[u8], recorded: Option<&Path>) -> Option<PathBuf> {
     if place.name() != IN_TREE.as_bytes() {
-        return recorded.filter(|path| path.is_absolute()).map(Path::to_owned);
+        let source = normalised(recorded.filter(|path| path.is_absolute())?);
+        // A directory that was renamed serves sources in another place, which we cannot know.
+        let is_its = |dir| !is_per_source(place) || subdirectory(dir).as_bytes() == place.name();
+        return source.parent().is_some_and(is_its).then_some(source);
     }
     let project = place.path.parent()?;
     let module = OsStr::from_bytes(module);

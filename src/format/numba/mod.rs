@@ -6,20 +6,30 @@ mod examine;
 pub(crate) mod index;
 mod listing;
 pub(crate) mod locator;
+mod modules;
 mod names;
+mod outline;
 mod removal;
 mod signature;
 pub(crate) mod source;
 mod staleness;
+mod symbol;
+mod ties;
 
 use std::time::Duration;
 
 use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role};
+use super::ties::{Listings, Ties};
+use super::{About, CacheFile, Claim, Context, Exam, Format, Shape, has_role};
+use crate::Result;
+use crate::walk::Dir;
 
 const NAME: &str = "numba";
 const LONE_WRAPPER: &str = "lone-wrapper";
+
+const MAX_INDEX_BYTES: u64 = 64 << 20;
+const MAX_DATA_BYTES: u64 = 1 << 30;
 
 pub(crate) struct Numba;
 
@@ -29,6 +39,8 @@ impl Format for Numba {
             About {
                 name: NAME,
                 attributes: &[
+                    "arch",
+                    "callee",
                     "class",
                     "cpu",
                     "features",
@@ -56,6 +68,11 @@ impl Format for Numba {
         names::claim(name)
     }
 
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        names::confirm(dir, files);
+        Ok(())
+    }
+
     fn shape(&self, files: &[CacheFile]) -> Shape {
         let has = |role| has_role(files, role);
         let has_kernel = has(KERNEL_INDEX) && has(KERNEL_DATA);
@@ -72,6 +89,10 @@ impl Format for Numba {
 
     fn examine(&self, exam: &mut Exam) {
         examine::examine(exam);
+    }
+
+    fn ties<'a>(&self, listed: Listings<'a>, context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
+        Some(Box::new(ties::Finder::new(listed, context)))
     }
 
     fn remove(&self, batch: &mut Batch) {

@@ -1,7 +1,10 @@
 //! File names: `[guf-]<module>.<qualname>-<line>.py<XY><abiflags>` and `.nbi` or `.<n>.nbc`.
 
-use crate::format::Claim;
+use super::data::Function;
+use super::{MAX_DATA_BYTES, index};
+use crate::format::{CacheFile, Claim, disown, entries_mut, has_role, with_role};
 use crate::text::is_hex;
+use crate::walk::Dir;
 
 // In the order of removal, every prefix of which is a clean miss for Numba.
 pub const WRAPPER_DATA: u8 = 0;
@@ -10,6 +13,9 @@ pub const KERNEL_DATA: u8 = 2;
 pub const KERNEL_INDEX: u8 = 3;
 
 pub const WRAPPER_PREFIX: &[u8] = b"guf-";
+
+/// The length of `.tmp.<16 hex>`.
+const TEMPORARY_SUFFIX: usize = 21;
 
 pub fn claim(name: &[u8]) -> Option<Claim> {
     if let Some((start, random)) = name.split_last_chunk::<16>()
@@ -34,6 +40,33 @@ fn claim_final(name: &[u8]) -> Option<Claim> {
     Base::parse(base.get(start..)?).map(|_| Claim::new(name, start..base.len(), role))
 }
 
+/// Checks by their contents the few entries whose names leave a doubt.
+pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
+    for entry in entries_mut(files) {
+        let mut name = entry[0].entry_name();
+        if entry[0].claim.role == Claim::TEMPORARY {
+            name = &name[..name.len() - TEMPORARY_SUFFIX];
+            name = name.strip_suffix(b".nbi").or(data_base(name)).unwrap_or(name);
+        }
+        let is_index = |start: Vec<u8>| index::version(&start).is_ok();
+        let is_proven = || dir.read_start([name, b".nbi"].concat(), 256).is_ok_and(is_index);
+        if !Base::parse(name).is_some_and(|base| base.is_usual()) && !is_proven() {
+            disown(entry);
+        } else if with_role(entry, WRAPPER_DATA)
+            .any(|it| !has_role(entry, KERNEL_INDEX) && is_function(dir, it))
+        {
+            // These are no wrappers, but the functions of a script whose name starts with `guf-`.
+            for file in entry.iter_mut().filter(|file| file.claim.role <= WRAPPER_INDEX) {
+                file.reclaim(0..file.claim.entry_end(), file.claim.role + KERNEL_DATA);
+            }
+        }
+    }
+}
+
+fn is_function(dir: &Dir, file: &CacheFile) -> bool {
+    dir.read(&file.name, MAX_DATA_BYTES).is_ok_and(|bytes| Function::skim(&bytes).is_some())
+}
+
 /// What precedes `.<n>.nbc`.
 pub fn data_base(name: &[u8]) -> Option<&[u8]> {
     let (base, number) = split_last(name.strip_suffix(b".nbc")?, b'.')?;
@@ -45,7 +78,7 @@ pub fn data_base(name: &[u8]) -> Option<&[u8]> {
 pub struct Base<'a> {
     /// `<module>.<qualname>`. Both may hold dots, so only the data tells them apart for sure.
     pub function: &'a [u8],
-    /// The first line, or for IPython ten hex digits.
+    /// Whatever the locator chose: the first line, ten hex digits for IPython, a hash for PyTensor.
     pub line: &'a [u8],
     /// Such as `311` or `313t`.
     pub python: &'a [u8],
@@ -59,9 +92,23 @@ impl<'a> Base<'a> {
         let (function, line) = split_last(rest, b'-')?;
         let sound = digits >= 2
             && python[digits..].iter().all(u8::is_ascii_lowercase)
-            && (is_number(line) || is_hex(line, 10))
+            && !line.is_empty()
             && function.contains(&b'.');
         sound.then_some(Self { function, line, python })
+    }
+
+    /// Whether the name is one that Numba's own locators or PyTensor's would give.
+    fn is_usual(&self) -> bool {
+        is_number(self.line) || is_hex(self.line, 10) || self.is_pytensors()
+    }
+
+    pub fn is_pytensors(&self) -> bool {
+        matches!(self.line.split_at_checked(64), Some((hash, [b'_', ..])) if is_hex(hash, 64))
+    }
+
+    /// The last part of the function's name.
+    pub fn short_name(&self) -> &'a [u8] {
+        split_last(self.function, b'.').map_or(self.function, |(_, last)| last)
     }
 
     pub fn line_number(&self) -> Option<usize> {
@@ -122,7 +169,7 @@ mod tests {
             "boot.nbi",
             "show.1.nbc",
             "k.f-2.py311.nbc",
-            "k.f-x.py311.nbi",
+            "k.f-.py311.nbi",
             "f-2.py311.nbi",
             "k.f-2.py.nbi",
             "k.f-2.py311.nbi.bak",

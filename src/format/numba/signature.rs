@@ -50,7 +50,12 @@ impl<'a> Signature<'a> {
 
     /// Whether an argument is a jitted function, whose type is that very object.
     pub fn has_dispatcher(&self) -> bool {
-        matches!(self, Self::Types { arguments, .. } if arguments.iter().any(|name| name.starts_with("type(CPUDispatcher(")))
+        self.mentions("type(CPUDispatcher(")
+    }
+
+    /// Whether the name of an argument's type, or of a type within it, holds this text.
+    pub fn mentions(&self, text: &str) -> bool {
+        matches!(self, Self::Types { arguments, .. } if arguments.iter().any(|name| name.contains(text)))
     }
 
     /// The argument types in a form that is the same in every process, where we can tell them.

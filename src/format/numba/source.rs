@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use sha2::{Digest, Sha256};
 
 use super::index::Stamp;
+use super::outline::Outline;
 use crate::walk::{Meta, check_size, open_path, read_whole};
 
 pub const MAX_SOURCE_BYTES: u64 = 64 << 20;
@@ -16,13 +17,13 @@ pub const MAX_SOURCE_BYTES: u64 = 64 << 20;
 /// Entries of one source are examined close together, so a few sources are enough to keep.
 const SOURCES_KEPT: usize = 64;
 
-type Loaded = Arc<OnceLock<io::Result<Source>>>;
+type Loaded = Arc<OnceLock<Result<Arc<Source>, Arc<io::Error>>>>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Sources(Mutex<HashMap<PathBuf, Loaded>>);
 
 impl Sources {
-    pub(super) fn with<T>(&self, path: &Path, judge: impl FnOnce(&io::Result<Source>) -> T) -> T {
+    pub(super) fn get(&self, path: &Path) -> Result<Arc<Source>, Arc<io::Error>> {
         let slot = {
             let mut kept = self.0.lock().unwrap();
             if kept.len() >= SOURCES_KEPT && !kept.contains_key(path) {
@@ -30,17 +31,18 @@ impl Sources {
             }
             kept.entry(path.to_owned()).or_default().clone()
         };
-        judge(slot.get_or_init(|| Source::read(path)))
+        slot.get_or_init(|| Source::read(path).map(Arc::new).map_err(Arc::new)).clone()
     }
 }
 
 #[derive(Debug)]
 pub struct Source {
     /// Of the file, or of the zip that holds it.
-    meta: Meta,
+    pub meta: Meta,
     pub sha256: [u8; 32],
     pub zipped: bool,
     pub text: SourceText,
+    outline: OnceLock<Outline>,
 }
 
 impl Source {
@@ -60,7 +62,16 @@ impl Source {
             sha256: Sha256::digest(&bytes).into(),
             zipped,
             text: SourceText::new(&bytes),
+            outline: OnceLock::new(),
         })
+    }
+
+    pub(super) fn outline(&self) -> &Outline {
+        self.outline.get_or_init(|| Outline::new(&self.text.text))
+    }
+
+    pub(super) fn has_stamp(&self, stamp: &Stamp) -> bool {
+        self.stamp_like(stamp).as_ref() == Some(stamp)
     }
 
     /// The stamp of releases that go by time and size, computed as Python computes `st_mtime`.

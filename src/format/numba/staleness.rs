@@ -41,6 +41,7 @@ pub fn check_versions(exam: &mut Exam, name: &str, python: &str, numba: &str) {
 pub fn check_cpu(exam: &mut Exam, name: &str, index: &Index) {
     let here = Here::of(exam.context);
     let mut misses = index.overloads.iter().filter_map(|overload| match &here {
+        _ if overload.gpu.is_some() => None,
         Some(here) => differences(overload.target, here),
         None => other_architecture(overload.target.triple),
     });

@@ -1,13 +1,10 @@
-//! The stack machine for the opcodes that Python 3 writes under protocols 2 to 5.
+//! The stack machine for the opcodes that Python 3 writes.
 
 use foldhash::HashMap;
 
-use super::{Id, MAX_OPCODES, Node, Pickle};
+use super::{Id, MAX_NAME, MAX_OPCODES, Node, Pickle};
 use crate::parse::cursor::Cursor;
 use crate::parse::{Fault, damaged};
-
-/// No module or class has a longer name, and the bound keeps checks on shared names linear.
-const MAX_NAME: usize = 1024;
 
 const STOP: u8 = b'.';
 
@@ -15,8 +12,8 @@ pub fn run(bytes: &[u8]) -> Result<(Pickle<'_>, &[u8]), Fault> {
     if bytes.is_empty() {
         return damaged("it is empty, or cut short");
     }
-    if !matches!(bytes, [0x80] | [0x80, 2..=5, ..]) {
-        return damaged("it does not start like a pickle of protocol 2 to 5");
+    if !matches!(bytes, [0x80] | [0x80, 2..=5, ..] | [b'(' | b')' | b'A'..=b'}', ..]) {
+        return damaged("it does not start like a pickle");
     }
     let mut machine = Machine {
         input: Cursor::new(bytes),
@@ -68,11 +65,16 @@ impl<'a> Machine<'a> {
             b'C' => Node::Bytes(self.counted::<1>()?),
             b'B' => Node::Bytes(self.counted::<4>()?),
             0x8e | 0x96 => Node::Bytes(self.counted::<8>()?),
-            b']' | 0x8f => Node::Collection,
+            b']' | 0x8f => Node::Collection(Vec::new()),
             b'}' => Node::Dict(Vec::new()),
             b')' => Node::Tuple(0..0),
             0x85..=0x87 => self.top(usize::from(opcode - 0x84)).map(|at| self.tuple(at))?,
             b't' => self.pop_mark().map(|at| self.tuple(at))?,
+            // INT, LONG, FLOAT and UNICODE, which only protocols 0 and 1 write, as lines of text
+            b'I' | b'L' | b'F' | b'V' => self.input.until(b'\n').map(|_| Node::Opaque)?,
+            // LIST and DICT, which they always write empty
+            b'l' => self.pop_mark().map(|_| Node::Collection(Vec::new()))?,
+            b'd' => self.pop_mark().map(|_| Node::Dict(Vec::new()))?,
             // FROZENSET
             0x91 => {
                 self.pop_mark().map(|at| self.stack.truncate(at))?;
@@ -116,6 +118,9 @@ impl<'a> Machine<'a> {
             b'r' => self.input.u32().and_then(|slot| self.remember(slot as usize)),
             b'h' => self.input.u8().and_then(|slot| self.recall(slot.into())),
             b'j' => self.input.u32().and_then(|slot| self.recall(slot as usize)),
+            // PUT, GET
+            b'p' => self.decimal().and_then(|slot| self.remember(slot)),
+            b'g' => self.decimal().and_then(|slot| self.recall(slot)),
             // APPEND, APPENDS, ADDITEMS, SETITEM, SETITEMS
             b'a' => self.top(1).and_then(|at| self.fill(at, false)),
             b'e' | 0x90 => self.pop_mark().and_then(|at| self.fill(at, false)),
@@ -135,6 +140,12 @@ impl<'a> Machine<'a> {
         let mut length = [0; 8];
         length[..WIDTH].copy_from_slice(&self.input.array::<WIDTH>()?);
         self.input.take(u64::from_le_bytes(length))
+    }
+
+    fn decimal(&mut self) -> Result<usize, Fault> {
+        let number =
+            str::from_utf8(self.input.until(b'\n')?).ok().and_then(|text| text.parse().ok());
+        number.map_or_else(|| damaged("a number in it is garbled"), Ok)
     }
 
     fn node(&self, id: Id) -> &Node<'a> {
@@ -191,8 +202,8 @@ impl<'a> Machine<'a> {
         let items = self.stack.drain(at..);
         match (&mut self.nodes[container as usize], pairs) {
             (_, true) if count % 2 == 1 => return damaged("a dictionary has a key with no value"),
-            (Node::Dict(stored), true) => stored.extend(items),
-            (Node::Collection, false) | (Node::Object { .. }, _) => {}
+            (Node::Dict(stored), true) | (Node::Collection(stored), false) => stored.extend(items),
+            (Node::Object { .. }, _) => {}
             _ => return damaged("it adds items to a value that takes none"),
         }
         Ok(())

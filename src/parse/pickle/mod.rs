@@ -1,6 +1,6 @@
 //! An inert pickle reader: opcodes become plain values, and nothing is imported or called.
 //!
-//! The serde pickle crates reject or drop the object constructions that Numba's files consist of.
+//! The serde pickle crates reject or drop the object constructions that these files consist of.
 //! Values live in one flat table and refer to each other by position, so a cycle is just a number,
 //! nothing recurses, and memory is bounded by the count of opcodes.
 
@@ -13,6 +13,9 @@ use crate::parse::Fault;
 
 /// Real data files have a few thousand opcodes. This many take about 100 MB at worst.
 pub const MAX_OPCODES: usize = 2_000_000;
+
+/// No module or class has a longer name, and the bound keeps checks on shared names linear.
+pub const MAX_NAME: usize = 1024;
 
 /// Lookups stop here, so that a huge dictionary cannot make many lookups quadratic.
 const MAX_FIELDS: usize = 128;
@@ -30,8 +33,8 @@ enum Node<'a> {
     Bytes(&'a [u8]),
     /// A stretch of [`Pickle::tuple_items`].
     Tuple(Range<u32>),
-    /// A list or set. We never need the items.
-    Collection,
+    /// A list or set.
+    Collection(Vec<Id>),
     /// Keys and values in turn.
     Dict(Vec<Id>),
     Global {
@@ -66,18 +69,14 @@ impl<'a> Pickle<'a> {
         Value { pickle: self, id: self.root }
     }
 
-    fn values(&self) -> impl Iterator<Item = Value<'_, 'a>> {
+    /// Every value in it, in the order in which loading would make them.
+    pub fn values(&self) -> impl Iterator<Item = Value<'_, 'a>> {
         (0..self.nodes.len() as Id).map(|id| Value { pickle: self, id })
     }
 
     /// The module and name of all that loading would import.
     pub fn imports(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.values().filter_map(Value::global)
-    }
-
-    /// The module and name of all that loading would call directly.
-    pub fn calls(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
-        self.values().filter_map(|value| Some(value.call()?.0))
     }
 }
 
@@ -145,6 +144,11 @@ impl<'p, 'a> Value<'p, 'a> {
 
     pub fn item(self, position: usize) -> Option<Self> {
         self.tuple()?.nth(position)
+    }
+
+    pub fn list(self) -> Option<impl Iterator<Item = Self>> {
+        let Node::Collection(items) = self.node() else { return None };
+        Some(items.iter().map(move |&id| self.at(id)))
     }
 
     pub fn dict(self) -> Option<impl Iterator<Item = (Self, Self)>> {

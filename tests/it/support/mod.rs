@@ -112,6 +112,23 @@ impl Scratch {
         command
     }
 
+    /// cachectl with a fault in `unlinkat`. It gets one thread, so that strace counts calls in order.
+    pub fn with_injection(&self, injection: &str, words: &str) -> Command {
+        let mut command = self.command("strace");
+        command.args(["-f", "-o", "/dev/null", "-e", &format!("inject=unlinkat:{injection}")]);
+        command.arg(env!("CARGO_BIN_EXE_cachectl")).args(words.split(' '));
+        command.env("RAYON_NUM_THREADS", "1");
+        command
+    }
+
+    /// A shell script with cachectl as `$0`, run by the real root, who may mount images and chown.
+    pub fn as_root(&self, script: &str) -> Command {
+        let mut command =
+            self.command(if rustix::process::geteuid().is_root() { "env" } else { "sudo" });
+        command.args(["unshare", "--mount", "sh", "-ec", script, env!("CARGO_BIN_EXE_cachectl")]);
+        command
+    }
+
     /// Runs cachectl with arguments that hold no spaces.
     pub fn run(&self, words: &str) -> Ran {
         run(&mut self.cachectl(words))

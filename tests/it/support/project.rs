@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::{Scratch, files_under, python, repo, run};
+use super::{Ran, Scratch, files_under, python, repo, run};
 
 /// What `kernels.py` prints when all is well.
 pub const RIGHT_ANSWER: &str = "3 3.0 4.0 3.0 6.0\n";
@@ -26,6 +26,20 @@ impl Project {
         let project = Self::new(numba);
         assert_eq!(project.answer(), RIGHT_ANSWER);
         project
+    }
+
+    /// With these files in the scratch directory instead, for Numba 0.68.
+    pub fn of(files: &[(&str, &str)]) -> Self {
+        let project = Self { scratch: Scratch::new(), python: python("numba-0.68") };
+        for (name, text) in files {
+            project.scratch.write(name, format!("from numba import njit, prange\n{text}\n"));
+        }
+        project
+    }
+
+    /// Runs `python -c`.
+    pub fn exec(&self, code: &str) -> Ran {
+        run(self.python().args(["-c", code]))
     }
 
     pub fn python(&self) -> Command {

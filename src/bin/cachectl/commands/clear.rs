@@ -8,13 +8,14 @@ use crate::ui::{self, Exit, Output, Progress};
 
 /// Remove all entries, or those that --where and --entry select
 ///
-/// On a terminal, shows the total and asks first. Files that belong to no cache are never touched.
+/// Entries that those are tied to go with them. On a terminal, shows the total and asks first.
+/// Files that belong to no cache are never touched.
 /// Exits 1 if an entry had to stay because it is in use.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl clear .
-  cachectl clear --where module=solver .   After editing a function that it calls
+  cachectl clear --where callee=solver .   After editing solver.py: all that calls into it
   cachectl clear --all --yes")]
 pub struct Args {
     /// Do not ask; --all needs this where there is no terminal

@@ -35,9 +35,9 @@ pub struct Args {
     #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), help_heading = "Budgets")]
     max_age: Option<Duration>,
 
-    /// Evict until each file system has this much space available, even if that takes every entry
-    #[arg(long, value_name = "SIZE", value_parser = flags::parser(parse_size), help_heading = "Budgets")]
-    min_free: Option<u64>,
+    /// Evict until each file system has this much available, such as 20G or 10%, or until that frees nothing
+    #[arg(long, value_name = "SIZE", value_parser = parse_min_free, help_heading = "Budgets")]
+    min_free: Option<MinFree>,
 
     /// Which entries go first
     #[arg(long, value_enum, default_value = "lru", help_heading = "Budgets")]
@@ -47,7 +47,7 @@ pub struct Args {
     #[arg(long, value_enum, default_value = "auto", help_heading = "Budgets")]
     clock: ClockName,
 
-    /// Also remove what `verify` calls broken
+    /// Also remove what `verify` calls broken or suspect
     #[arg(long)]
     broken: bool,
 
@@ -77,10 +77,29 @@ enum ClockName {
     Mtime,
 }
 
+#[derive(Clone, Copy)]
+enum MinFree {
+    Bytes(u64),
+    Percent(f64),
+}
+
+fn parse_min_free(text: &str) -> Result<MinFree, String> {
+    let Some(number) = text.trim().strip_suffix('%') else {
+        return flags::parser(parse_size)(text).map(MinFree::Bytes);
+    };
+    let percent = number.trim().parse().ok().filter(|percent| (0.0..=100.0).contains(percent));
+    percent.map(MinFree::Percent).ok_or_else(|| "write a percentage from 0% to 100%".into())
+}
+
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let mut gc = args.removal.gc();
     (gc.max_size, gc.max_entries, gc.max_files) = (args.max_size, args.max_entries, args.max_files);
-    (gc.max_age, gc.min_free) = (args.max_age, args.min_free);
+    gc.max_age = args.max_age;
+    match args.min_free {
+        Some(MinFree::Bytes(bytes)) => gc.min_free = Some(bytes),
+        Some(MinFree::Percent(percent)) => gc.min_free_percent = Some(percent),
+        None => {}
+    }
     (gc.broken, gc.stale) = (args.broken, args.stale);
     (gc.grace, gc.keep_recent) = (args.grace, args.keep_recent);
     gc.policy = args.policy.into();

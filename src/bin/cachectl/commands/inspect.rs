@@ -134,7 +134,11 @@ fn print_summary(out: &mut Output, report: &Report, total: Totals, selection: &S
         let purpose = if entry.status == Status::Ok { "Details" } else { "See why" };
         out.hint(purpose, &selection.suggest(&format!("inspect --entry {}", entry.id)));
     }
-    let flags = [(summary.broken, " --broken"), (summary.stale, " --stale"), (summary.debris, "")];
+    let flags = [
+        (summary.broken + summary.suspect, " --broken"),
+        (summary.stale, " --stale"),
+        (summary.debris, ""),
+    ];
     if flags.iter().any(|(count, _)| *count > 0) {
         let flags: String =
             flags.iter().filter(|(count, _)| *count > 0).map(|(_, flag)| *flag).collect();

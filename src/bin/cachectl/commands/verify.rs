@@ -1,6 +1,6 @@
 use std::cmp::Reverse;
 
-use cachectl::{Entry, Filter, Report, Result, Status, text};
+use cachectl::{Entry, Filter, Report, Result, Status, Summary, text};
 use serde::Serialize;
 
 use crate::flags;
@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long)]
     allow_empty: bool,
 
-    /// Fail on stale entries too
+    /// Fail on stale and suspect entries too
     #[arg(long)]
     strict: bool,
 
@@ -87,6 +87,7 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
     let summary = &report.summary;
     let counted = [
         (summary.broken, "broken"),
+        (if args.strict { summary.suspect } else { 0 }, "suspect"),
         (if args.strict { summary.stale } else { 0 }, "stale"),
         (summary.unexpected, "not as expected"),
     ];
@@ -97,6 +98,17 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
         failures.push("no entry to hold --expect against (--allow-empty accepts that)".into());
     }
     failures
+}
+
+/// What follows "Passed", so that the word does not claim more than was checked.
+fn reservations(report: &Report) -> String {
+    let Summary { unknown, suspect, .. } = report.summary;
+    let unchecked = "went unchecked, being newer than this cachectl or of an unknown layout";
+    let doubts = [(unknown, unchecked), (suspect, "may crash a program; --strict fails on that")];
+    let doubts = doubts.into_iter().filter(|(count, _)| *count > 0);
+    let doubts: Vec<_> =
+        doubts.map(|(count, what)| format!("{} {what}", ui::count(count, "entry"))).collect();
+    if doubts.is_empty() { ".".into() } else { format!(", but {}.", doubts.join(", and ")) }
 }
 
 fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
@@ -129,11 +141,11 @@ fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
         writeln!(out, "{}", ui::tally(&report.summary));
     }
     if failures.is_empty() {
-        writeln!(out, "{GREEN}Passed.{GREEN:#}");
+        out.wrapped(&format!("{GREEN}Passed{GREEN:#}"), 2, &reservations(report));
     } else {
         writeln!(out, "{RED}Failed:{RED:#} {}.", failures.join("; "));
     }
-    if report.summary.broken > 0 {
+    if report.summary.broken + report.summary.suspect > 0 {
         out.hint("Clean up", &args.selection.suggest_removal("gc --broken"));
     }
 }

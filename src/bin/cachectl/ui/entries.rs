@@ -11,7 +11,7 @@ use super::{CYAN, DIM, GREEN, Output, RED, YELLOW, count, number};
 pub fn status_style(status: Status) -> Style {
     match status {
         Status::Ok => GREEN,
-        Status::Broken => RED,
+        Status::Broken | Status::Suspect => RED,
         Status::Debris => DIM,
         _ => YELLOW,
     }
@@ -30,6 +30,7 @@ pub fn tally(summary: &cachectl::Summary) -> String {
     let counts = [
         (Status::Ok, summary.ok),
         (Status::Stale, summary.stale),
+        (Status::Suspect, summary.suspect),
         (Status::Broken, summary.broken),
         (Status::Debris, summary.debris),
         (Status::Unchecked, summary.unchecked),

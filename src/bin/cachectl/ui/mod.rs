@@ -3,7 +3,6 @@
 mod entries;
 mod output;
 mod progress;
-pub mod shell;
 mod table;
 
 use std::fmt::Display;

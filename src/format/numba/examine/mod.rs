@@ -1,28 +1,28 @@
 //! Judges one function's files against each other and against its source.
 
+mod callees;
+mod collision;
+mod freshness;
+mod growth;
+mod imports;
 mod wrapper;
 
-use std::ffi::OsString;
-use std::io;
-use std::os::unix::ffi::OsStringExt;
+use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
 use self::wrapper::{Kernel, written};
-use super::data::Function;
-use super::index::{self, Index, Overload, Stamp, Target};
+use super::data::{Function, cuda_kernel};
+use super::index::{self, Index, Overload, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
-use super::source::{Source, Sources};
-use super::{LONE_WRAPPER, locator, staleness};
+use super::source::Sources;
+use super::{LONE_WRAPPER, MAX_DATA_BYTES, MAX_INDEX_BYTES, locator, staleness};
 use crate::entry::Status;
-use crate::error::describe;
 use crate::format::{Exam, Shape, Unread, has_role, with_role};
 use crate::parse::pickle;
 use crate::text;
-
-pub const MAX_INDEX_BYTES: u64 = 64 << 20;
-pub const MAX_DATA_BYTES: u64 = 1 << 30;
 
 const BAD_INDEX: (&str, &str) = ("bad-index", "Numba fails on every call of this function");
 const BAD_DATA: (&str, &str) = ("bad-data", "Numba fails when it loads this overload");
@@ -39,12 +39,18 @@ pub fn examine(exam: &mut Exam) {
     let Some(base) = Base::parse(name) else { return };
     exam.entry.attr("python", base.python_version());
     exam.entry.attr("line", text::bytes(base.line));
+    if base.is_pytensors() {
+        exam.entry.attr("locator", "pytensor");
+    }
     let mut function = FunctionExam {
+        sources: exam.context.memo(),
         exam,
         name,
         names: None,
         base,
         source_path: None,
+        quotes_other_lines: false,
+        loads: Loads::default(),
         kernels: Some(HashMap::new()),
     };
     function.run(shape);
@@ -63,9 +69,32 @@ struct FunctionExam<'e, 'a> {
     base: Base<'a>,
     /// The module and function, once a data file has told them apart.
     names: Option<(&'a [u8], &'a [u8])>,
+    sources: Arc<Sources>,
     source_path: Option<PathBuf>,
+    /// Whether a data file quotes lines that the source does not have.
+    quotes_other_lines: bool,
+    loads: Loads,
     /// By target and mangled name; `None` once a data file could not be read.
     kernels: Option<HashMap<(Target<String>, String), Kernel>>,
+}
+
+/// What loading the data files would take, gathered over all of them.
+#[derive(Default)]
+struct Loads {
+    /// The function's own module, under each name that it was compiled in.
+    own_modules: Vec<String>,
+    /// The source's path when it was compiled.
+    recorded_source: Option<PathBuf>,
+    /// The modules that were linked in, without those that are always there.
+    modules: BTreeSet<String>,
+    classes: BTreeSet<(String, String)>,
+    callees: Vec<callees::Callee>,
+    /// A data file that needs Numba's threads, and does not start them.
+    lacks_threads: Option<String>,
+    /// A data file with a recursive call that was never filled in.
+    unresolved: Option<String>,
+    /// Whether two overloads have one symbol.
+    repeats_symbol: bool,
 }
 
 impl<'a> FunctionExam<'_, 'a> {
@@ -124,11 +153,20 @@ impl<'a> FunctionExam<'_, 'a> {
         for overload in &index.overloads {
             let entry = &mut self.exam.entry;
             entry.attr("signature", overload.signature.to_string());
+            if let Some([major, minor]) = overload.gpu {
+                entry.attr("arch", format!("{major}{minor}"));
+                continue;
+            }
             entry.attr("triple", overload.target.triple);
             entry.attr("cpu", overload.target.cpu);
             entry.attr("features", overload.target.features);
         }
         self.each_data_file(self.name, index, KERNEL_DATA, |this, overload, file, bytes| {
+            if overload.gpu.is_some() {
+                let kernel = this.exam.parsed(file, BAD_DATA, cuda_kernel(bytes, index.version));
+                let part = |_| format!("{}: {} for a GPU", text::bytes(file), overload.signature);
+                return this.exam.entry.parts.extend(kernel.map(part));
+            }
             let parsed = this.exam.parsed(file, BAD_DATA, Function::parse(bytes, index.version));
             match parsed {
                 Some(function) => this.examine_overload(index, overload, file, function),
@@ -137,7 +175,41 @@ impl<'a> FunctionExam<'_, 'a> {
         });
         self.check_source(&file, index);
         staleness::check_cpu(self.exam, &file, index);
-        self.check_growth(&file, index);
+        growth::check(self.exam, &file, index);
+        let findings = &self.exam.entry.findings;
+        let is_loaded = findings.iter().all(|finding| finding.status != Status::Stale);
+        // Numba unpickles an index of its own version before it looks at the stamp.
+        if !findings.iter().any(|finding| matches!(finding.code, "other-version" | "other-python"))
+        {
+            self.check_index_imports(&file, index);
+        }
+        if is_loaded {
+            self.check_linking();
+            self.check_data_imports(&file);
+            self.check_collisions(index);
+        }
+        self.check_callees(is_loaded);
+    }
+
+    fn check_linking(&mut self) {
+        if let Some(file) = &self.loads.lacks_threads {
+            let cause = format!(
+                "{file} needs Numba's threads but does not start them, as happens to a caller that \
+                 is compiled while its parallel callee comes from the cache. The program segfaults \
+                 on every start, unless it has loaded a parallel function before"
+            );
+            let cure = "to keep that from coming back, give this function parallel=True too";
+            self.exam.fault(Status::Suspect, "threads-not-started", &cause, cure);
+        }
+        if let Some(file) = &self.loads.unresolved {
+            let cause = format!(
+                "{file} has a recursive call to another function or signature, which Numba cannot \
+                 restore. A program that loads it segfaults"
+            );
+            let cure = "the next compilation brings it back, so drop cache=True from the recursion \
+                and its callers, or make it one function with one signature";
+            self.exam.fault(Status::Broken, "unresolved-recursion", &cause, cure);
+        }
     }
 
     /// Reads each data file that the index names, and reports those it lacks or leaves out.
@@ -208,10 +280,11 @@ impl<'a> FunctionExam<'_, 'a> {
         match self.base.split_at_qualname(function.qualname) {
             Some(names) => self.names = Some(names),
             // A function can be renamed after it is decorated, but its line stays.
-            None if function
-                .listing
-                .as_ref()
-                .is_some_and(|listing| listing.starts_at(self.base.line_number())) => {}
+            None if self.base.line_number().is_none()
+                || function
+                    .listing
+                    .as_ref()
+                    .is_none_or(|it| it.starts_at(self.base.line_number())) => {}
             None if index::release(index.version) >= Some(NAMES_AGREE_SINCE) => {
                 let other = text::excerpt(function.qualname);
                 let cause =
@@ -222,117 +295,21 @@ impl<'a> FunctionExam<'_, 'a> {
             None => {}
         }
         self.check_listing(index, &shown, &function);
+        self.gather_imports(&function);
+        self.gather_callees(file, &function);
+        let loads = &mut self.loads;
+        if function.needs.threads && !function.starts_threads {
+            loads.lacks_threads.get_or_insert(shown.clone().into());
+        }
+        if function.needs.unresolved_call {
+            loads.unresolved.get_or_insert(shown.into());
+        }
         if let Some(kernels) = &mut self.kernels {
-            kernels.insert(
-                (owned(key.target), function.mangled_name.into()),
-                Kernel { arguments, written: written(self.exam, file) },
-            );
+            let kernel = Kernel { arguments, written: written(self.exam, file) };
+            let symbol = (owned(key.target), function.mangled_name.into());
+            loads.repeats_symbol |= kernels.insert(symbol, kernel).is_some();
         }
     }
-
-    /// Numba writes the index first, so a writer that dies in between leaves old code under a new stamp.
-    fn check_listing(&mut self, index: &Index, file: &str, function: &Function) {
-        let Some(listing) = &function.listing else { return };
-        if self.source_path.is_none() {
-            let recorded = PathBuf::from(OsString::from_vec(pickle::file_name(listing.path)));
-            self.source_path =
-                locator::source_of(&self.exam.dir.place, self.names().0, Some(&recorded));
-        }
-        let Some(path) = &self.source_path else { return };
-        if !listing.starts_at(self.base.line_number()) {
-            let message = format!(
-                "{file} quotes a function that this one wraps, so it was not checked for old code"
-            );
-            return self.exam.note("code-unchecked", message);
-        }
-        let difference = self.exam.context.memo::<Sources>().with(path, |source| {
-            let source = source.as_ref().ok().filter(|source| is_current(&index.stamp, source))?;
-            listing.first_difference(&source.text)
-        });
-        if let Some(line) = difference {
-            let cause = format!(
-                "{file} was compiled before line {line} of {} changed, but its index is up to \
-                 date. Numba silently runs the old code",
-                text::path(path)
-            );
-            self.exam.broken("old-code", cause);
-        }
-    }
-
-    fn check_source(&mut self, file: &str, index: &Index) {
-        if let Stamp::Cell(_) = index.stamp {
-            return self.exam.entry.attr("locator", "ipython");
-        }
-        let place = &self.exam.dir.place;
-        let path =
-            self.source_path.take().or_else(|| locator::source_of(place, self.names().0, None));
-        let Some(path) = path.filter(|_| index.stamp != Stamp::Custom) else {
-            let message =
-                format!("{file} could not be traced to a source, so edits were not checked");
-            return self.exam.note("source-unknown", message);
-        };
-        let shown = text::path(&path);
-        let exam = &mut *self.exam;
-        exam.entry.attr("source", shown.clone());
-        exam.context.memo::<Sources>().with(&path, |source| match source {
-            Ok(source) => {
-                if source.zipped {
-                    exam.entry.attr("locator", "zip");
-                }
-                if let Some(now) = source.stamp_like(&index.stamp).filter(|now| *now != index.stamp)
-                {
-                    let cause = format!(
-                        "{shown} changed: {file} has {}, the source has {now}",
-                        index.stamp
-                    );
-                    exam.stale("source-changed", cause);
-                }
-            }
-            Err(cause) if is_gone(cause) => {
-                exam.stale("source-missing", format!("{shown}, the source of {file}, is gone"));
-            }
-            Err(cause) => {
-                let message = format!("cannot read the source {shown}: {}", describe(cause));
-                exam.entry.find(Status::Unchecked, "unreadable", message);
-            }
-        });
-        self.source_path = Some(path);
-    }
-
-    fn check_growth(&mut self, file: &str, index: &Index) {
-        let takes_function = |overload: &&Overload| overload.signature.has_dispatcher();
-        if let Some(overload) = index.overloads.iter().find(takes_function) {
-            let message = format!(
-                "{file} has the overload {}, whose argument is a compiled function. That never hits in \
-                 another process, and each run adds one: call the function by its global name instead",
-                text::excerpt(&overload.signature.to_string())
-            );
-            self.exam.note("function-argument", message);
-        }
-        if index.overloads.len() < 2 {
-            return;
-        }
-        let mut closures = HashMap::<_, HashSet<_>>::new();
-        for overload in &index.overloads {
-            let rest = (overload.signature.to_string(), overload.target, overload.bytecode_hash);
-            closures.entry(rest).or_default().insert(overload.closure_hash);
-        }
-        if let Some(count) = closures.values().map(HashSet::len).max().filter(|&count| count > 1) {
-            let message = format!(
-                "{file} has {count} overloads that differ only in their closure. If each run adds \
-                 one, the closure never hits: pass the captured value as an argument"
-            );
-            self.exam.note("closure-variants", message);
-        }
-    }
-}
-
-fn is_current(stamp: &Stamp, source: &Source) -> bool {
-    source.stamp_like(stamp).as_ref() == Some(stamp)
-}
-
-fn is_gone(cause: &io::Error) -> bool {
-    matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
 fn differ<T: PartialEq>(a: &Option<T>, b: &Option<T>) -> bool {

@@ -4,12 +4,11 @@ use std::path::Path;
 
 use foldhash::{HashMap, HashMapExt};
 
-use super::{BAD_DATA, FunctionExam, differ, is_current, owned};
+use super::{BAD_DATA, FunctionExam, differ, owned};
 use crate::format::Exam;
 use crate::format::numba::data::wrapped_kernel;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::WRAPPER_DATA;
-use crate::format::numba::source::Sources;
 use crate::text;
 use crate::units::Nanos;
 
@@ -22,10 +21,7 @@ pub struct Kernel {
 impl FunctionExam<'_, '_> {
     pub fn examine_wrapper(&mut self, base: &[u8], wrapper: &Index, kernel: Option<&Index>) {
         let is_stamped_now = |stamp: &Stamp, path: &Path| {
-            self.exam
-                .context
-                .memo::<Sources>()
-                .with(path, |s| s.as_ref().is_ok_and(|s| is_current(stamp, s)))
+            self.sources.get(path).is_ok_and(|source| source.has_stamp(stamp))
         };
         // A wrapper of another age is a clean miss, unless it is the kernel that is out of date.
         let mut matters = true;

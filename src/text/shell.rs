@@ -4,8 +4,13 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use cachectl::text;
+use crate::text;
 
+/// One word that a shell reads back as these very bytes.
+///
+/// ```
+/// assert_eq!(cachectl::text::quote("a b".as_ref()), "'a b'");
+/// ```
 pub fn quote(word: &OsStr) -> String {
     let bytes = word.as_bytes();
     if !bytes.is_empty()
@@ -21,7 +26,11 @@ pub fn quote(word: &OsStr) -> String {
     }
 }
 
-/// Also keeps a path from being taken for a flag, and drops a URL's password.
+/// Like [`quote`], and keeps a path from being taken for a flag, and drops a URL's password.
+///
+/// ```
+/// assert_eq!(cachectl::text::quote_path("-rf".as_ref()), "./-rf");
+/// ```
 pub fn quote_path(path: &Path) -> String {
     let shown = text::path(path);
     if path.as_os_str().as_bytes().starts_with(b"-") {

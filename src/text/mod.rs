@@ -1,9 +1,13 @@
 //! Keeps text from files and file names inert when it is shown.
 
+mod shell;
+
 use std::borrow::Cow;
 use std::fmt::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+
+pub use self::shell::{quote, quote_path};
 
 /// Escapes whatever could steer a terminal: control characters, line breaks and the marks that
 /// reorder text.

@@ -1,0 +1,103 @@
+//! Finds two functions that were compiled under one symbol. A caller of both gets one of them twice.
+
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
+
+use super::{FunctionExam, owned};
+use crate::entry::Status;
+use crate::format::numba::data::Function;
+use crate::format::numba::index::{Index, Stamp, Target};
+use crate::format::numba::names::{Base, KERNEL_INDEX, data_base};
+use crate::format::numba::{MAX_DATA_BYTES, MAX_INDEX_BYTES};
+use crate::format::{ByPath, CacheFile, with_role};
+use crate::parse::pickle;
+use crate::text;
+use crate::walk::Dir;
+
+/// By function and Python, the entries of a directory that share both with another.
+type Namesakes = HashMap<(Vec<u8>, Vec<u8>), (Vec<Vec<u8>>, OnceLock<Vec<Definition>>)>;
+
+struct Definition {
+    file: Vec<u8>,
+    /// Two can only meet in a process if all this is equal.
+    scope: (String, Stamp, Target<String>),
+    symbol: String,
+    closure_hash: String,
+    code_hash: u64,
+}
+
+impl FunctionExam<'_, '_> {
+    pub fn check_collisions(&mut self, index: &Index) {
+        // PyTensor gives thousands of functions one name, and each a random symbol.
+        if self.base.is_pytensors() || index.overloads.is_empty() {
+            return;
+        }
+        let (dir, memo) = (self.exam.dir, self.exam.context.memo::<ByPath<Arc<Namesakes>>>());
+        let namesakes = memo.get(&dir.place.path, || namesakes(self.exam.neighbours).into());
+        let own;
+        let all = match namesakes.get(&(self.base.function.into(), self.base.python.into())) {
+            Some((names, all)) => {
+                all.get_or_init(|| names.iter().flat_map(|it| definitions(dir, it)).collect())
+            }
+            None if self.loads.repeats_symbol => {
+                own = definitions(dir, self.name);
+                &own
+            }
+            None => return,
+        };
+        let collide = |a: &Definition, b: &Definition| {
+            let is_another =
+                || data_base(&a.file) != data_base(&b.file) || a.closure_hash != b.closure_hash;
+            a.code_hash != b.code_hash && a.symbol == b.symbol && a.scope == b.scope && is_another()
+        };
+        let mut own = all.iter().filter(|it| data_base(&it.file) == Some(self.name));
+        if let Some((a, b)) = own.find_map(|a| Some((a, all.iter().find(|b| collide(a, b))?))) {
+            let cause = format!(
+                "{} and {} hold different code under one symbol, as happens when functions of one \
+                 name are compiled in different processes. A compiled function that calls both \
+                 silently gets wrong results",
+                text::bytes(&a.file),
+                text::bytes(&b.file)
+            );
+            let cure = "to keep that from coming back, give each its own __qualname__ before njit, \
+                or pass captured values as arguments";
+            self.exam.fault(Status::Suspect, "symbol-collision", &cause, cure);
+        }
+    }
+}
+
+fn namesakes(files: &[CacheFile]) -> Namesakes {
+    let names = with_role(files, KERNEL_INDEX).map(CacheFile::entry_name);
+    let mut bases: Vec<_> = names
+        .filter_map(|name| Base::parse(name).map(|base| ((base.function, base.python), name)))
+        .collect();
+    bases.sort_unstable();
+    let groups = bases.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1);
+    groups
+        .map(|group| {
+            let ((function, python), names) = (group[0].0, group.iter().map(|it| it.1.into()));
+            ((function.into(), python.into()), (names.collect(), OnceLock::new()))
+        })
+        .collect()
+}
+
+/// What cannot be read is left out: its own examination reports it.
+fn definitions(dir: &Dir, name: &[u8]) -> Vec<Definition> {
+    let bytes = dir.read([name, b".nbi"].concat(), MAX_INDEX_BYTES).unwrap_or_default();
+    let Ok(index) = Index::of_file(&bytes) else { return Vec::new() };
+    let definitions = index.overloads.iter().filter_map(|overload| {
+        let file =
+            Some(pickle::file_name(overload.data_file)).filter(|it| data_base(it) == Some(name))?;
+        let bytes = dir.read(&file, MAX_DATA_BYTES).ok()?;
+        let function = Function::skim(&bytes)?;
+        Some(Definition {
+            file,
+            scope: (index.version.into(), index.stamp.clone(), owned(overload.target)),
+            symbol: function.mangled_name.into(),
+            closure_hash: overload.closure_hash.into(),
+            code_hash: function.code_hash,
+        })
+    });
+    definitions.collect()
+}

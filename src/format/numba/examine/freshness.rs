@@ -1,0 +1,107 @@
+//! Judges an entry against its source.
+
+use std::io;
+
+use super::FunctionExam;
+use crate::entry::Status;
+use crate::error::describe;
+use crate::format::numba::data::Function;
+use crate::format::numba::index::{Index, Stamp};
+use crate::format::numba::locator;
+use crate::format::numba::names::KERNEL_INDEX;
+use crate::format::numba::source::Source;
+use crate::format::with_role;
+use crate::text;
+
+impl FunctionExam<'_, '_> {
+    /// Numba writes the index first, so a writer that dies in between leaves old code under a new stamp.
+    pub fn check_listing(&mut self, index: &Index, file: &str, function: &Function) {
+        let Some(listing) = &function.listing else { return };
+        if self.source_path.is_none() {
+            let (module, recorded) = (self.names().0, listing.source());
+            self.source_path = locator::source_of(&self.exam.dir.place, module, Some(&recorded));
+            self.loads.recorded_source = Some(locator::normalised(&recorded));
+        }
+        let Some(path) = self.source_path.as_ref().filter(|_| index.stamp != Stamp::Custom) else {
+            return;
+        };
+        if !listing.starts_at(self.base.line_number()) {
+            let message = format!(
+                "{file} quotes a function that this one wraps, so it was not checked for old code"
+            );
+            return self.exam.note("code-unchecked", message);
+        }
+        let Ok(source) = self.sources.get(path) else { return };
+        let difference = listing.first_difference(&source.text);
+        self.quotes_other_lines |= difference.is_some();
+        if let Some(line) = difference.filter(|_| source.has_stamp(&index.stamp)) {
+            let cause = format!(
+                "{file} was compiled before line {line} of {} changed, but its index is up to \
+                 date. Numba silently runs the old code",
+                text::path(path)
+            );
+            self.exam.broken("old-code", cause);
+        }
+    }
+
+    pub fn check_source(&mut self, file: &str, index: &Index) {
+        if matches!(index.stamp, Stamp::Cell(_)) && self.base.line.len() == 10 {
+            return self.exam.entry.attr("locator", "ipython");
+        }
+        if self.base.is_pytensors() {
+            return;
+        }
+        if self.source_path.is_none() {
+            self.source_path = locator::source_of(&self.exam.dir.place, self.names().0, None);
+        }
+        let is_custom = matches!(index.stamp, Stamp::Cell(_) | Stamp::Custom);
+        let Some(path) = self.source_path.clone().filter(|_| !is_custom) else {
+            let message =
+                format!("{file} could not be traced to a source, so edits were not checked");
+            return self.exam.note("source-unknown", message);
+        };
+        let shown = text::path(&path);
+        self.exam.entry.attr("source", shown.clone());
+        match self.sources.get(&path) {
+            Ok(source) => self.compare_stamps(file, &index.stamp, &shown, &source),
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
+                ) =>
+            {
+                self.exam
+                    .stale("source-missing", format!("{shown}, the source of {file}, is gone"));
+            }
+            Err(cause) => {
+                let message = format!("cannot read the source {shown}: {}", describe(&cause));
+                self.exam.entry.find(Status::Unchecked, "unreadable", message);
+            }
+        }
+    }
+
+    /// A locator of the user's own may stamp with anything, even with what looks like one of Numba's.
+    /// So another stamp only counts beside some other sign that the source has changed.
+    fn compare_stamps(&mut self, file: &str, stamp: &Stamp, shown: &str, source: &Source) {
+        if source.zipped {
+            self.exam.entry.attr("locator", "zip");
+        }
+        let Some(now) = source.stamp_like(stamp).filter(|now| now != stamp) else { return };
+        let was_written_since = with_role(self.exam.files, KERNEL_INDEX)
+            .any(|index| source.meta.modified >= index.meta.modified);
+        let was_retimed =
+            matches!(stamp, Stamp::Modified { bytes, .. } if *bytes == source.meta.bytes);
+        if self.quotes_other_lines
+            || (!locator::is_customised() && (was_written_since || was_retimed))
+        {
+            let cause = format!("{shown} changed: {file} has {stamp}, the source has {now}");
+            self.exam.stale("source-changed", cause);
+        } else {
+            let message = format!(
+                "{file} has {stamp}, which is not the stamp of {shown}, though nothing else shows \
+                 an edit. A locator of the program's own may have made it, so edits were not checked"
+            );
+            self.exam.note("stamp-unknown", message);
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! Finds the file of a module that a cache names, as an import would, but without running it.
+//!
+//! A program's `sys.path` is unknown. The directories above the source stand in for it, then
+//! `PYTHONPATH`, and then what the interpreter says, if one was given.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use foldhash::HashMap;
+
+use crate::format::Context;
+
+/// The interpreter is asked about no more names in a run, since each takes a process.
+const MAX_QUESTIONS: usize = 256;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Found {
+    Source(PathBuf),
+    /// It may well be there, but has no source that we could read.
+    Opaque,
+    /// Its package is there, and has no such module.
+    NotInPackage,
+    /// Neither we nor the interpreter can find its top-level name.
+    Missing,
+    /// We cannot find it, and there is no interpreter to ask.
+    Unknown,
+}
+
+/// Where a top-level module's file or directories are; `None` if it is nowhere.
+type Places = Option<Vec<PathBuf>>;
+
+#[derive(Default)]
+struct Memo {
+    found: Mutex<HashMap<(PathBuf, String), Found>>,
+    answers: Mutex<HashMap<String, Places>>,
+}
+
+/// Looks for modules on behalf of one source file.
+pub struct Finder<'a> {
+    /// The directory from which the source's own module is imported; empty without a source.
+    pub root: PathBuf,
+    context: &'a Context,
+    memo: Arc<Memo>,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(source: Option<&Path>, module: Option<&str>, context: &'a Context) -> Self {
+        let root =
+            source.and_then(|source| module.and_then(|it| root_of(source, it)).or(source.parent()));
+        Self { root: root.unwrap_or(Path::new("")).into(), context, memo: context.memo() }
+    }
+
+    pub fn find(&self, module: &str) -> Found {
+        let key = (self.root.clone(), module.to_owned());
+        if let Some(found) = self.memo.found.lock().unwrap().get(&key) {
+            return found.clone();
+        }
+        let found = self.search(module);
+        self.memo.found.lock().unwrap().insert(key, found.clone());
+        found
+    }
+
+    /// The module's source, if that is in the same project.
+    pub fn find_nearby(&self, module: &str) -> Option<PathBuf> {
+        match self.find(module) {
+            Found::Source(path) if self.root.is_absolute() && path.starts_with(&self.root) => {
+                Some(path)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the interpreter is known not to find a module by itself.
+    pub fn interpreter_lacks(&self, module: &str) -> bool {
+        self.ask(top_level(module)) == Some(None)
+    }
+
+    fn search(&self, module: &str) -> Found {
+        if !is_module_name(module) {
+            return Found::Opaque;
+        }
+        let above = self.root.ancestors().filter(|dir| dir.is_absolute());
+        let variable = std::env::var_os("PYTHONPATH").unwrap_or_default();
+        // `python -c` and `python -m` look in the current directory.
+        let current = self.context.interpreter.as_ref().and_then(|_| std::env::current_dir().ok());
+        let roots = above
+            .flat_map(|dir| [dir.to_owned(), dir.join("src")])
+            .chain(std::env::split_paths(&variable).filter(|dir| dir.is_absolute()))
+            .chain(current);
+        let mut verdict = None;
+        for found in roots.filter_map(|root| below(&root, module, false)) {
+            if found != Found::NotInPackage {
+                return found;
+            }
+            verdict = Some(found);
+        }
+        let rest = module.split_once('.').map(|(_, rest)| rest);
+        let within = |place: &PathBuf| match (place.is_dir(), rest) {
+            (true, Some(rest)) => below(place, rest, true).filter(|it| *it != Found::NotInPackage),
+            (true, None) => Some(source_or_opaque(place.join("__init__.py"))),
+            (false, None) => Some(source_or_opaque(place.clone())),
+            (false, Some(_)) => Some(Found::Opaque),
+        };
+        match self.ask(top_level(module)) {
+            Some(Some(places)) if places.is_empty() => Found::Opaque,
+            Some(Some(places)) => places.iter().find_map(within).unwrap_or(Found::NotInPackage),
+            Some(None) => verdict.unwrap_or(Found::Missing),
+            None => verdict.unwrap_or(Found::Unknown),
+        }
+    }
+
+    fn ask(&self, name: &str) -> Option<Places> {
+        let interpreter = self.context.interpreter.as_ref()?;
+        let mut answers = self.memo.answers.lock().unwrap();
+        if !answers.contains_key(name) && answers.len() < MAX_QUESTIONS {
+            let answer = interpreter.ask(include_str!("find_module.py"), name);
+            answers.insert(name.into(), answer.unwrap_or(Some(Vec::new())));
+        }
+        answers.get(name).cloned()
+    }
+}
+
+/// `None` if `root` has no part of the module, or only directories that are no packages.
+fn below(root: &Path, module: &str, mut is_in_package: bool) -> Option<Found> {
+    let mut dir = root.to_owned();
+    let mut parts = module.split('.').peekable();
+    while let Some(part) = parts.next() {
+        let (file, package) = (dir.join(format!("{part}.py")), dir.join(part).join("__init__.py"));
+        let is_last = parts.peek().is_none();
+        if package.is_file() {
+            if is_last {
+                return Some(Found::Source(package));
+            }
+            is_in_package = true;
+        } else if file.is_file() {
+            return Some(if is_last { Found::Source(file) } else { Found::Opaque });
+        } else if !dir.join(part).is_dir() {
+            return is_in_package.then(|| {
+                if has_compiled_module(&dir, part) { Found::Opaque } else { Found::NotInPackage }
+            });
+        }
+        dir.push(part);
+    }
+    is_in_package.then_some(Found::Opaque)
+}
+
+fn has_compiled_module(dir: &Path, name: &str) -> bool {
+    let is_it = |file: std::fs::DirEntry| {
+        let file = file.file_name().to_string_lossy().into_owned();
+        file.split('.').next() == Some(name) && (file.ends_with(".so") || file.ends_with(".pyc"))
+    };
+    dir.read_dir().map_or(true, |files| files.flatten().any(is_it))
+}
+
+fn source_or_opaque(path: PathBuf) -> Found {
+    let is_source = path.extension().is_some_and(|it| it == "py") && path.is_file();
+    if is_source { Found::Source(path) } else { Found::Opaque }
+}
+
+/// The directory from which `source` would be imported as `module`, if its path fits that name.
+pub fn root_of<'p>(source: &'p Path, module: &str) -> Option<&'p Path> {
+    let mut parts = module.rsplit('.');
+    let stem = source.file_stem()?;
+    if stem != "__init__" && stem != parts.next()? {
+        return None;
+    }
+    parts.try_fold(source.parent()?, |dir, part| dir.parent().filter(|_| dir.ends_with(part)))
+}
+
+/// A name from a cache file becomes a path, so it must be nothing but identifiers.
+fn is_module_name(module: &str) -> bool {
+    module
+        .split('.')
+        .all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
+}
+
+pub fn top_level(module: &str) -> &str {
+    module.split('.').next().unwrap_or(module)
+}
+
+/// Whether a module is there wherever Numba is, or is the program itself.
+pub fn is_always_there(module: &str) -> bool {
+    matches!(
+        top_level(module),
+        "__builtin__"
+            | "__main__"
+            | "_codecs"
+            | "builtins"
+            | "cmath"
+            | "collections"
+            | "copy_reg"
+            | "copyreg"
+            | "ctypes"
+            | "enum"
+            | "llvmlite"
+            | "math"
+            | "numba"
+            | "numpy"
+            | "operator"
+            | "random"
+    )
+}

@@ -1,0 +1,202 @@
+//! The names in a Python source, statement by statement. That is enough to tell what it imports
+//! and what it may define, without running it.
+
+use foldhash::{HashMap, HashSet};
+
+#[derive(Debug, Default)]
+pub struct Outline {
+    statements: Vec<Statement>,
+    pub imports: Vec<Import>,
+}
+
+#[derive(Debug, Default)]
+struct Statement {
+    line: usize,
+    indent: usize,
+    /// Dotted names and `*`, without what is in comments and strings, each followed by a space.
+    words: String,
+}
+
+/// `from <module> import <name> as <alias>`, or `import <module> as <alias>`.
+#[derive(Debug, PartialEq)]
+pub struct Import {
+    /// With its leading dots.
+    pub module: String,
+    pub name: Option<String>,
+    pub alias: String,
+}
+
+impl Outline {
+    pub fn new(text: &str) -> Self {
+        let is_of_word =
+            |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | 0x80..);
+        let (mut statements, mut current) = (Vec::new(), Statement::default());
+        let (mut at, mut line, mut line_start, mut depth) = (0, 1, 0, 0usize);
+        while let rest @ &[first, ..] = &text.as_bytes()[at..] {
+            let length = match first {
+                b'#' => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
+                b'"' | b'\'' => string_length(rest),
+                b'\\' if rest.starts_with(b"\\\n") => 2,
+                _ => rest.iter().take_while(|&&byte| is_of_word(byte)).count().max(1),
+            };
+            match first {
+                b'(' | b'[' | b'{' => depth += 1,
+                b')' | b']' | b'}' => depth = depth.saturating_sub(1),
+                b'\n' | b';' if depth == 0 && !current.words.is_empty() => {
+                    statements.push(std::mem::take(&mut current));
+                }
+                _ if is_of_word(first) || first == b'*' => {
+                    if current.words.is_empty() {
+                        let margin = text.as_bytes()[line_start..at].iter().take(256);
+                        (current.line, current.indent) =
+                            (line, margin.take_while(|it| it.is_ascii_whitespace()).count());
+                    }
+                    current.words.extend([&text[at..at + length], " "]);
+                }
+                _ => {}
+            }
+            if matches!(first, b'\n' | b'"' | b'\'' | b'\\') {
+                for end in memchr::memchr_iter(b'\n', &rest[..length]) {
+                    (line, line_start) = (line + 1, at + end + 1);
+                }
+            }
+            at += length;
+        }
+        statements.extend(Some(current).filter(|last| !last.words.is_empty()));
+        Self { imports: statements.iter().flat_map(Statement::imports).collect(), statements }
+    }
+
+    pub fn mentions(&self, name: &str) -> bool {
+        names(&self.statements).any(|word| word == name)
+    }
+
+    /// Whether it can make names that do not stand in it.
+    pub fn makes_names(&self) -> bool {
+        let dynamic =
+            ["__getattr__", "globals", "vars", "locals", "setattr", "exec", "modules", "__dict__"];
+        self.imports.iter().any(|import| import.alias == "*")
+            || names(&self.statements).any(|word| dynamic.contains(&word))
+    }
+
+    /// The names that the function at `line` uses, and those that their definitions here use.
+    pub fn names_reached_from(&self, line: usize) -> HashSet<&str> {
+        let mut definitions = HashMap::<&str, Vec<usize>>::default();
+        for (at, statement) in self.statements.iter().enumerate() {
+            let defined = statement
+                .words
+                .strip_prefix("def ")
+                .or((statement.indent == 0).then_some(&statement.words));
+            if let Some(name) = defined.and_then(|words| words.split(' ').next()) {
+                definitions.entry(name).or_default().push(at);
+            }
+        }
+        let is_own = |it: &Statement| {
+            it.line >= line && it.words.split(' ').any(|word| matches!(word, "def" | "lambda"))
+        };
+        let mut to_read = Vec::from_iter(self.statements.iter().position(is_own));
+        let mut reached = HashSet::default();
+        while let Some(at) = to_read.pop() {
+            let indent = self.statements[at].indent;
+            let body = self.statements[at + 1..].iter().take_while(|inner| inner.indent > indent);
+            for name in names(&self.statements[at..=at + body.count()]) {
+                reached.insert(name);
+                to_read.extend(definitions.remove(name).unwrap_or_default());
+            }
+        }
+        let renamed = self.imports.iter().filter(|import| reached.contains(&*import.alias));
+        let originals: Vec<_> = renamed.filter_map(|import| import.name.as_deref()).collect();
+        reached.extend(originals);
+        reached
+    }
+}
+
+impl Statement {
+    fn imports(&self) -> Vec<Import> {
+        if !self.words.contains("import ") {
+            return Vec::new();
+        }
+        // An import may follow `try:` or `if x:` on their line.
+        let words: Vec<_> = self.words.split_terminator(' ').collect();
+        let Some(keyword) = words.iter().position(|&word| word == "import") else {
+            return Vec::new();
+        };
+        let from = match words[..keyword] {
+            [.., "from", module] => Some(module),
+            _ => None,
+        };
+        let (mut imports, mut rest) = (Vec::new(), &words[keyword + 1..]);
+        while let [name, tail @ ..] = rest {
+            let (alias, tail) =
+                if let ["as", alias, tail @ ..] = tail { (alias, tail) } else { (name, tail) };
+            let (module, name) = (from.unwrap_or(name).into(), from.map(|_| (*name).into()));
+            imports.push(Import { module, name, alias: (*alias).into() });
+            rest = tail;
+        }
+        imports
+    }
+}
+
+fn names(statements: &[Statement]) -> impl Iterator<Item = &str> {
+    statements.iter().flat_map(|statement| statement.words.split([' ', '.']))
+}
+
+/// The length of the string literal that `text` starts with.
+fn string_length(text: &[u8]) -> usize {
+    let quote = &text[..if text.starts_with(&[text[0]; 3]) { 3 } else { 1 }];
+    let mut at = quote.len();
+    while let Some(next) =
+        text.get(at..).and_then(|rest| memchr::memchr3(b'\\', b'\n', quote[0], rest))
+    {
+        at += next;
+        match text[at] {
+            b'\\' => at += 2,
+            b'\n' if quote.len() == 1 => return at,
+            _ if text[at..].starts_with(quote) => return at + quote.len(),
+            _ => at += 1,
+        }
+    }
+    text.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SOURCE: &str = r"import a.b as c, d
+from .e import (f as g,  # h
+    i)
+'''class J: 'é\''''
+alias = g
+@njit
+def one(x):
+    return two(x)
+def two(x): return alias(x)
+def three(): return i
+";
+
+    #[test]
+    fn imports_and_names_outside_comments_and_strings() {
+        let outline = Outline::new(SOURCE);
+        let imports: Vec<_> = outline
+            .imports
+            .iter()
+            .map(|it| (&*it.module, it.name.as_deref(), &*it.alias))
+            .collect();
+        assert_eq!(
+            imports,
+            [("a.b", None, "c"), ("d", None, "d"), (".e", Some("f"), "g"), (".e", Some("i"), "i")]
+        );
+        assert_eq!(["b", "h", "J"].map(|name| outline.mentions(name)), [true, false, false]);
+        assert!(!outline.makes_names() && Outline::new("from x import *").makes_names());
+    }
+
+    #[test]
+    fn calls_are_followed_through_definitions_and_aliases() {
+        let outline = Outline::new(SOURCE);
+        let reached = outline.names_reached_from(6);
+        assert_eq!(
+            ["two", "f", "three", "i"].map(|name| reached.contains(name)),
+            [true, true, false, false]
+        );
+    }
+}

@@ -1,0 +1,127 @@
+//! Free space, as measured. Removing a file need not free its blocks: it may be in an image's layer
+//! or a snapshot. So eviction goes in steps that double, with a measurement after each.
+
+use super::ledger::{DiskAccount, Ledger};
+use super::{FreeSpace, Gc};
+use crate::catalog::Catalog;
+use crate::walk::{Place, Room};
+use crate::{Error, ErrorKind, Result, text};
+
+/// The first step risks this share of the entries' bytes, and at most this many.
+const FIRST_STEP_DIVISOR: u64 = 32;
+const FIRST_STEP_BYTES: u64 = 1 << 20;
+
+/// One step can look fruitless just because another program wrote meanwhile.
+const FRUITLESS_STEPS: u8 = 2;
+
+/// The file systems of the given paths, in the order of the ledger's accounts.
+#[derive(Default)]
+pub(super) struct Space<'a> {
+    disks: Vec<Disk<'a>>,
+    dry_run: bool,
+}
+
+struct Disk<'a> {
+    root: &'a Place,
+    identity: Option<String>,
+    room: Room,
+    report: FreeSpace,
+    step: u64,
+    fruitless: u8,
+}
+
+impl<'a> Space<'a> {
+    /// Opens an account for each file system. One that has no size is reported in `errors`.
+    pub fn new(
+        gc: &Gc,
+        catalog: &'a Catalog,
+        ledger: &mut Ledger,
+        errors: &mut Vec<Error>,
+    ) -> Result<Self> {
+        let mut space = Self { disks: Vec::new(), dry_run: gc.dry_run };
+        for root in catalog.roots.iter().filter(|_| gc.keeps_space_free()) {
+            let (room, identity) = (measure(root)?, root.mount().device);
+            let is_same = |disk: &Disk| {
+                disk.root.device == root.device || (identity.is_some() && disk.identity == identity)
+            };
+            if let Some(known) = space.disks.iter().position(is_same) {
+                ledger.disks[known].devices.push(root.device);
+            } else if room.total_bytes == 0 {
+                let cause = "its file system reports no size; use --max-size there";
+                let path = text::path(&root.path);
+                errors.push(Error::new(ErrorKind::Unsupported, "keep space free on", path, cause));
+            } else {
+                let share = gc.min_free_percent.unwrap_or(0.0) / 100.0 * room.total_bytes as f64;
+                let report = FreeSpace {
+                    path: root.path.clone(),
+                    wanted_bytes: gc.min_free.unwrap_or(0).max(share as u64),
+                    before_bytes: room.available_bytes,
+                    after_bytes: room.available_bytes,
+                    stalled: false,
+                };
+                let step = (ledger.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
+                space.disks.push(Disk { root, identity, room, report, step, fruitless: 0 });
+                ledger.disks.push(DiskAccount { devices: vec![root.device], ..Default::default() });
+            }
+        }
+        Ok(space)
+    }
+
+    /// Finds out what the removals so far have freed, and sets how much the next step is to free.
+    pub fn plan_step(&mut self, ledger: &mut Ledger) -> Result<()> {
+        for (disk, account) in self.disks.iter_mut().zip(&mut ledger.disks) {
+            let released = std::mem::take(&mut account.released);
+            if self.dry_run {
+                disk.report.after_bytes += released;
+                account.shortfall = disk.shortfall();
+                continue;
+            }
+            if released > 0 {
+                let withheld = disk.measure_again(released)?;
+                ledger.freed_bytes = ledger.freed_bytes.saturating_sub(withheld);
+            }
+            account.shortfall =
+                if disk.report.stalled { 0 } else { disk.shortfall().min(disk.step) };
+        }
+        Ok(())
+    }
+
+    /// Leaves the whole shortfall in the ledger.
+    pub fn finish(self, ledger: &mut Ledger) -> Vec<FreeSpace> {
+        for (disk, account) in self.disks.iter().zip(&mut ledger.disks) {
+            account.shortfall = disk.shortfall();
+        }
+        self.disks.into_iter().map(|disk| disk.report).collect()
+    }
+}
+
+impl Disk<'_> {
+    fn shortfall(&self) -> u64 {
+        self.report.wanted_bytes.saturating_sub(self.report.after_bytes)
+    }
+
+    /// Returns how many of the released bytes did not come free.
+    fn measure_again(&mut self, released: u64) -> Result<u64> {
+        let before = self.room.unused_bytes;
+        let gain = |room: Room| room.unused_bytes.saturating_sub(before);
+        // Metadata and other programs' small writes account for a little.
+        let is_as_expected = |room| gain(room) >= released - released / 10;
+        self.room = measure(self.root)?;
+        if !is_as_expected(self.room) {
+            self.root.sync();
+            self.room = measure(self.root)?;
+        }
+        self.report.after_bytes = self.room.available_bytes;
+        if gain(self.room) > released / 10 {
+            (self.step, self.fruitless) = (self.step.max(released).saturating_mul(2), 0);
+        } else {
+            self.fruitless += 1;
+            self.report.stalled = self.fruitless >= FRUITLESS_STEPS && self.shortfall() > 0;
+        }
+        Ok(if is_as_expected(self.room) { 0 } else { released - gain(self.room) })
+    }
+}
+
+fn measure(root: &Place) -> Result<Room> {
+    root.room().map_err(|cause| Error::io("measure the free space of", &root.path, cause))
+}

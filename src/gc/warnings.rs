@@ -1,0 +1,52 @@
+//! Says where access times are not the evidence of use that a run takes them for.
+
+use super::{Clock, Gc};
+use crate::catalog::Catalog;
+use crate::{Policy, text};
+
+/// Call this before anything is removed.
+pub(super) fn of_blind_mounts(gc: &Gc, catalog: &Catalog) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for root in catalog.roots.iter().filter(|_| goes_by_reads(gc)) {
+        let mut shelves = catalog.shelves.iter().filter(|shelf| {
+            let is_read = gc.clock == Clock::Atime || !shelf.about().hits_write;
+            is_read && shelf.len() > 0 && shelf.path().starts_with(&root.path)
+        });
+        let (mount, shown) = (root.mount(), text::path(&root.path));
+        if mount.is_noatime && shelves.next().is_some() {
+            warnings.push(format!(
+                "{shown} is mounted noatime, so reads leave no trace and busy entries look as old \
+                 as their last write; mount it relatime, or accept that with --clock mtime"
+            ));
+        } else if mount.is_overlay
+            && shelves.filter_map(|shelf| shelf.listing()).any(|(place, files)| {
+                files.iter().any(|file| mount.may_be_in_image(&place.join(&file.name)))
+            })
+        {
+            warnings.push(format!(
+                "{shown} is on an overlay, as in a container. Files of the image never get a new \
+                 access time, so busy entries among them look as old as the image; keep the cache \
+                 on a volume, or accept that with --clock mtime"
+            ));
+        }
+    }
+    warnings
+}
+
+/// Call this after everything was read.
+pub(super) fn of_own_reads(gc: &Gc, catalog: &Catalog) -> Vec<String> {
+    let noticed =
+        catalog.roots.iter().filter(|root| goes_by_reads(gc) && root.reads_were_noticed());
+    let warn = |path| {
+        format!(
+            "entries that this run read under {path} and left now look used; run it as their owner \
+             or with CAP_FOWNER, or use --clock mtime"
+        )
+    };
+    noticed.map(|root| warn(text::path(&root.path))).collect()
+}
+
+fn goes_by_reads(gc: &Gc) -> bool {
+    let needs_last_use = gc.max_age.is_some() || (gc.has_budget() && gc.policy != Policy::Fifo);
+    needs_last_use && gc.clock != Clock::Mtime
+}

@@ -1,0 +1,89 @@
+//! The file system under a given path: its room, its identity, and whether it records reads.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+use super::Place;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Room {
+    /// Zero where there is no limit, as on ramfs.
+    pub total_bytes: u64,
+    /// What a user other than root may still write.
+    pub available_bytes: u64,
+    /// With root's reserve. Only this grows while the reserve is being refilled.
+    pub unused_bytes: u64,
+}
+
+/// What the kernel's table says about a mount.
+#[derive(Debug, Default)]
+pub(crate) struct Mount {
+    /// The same for all subvolumes and bind mounts of a file system, as `st_dev` is not.
+    pub device: Option<String>,
+    pub is_noatime: bool,
+    pub is_overlay: bool,
+    /// The mount point of an overlay, and the directory in which its new files are.
+    upper: Option<(PathBuf, PathBuf)>,
+}
+
+impl Place {
+    pub fn room(&self) -> io::Result<Room> {
+        let stat = rustix::fs::fstatvfs(self.root_fd())?;
+        let [total_bytes, available_bytes, unused_bytes] =
+            [stat.f_blocks, stat.f_bavail, stat.f_bfree].map(|n| n.saturating_mul(stat.f_frsize));
+        Ok(Room { total_bytes, available_bytes, unused_bytes })
+    }
+
+    /// Has the file system finish its work, which some put off for half a minute.
+    pub fn sync(&self) {
+        #[cfg(target_os = "linux")]
+        let _ = rustix::fs::syncfs(self.root_fd());
+    }
+
+    pub fn mount(&self) -> Mount {
+        #[allow(unused_mut, reason = "only Linux has more to say")]
+        let mut mount = self.mount_from_table().unwrap_or_default();
+        // These need no /proc.
+        #[cfg(target_os = "linux")]
+        {
+            use rustix::fs::{StatVfsMountFlags, fstatfs, fstatvfs};
+            const OVERLAY: u32 = 0x794c_7630;
+            let fd = self.root_fd();
+            mount.is_noatime =
+                fstatvfs(fd).is_ok_and(|fs| fs.f_flag.contains(StatVfsMountFlags::NOATIME));
+            mount.is_overlay = fstatfs(fd).is_ok_and(|fs| fs.f_type as u32 == OVERLAY);
+        }
+        mount
+    }
+
+    fn mount_from_table(&self) -> Option<Mount> {
+        let read =
+            |path: &str| Some(String::from_utf8_lossy(&std::fs::read(path).ok()?).into_owned());
+        let about = read(&format!("/proc/self/fdinfo/{}", self.root_fd().as_raw_fd()))?;
+        let id = about.lines().find_map(|line| line.strip_prefix("mnt_id:"))?.trim();
+        let table = read("/proc/self/mountinfo")?;
+        let row = table.lines().find(|row| row.split(' ').next() == Some(id))?;
+        let [_, _, device, root, point, .., options] = row.split(' ').collect::<Vec<_>>()[..]
+        else {
+            return None;
+        };
+        let upper = options.split(',').find_map(|option| option.strip_prefix("upperdir="));
+        Some(Mount {
+            device: Some(device.into()),
+            upper: upper.map(|upper| (point.into(), [upper, root].concat().into())),
+            ..Mount::default()
+        })
+    }
+}
+
+impl Mount {
+    /// Whether a file may lie in a read-only layer. A container cannot see its own upper directory,
+    /// so there any file may.
+    pub fn may_be_in_image(&self, file: &Path) -> bool {
+        let is_in_upper = |(point, upper): &(PathBuf, PathBuf)| {
+            file.strip_prefix(point).is_ok_and(|below| upper.join(below).symlink_metadata().is_ok())
+        };
+        self.is_overlay && !self.upper.as_ref().is_some_and(is_in_upper)
+    }
+}
