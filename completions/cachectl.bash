@@ -55,6 +55,9 @@ _cachectl() {
             cachectl__subcmd__bench,query)
                 cmd="cachectl__subcmd__bench__subcmd__query"
                 ;;
+            cachectl__subcmd__bench,run)
+                cmd="cachectl__subcmd__bench__subcmd__run"
+                ;;
             cachectl__subcmd__bench,store)
                 cmd="cachectl__subcmd__bench__subcmd__store"
                 ;;
@@ -100,7 +103,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench)
-            opts="-h --json --help query plan store workflow"
+            opts="-h --json --help run query plan store workflow"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -200,6 +203,31 @@ _cachectl() {
             COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
             return 0
             ;;
+        cachectl__subcmd__bench__subcmd__run)
+            opts="-h --runs --in --expect-warm --show-output --json --help"
+            if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
+                COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+                return 0
+            fi
+            case "${prev}" in
+                --runs)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --in)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                *)
+                    COMPREPLY=()
+                    ;;
+            esac
+            COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
+            return 0
+            ;;
         cachectl__subcmd__bench__subcmd__store)
             opts="-h --runs --size --sync --dir --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
@@ -259,7 +287,7 @@ _cachectl() {
             fi
             case "${prev}" in
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native vllm jax cupy inductor warp triton files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -325,7 +353,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native vllm jax cupy inductor warp triton files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -417,7 +445,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__inspect)
-            opts="-h --sort --limit --json --format --where --entry --python --help"
+            opts="-h --sort --limit --against --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -431,8 +459,12 @@ _cachectl() {
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
+                --against)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native vllm jax cupy inductor warp triton files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -766,7 +798,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native vllm jax cupy inductor warp triton files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)
@@ -804,7 +836,7 @@ _cachectl() {
                     return 0
                     ;;
                 --format)
-                    COMPREPLY=($(compgen -W "numba nautilus native files texera" -- "${cur}"))
+                    COMPREPLY=($(compgen -W "numba nautilus native vllm jax cupy inductor warp triton files texera" -- "${cur}"))
                     return 0
                     ;;
                 --where)

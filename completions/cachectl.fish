@@ -41,39 +41,58 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'T
 last-used\t'Most recently used first'
 name\t'In alphabetical order'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d 'Show at most this many entries [default: 30 in the table, all in JSON]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l against -d 'Show what differs between the key of --entry and this entry\'s [default: the nearest one\'s]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
@@ -91,14 +110,20 @@ atime\t'The last read'
 mtime\t'The last write'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep debris that is younger than this' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 'Keep entries that were written within this time' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken or suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default'
@@ -108,14 +133,20 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
 native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge Numba entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
@@ -202,12 +233,19 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l csv -d 'Prin
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l verbatim -d 'In CSV, put no \' before text that a spreadsheet would run as a formula'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -l json -d 'Print one JSON object, with every sample'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "plan" -d 'The time to plan a statement, cold and warm'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from query plan store workflow" -f -a "workflow" -d 'Workflows with no cache, cold, warm, and with their middle operator edited'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -s h -l help -d 'Print help'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "run" -d 'Time any command cold and warm, and explain each entry that a warm run had to write again'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "plan" -d 'The time to plan a statement, cold and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "workflow" -d 'Workflows with no cache, cold, warm, and with their middle operator edited'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l runs -d 'How many times to run each phase' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l in -d 'Watch this cache instead, and leave the environment as it is; repeatable' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run wrote an entry, or if there is no entry at all'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l show-output -d 'Show the command\'s output, on standard error'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s c -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l rows -d 'The rows of the generated table' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l runs -d 'How many times to run each phase' -r

@@ -7,7 +7,7 @@ tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 
 debian_packages=(
   btrfs-progs e2fsprogs fish g++ git libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools
-  mlir-22-tools openssl postgresql python3-venv shellcheck strace util-linux
+  mlir-22-tools openssl postgresql python3-dev python3-venv shellcheck strace util-linux
   vulkan-validationlayers zsh
 )
 
@@ -40,9 +40,18 @@ install_virtualenv numba-0.60 'numba==0.60.*'
 install_virtualenv numba-0.67 'numba==0.67.*'
 install_virtualenv numba-0.68 'numba==0.68.*' ipython==9.19.1 librosa==0.11.0 quantecon==0.11.4
 install_virtualenv pytensor pytensor==3.0.7
+install_virtualenv triton-3.4 triton==3.4.0 setuptools
+install_virtualenv triton-3.9 triton==3.9.0 setuptools
+install_virtualenv jax-0.4 jax==0.4.30 jaxlib==0.4.30 filelock
+install_virtualenv jax-0.10 jax==0.10.2 filelock zstandard
+install_virtualenv warp warp-lang==1.20.1
 install_virtualenv peers duckdb==2.0.1 libcachesim==0.3.5 mypy==2.5.0 polars==2.2.0 ruff==0.17.8
 
-if [[ ${1:-} == --with-peers ]]; then
+if [[ " $* " == *" --with-torch "* ]]; then
+  install_virtualenv torch torch==2.16.0 numpy
+fi
+
+if [[ " $* " == *" --with-peers "* ]]; then
   install_debian_packages ccache hyperfine time
   [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
 fi

@@ -9,6 +9,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
+use crate::format::Key;
 use crate::{text, units};
 
 /// The set of files that a producer needs together. It is listed, checked and removed as one.
@@ -32,7 +33,7 @@ pub struct Entry {
     /// The canonical directory that holds it, or a database's URL without the password.
     #[serde(serialize_with = "serialize_path")]
     pub dir: PathBuf,
-    /// Its files in `dir`, in the order in which they are safe to remove.
+    /// Its files and directories, by their paths from `dir`, in the order in which they are safe to remove.
     #[serde(serialize_with = "serialize_paths")]
     pub files: Vec<PathBuf>,
     /// The apparent size.
@@ -58,6 +59,9 @@ pub struct Entry {
     /// A line for people about each part, such as an overload or a sidecar.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub parts: Vec<String>,
+    /// Only filled in for a comparison.
+    #[serde(skip)]
+    pub(crate) keys: Vec<Key>,
 }
 
 impl Entry {
@@ -222,7 +226,7 @@ fn serialize_paths<S: Serializer>(paths: &[PathBuf], to: S) -> Result<S::Ok, S::
     to.collect_seq(paths.iter().map(|path| text::path(path)))
 }
 
-fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
     to.serialize_str(&units::format_time(*time))
 }
 

@@ -37,7 +37,10 @@ pub mod units;
 mod walk;
 pub mod workflow;
 
-pub use catalog::{Bucket, Catalog, Filter, Lookups, Report, Stats, Summary, Survey, Totals};
+pub use catalog::{
+    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Lookups, Report, Stats,
+    Summary, Survey, Totals, Written,
+};
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;

@@ -38,23 +38,32 @@ impl DirectoryShelf {
         Self { format, place, files, site: Site::new(bounds.len()), entries: bounds }
     }
 
-    /// Returns the entry, and whether one of its files was missing.
+    /// Returns the entry, unless it is foreign, and whether one of its files was missing.
     fn examine_once(
         &self,
         item: &Item,
         dir: Option<&Dir>,
         depth: Depth,
         context: &Context,
-    ) -> (Entry, bool) {
+    ) -> Option<(Entry, bool)> {
         let mut entry = item.to_entry(self.about().name, self.path());
         let Item { files, shape, .. } = *item;
         let mut missed_a_file = true;
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
             let (entry, neighbours) = (&mut entry, &*self.files);
-            let mut exam =
-                Exam { dir, files, neighbours, shape, depth, context, entry, missed_a_file: false };
+            let mut exam = Exam {
+                dir,
+                files,
+                neighbours,
+                shape,
+                depth,
+                context,
+                entry,
+                missed_a_file: false,
+                is_foreign: false,
+            };
             self.format.examine(&mut exam);
-            missed_a_file = exam.missed_a_file;
+            missed_a_file = (!exam.is_foreign).then_some(exam.missed_a_file)?;
         }
         let by_shape = match shape {
             _ if entry.findings.iter().any(|finding| finding.status != Status::Ok) => None,
@@ -69,7 +78,7 @@ impl DirectoryShelf {
             entry.find(status, code, format!("{file} {what}; `cachectl gc` removes it{when}"));
         }
         entry.conclude(if depth == Depth::Everything { Status::Ok } else { Status::Unchecked });
-        (entry, missed_a_file)
+        Some((entry, missed_a_file))
     }
 
     /// Examines an entry that others may be writing or removing at the same time.
@@ -80,7 +89,7 @@ impl DirectoryShelf {
         depth: Depth,
         context: &Context,
     ) -> Option<Entry> {
-        let (entry, missed_a_file) = self.examine_once(item, Some(dir), depth, context);
+        let (entry, missed_a_file) = self.examine_once(item, Some(dir), depth, context)?;
         if entry.status != Status::Broken && !missed_a_file {
             return Some(entry);
         }
@@ -101,7 +110,7 @@ impl DirectoryShelf {
             return Some(entry);
         };
         std::thread::sleep(wait);
-        Some(self.examine_once(item, Some(dir), depth, context).0)
+        Some(self.examine_once(item, Some(dir), depth, context)?.0)
     }
 }
 
@@ -167,7 +176,7 @@ impl Shelf for DirectoryShelf {
         let examine = |&position: &usize| {
             let item = self.item(position);
             match &dir {
-                None => Some(self.examine_once(&item, None, depth, context).0),
+                None => Some(self.examine_once(&item, None, depth, context)?.0),
                 Some(Ok(dir)) => self.examine_live(&item, dir, depth, context),
                 Some(Err(cause)) if vanished(cause) => None,
                 Some(Err(cause)) => {
@@ -199,10 +208,6 @@ impl Shelf for DirectoryShelf {
         let counts = counters.map(|read| read(&self.place.open()?, reset)).transpose();
         let action = if reset { "reset the counters of" } else { "read the counters of" };
         counts.map_err(|cause| Error::io(action, self.path(), cause))
-    }
-
-    fn removal_batch(&self) -> usize {
-        256
     }
 
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {

@@ -9,7 +9,8 @@ use crate::entry::{Entry, FINDING, Status};
 use crate::format::{self, Depth};
 use crate::{Error, Result};
 
-/// A key and a pattern for its values, written `KEY=GLOB`.
+/// A key and a pattern for its values, written `KEY=GLOB`, or `FORMAT.KEY=GLOB` for the entries of
+/// one format.
 ///
 /// `*` matches across `/`. A pattern also matches its own text, so that a value with brackets in it
 /// can be pasted as it is shown.
@@ -21,7 +22,10 @@ use crate::{Error, Result};
 /// ```
 #[derive(Debug, Clone)]
 pub struct Filter {
+    /// The format that the key was qualified with.
+    pub(super) format: Option<&'static str>,
     pub(super) key: String,
+    pub(super) allows_empty: bool,
     pattern: String,
     glob: GlobSet,
 }
@@ -46,7 +50,9 @@ impl FromStr for Filter {
         // A glob's own matcher panics on a pattern that is too deep for the regex engine.
         let glob =
             glob.and_then(|glob| GlobSet::new([glob])).map_err(|error| refuse(error.kind()))?;
-        let filter = Self { key: key.into(), pattern: pattern.into(), glob };
+        let (format, key) = qualified(key);
+        let filter =
+            Self { format, allows_empty: false, key: key.into(), pattern: pattern.into(), glob };
         let statuses = Status::ALL.map(Status::as_str);
         if key == "status" && !statuses.iter().any(|status| filter.accepts(status)) {
             return Err(refuse(&format_args!("the statuses are {}", statuses.join(", "))));
@@ -60,11 +66,25 @@ impl FromStr for Filter {
 
 impl fmt::Display for Filter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.format.map_or(Ok(()), |format| write!(f, "{format}."))?;
         write!(f, "{}={}", self.key, self.pattern)
     }
 }
 
 impl Filter {
+    /// As an expectation, lets it hold where there is no entry to judge.
+    ///
+    /// ```
+    /// let expected = "triton.version=3.9.*".parse::<cachectl::Filter>()?.allow_empty();
+    /// let catalog = cachectl::Survey::new(["samples/healthy"]).list()?;
+    /// assert!(catalog.verify_expecting(&[expected])?.unmatched.is_empty());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    #[must_use]
+    pub fn allow_empty(self) -> Self {
+        Self { allows_empty: true, ..self }
+    }
+
     pub(super) fn accepts(&self, value: &str) -> bool {
         value == self.pattern || self.glob.is_match(value)
     }
@@ -72,6 +92,14 @@ impl Filter {
     pub(super) fn selects(&self, entry: &Entry) -> bool {
         entry.values(&self.key).iter().any(|value| self.accepts(value))
     }
+}
+
+/// Splits `FORMAT.KEY`.
+pub(super) fn qualified(key: &str) -> (Option<&'static str>, &str) {
+    let split = || {
+        key.split_once('.').and_then(|(name, rest)| Some((format::named(name)?.about().name, rest)))
+    };
+    split().map_or((None, key), |(format, key)| (Some(format), key))
 }
 
 /// How much of an entry must be read to know its values for `key`.

@@ -1,5 +1,7 @@
 //! The entries under some paths: listed once, then read only as deep as a question needs.
 
+mod activity;
+mod compare;
 mod directory;
 mod filter;
 mod group;
@@ -9,18 +11,21 @@ mod survey;
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
+pub use self::activity::{Activity, Written};
+pub use self::compare::{Comparison, Difference};
 pub use self::filter::Filter;
 pub use self::report::{Report, Summary};
-pub use self::stats::{Bucket, Lookups, Stats, Totals};
+pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
 pub use self::survey::Survey;
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{Context, Depth, FORMATS, Format};
+use crate::format::{About, Context, Depth, FORMATS, Format};
 use crate::walk::{Place, Remarks};
 use crate::{Error, ErrorKind, Result, text};
 
@@ -44,6 +49,7 @@ pub struct Catalog {
     pub(crate) slots: Vec<Slot>,
     pub(crate) roots: Vec<Place>,
     pub(crate) formats: Vec<&'static dyn Format>,
+    are_formats_named: bool,
     remarks: Remarks,
     pub(crate) context: Context,
     /// For each root, how many files under it are no cache's.
@@ -81,10 +87,7 @@ impl Catalog {
         shelves.sort_by(|a, b| (a.path(), a.about().name).cmp(&(b.path(), b.about().name)));
         remarks.errors.sort_by_cached_key(Error::to_string);
         remarks.warnings.sort();
-        let slots = (0..).zip(&shelves).flat_map(|(shelf, entries)| {
-            (0..entries.len() as u32).map(move |position| Slot { shelf, position, examined: None })
-        });
-        let slots = slots.collect();
+        let slots = slots_of(&shelves);
         Self {
             shelves,
             slots,
@@ -92,6 +95,7 @@ impl Catalog {
             context,
             roots: Vec::new(),
             formats: Vec::new(),
+            are_formats_named: false,
             foreign_files: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,
@@ -112,6 +116,47 @@ impl Catalog {
     /// What was passed over on purpose, such as a mount point.
     pub fn warnings(&self) -> &[String] {
         &self.remarks.warnings
+    }
+
+    /// The given paths that hold files but no entry of any format, each with its count of files.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["docs", "samples"]).list()?;
+    /// assert!(matches!(catalog.unrecognised()[..], [(path, 1..)] if path.ends_with("docs")));
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn unrecognised(&self) -> Vec<(&Path, u64)> {
+        let has_entries = |root: &Path| {
+            let is_related = |other: &Path| other.starts_with(root) || root.starts_with(other);
+            self.shelves
+                .iter()
+                .any(|shelf| is_related(shelf.path()) && (shelf.len() > 0 || shelf.path() == root))
+        };
+        let roots =
+            self.roots.iter().map(|root| &*root.path).zip(self.foreign_files.iter().copied());
+        roots.filter(|&(root, files)| files > 0 && !has_entries(root)).collect()
+    }
+
+    /// An interpreter that knows none of the producers here was a mistake. One that knows some
+    /// leaves the others' entries unjudged.
+    fn check_interpreter(&mut self) -> Result<()> {
+        let Some(interpreter) = &self.context.interpreter else { return Ok(()) };
+        let is_here = |about: &&About| {
+            self.shelves.iter().any(|it| it.about().name == about.name && it.len() > 0)
+        };
+        let here: Vec<_> = FORMATS.iter().map(|format| format.about()).filter(is_here).collect();
+        let any_answered = here.iter().any(|about| interpreter.answer(about.name).is_some());
+        for about in here {
+            match interpreter.check_answered(about.name) {
+                Err(error) if about.owns_plain_keys && !any_answered => return Err(error),
+                Err(_) => self.remarks.warnings.push(format!(
+                    "the interpreter cannot import {}, so those entries were not judged against it",
+                    about.name
+                )),
+                Ok(()) => {}
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn shelf(&self, slot: &Slot) -> &dyn Shelf {
@@ -169,40 +214,37 @@ impl Catalog {
         self.slots.retain(|slot| slot.entry().is_some_and(&wanted));
     }
 
+    fn all_slots(&self) -> Vec<Slot> {
+        slots_of(&self.shelves)
+    }
+
     fn keep_ids(&mut self, prefixes: &[String]) -> Result<()> {
-        if prefixes.is_empty() {
-            return Ok(());
+        if !prefixes.is_empty() {
+            let (found, mut at) = (self.find_ids(&self.slots, prefixes)?, 0..);
+            self.slots.retain(|_| at.next().is_some_and(|at| found.contains(&at)));
         }
+        Ok(())
+    }
+
+    /// For each prefix, the position among `slots` of the one entry whose id starts so.
+    fn find_ids(&self, slots: &[Slot], prefixes: &[String]) -> Result<Vec<usize>> {
         let id_of = |slot| {
             let shelf = self.shelf(slot);
             Entry::derive_id(shelf.about().name, shelf.path(), self.item(slot).name)
         };
-        let ids: Vec<_> = self.slots.par_iter().map(id_of).collect();
-        let mut keep = vec![false; ids.len()];
-        for prefix in prefixes {
-            let refuse =
-                |cause| Error::invalid("select the entry", format_args!("'{prefix}'"), cause);
+        let ids: Vec<_> = slots.par_iter().map(id_of).collect();
+        let find = |prefix: &String| {
             let matches: Vec<_> =
                 (0..ids.len()).filter(|&at| ids[at].starts_with(prefix)).collect();
-            match matches[..] {
-                _ if prefix.is_empty() => return Err(refuse("the id is empty".into())),
-                [only] => keep[only] = true,
-                [] => {
-                    return Err(refuse(
-                        "no entry here has such an id; `cachectl inspect` lists them".into(),
-                    ));
-                }
-                _ => {
-                    return Err(refuse(format!(
-                        "{} ids start so; give more digits",
-                        matches.len()
-                    )));
-                }
-            }
-        }
-        let mut keep = keep.into_iter();
-        self.slots.retain(|_| keep.next() == Some(true));
-        Ok(())
+            let cause = match matches[..] {
+                _ if prefix.is_empty() => "the id is empty".into(),
+                [only] => return Ok(only),
+                [] => "no entry here has such an id; `cachectl inspect` lists them".into(),
+                _ => format!("{} ids start so; give more digits", matches.len()),
+            };
+            Err(Error::invalid("select the entry", format_args!("'{prefix}'"), cause))
+        };
+        prefixes.iter().map(find).collect()
     }
 
     fn keep_matches(&mut self, filters: &[Filter]) -> Result<()> {
@@ -210,6 +252,9 @@ impl Catalog {
         let mut filters: Vec<_> = filters.iter().collect();
         filters.sort_by_key(|filter| filter::depth_of(&filter.key));
         for filter in filters {
+            if let Some(format) = filter.format {
+                self.slots.retain(|slot| self.shelves[slot.shelf as usize].about().name == format);
+            }
             self.examine_for(&filter.key)?;
             self.report_undecided(filter);
             self.retain(filter::depth_of(&filter.key), |entry| filter.selects(entry));
@@ -267,6 +312,13 @@ impl Catalog {
         }
         Ok(())
     }
+}
+
+fn slots_of(shelves: &[Box<dyn Shelf>]) -> Vec<Slot> {
+    let slots = (0..).zip(shelves).flat_map(|(shelf, entries)| {
+        (0..entries.len() as u32).map(move |position| Slot { shelf, position, examined: None })
+    });
+    slots.collect()
 }
 
 impl fmt::Debug for Catalog {

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::{Catalog, Filter};
+use super::{Catalog, Filter, Slot};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
-use crate::format::Depth;
+use crate::format::{About, Depth, FORMATS};
 use crate::{Error, Result, text};
 
 /// Every selected entry, examined.
@@ -21,6 +21,9 @@ pub struct Report {
     pub entries: Vec<Entry>,
     /// How many entries have each status.
     pub summary: Summary,
+    /// The expectations that found no entry to judge.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unmatched: Vec<String>,
     /// What could not be listed.
     pub errors: Vec<Error>,
 }
@@ -72,6 +75,10 @@ impl Catalog {
     /// Like [`Catalog::verify`], and each entry but debris must have each expectation's key, with
     /// only matching values. One that does not gets an `unexpected` finding and keeps its status.
     ///
+    /// A key that names a format judges only that format's entries. A plain key judges those of
+    /// `numba`, `nautilus`, `native`, `texera` and `files`. It judges those of the other formats if
+    /// they were asked for, or if nothing else could be meant; and there only entries that have it.
+    ///
     /// ```
     /// let catalog = cachectl::Survey::new(["samples/healthy"]).format("numba").list()?;
     /// assert_eq!(catalog.verify_expecting(&["version=0.68.*".parse()?])?.summary.unexpected, 0);
@@ -86,6 +93,9 @@ impl Catalog {
     }
 
     fn into_report(self, expectations: &[Filter]) -> Report {
+        let scopes: Vec<_> =
+            expectations.iter().map(|filter| (filter, self.scope_of(filter))).collect();
+        let mut has_judged = vec![false; scopes.len()];
         let mut entries: Vec<_> =
             self.slots.into_iter().filter_map(|slot| Some((slot.shelf, slot.examined?))).collect();
         entries.sort_unstable_by(|(a_shelf, a), (b_shelf, b)| {
@@ -105,21 +115,66 @@ impl Catalog {
             let is_unknown =
                 |finding: &Finding| [UNKNOWN_LAYOUT, UNKNOWN_VERSION].contains(&finding.code);
             summary.unknown += u64::from(entry.findings.iter().any(is_unknown));
-            let unmet: Vec<_> =
-                expectations.iter().filter_map(|filter| disappointment(filter, entry)).collect();
+            let mut unmet = Vec::new();
+            for ((filter, scope), has_judged) in scopes.iter().zip(&mut has_judged) {
+                // Triton's host modules have no version, and JAX's entries none at all.
+                let applies = |about: &&About| {
+                    about.name == entry.format
+                        && (about.owns_plain_keys || !entry.values(&filter.key).is_empty())
+                };
+                if entry.status != Status::Debris && scope.iter().any(applies) {
+                    *has_judged = true;
+                    unmet.extend(disappointment(filter, entry));
+                }
+            }
             summary.unexpected += u64::from(!unmet.is_empty());
             for message in unmet {
                 entry.find(Status::Ok, "unexpected", message);
             }
         }
-        Report { entries, summary, errors: self.remarks.errors }
+        let idle = expectations
+            .iter()
+            .zip(has_judged)
+            .filter(|(it, has_judged)| !has_judged && !it.allows_empty);
+        let unmatched = idle.map(|(filter, _)| filter.to_string()).collect();
+        Report { entries, summary, unmatched, errors: self.remarks.errors }
+    }
+
+    /// The formats whose entries an expectation is about.
+    fn scope_of(&self, expected: &Filter) -> Vec<&'static About> {
+        let all = FORMATS.iter().map(|format| format.about());
+        if expected.format.is_some() || self.are_formats_named {
+            return all
+                .filter(|about| expected.format.is_none_or(|name| name == about.name))
+                .collect();
+        }
+        let (first, later): (Vec<_>, Vec<_>) = all.partition(|about| about.owns_plain_keys);
+        let has_key =
+            |formats: &[&About]| formats.iter().any(|it| it.attributes.contains(&&*expected.key));
+        let is_of_first = |slot: &&Slot| self.shelf(slot).about().owns_plain_keys;
+        let mut judged = self
+            .slots
+            .iter()
+            .filter(|slot| slot.entry().is_some_and(|it| it.status != Status::Debris));
+        // A job that allows its cache to be empty passes on a tree in which only others' caches are.
+        let is_a_tree = expected.allows_empty
+            && self.foreign_files.iter().any(|&files| files > 0)
+            && !self
+                .shelves
+                .iter()
+                .any(|shelf| self.roots.iter().any(|root| root.path == shelf.path()));
+        let can_mean_first = has_key(&first) || !has_key(&later);
+        if can_mean_first && (is_a_tree || judged.any(|slot| is_of_first(&slot))) {
+            first
+        } else {
+            later
+        }
     }
 }
 
 fn disappointment(expected: &Filter, entry: &Entry) -> Option<String> {
     let (key, values) = (&expected.key, entry.values(&expected.key));
     match values.iter().find(|value| !expected.accepts(value)) {
-        _ if entry.status == Status::Debris => None,
         Some(value) => {
             Some(format!("expected {expected}, but its {key} is {}", text::excerpt(value)))
         }

@@ -1,12 +1,15 @@
 //! Totals and distributions, from metadata alone.
 
 use std::collections::{BTreeMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use serde::Serialize;
 
 use super::Catalog;
 use crate::Result;
-use crate::format::shelf::Item;
+use crate::entry::{serialize_path, serialize_time};
+use crate::format::shelf::{Item, Shelf};
 use crate::units::Nanos;
 
 const HOUR: u64 = 3600;
@@ -51,6 +54,31 @@ pub struct Stats {
     pub by_size: Vec<Bucket>,
     /// By format, for the formats that were found.
     pub by_format: Vec<Bucket>,
+    /// Each cache, largest first.
+    pub caches: Vec<Cache>,
+}
+
+/// The entries of one producer in one place.
+///
+/// ```
+/// let caches = cachectl::Survey::new(["samples/healthy"]).list()?.stats().caches;
+/// assert!(caches[0].format == "numba" && caches[0].path.ends_with("__pycache__"));
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Cache {
+    /// Its directory. For a producer that uses many, the one that holds all under a given path.
+    #[serde(serialize_with = "serialize_path")]
+    pub path: PathBuf,
+    /// The producer's format.
+    pub format: &'static str,
+    /// The sums over its entries.
+    #[serde(flatten)]
+    pub totals: Totals,
+    /// The latest use of any of them.
+    #[serde(serialize_with = "serialize_time")]
+    pub last_used: SystemTime,
 }
 
 /// Sums over some entries. The bytes of a file with several hard links count once.
@@ -138,26 +166,47 @@ impl Catalog {
         let (now, mut counted) = (Nanos::now(), Counted::default());
         let (mut total, mut by_format) = (Totals::default(), BTreeMap::<_, Totals>::new());
         let (mut by_age, mut by_size) = (AGES.map(|_| total), SIZES.map(|_| total));
+        let mut caches = BTreeMap::new();
         let rank = |ranges: &[(&str, u64)], value| {
             ranges.partition_point(|r| r.1 <= value).min(ranges.len() - 1)
         };
         for slots in self.slots.chunk_by(|a, b| a.shelf == b.shelf) {
-            let of_format = by_format.entry(self.shelf(&slots[0]).about().name).or_default();
+            let (shelf, mut of_shelf, mut last_used) =
+                (self.shelf(&slots[0]), Totals::default(), Nanos(i64::MIN));
             for item in slots.iter().map(|slot| self.item(slot)) {
                 let totals = counted.measure(&item);
-                total.add(totals);
-                of_format.add(totals);
+                of_shelf.add(totals);
+                last_used = last_used.max(item.last_used);
                 by_age[rank(&AGES, now.since(item.last_used).as_secs())].add(totals);
                 by_size[rank(&SIZES, item.bytes)].add(totals);
             }
+            let (format, path, last_used) = (shelf.about().name, shelf.path(), last_used.into());
+            total.add(of_shelf);
+            by_format.entry(format).or_default().add(of_shelf);
+            let new = || Cache { path: path.into(), format, totals: Totals::default(), last_used };
+            let cache = caches.entry((self.home_of(shelf), format)).or_insert_with(new);
+            cache.totals.add(of_shelf);
+            cache.last_used = cache.last_used.max(last_used);
+            while !path.starts_with(&cache.path) && cache.path.pop() {}
         }
+        let mut caches: Vec<Cache> = caches.into_values().collect();
+        caches.sort_by_key(|cache| std::cmp::Reverse(cache.totals.disk_bytes));
         Stats {
+            caches,
             total,
             foreign_files: self.foreign_files.iter().sum(),
             by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
             by_format: buckets(by_format),
         }
+    }
+
+    /// What all shelves of one cache have in common.
+    fn home_of<'a>(&'a self, shelf: &'a dyn Shelf) -> &'a Path {
+        let (path, about) = (shelf.path(), shelf.about());
+        let given =
+            || self.roots.iter().rev().map(|root| &*root.path).find(|root| path.starts_with(root));
+        (about.home)(path).or_else(given).unwrap_or(path)
     }
 
     /// The counts of all stores under the paths; `None` if there is no store.
@@ -191,10 +240,15 @@ impl Catalog {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn stats_by(&mut self, key: &str) -> Result<Vec<Bucket>> {
+        let (format, key) = super::filter::qualified(key);
         self.examine_for(key)?;
         let mut groups = BTreeMap::<&str, (Totals, Counted)>::new();
         for (slot, entry) in self.slots.iter().filter_map(|slot| Some((slot, slot.entry()?))) {
-            let values = entry.values(key);
+            let values = if format.is_none_or(|it| it == entry.format) {
+                entry.values(key)
+            } else {
+                Vec::new()
+            };
             for value in if values.is_empty() { vec![""] } else { values } {
                 let (totals, counted) = groups.entry(value).or_default();
                 totals.add(counted.measure(&self.item(slot)));

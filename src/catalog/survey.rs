@@ -1,5 +1,6 @@
 //! The request: which paths, which formats, which entries.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use super::filter::Filter;
 use super::group::Grouper;
 use super::{Catalog, Progress};
 use crate::format::shelf::Shelf;
-use crate::format::{self, Context, FORMATS, Format, Interpreter};
+use crate::format::{self, About, Context, FORMATS, Format, Interpreter};
 use crate::walk::{Place, Walker};
 use crate::{Error, Result, text};
 
@@ -26,7 +27,8 @@ use crate::{Error, Result, text};
 #[must_use]
 pub struct Survey {
     paths: Vec<PathBuf>,
-    format: Option<String>,
+    with_known_places: bool,
+    formats: Vec<String>,
     filters: Vec<Filter>,
     ids: Vec<String>,
     interpreter: Option<Interpreter>,
@@ -49,10 +51,11 @@ impl Survey {
     pub fn known_places(format: Option<&str>) -> Vec<PathBuf> {
         let known = FORMATS.iter().map(|known| known.about());
         let chosen = known.filter(|known| format.is_none_or(|name| name == known.name));
-        let mut places: Vec<_> = chosen.flat_map(|known| (known.places)()).collect();
-        places.retain(|place| place.is_dir());
-        places.dedup();
-        places
+        let safe = |about: &'static About| {
+            about.known_places().filter(|it| !(about.is_public(it) && it.is_symlink()))
+        };
+        let mut seen = HashSet::new();
+        chosen.flat_map(safe).filter(|place| place.is_dir() && seen.insert(place.clone())).collect()
     }
 
     /// The names that [`Survey::format`] accepts.
@@ -62,7 +65,31 @@ impl Survey {
 
     /// Recognises only this format. `files`, where each file is an entry, must be asked for.
     pub fn format(mut self, name: impl Into<String>) -> Self {
-        self.format = Some(name.into());
+        self.formats.clear();
+        self.also_format(name)
+    }
+
+    /// Recognises this format, and those of earlier calls.
+    ///
+    /// ```
+    /// let survey = cachectl::Survey::new(["samples/healthy"]).also_format("numba").also_format("nautilus");
+    /// assert_eq!(survey.list()?.stats().by_format.len(), 2);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn also_format(mut self, name: impl Into<String>) -> Self {
+        self.formats.push(name.into());
+        self
+    }
+
+    /// Looks in the chosen formats' [known places](Survey::known_places) too. Unlike a given path,
+    /// one in the temporary directory is never followed if it is a symlink.
+    ///
+    /// ```no_run
+    /// let catalog = cachectl::Survey::default().with_known_places().list()?;
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn with_known_places(mut self) -> Self {
+        self.with_known_places = true;
         self
     }
 
@@ -126,6 +153,11 @@ impl Survey {
                 Some(_) => {}
             }
         }
+        for about in chosen.iter().map(|format| format.about()).filter(|_| self.with_known_places) {
+            for path in about.known_places().filter(|place| place.is_dir()) {
+                roots.extend(open_known_place(&path, about)?);
+            }
+        }
         // Every format keeps its files from the others, unless the user says that any file will do.
         let takes_any = chosen.iter().any(|format| !format.about().is_guessed);
         let claimants = FORMATS.iter().map(|&format| (format, is_chosen(format)));
@@ -136,7 +168,8 @@ impl Survey {
         );
         let walker = Walker::new(&grouper);
         // Outer paths first, so that a path inside one of them cannot take half an entry.
-        roots.sort_by_key(|root| root.path.as_os_str().len());
+        roots.sort_by(|a, b| a.path.cmp(&b.path));
+        roots.dedup_by(|a, b| a.path == b.path);
         let walk = |root| walker.walk(root).map_or(0, |haul| grouper.finish(root, haul));
         let foreign_files = roots.iter().map(walk).collect();
         let mut remarks = walker.finish();
@@ -147,23 +180,35 @@ impl Survey {
         let mut catalog =
             Catalog::new(shelves, remarks, Context::new(self.interpreter), self.progress);
         (catalog.roots, catalog.foreign_files, catalog.formats) = (roots, foreign_files, chosen);
+        catalog.are_formats_named = !self.formats.is_empty();
+        catalog.check_interpreter()?;
         catalog.keep_ids(&self.ids)?;
         catalog.keep_matches(&self.filters)?;
         Ok(catalog)
     }
 
     fn chosen_formats(&self) -> Result<Vec<&'static dyn Format>> {
-        let Some(name) = &self.format else {
-            return Ok(FORMATS
-                .iter()
-                .copied()
-                .filter(|format| format.about().is_guessed)
-                .collect());
+        if let Some(name) = self.formats.iter().find(|name| format::named(name).is_none()) {
+            let cause = format!("the formats are {}", Self::formats().join(", "));
+            return Err(Error::invalid("use the format", format_args!("'{name}'"), cause));
+        }
+        let is_chosen = |about: &About| match &self.formats[..] {
+            [] => about.is_guessed,
+            names => names.iter().any(|name| name == about.name),
         };
-        let cause = || format!("the formats are {}", Self::formats().join(", "));
-        let unknown = || Error::invalid("use the format", format_args!("'{name}'"), cause());
-        Ok(vec![format::named(name).ok_or_else(unknown)?])
+        Ok(FORMATS.iter().copied().filter(|format| is_chosen(format.about())).collect())
     }
+}
+
+/// `None` if it is a link that anyone could have made. Comparing paths after opening leaves no
+/// moment in which to swap one in.
+fn open_known_place(path: &PathBuf, about: &About) -> Result<Option<Place>> {
+    if !about.is_public(path) {
+        return open_root(path).map(Some);
+    }
+    let unlinked = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    let place = (!path.is_symlink()).then(|| open_root(path)).transpose()?;
+    Ok(place.filter(|place| unlinked().is_some_and(|it| it == place.path)))
 }
 
 fn open_root(path: &PathBuf) -> Result<Place> {

@@ -11,12 +11,19 @@ use super::Interpreter;
 #[derive(Debug, Default)]
 pub(crate) struct Context {
     pub interpreter: Option<Interpreter>,
+    /// Whether entries are to record the inputs of their keys.
+    pub wants_keys: bool,
     memos: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Context {
     pub fn new(interpreter: Option<Interpreter>) -> Self {
         Self { interpreter, ..Self::default() }
+    }
+
+    /// The version of a format's producer that the interpreter has, if one was given.
+    pub fn version_of(&self, format: &str) -> Option<&str> {
+        self.interpreter.as_ref()?.answer(format)?.get("version").map(String::as_str)
     }
 
     /// The run's one value of a type, in which a format remembers what many entries need.

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{CacheFile, Context, Shape};
+use super::{CacheFile, Context, Key, Shape};
 use crate::entry::{Entry, Status};
 use crate::error::describe;
 use crate::parse::Fault;
@@ -13,6 +13,8 @@ use crate::{Result, text};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Depth {
     Names,
+    /// Enough to prove that the entry is the format's, and to name it.
+    Identity,
     /// Enough for the attributes. Large payloads are not checked.
     Attributes,
     Everything,
@@ -30,6 +32,8 @@ pub(crate) struct Exam<'a> {
     pub entry: &'a mut Entry,
     /// Whether a file was not there, maybe because the entry is being removed.
     pub missed_a_file: bool,
+    /// Set this if the contents show that it is no entry after all.
+    pub is_foreign: bool,
 }
 
 /// Why a file gave no bytes.
@@ -115,6 +119,19 @@ impl Exam<'_> {
             code,
             format!("{cause}; `cachectl gc --stale`{flag} removes it"),
         );
+    }
+
+    /// Records the inputs of a key, if anyone will compare them.
+    pub fn key(&mut self, make: impl FnOnce() -> Key) {
+        if self.context.wants_keys {
+            self.entry.keys.push(make());
+        }
+    }
+
+    /// For an entry whose attributes, as far as they are set, are all it has of its key.
+    pub fn key_is_attributes(&mut self) {
+        let key = self.context.wants_keys.then(|| Key::of_attributes(self.entry));
+        self.entry.keys.extend(key);
     }
 
     pub fn note(&mut self, code: &'static str, message: String) {

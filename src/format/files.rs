@@ -12,7 +12,14 @@ pub(crate) struct Files;
 
 impl Format for Files {
     fn about(&self) -> &'static About {
-        &About { name: "files", attributes: &["version"], is_guessed: false, ..About::DEFAULT }
+        &About {
+            name: "files",
+            attributes: &["version"],
+            owns_plain_keys: true,
+            home: |_| None,
+            is_guessed: false,
+            ..About::DEFAULT
+        }
     }
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {

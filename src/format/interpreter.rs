@@ -54,12 +54,12 @@ impl Interpreter {
             Err(said) => said,
         };
         let names: Vec<_> = probes.iter().map(|[name, _]| *name).collect();
-        let cause = format!(
-            "give a Python that can import {}; this one said: {}",
-            names.join(" or "),
-            text::printable(&text::excerpt(&said))
-        );
-        Err(Error::new(ErrorKind::Io, "ask", text::path(executable), cause))
+        Err(unanswered(executable, &names.join(" or "), &said))
+    }
+
+    /// Fails if a format has a probe that got no answer.
+    pub(crate) fn check_answered(&self, format: &str) -> Result<()> {
+        self.refusal(format).map_or(Ok(()), |said| Err(unanswered(&self.executable, format, said)))
     }
 
     pub(crate) fn answer(&self, format: &str) -> Option<&Answer> {
@@ -71,10 +71,18 @@ impl Interpreter {
         ask(&self.executable, script, &[argument]).ok()?.ok()
     }
 
-    /// Why a format that has a probe got no answer.
-    pub(crate) fn refusal(&self, format: &str) -> Option<&str> {
+    fn refusal(&self, format: &str) -> Option<&str> {
         self.answers.get(format)?.as_ref().err().map(String::as_str)
     }
+}
+
+fn unanswered(executable: &Path, wanted: &str, said: &str) -> Error {
+    let said = text::excerpt(said);
+    let cause = format!(
+        "give a Python that can import {wanted}; this one said: {}",
+        text::printable(&said)
+    );
+    Error::new(ErrorKind::Io, "ask", text::path(executable), cause)
 }
 
 /// Runs a script that prints its answer as JSON. Without one, returns the last line it printed.

@@ -3,9 +3,13 @@
 mod about;
 mod claim;
 mod context;
+pub(crate) mod cupy;
 mod exam;
 pub(crate) mod files;
+pub(crate) mod inductor;
 mod interpreter;
+pub(crate) mod jax;
+mod key;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
@@ -13,6 +17,9 @@ pub(crate) mod removal;
 pub(crate) mod shelf;
 pub(crate) mod texera;
 pub(crate) mod ties;
+pub(crate) mod triton;
+pub(crate) mod vllm;
+pub(crate) mod warp;
 
 use std::path::Path;
 
@@ -21,14 +28,27 @@ pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
+pub(crate) use self::key::{Input, Key};
 use self::removal::{Batch, Doomed};
 use self::ties::{Listings, Ties};
 use crate::Result;
 use crate::walk::Dir;
 
-/// Where two would claim a path, the earlier one wins.
-pub(crate) static FORMATS: &[&dyn Format] =
-    &[&numba::Numba, &nautilus::Nautilus, &native::Native, &files::Files, &texera::Texera];
+/// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
+/// them, and one that goes by the directory's name after those that go by the file's.
+pub(crate) static FORMATS: &[&dyn Format] = &[
+    &numba::Numba,
+    &nautilus::Nautilus,
+    &native::Native,
+    &vllm::Vllm,
+    &jax::Jax,
+    &cupy::Cupy,
+    &inductor::Inductor,
+    &warp::Warp,
+    &triton::Triton,
+    &files::Files,
+    &texera::Texera,
+];
 
 pub(crate) fn named(name: &str) -> Option<&'static dyn Format> {
     FORMATS.iter().copied().find(|format| format.about().name == name)

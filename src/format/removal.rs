@@ -56,6 +56,7 @@ pub(crate) struct Doomed<'a> {
     pub dir: &'a Dir,
     removal: &'a Removal<'a>,
     watch: Option<&'a Watch>,
+    is_hidden: bool,
     fate: Fate,
 }
 
@@ -66,8 +67,14 @@ impl<'a> Batch<'a> {
         removal: &'a Removal,
         items: impl Iterator<Item = Item<'a>>,
     ) -> Self {
-        let doom =
-            |item| Doomed { item, dir, removal, watch: None, fate: Fate::untouched(End::Removed) };
+        let doom = |item| Doomed {
+            item,
+            dir,
+            removal,
+            watch: None,
+            is_hidden: false,
+            fate: Fate::untouched(End::Removed),
+        };
         Self { dir, removal, listed, site, entries: items.map(doom).collect() }
     }
 
@@ -75,7 +82,7 @@ impl<'a> Batch<'a> {
     pub fn each(&mut self, mut step: impl FnMut(&mut Doomed<'a>) -> Result<(), End>) {
         for entry in self.entries.iter_mut().filter(|entry| matches!(entry.fate.end, End::Removed))
         {
-            let stops = entry.fate.files_gone == 0 && self.removal.stop.load(Ordering::Relaxed);
+            let stops = entry.fate.files_gone == 0 && entry.is_stopped();
             if let Err(end) = if stops { Err(End::Stopped) } else { step(entry) } {
                 entry.fate.end = end;
             }
@@ -117,6 +124,30 @@ impl Doomed<'_> {
         left.iter().try_for_each(|_| self.unlink_next())
     }
 
+    /// Removes the next file, unless that one was read or changed since it was listed.
+    pub fn remove_next(&mut self) -> Result<(), End> {
+        self.check_unchanged(&self.item.files[self.fate.files_gone])?;
+        self.unlink_next()
+    }
+
+    /// Removes the rest of an entry that readers can no longer find, up to a file that was rewritten.
+    pub fn remove_one_by_one(&mut self) -> Result<(), End> {
+        self.is_hidden = true;
+        (self.fate.files_gone..self.item.files.len()).try_for_each(|_| self.remove_next())
+    }
+
+    pub fn is_dry_run(&self) -> bool {
+        self.removal.dry_run
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.removal.stop.load(Ordering::Relaxed)
+    }
+
+    pub fn warn(&self, warning: String) {
+        self.removal.warnings.lock().unwrap().push(warning);
+    }
+
     /// Takes the locks on the entry's files of a role without waiting. Hold them until it is gone.
     pub fn lock_all(&self, role: u8) -> Result<Vec<File>, End> {
         with_role(self.item.files, role)
@@ -143,10 +174,28 @@ impl Doomed<'_> {
     /// Fails if a file that the entry was listed without is there now, which makes it another one.
     pub fn check_not_added(&self, name: &[u8]) -> Result<(), End> {
         let is_listed = self.item.files.iter().any(|file| *file.name == *name);
-        if !is_listed && self.dir.stat(name).is_ok_and(|meta| meta.is_regular()) {
-            return Err(End::Changed);
+        if is_listed { Ok(()) } else { self.check_still_gone(name) }
+    }
+
+    pub fn check_still_gone(&self, name: &[u8]) -> Result<(), End> {
+        if self.dir.stat(name).is_ok_and(|meta| meta.is_regular()) {
+            Err(End::Changed)
+        } else {
+            Ok(())
         }
-        Ok(())
+    }
+
+    /// Fails if a name in the entry's directory has come or gone, as when a writer is back.
+    pub fn check_directory_unchanged(&self) -> Result<(), End> {
+        let own = self
+            .item
+            .files
+            .last()
+            .filter(|last| last.claim.role == Claim::DIRECTORY && !self.is_dry_run());
+        let has_changed = |own: &CacheFile| {
+            self.dir.stat(&own.name).is_ok_and(|now| now.modified != own.meta.modified)
+        };
+        if own.is_some_and(has_changed) { Err(End::Changed) } else { Ok(()) }
     }
 
     fn check_unchanged(&self, file: &CacheFile) -> Result<(), End> {
@@ -155,8 +204,9 @@ impl Doomed<'_> {
         }
         let we_may_have_read =
             || self.dir.place.reads_were_noticed() && !self.dir.reads_unnoticed(&file.name);
-        let was_read =
-            |now: Meta| file.claim.role < Claim::STAMP && now.accessed != file.meta.accessed;
+        let was_read = |now: Meta| {
+            !self.is_hidden && file.claim.role < Claim::STAMP && now.accessed != file.meta.accessed
+        };
         match self.dir.stat(&file.name) {
             Ok(now) if !now.same_contents(&file.meta) => Err(End::Changed),
             Ok(now) if was_read(now) && !we_may_have_read() => Err(End::Changed),

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
 use super::{About, CacheFile, Context, Depth, Shape};
@@ -22,7 +23,7 @@ pub(crate) trait Shelf: Send + Sync {
     /// What the listing alone says about an entry. This is cheap, and called for every entry.
     fn item(&self, position: usize) -> Item<'_>;
 
-    /// Reads entries as far as `depth`; `None` for one that has vanished.
+    /// Reads entries as far as `depth`; `None` for one that has vanished, or is foreign after all.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
 
     /// The directory and all its files, unless the entries are not files.
@@ -39,9 +40,6 @@ pub(crate) trait Shelf: Send + Sync {
     fn lookups(&self, _reset: bool) -> Result<Option<(u64, u64)>, Error> {
         Ok(None)
     }
-
-    /// How many entries one call of [`Shelf::remove`] should get.
-    fn removal_batch(&self) -> usize;
 
     /// Removes entries that are still as they were listed.
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate>;
@@ -99,6 +97,7 @@ impl Item<'_> {
             findings: Vec::new(),
             attrs: Default::default(),
             parts: Vec::new(),
+            keys: Vec::new(),
         }
     }
 }
@@ -106,6 +105,8 @@ impl Item<'_> {
 pub(crate) struct Removal<'a> {
     pub dry_run: bool,
     pub stop: &'a AtomicBool,
+    pub context: &'a Context,
+    pub warnings: &'a Mutex<Vec<String>>,
 }
 
 /// What became of an entry that was to be removed.

@@ -1,6 +1,7 @@
 //! One run over a catalog: has the chosen entries removed, and keeps the record.
 
 use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering;
 
 use foldhash::HashMap;
@@ -11,11 +12,14 @@ use super::space::Space;
 use super::ties::{Graph, Node};
 use super::{Gc, Hold, Kept, Outcome, Reason, Removed, Unmet, warnings};
 use crate::catalog::{Catalog, Slot};
-use crate::entry::{Status, UNKNOWN_VERSION};
+use crate::entry::{Entry, Status, UNKNOWN_VERSION};
 use crate::format::Shape;
-use crate::format::shelf::{End, Fate, Removal};
+use crate::format::shelf::{End, Fate, Removal, Shelf};
 use crate::units::Nanos;
 use crate::{Error, ErrorKind, Result, text};
+
+/// Fewer entries are not worth sharing out among threads.
+const SMALLEST_BATCH: usize = 256;
 
 /// An entry that is to go, and why.
 #[derive(Clone, Copy)]
@@ -46,6 +50,8 @@ pub(super) struct Sweep<'a> {
     pub waiting: HashMap<Node, Vec<Node>>,
     pub outcome: Outcome,
     space: Space<'a>,
+    /// What formats have to say while they remove.
+    warnings: Mutex<Vec<String>>,
     kept: BTreeMap<Hold, Kept>,
     /// Entries that had to go for their age or to be cleared, and stayed.
     overdue: BTreeMap<Reason, u64>,
@@ -66,6 +72,7 @@ impl<'a> Sweep<'a> {
             waiting: HashMap::default(),
             outcome: Outcome { errors, warnings, dry_run: gc.dry_run, ..Outcome::default() },
             space,
+            warnings: Mutex::default(),
             kept: BTreeMap::new(),
             overdue: BTreeMap::new(),
         };
@@ -189,19 +196,15 @@ impl<'a> Sweep<'a> {
         work.par_sort_by_key(|((victim, _), _)| slot(victim).shelf);
         work.par_chunk_by_mut(|a, b| slot(a.0.0).shelf == slot(b.0.0).shelf).for_each(|work| {
             let shelf = self.catalog.shelf(slot(work[0].0.0));
-            work.par_chunks_mut(shelf.removal_batch()).for_each(|work| {
+            let fair_share = work.len().div_ceil(rayon::current_num_threads()).max(SMALLEST_BATCH);
+            work.par_chunks_mut(fair_share.min(shelf.about().removal_batch)).for_each(|work| {
                 if self.gc.stop.load(Ordering::Relaxed) {
                     return;
                 }
                 let positions: Vec<_> =
                     work.iter().map(|((victim, _), _)| slot(victim).position as usize).collect();
-                let depth = shelf.about().before_removal;
-                let entries = shelf.examine(&positions, depth, &self.catalog.context);
-                let removal = Removal { dry_run: self.gc.dry_run, stop: &self.gc.stop };
-                let fates = shelf.remove(&positions, &removal);
-                for ((((victim, removed), own), entry), fate) in
-                    work.iter_mut().zip(entries).zip(fates)
-                {
+                let results = self.remove_from(shelf, &positions);
+                for (((victim, removed), own), (entry, fate)) in work.iter_mut().zip(results) {
                     let slot = slot(victim);
                     let entry = slot.entry().filter(|_| slot.was_read()).cloned().or(entry);
                     **removed = entry.map(|entry| Removed { entry, reason: victim.reason });
@@ -212,21 +215,43 @@ impl<'a> Sweep<'a> {
         fates
     }
 
+    /// Reads entries as far as their format asks, and removes those that this bears out.
+    fn remove_from(&self, shelf: &dyn Shelf, positions: &[usize]) -> Vec<(Option<Entry>, Fate)> {
+        let (about, context) = (shelf.about(), &self.catalog.context);
+        let entries = shelf.examine(positions, about.before_removal, context);
+        let refusal = |entry: &Option<Entry>, position: usize| match entry {
+            None => Some(Fate::vanished(&shelf.item(position))),
+            Some(entry) if about.needs_proof => {
+                unreadable(entry).map(|it| Fate::untouched(End::Failed(it.into())))
+            }
+            Some(_) => None,
+        };
+        let refusals: Vec<_> =
+            entries.iter().zip(positions).map(|(entry, &at)| refusal(entry, at)).collect();
+        let proven: Vec<_> = positions
+            .iter()
+            .zip(&refusals)
+            .filter(|(_, it)| it.is_none())
+            .map(|(&at, _)| at)
+            .collect();
+        let removal = Removal {
+            dry_run: self.gc.dry_run,
+            stop: &self.gc.stop,
+            context,
+            warnings: &self.warnings,
+        };
+        let mut fates = shelf.remove(&proven, &removal).into_iter();
+        entries
+            .into_iter()
+            .zip(refusals.into_iter().filter_map(|it| it.or_else(|| fates.next())))
+            .collect()
+    }
+
     /// `--broken` cannot vouch for an entry that it could not read, and must say so.
     fn report_unreadable(&mut self) {
-        for entry in self.catalog.slots.iter().filter_map(Slot::entry) {
-            if let Some(finding) =
-                entry.findings.iter().find(|finding| finding.status == Status::Unchecked)
-            {
-                let path = entry.dir.join(&entry.name);
-                self.outcome.errors.push(Error::new(
-                    ErrorKind::Io,
-                    "judge",
-                    text::path(&path),
-                    &finding.message,
-                ));
-            }
-        }
+        self.outcome
+            .errors
+            .extend(self.catalog.slots.iter().filter_map(Slot::entry).filter_map(unreadable));
     }
 
     pub fn finish(mut self) -> Outcome {
@@ -242,6 +267,7 @@ impl<'a> Sweep<'a> {
             }
         }
         self.outcome.free_space = self.space.finish(&mut self.ledger);
+        self.outcome.warnings.append(self.warnings.get_mut().unwrap());
         self.outcome.warnings.extend(warnings::of_own_reads(self.gc, self.catalog));
         let mut said = foldhash::HashSet::default();
         self.outcome.warnings.retain(|warning| said.insert(warning.clone()));
@@ -256,6 +282,16 @@ impl<'a> Sweep<'a> {
             ..self.outcome
         }
     }
+}
+
+fn unreadable(entry: &Entry) -> Option<Error> {
+    let finding = entry.findings.iter().find(|finding| finding.status == Status::Unchecked)?;
+    Some(Error::new(
+        ErrorKind::Io,
+        "judge",
+        text::path(&entry.dir.join(&entry.name)),
+        &finding.message,
+    ))
 }
 
 /// A newer producer may well be using such an entry.

@@ -2,7 +2,9 @@
 
 pub(crate) mod cursor;
 pub(crate) mod elf;
+pub(crate) mod json;
 pub(crate) mod pickle;
+pub(crate) mod protobuf;
 
 /// Why a parser gave up.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -18,4 +20,10 @@ pub(crate) enum Fault {
 
 pub(crate) fn damaged<T>(cause: impl Into<String>) -> Result<T, Fault> {
     Err(Fault::Damaged(cause.into()))
+}
+
+/// Whether a file starts with `start`, or is what a cut or a zeroed sector leaves of one that did.
+pub(crate) fn is_remnant_of(bytes: &[u8], start: &[u8]) -> bool {
+    let same = bytes.iter().zip(start).take_while(|(a, b)| a == b).count();
+    bytes.iter().take(start.len()).skip(same).all(|&byte| byte == 0)
 }

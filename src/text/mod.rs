@@ -89,6 +89,27 @@ pub(crate) fn excerpt(text: &str) -> Cow<'_, str> {
     }
 }
 
+/// At most `width` characters of `text`, from shortly before it first differs from `other`.
+///
+/// ```
+/// let [a, b] = ["+avx2", "-avx2"].map(|it| format!("{}{it}{}", "+sse,".repeat(9), ",+x".repeat(9)));
+/// assert_eq!(cachectl::text::where_it_differs(&a, &b, 16), "…sse,+avx2,+x,+…");
+/// ```
+pub fn where_it_differs(text: &str, other: &str, width: usize) -> String {
+    let (length, width) = (text.chars().count(), width.max(4));
+    if length <= width {
+        return text.into();
+    }
+    let same = text.chars().zip(other.chars()).take_while(|(a, b)| a == b).count();
+    let start =
+        if text == other { 0 } else { same.saturating_sub(width / 4).min(length + 1 - width) };
+    let room = width - usize::from(start > 0);
+    let shown = if start + room < length { room - 1 } else { room };
+    let dots = |is_cut| if is_cut { "…" } else { "" };
+    let middle: String = text.chars().skip(start).take(shown).collect();
+    format!("{}{middle}{}", dots(start > 0), dots(start + shown < length))
+}
+
 /// Whether `text` is exactly `len` lower-case hex digits.
 pub(crate) fn is_hex(text: &[u8], len: usize) -> bool {
     text.len() == len && text.iter().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'))

@@ -90,7 +90,7 @@ impl Place {
     /// Opens a path that the user gave, which may be a symlink.
     pub fn root(path: &Path) -> io::Result<Self> {
         let path = path.canonicalize()?;
-        let fd = open_unnoticed(CWD, &path, OFlags::DIRECTORY)?;
+        let fd = open_unnoticed(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         let root = Arc::new(Root { fd, noticed: false.into() });
         Self::describe(root.fd.as_fd(), root.clone(), 0, path)
     }

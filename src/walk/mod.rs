@@ -181,8 +181,14 @@ impl<'a, V: Visitor> Walker<'a, V> {
                 Ok(meta) if meta.is_regular() => file.meta = meta,
                 Ok(_) => {
                     others += 1;
-                    let path = dir.place.join(name);
-                    self.warn(format!("skipped {}: it is not a regular file", text::path(&path)));
+                    // Inside an entry's directory, the name alone is no sign that it is the cache's.
+                    if name.len() == file.name.len() {
+                        let path = dir.place.join(name);
+                        self.warn(format!(
+                            "skipped {}: it is not a regular file",
+                            text::path(&path)
+                        ));
+                    }
                 }
                 Err(cause) if vanished(&cause) => {}
                 Err(cause) => return Err(cause),

@@ -4,6 +4,7 @@
 mod support;
 
 mod cli;
+mod conformance;
 #[cfg(feature = "query")]
 mod csv;
 mod damage;
@@ -12,9 +13,13 @@ mod gc_live;
 mod gc_model;
 mod gc_mounts;
 mod gc_ties;
+mod inductor;
+mod jax;
 mod keys;
 mod limits;
+mod machine;
 mod memory;
+mod misses;
 mod nautilus;
 mod numba;
 mod numba_faults;
@@ -29,4 +34,6 @@ mod store;
 mod store_live;
 #[cfg(feature = "postgres")]
 mod texera;
+mod triton;
+mod warp;
 mod workflow;

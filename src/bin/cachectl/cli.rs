@@ -8,7 +8,8 @@ use crate::ui::{Exit, Output};
 
 /// The fsck, du and gc of compiler and query caches
 ///
-/// cachectl works on entries: the sets of files that Numba or NebulaStream need together.
+/// cachectl works on entries: the sets of files that a producer needs together. It knows Numba,
+/// Triton, PyTorch Inductor, vLLM, JAX, Warp, CuPy and NebulaStream.
 ///
 /// Exit codes: 0 done; 1 the answer is no (verification failed, a miss, a budget not met); 2 it
 /// could not do what was asked.

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use cachectl::units::format_size;
-use cachectl::{Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Unmet};
+use cachectl::{Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Unmet};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::selection::{Selection, announce};
+use crate::selection::Selection;
 use crate::ui::{self, Cell, Column, DIM, Exit, Output, Progress, RED, Table};
 
 /// As many rows as leave room for the summary on a screen.
@@ -50,7 +50,7 @@ impl RemovalArgs {
     }
 
     pub fn list(&self, progress: &Progress) -> Result<Catalog> {
-        let mut paths = self.selection.paths.clone();
+        let paths = &self.selection.paths;
         if !self.all && paths.is_empty() {
             return Err(Error::invalid(
                 "tell",
@@ -58,18 +58,18 @@ impl RemovalArgs {
                 "give a PATH, or --all for the producers' default places",
             ));
         }
-        if self.all && self.selection.format.as_deref() == Some("files") {
+        if self.all && self.selection.formats.iter().any(|format| format == "files") {
             return Err(Error::invalid(
                 "use",
                 "--all with --format files",
                 "plain files have no default place; give a PATH",
             ));
         }
-        if self.all {
-            paths.extend(Survey::known_places(self.selection.format.as_deref()));
-            announce(&paths);
+        let catalog = self.selection.list(paths, self.all, progress)?;
+        if !self.quiet {
+            self.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
         }
-        self.selection.list(paths, progress)
+        Ok(catalog)
     }
 
     pub fn report(&self, out: &mut Output, outcome: Outcome) -> Exit {

@@ -1,7 +1,7 @@
 //! The flags that say which caches and entries a command works on.
 
 use std::ffi::OsStr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use cachectl::{Catalog, Filter, Interpreter, Result, Survey, text};
 use clap::ValueHint;
@@ -16,9 +16,9 @@ pub struct Selection {
     #[arg(value_name = "PATH", value_hint = ValueHint::DirPath)]
     pub paths: Vec<PathBuf>,
 
-    /// Recognise only this format; `files` makes each file an entry
-    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(Survey::formats()), help_heading = "Selection")]
-    pub format: Option<String>,
+    /// Recognise only this format; repeatable. `files` makes each file an entry
+    #[arg(long = "format", value_name = "NAME", value_parser = PossibleValuesParser::new(Survey::formats()), help_heading = "Selection")]
+    pub formats: Vec<String>,
 
     /// Only entries whose format, name, status, finding or attribute matches; repeatable
     #[arg(long = "where", value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>), help_heading = "Selection")]
@@ -28,7 +28,7 @@ pub struct Selection {
     #[arg(long = "entry", value_name = "ID", help_heading = "Selection")]
     pub entries: Vec<String>,
 
-    /// Judge Numba entries against this interpreter's versions and CPU
+    /// Judge entries against this interpreter's versions and CPU
     #[arg(long, value_name = "EXE", value_hint = ValueHint::CommandName, help_heading = "Selection")]
     pub python: Option<PathBuf>,
 }
@@ -36,19 +36,27 @@ pub struct Selection {
 impl Selection {
     /// Lists the given paths, or else the known places and the current tree.
     pub fn list_or_look_around(&self, progress: &Progress) -> Result<Catalog> {
-        if !self.paths.is_empty() {
-            return self.list(self.paths.clone(), progress);
+        match self.paths.is_empty() {
+            true => self.list(&[".".into()], true, progress),
+            false => self.list(&self.paths, false, progress),
         }
-        let mut places = Survey::known_places(self.format.as_deref());
-        places.push(".".into());
-        announce(&places);
-        self.list(places, progress)
     }
 
-    pub fn list(&self, paths: Vec<PathBuf>, progress: &Progress) -> Result<Catalog> {
+    pub fn list(
+        &self,
+        paths: &[PathBuf],
+        known_places: bool,
+        progress: &Progress,
+    ) -> Result<Catalog> {
         let mut survey = Survey::new(paths).progress(progress.reporter());
-        if let Some(format) = &self.format {
-            survey = survey.format(format);
+        survey = self.formats.iter().fold(survey, Survey::also_format);
+        if known_places {
+            let places = match &self.formats[..] {
+                [] => Survey::known_places(None),
+                formats => formats.iter().flat_map(|it| Survey::known_places(Some(it))).collect(),
+            };
+            announce(&[&places, paths].concat());
+            survey = survey.with_known_places();
         }
         if let Some(python) = &self.python {
             survey = survey.interpreter(Interpreter::probe(python)?);
@@ -59,13 +67,33 @@ impl Selection {
         Ok(catalog)
     }
 
+    /// Sentences about the given paths in which nothing was recognised.
+    pub fn not_understood(&self, catalog: &Catalog) -> Vec<String> {
+        let as_given = |root: &Path| {
+            self.paths.iter().find(|path| path.canonicalize().is_ok_and(|it| it == root))
+        };
+        let sentence = |(root, files): (&Path, u64)| {
+            let (files, path) = (ui::count(files, "file"), text::path(as_given(root)?));
+            let whose = if self.formats.is_empty() {
+                "no known format"
+            } else {
+                "none of the chosen formats"
+            };
+            Some(format!(
+                "{path} has {files} of {whose}. With --format files, each file is an entry that \
+                 gc can remove."
+            ))
+        };
+        catalog.unrecognised().into_iter().filter_map(sentence).collect()
+    }
+
     pub fn is_narrowed(&self) -> bool {
         !self.filters.is_empty() || !self.entries.is_empty()
     }
 
     /// A command for the user to run next on the same paths.
     pub fn suggest(&self, words: &str) -> String {
-        let format = self.format.iter().map(|format| format!("--format {format}"));
+        let format = self.formats.iter().map(|format| format!("--format {format}"));
         let python = self
             .python
             .iter()
@@ -88,8 +116,11 @@ impl Selection {
     }
 }
 
-pub fn announce(places: &[PathBuf]) {
-    let shown: Vec<_> = places.iter().map(|place| text::path(place)).collect();
+fn announce(places: &[PathBuf]) {
+    let shown: Vec<_> = places
+        .iter()
+        .map(|place| if place.is_absolute() { ui::place(place) } else { text::path(place).into() })
+        .collect();
     let shown = if shown.is_empty() {
         "no place: none of the known ones exists".into()
     } else {

@@ -33,6 +33,15 @@ impl Format for Native {
             About {
                 name: NAME,
                 attributes: ATTRIBUTES,
+                owns_plain_keys: true,
+                home: |dir| {
+                    if dir.file_name().is_some_and(|name| is_hex(name.as_encoded_bytes(), 2)) {
+                        dir.parent()
+                    } else {
+                        Some(dir)
+                    }
+                },
+                unrecorded: "whatever its writer hashed into the key",
                 hits_write: true,
                 has_costs: true,
                 // A name is only a hash, so the report needs the record that is about to go.
@@ -164,4 +173,5 @@ fn describe(exam: &mut Exam, record: &Record) {
             entry.attr("sidecar", name);
         }
     }
+    exam.key_is_attributes();
 }

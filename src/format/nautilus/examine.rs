@@ -12,7 +12,7 @@ use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
 use super::{BLOB, OBJECT, SHORT_STEM, SIDECAR};
 use crate::digest::sha256_of;
-use crate::format::{Depth, Exam, Unread, has_role, with_role};
+use crate::format::{Depth, Exam, Key, Unread, has_role, with_role};
 use crate::text;
 use crate::walk::check_size;
 
@@ -115,6 +115,10 @@ fn describe(exam: &mut Exam, file: &str, manifest: &Manifest) {
     {
         exam.entry.attr(attribute, text::bytes(value));
     }
+    let version = exam.entry.values("version").concat();
+    let inputs =
+        named.iter().chain(&target.others).map(|(name, value)| (*name, text::bytes(value)));
+    exam.key(|| Key::of(inputs.chain([("version", version.into())])));
     exam.entry.parts.push(format!("{file}: {imports} imports"));
 }
 

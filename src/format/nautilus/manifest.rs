@@ -42,6 +42,8 @@ pub struct Target<'a> {
     pub triple: &'a [u8],
     pub cpu: &'a [u8],
     pub features: &'a [u8],
+    /// What else the key says about the build, by name.
+    pub others: Vec<(&'static str, &'a [u8])>,
 }
 
 pub fn has_magic(start: &[u8]) -> bool {
@@ -110,9 +112,15 @@ fn layout_2<'a>(input: &mut Cursor<'a>) -> Result<Manifest<'a>, Fault> {
         return damaged("the flag after its digests is not 1");
     }
     let imports = records(input, |input| strings::<2>(input).and(input.u64()).map(drop))?;
-    let [_, _, _, _, _, key, _, llvm, triple, cpu, features, _] =
+    let [_, build, intrinsics, schema, _, key, _, llvm, triple, cpu, features, layout] =
         strings(&mut Cursor::new(key_manifest))?;
-    let target = Target { llvm, triple, cpu, features };
+    let others = vec![
+        ("compiler build id", build),
+        ("intrinsics", intrinsics),
+        ("binding schema", schema),
+        ("data layout", layout),
+    ];
+    let target = Target { llvm, triple, cpu, features, others };
     let stem = hex::encode(Sha256::digest(key_manifest));
     Ok(Manifest { stem, key, target, exports: Vec::new(), imports, object_digest, blob_digest })
 }
@@ -160,12 +168,19 @@ fn descriptor_version(input: &mut Cursor) -> Result<(), Fault> {
 /// The target, and the whole block's bytes for comparing.
 fn compatibility<'a>(input: &mut Cursor<'a>) -> Result<(Target<'a>, &'a [u8]), Fault> {
     let start = input.rest();
-    for _image in 0..2 {
-        let (_build_id, _offset) = (string(input)?, input.u64()?);
+    let mut others = Vec::new();
+    for image in ["first build id", "second build id"] {
+        others.push((image, string(input)?));
+        let _offset = input.u64()?;
     }
-    let [llvm, triple, cpu, features, _data_layout, _options, _extensions] = strings(input)?;
+    let [llvm, triple, cpu, features, layout, options, extensions] = strings(input)?;
+    others.extend([
+        ("data layout", layout),
+        ("options digest", options),
+        ("extensions", extensions),
+    ]);
     let (_pointer_size, _little_endian) = (input.u32()?, input.u8()?);
-    Ok((Target { llvm, triple, cpu, features }, &start[..start.len() - input.rest().len()]))
+    Ok((Target { llvm, triple, cpu, features, others }, &start[..start.len() - input.rest().len()]))
 }
 
 fn string<'a>(input: &mut Cursor<'a>) -> Result<&'a [u8], Fault> {

@@ -9,7 +9,7 @@ pub(crate) mod sidecar;
 use std::time::Duration;
 
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role, unless_symlink, with_role};
+use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role, with_role};
 use crate::Result;
 use crate::text::is_hex;
 use crate::walk::Dir;
@@ -44,7 +44,10 @@ impl Format for Nautilus {
                     "triple",
                     "version",
                 ],
-                places: || Vec::from_iter(unless_symlink("/tmp/nes-compilation-cache".into())),
+                owns_plain_keys: true,
+                unrecorded: "the query's plan, where the key has only a hash of it",
+                places: || vec!["/tmp/nes-compilation-cache".into()],
+                places_are_public: true,
                 write_time: Duration::from_millis(50),
                 ..About::DEFAULT
             }

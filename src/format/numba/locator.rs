@@ -27,12 +27,18 @@ pub fn ipython_dirs() -> impl Iterator<Item = PathBuf> {
 }
 
 pub fn known_places() -> Vec<PathBuf> {
-    [path_from_env("NUMBA_CACHE_DIR"), user_wide_root()]
-        .into_iter()
-        .flatten()
-        .chain(ipython_dirs())
-        .chain(pytensor_dir())
-        .collect()
+    user_wide_root().into_iter().chain(ipython_dirs()).chain(pytensor_dir()).collect()
+}
+
+/// PyTensor has a locator of its own, which comes before Numba's variable. Its last flag counts.
+pub fn move_pytensor(dir: &Path) -> Vec<(&'static str, OsString)> {
+    let mut flags = std::env::var_os("PYTENSOR_FLAGS").unwrap_or_default();
+    flags.extend([
+        OsStr::new(if flags.is_empty() { "" } else { "," }),
+        "base_compiledir=".as_ref(),
+        dir.as_ref(),
+    ]);
+    vec![("PYTENSOR_FLAGS", flags)]
 }
 
 fn pytensor_dir() -> Option<PathBuf> {

@@ -55,6 +55,12 @@ impl Format for Numba {
                     "triple",
                     "version",
                 ],
+                owns_plain_keys: true,
+                also_moved_by: locator::move_pytensor,
+                home: |_| None,
+                variable: Some("NUMBA_CACHE_DIR"),
+                unrecorded: "the values in a closure, and the identity of an argument's class or function",
+                when_empty: "Numba caches only functions that have cache=True",
                 places: locator::known_places,
                 probe: Some(include_str!("probe.py")),
                 // It writes an index and then its data within a few milliseconds.

@@ -23,7 +23,7 @@ const THREAD_POOL: [&[u8]; 6] = [
 /// One compiled function of the user's.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Symbol {
-    /// The name without `_ZN` and the count: what another compilation of it would be called too.
+    /// The name and argument types, which any other compilation of it has too.
     pub family: Box<[u8]>,
     /// `None` where it is random, as PyTensor makes it, so that no two can meet.
     pub count: Option<u32>,
@@ -41,6 +41,11 @@ impl Symbol {
         let parts = &name[..name.len() - rest.len()];
         rest = rest.strip_prefix(b"B")?;
         let count = str::from_utf8(take_part(&mut rest)?.strip_prefix(b"v")?).ok()?;
+        // The flags depend on who called first, and an entry is loaded whatever they are.
+        while let Some(mut tag) = rest.strip_prefix(b"B") {
+            take_part(&mut tag)?;
+            rest = tag;
+        }
         Some(Self { family: [parts, rest].concat().into(), count: count.parse().ok() })
     }
 
@@ -124,7 +129,7 @@ mod tests {
         let parts: Vec<_> = symbol.parts().map(|part| String::from_utf8(part).unwrap()).collect();
         assert_eq!(parts, ["k", "make", "locals", "grö_ab"]);
         assert!(symbol.is_anonymous() && symbol.count == Some(12));
-        let [function, environment] = [&b"_ZN1k1fB2v1B2abEx"[..], b"_ZN08NumbaEnv1k1fB2v7B2abEx"]
+        let [function, environment] = [&b"_ZN1k1fB2v1B2abEx"[..], b"_ZN08NumbaEnv1k1fB2v7B3xyzEx"]
             .map(Symbol::parse)
             .map(Option::unwrap);
         assert!(function.family == environment.family && !function.is_anonymous());

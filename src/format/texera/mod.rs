@@ -39,7 +39,10 @@ impl Format for Texera {
                     "version",
                     "workflow",
                 ],
+                owns_plain_keys: true,
                 hits_write: true,
+                // Few enough that one statement ends well within its time limit.
+                removal_batch: 10_000,
                 before_removal: Depth::Attributes,
                 remote: Some(Remote { is_address: is_database_url, list }),
                 ..About::DEFAULT

@@ -100,11 +100,6 @@ impl Shelf for TableShelf {
         positions.iter().map(examine).collect()
     }
 
-    /// Few enough that one statement ends well within its time limit.
-    fn removal_batch(&self) -> usize {
-        10_000
-    }
-
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
         let mut state = self.state.lock().unwrap();
         let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();

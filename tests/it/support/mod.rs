@@ -1,5 +1,6 @@
 //! Scratch directories, the binary, and the real tools.
 
+pub mod caches;
 pub mod manifest;
 #[cfg(feature = "postgres")]
 pub mod postgres;

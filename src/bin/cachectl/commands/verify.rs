@@ -18,7 +18,7 @@ Examples:
   cachectl verify --expect 'version=0.68.*' --expect python=3.11 .
   cachectl verify --strict --python .venv/bin/python .")]
 pub struct Args {
-    /// Fail unless every value of KEY matches in every entry; repeatable
+    /// Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable
     #[arg(long, value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>))]
     expect: Vec<Filter>,
 
@@ -52,8 +52,12 @@ struct Verdict<'a> {
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
-    let mut report =
-        args.selection.list_or_look_around(&progress)?.verify_expecting(&args.expect)?;
+    let catalog = args.selection.list_or_look_around(&progress)?;
+    args.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
+    let expected = args.expect.iter().cloned();
+    let expected: Vec<_> =
+        expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
+    let mut report = catalog.verify_expecting(&expected)?;
     ui::abandon(
         report.entries.extract_if(.., |entry| entry.findings.is_empty()).collect::<Vec<_>>(),
     );
@@ -94,8 +98,14 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
     let counted = counted.into_iter().filter(|(count, _)| *count > 0);
     let mut failures: Vec<_> =
         counted.map(|(count, what)| format!("{} {what}", ui::number(count))).collect();
-    if !args.expect.is_empty() && !args.allow_empty && summary.entries == summary.debris {
-        failures.push("no entry to hold --expect against (--allow-empty accepts that)".into());
+    if !report.unmatched.is_empty() {
+        failures.push(match summary.entries == summary.debris {
+            true => "no entry to hold --expect against (--allow-empty accepts that)".into(),
+            false => format!(
+                "no entry to hold {} against (--allow-empty accepts that)",
+                text::printable(&report.unmatched.join(" or "))
+            ),
+        });
     }
     failures
 }

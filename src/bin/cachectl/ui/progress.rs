@@ -21,6 +21,26 @@ impl Progress {
         }
     }
 
+    /// For a number of steps that each take a while.
+    pub fn counting(steps: u32, is_shown: bool) -> Self {
+        let style =
+            ProgressStyle::with_template("{spinner} {msg} run {wide_bar} {pos}/{len}, {elapsed}");
+        let bar = if is_shown { ProgressBar::new(steps.into()) } else { ProgressBar::hidden() };
+        if !bar.is_hidden() {
+            bar.enable_steady_tick(PATIENCE);
+        }
+        Self { bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())) }
+    }
+
+    pub fn begin(&self, step: &'static str) {
+        self.bar.set_message(step);
+        self.bar.inc(1);
+    }
+
+    pub fn clear(&self) {
+        self.bar.finish_and_clear();
+    }
+
     pub fn reporter(&self) -> impl Fn(u64, u64) + Send + Sync + 'static {
         let (bar, start) = (self.bar.clone(), Instant::now());
         move |done, total| {

@@ -59,9 +59,12 @@ impl<'a> Table<'a> {
             let mut line = String::new();
             // Padding is owed rather than written, so that no line ends in spaces.
             let mut owed = 0;
-            for ((Cell(text, style), column), &width) in row.iter().zip(&self.columns).zip(&widths)
-            {
-                let text = shorten(text, width);
+            for (at, (Cell(text, style), column)) in row.iter().zip(&self.columns).enumerate() {
+                // The last cell with any text may take the room of the empty ones after it.
+                let is_last = row[at + 1..].iter().all(|cell| cell.0.is_empty());
+                let spare: usize =
+                    widths[at + 1..].iter().filter(|_| is_last).map(|it| it + GAP.len()).sum();
+                let (width, text) = (widths[at], shorten(text, widths[at] + spare));
                 let padding = width.saturating_sub(text.width());
                 let before = if matches!(column, Column::Right(_)) { padding } else { 0 };
                 owed += before;

@@ -20,7 +20,7 @@ use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
 use super::{LONE_WRAPPER, MAX_DATA_BYTES, MAX_INDEX_BYTES, locator, staleness};
 use crate::entry::Status;
-use crate::format::{Exam, Shape, Unread, has_role, with_role};
+use crate::format::{Exam, Key, Shape, Unread, has_role, with_role};
 use crate::parse::pickle;
 use crate::text;
 
@@ -151,6 +151,7 @@ impl<'a> FunctionExam<'_, 'a> {
         let file = format!("{}.nbi", text::bytes(self.name));
         self.exam.entry.attr("stamp", index.stamp.to_string());
         for overload in &index.overloads {
+            self.exam.key(|| key_of(&self.base, index, overload));
             let entry = &mut self.exam.entry;
             entry.attr("signature", overload.signature.to_string());
             if let Some([major, minor]) = overload.gpu {
@@ -310,6 +311,24 @@ impl<'a> FunctionExam<'_, 'a> {
             loads.repeats_symbol |= kernels.insert(symbol, kernel).is_some();
         }
     }
+}
+
+fn key_of(base: &Base, index: &Index, overload: &Overload) -> Key {
+    let Target { triple, cpu, features } = overload.target;
+    let short = |hash: &str| hash[..hash.floor_char_boundary(12)].to_owned();
+    let inputs = [
+        ("version", index.version.into()),
+        ("python", base.python_version()),
+        ("line", text::bytes(base.line).into()),
+        ("stamp", index.stamp.to_string()),
+        ("signature", overload.signature.to_string()),
+        ("triple", triple.into()),
+        ("cpu", overload.gpu.map_or(cpu.into(), |[major, minor]| format!("sm_{major}{minor}"))),
+        ("features", features.into()),
+        ("bytecode", short(overload.bytecode_hash)),
+        ("closure", short(overload.closure_hash)),
+    ];
+    Key { file: Some(pickle::file_name(overload.data_file)), ..Key::of(inputs) }
 }
 
 fn differ<T: PartialEq>(a: &Option<T>, b: &Option<T>) -> bool {

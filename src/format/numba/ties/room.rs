@@ -198,7 +198,7 @@ impl Code {
     fn add_symbols(&mut self, bytes: &[u8]) {
         self.is_damaged |= !bytes.ends_with(b".");
         // A whole pickle without one is for a GPU or another system.
-        let Some(start) = memmem::find(bytes, b"\x7fELF") else { return };
+        let Some(start) = memmem::find(bytes, elf::MAGIC) else { return };
         let (mut own, mut linked) = (Vec::new(), Vec::new());
         let read = elf::symbols(&bytes[start..], |name, binding| {
             self.needs.add(name, binding);

@@ -3,6 +3,7 @@ mod phase;
 mod plan;
 #[cfg(feature = "query")]
 mod query;
+mod run;
 mod store;
 #[cfg(feature = "query")]
 mod table;
@@ -19,6 +20,7 @@ use crate::ui::{Exit, Output};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  cachectl bench run -- python app.py
   cachectl bench query
   cachectl bench store --size 1M")]
 pub struct Args {
@@ -32,6 +34,7 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Subject {
+    Run(run::Args),
     #[cfg(feature = "query")]
     Query(query::Args),
     #[cfg(feature = "query")]
@@ -42,6 +45,7 @@ enum Subject {
 
 pub fn run(Args { subject, json }: Args, out: &mut Output) -> Result<Exit> {
     match subject {
+        Subject::Run(args) => return run::run(args, json, out),
         #[cfg(feature = "query")]
         Subject::Query(args) => query::run(args, json, out),
         #[cfg(feature = "query")]

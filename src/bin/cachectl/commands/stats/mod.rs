@@ -1,18 +1,20 @@
 mod prometheus;
 
 use cachectl::units::format_size;
-use cachectl::{Bucket, Error, Lookups, Result, Stats, Totals};
+use cachectl::{Bucket, Cache, Error, Lookups, Result, Stats, Totals};
 use serde::Serialize;
 
 use crate::selection::Selection;
-use crate::ui::{self, CYAN, Cell, Column, Exit, Output, Progress, Table};
+use crate::ui::{self, CYAN, Cell, Column, DIM, Exit, Output, Progress, Table};
 
 const BAR_WIDTH: usize = 30;
+const CACHE_ROWS: usize = 30;
 
 /// Count entries, files and bytes, from metadata alone
 ///
 /// A file with several hard links counts once. Contents are read only if --by or --where names an
-/// attribute. With no path, looks in the known places and the current tree.
+/// attribute. With no path, looks in the known places and the current tree, and starts with a
+/// row for each cache.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -76,14 +78,17 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         let metrics = prometheus::render(&answer, &args.selection.paths);
         out.raw(|to| to.write_all(metrics.as_bytes()));
     } else {
-        print(out, &answer);
+        print(out, &answer, args.selection.paths.is_empty());
     }
     let saw_nothing = answer.stats.total.entries == 0 && !answer.errors.is_empty();
     ui::abandon(catalog);
     Ok(if saw_nothing { Exit::Trouble } else { Exit::Done })
 }
 
-fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer) {
+fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer, looked_around: bool) {
+    if stats.caches.len() > usize::from(!looked_around) {
+        print_caches(out, &stats.caches);
+    }
     let total = stats.total;
     writeln!(out, "entries        {}", ui::number(total.entries));
     writeln!(out, "files          {}", ui::number(total.files));
@@ -102,11 +107,39 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer) {
     if let Some(Breakdown { key, groups }) = by {
         return bars(out, &key.to_uppercase(), groups);
     }
-    if stats.by_format.len() > 1 {
-        bars(out, "FORMAT", &stats.by_format);
-    }
     bars(out, "LAST USED", &stats.by_age);
     bars(out, "SIZE", &stats.by_size);
+}
+
+fn print_caches(out: &mut Output, caches: &[Cache]) {
+    use Column::{Elastic, Left, Right};
+    let mut table = Table::new([
+        Elastic("PLACE"),
+        Left("PRODUCER"),
+        Right("ENTRIES"),
+        Right("ON DISK"),
+        Right("FILES"),
+        Right("USED"),
+    ]);
+    for Cache { path, format, totals, last_used, .. } in caches.iter().take(CACHE_ROWS) {
+        table.row([
+            ui::place(path).into(),
+            format.into(),
+            ui::number(totals.entries).into(),
+            format_size(totals.disk_bytes).into(),
+            ui::number(totals.files).into(),
+            ui::age(*last_used).into(),
+        ]);
+    }
+    table.print(out);
+    if caches.len() > CACHE_ROWS {
+        writeln!(
+            out,
+            "{DIM}… and {} more; --json lists all{DIM:#}",
+            ui::number(caches.len() - CACHE_ROWS)
+        );
+    }
+    writeln!(out);
 }
 
 fn bars(out: &mut Output, title: &str, buckets: &[Bucket]) {

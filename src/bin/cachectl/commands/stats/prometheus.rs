@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::path::PathBuf;
+use std::time::UNIX_EPOCH;
 
-use cachectl::{Bucket, Totals, text};
+use cachectl::{Bucket, Cache, Totals, text};
 
 use super::Answer;
 
@@ -38,6 +39,7 @@ pub fn render(answer: &Answer, paths: &[PathBuf]) -> String {
         metrics.single("misses_total", "counter", "Lookups in stores that missed", lookups.misses);
     }
     metrics.breakdown("format", "", "format", &stats.by_format);
+    metrics.caches(&stats.caches);
     metrics.breakdown("age", "", "last_used", &stats.by_age);
     if let Some(by) = &answer.by {
         metrics.breakdown("group", &format!(",{}", label("key", by.key)), "value", &by.groups);
@@ -59,6 +61,43 @@ impl Metrics {
     fn single(&mut self, name: &str, kind: &str, help: &str, value: u64) {
         self.declare(name, kind, help);
         let _ = writeln!(self.text, "cachectl_{name}{{{}}} {value}", self.path);
+    }
+
+    fn caches(&mut self, caches: &[Cache]) {
+        for (name, help, measure) in MEASURES {
+            self.per_cache(name, help, caches, |cache| measure(&cache.totals));
+        }
+        let seconds = |cache: &Cache| {
+            cache.last_used.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
+        };
+        self.per_cache(
+            "last_used_timestamp_seconds",
+            "The latest use of an entry",
+            caches,
+            seconds,
+        );
+    }
+
+    fn per_cache(
+        &mut self,
+        name: &str,
+        help: &str,
+        caches: &[Cache],
+        measure: impl Fn(&Cache) -> u64,
+    ) {
+        self.declare(&format!("cache_{name}"), "gauge", &format!("{help}, by cache"));
+        let labels = |cache: &Cache| {
+            format!(
+                "{},{}",
+                label("place", &text::path(&cache.path)),
+                label("format", cache.format)
+            )
+        };
+        for (labels, value) in
+            caches.iter().map(|cache| (labels(cache), measure(cache))).collect::<BTreeMap<_, _>>()
+        {
+            let _ = writeln!(self.text, "cachectl_cache_{name}{{{},{labels}}} {value}", self.path);
+        }
     }
 
     fn breakdown(&mut self, prefix: &str, fixed_labels: &str, key: &str, buckets: &[Bucket]) {

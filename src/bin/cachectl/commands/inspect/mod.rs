@@ -1,13 +1,21 @@
+mod detail;
+
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::time::Duration;
 
-use cachectl::units::{format_size, format_time};
-use cachectl::{Entry, Report, Result, Status, Totals, text};
+use cachectl::units::format_size;
+use cachectl::{Comparison, Entry, Report, Result, Status, Totals};
+use serde::Serialize;
 
+use self::detail::{print_comparison, print_entry};
 use crate::selection::Selection;
-use crate::ui::{self, BOLD, Cell, Column, DIM, Exit, Output, Progress, Table};
+use crate::ui::{self, Cell, Column, DIM, Exit, Output, Progress, Table};
 
 /// As many rows as leave room for the summary on a screen.
 const DEFAULT_ROWS: usize = 30;
+
+const IDLE_AFTER: Duration = Duration::from_secs(30 * 86_400);
 
 /// Show what a cache holds, what is dead weight and what is dangerous
 ///
@@ -17,8 +25,9 @@ const DEFAULT_ROWS: usize = 30;
 #[command(after_help = "\
 Examples:
   cachectl inspect ~/.cache/numba
-  cachectl inspect --entry 3fa9 .               All about one entry
-  cachectl inspect --python .venv/bin/python .  Would it hit here?
+  cachectl inspect --entry 3fa9 .                 All about one entry
+  cachectl inspect --entry 3fa9 --against c01d .  Why are there two?
+  cachectl inspect --python .venv/bin/python .    Would it hit here?
   cachectl inspect --where status=stale --json .")]
 pub struct Args {
     /// The order of the entries
@@ -28,6 +37,10 @@ pub struct Args {
     /// Show at most this many entries [default: 30 in the table, all in JSON]
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
+
+    /// Show what differs between the key of --entry and this entry's [default: the nearest one's]
+    #[arg(long, value_name = "ID", requires = "entries")]
+    against: Option<String>,
 
     /// Print one JSON object
     #[arg(long)]
@@ -47,10 +60,25 @@ enum Sort {
     Name,
 }
 
+#[derive(Serialize)]
+struct Answer<'a> {
+    #[serde(flatten)]
+    report: &'a Report,
+    #[serde(flatten)]
+    comparison: Option<&'a Comparison>,
+}
+
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let catalog = args.selection.list_or_look_around(&progress)?;
+    args.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
     let total = catalog.stats().total;
+    let is_one = args.selection.entries.len() == 1 && total.entries == 1;
+    let comparison = if is_one || args.against.is_some() {
+        catalog.compare(args.against.as_deref())?
+    } else {
+        None
+    };
     let mut report = catalog.verify();
     match args.sort {
         Sort::Size => report.entries.sort_by_key(|entry| Reverse(entry.bytes)),
@@ -59,11 +87,19 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
     if args.json {
         report.entries.truncate(args.limit.unwrap_or(usize::MAX));
-        out.json(&report);
+        out.json(&Answer { report: &report, comparison: comparison.as_ref() });
+    } else if let (Some(comparison), Some(_), [entry]) =
+        (&comparison, &args.against, &report.entries[..])
+    {
+        print_comparison(out, &entry.name, comparison);
     } else if !args.selection.entries.is_empty() && !report.entries.is_empty() {
         for (position, entry) in report.entries.iter().enumerate() {
             write!(out, "{}", if position > 0 { "\n" } else { "" });
             print_entry(out, entry);
+            if let Some(comparison) = &comparison {
+                writeln!(out);
+                print_comparison(out, "This", comparison);
+            }
         }
     } else if report.entries.is_empty() {
         let verb = if args.selection.is_narrowed() { "match" } else { "found" };
@@ -83,25 +119,34 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
 
 fn print_table(out: &mut Output, entries: &[Entry], limit: usize) {
     use Column::{Elastic, Left, Right};
-    let mut table = Table::new([
+    let mut columns = vec![
         Left("ID"),
         Left("STATUS"),
         Right("SIZE"),
         Right("USED"),
         Elastic("NAME"),
         Left("NOTE"),
-    ]);
+    ];
+    let has_several_formats = entries.iter().any(|entry| entry.format != entries[0].format);
+    if has_several_formats {
+        columns.insert(1, Left("FORMAT"));
+    }
+    let mut table = Table::new(columns);
     let digits = unique_id_digits(entries);
     let shown: Vec<_> = entries.iter().take(limit).collect();
     for (entry, name) in shown.iter().zip(ui::distinct_names(&shown)) {
-        table.row([
+        let mut cells = vec![
             Cell::styled(&entry.id[..digits], DIM),
             Cell::styled(entry.status.as_str(), ui::status_style(entry.status)),
             format_size(entry.bytes).into(),
             ui::age(entry.last_used).into(),
             name.into(),
             entry.findings.first().map_or("", |finding| finding.code).into(),
-        ]);
+        ];
+        if has_several_formats {
+            cells.insert(1, entry.format.into());
+        }
+        table.row(cells);
     }
     table.print(out);
     if entries.len() > limit {
@@ -134,52 +179,46 @@ fn print_summary(out: &mut Output, report: &Report, total: Totals, selection: &S
         let purpose = if entry.status == Status::Ok { "Details" } else { "See why" };
         out.hint(purpose, &selection.suggest(&format!("inspect --entry {}", entry.id)));
     }
-    let flags = [
-        (summary.broken + summary.suspect, " --broken"),
-        (summary.stale, " --stale"),
-        (summary.debris, ""),
-    ];
-    if flags.iter().any(|(count, _)| *count > 0) {
-        let flags: String =
-            flags.iter().filter(|(count, _)| *count > 0).map(|(_, flag)| *flag).collect();
-        out.hint("Clean up", &selection.suggest_removal(&format!("gc{flags}")));
-    }
+    print_savings(out, &report.entries, selection);
 }
 
-fn print_entry(out: &mut Output, entry: &Entry) {
-    let style = ui::status_style(entry.status);
-    writeln!(
-        out,
-        "{BOLD}{}{BOLD:#}  {style}{}{style:#}",
-        text::printable(&entry.name),
-        entry.status
-    );
-    ui::findings(out, entry);
-    writeln!(out);
-    let size = format!("{}, {} on disk", format_size(entry.bytes), format_size(entry.disk_bytes));
-    let when = |time| format!("{} ({} ago)", format_time(time), ui::age(time));
-    let mut fields = vec![
-        ("id", vec![entry.id.clone()]),
-        ("format", vec![entry.format.into()]),
-        ("dir", vec![text::path(&entry.dir).into()]),
-        ("files", entry.files.iter().map(|file| text::path(file).into()).collect()),
-        ("size", vec![size]),
-        ("created", vec![when(entry.created)]),
-        ("last used", vec![when(entry.last_used)]),
-        ("cost", entry.cost.iter().map(|cost| format!("{cost:.1?}")).collect()),
-    ];
-    for (key, values) in &entry.attrs {
-        // A CPU's features are one long word, which could not be wrapped.
-        let spaced = |value: &String| {
-            if key == "features" { value.replace(',', " ") } else { value.clone() }
-        };
-        fields.push((key, values.iter().map(spaced).collect()));
+/// What `gc` could free, and the command for it.
+fn print_savings(out: &mut Output, entries: &[Entry], selection: &Selection) {
+    let is_newer = |entry: &Entry| {
+        entry.findings.iter().all(|it| it.status == Status::Ok || it.code == "unknown-version")
+    };
+    let flag = |entry: &Entry| match entry.status {
+        Status::Broken | Status::Suspect => Some(" --broken"),
+        Status::Stale if !is_newer(entry) => Some(" --stale"),
+        Status::Debris => Some(""),
+        _ => None,
+    };
+    let is_idle = |entry: &&Entry| {
+        flag(entry).is_none() && entry.last_used.elapsed().is_ok_and(|age| age > IDLE_AFTER)
+    };
+    let size = |entries: &mut dyn Iterator<Item = &Entry>| {
+        format_size(entries.map(|entry| entry.disk_bytes).sum())
+    };
+    let flags: BTreeSet<_> = entries.iter().filter_map(flag).collect();
+    if entries.iter().any(|entry| is_idle(&entry)) {
+        writeln!(
+            out,
+            "gc could free {} that went unused for 30 days.",
+            size(&mut entries.iter().filter(is_idle))
+        );
+        out.hint("Trim", &selection.suggest_removal("gc --max-age 30d"));
+    } else if flags.is_empty() {
+        writeln!(out, "Nothing for gc to free: no entry is broken, stale or idle for 30 days.");
     }
-    fields.push(("parts", entry.parts.clone()));
-    let width = fields.iter().map(|(key, _)| key.chars().count()).max().unwrap_or(0).min(20);
-    for (key, values) in fields {
-        for (position, value) in values.iter().enumerate() {
-            out.field(if position == 0 { key } else { "" }, width, value);
-        }
+    if !flags.is_empty() {
+        writeln!(
+            out,
+            "gc could free {} that is of no use.",
+            size(&mut entries.iter().filter(|it| flag(it).is_some()))
+        );
+        out.hint(
+            "Clean up",
+            &selection.suggest_removal(&format!("gc{}", String::from_iter(flags))),
+        );
     }
 }

@@ -1,11 +1,16 @@
 //! Looks for damage that shows in the structure of an object file. Producers keep no checksum, and
 //! hand these bytes to a loader that dies without a message.
 
+mod image;
+
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};
 use object::{Endianness, SectionIndex};
 
+pub use self::image::Image;
 use crate::parse::{Fault, damaged};
+
+pub const MAGIC: &[u8] = b"\x7fELF";
 
 /// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
 const IMPOSSIBLE_IN_CODE: [u8; 16] = [0; 16];

@@ -1,0 +1,155 @@
+//! PyTorch Inductor's cache: one root with pickled graphs, generated sources and their libraries.
+//! Each is rebuilt when it is missing, so each is an entry. A Triton cache in it is Triton's.
+
+mod code;
+pub(crate) mod graph;
+pub(crate) mod header;
+pub(crate) mod names;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use self::names::*;
+use super::removal::Batch;
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, Shape, disown, entries_mut, path_from_env,
+    with_role,
+};
+use crate::parse::json;
+use crate::walk::{Dir, last_name};
+use crate::{Result, text};
+
+const MAX_FILE_BYTES: u64 = 1 << 30;
+
+pub(crate) struct Inductor;
+
+impl Format for Inductor {
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: "inductor",
+                attributes: &["device", "function", "key", "kind"],
+                places,
+                places_are_public: true,
+                also_moved_by: |dir| vec![("TMPDIR", dir.into())],
+                variable: Some("TORCHINDUCTOR_CACHE_DIR"),
+                unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
+                when_empty: "PyTorch caches only what torch.compile compiles",
+                has_costs: true,
+                before_removal: Depth::Attributes,
+                ..About::DEFAULT
+            }
+        }
+    }
+
+    fn reach(&self, dir: &Path) -> Option<usize> {
+        names::reach(dir)
+    }
+
+    fn claim(&self, path: &[u8]) -> Option<Claim> {
+        names::claim(path)
+    }
+
+    /// Only a name that repeats its directory's, or a pickle's at its exact depth, proves a root.
+    fn confirm(&self, _: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_proof = |file: &CacheFile| file.claim.role <= HEADER || file.name.ends_with(b".h");
+        if !files.iter().any(is_proof) {
+            disown(files);
+        }
+        // The pickles of a key are one per set of guards, and a damaged one stays beside its successor.
+        for entry in entries_mut(files).filter(|entry| entry[0].claim.role == PICKLE) {
+            if entry.iter().filter(|file| file.claim.role != Claim::DIRECTORY).count() > 1 {
+                for file in entry {
+                    let role = if file.meta.is_directory() {
+                        Claim::HOUSEKEEPING
+                    } else {
+                        file.claim.role
+                    };
+                    file.reclaim(0..file.name.len(), role);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        if matches!(files[0].claim.role, LOADED_MARK | Claim::DIRECTORY) {
+            Shape::Orphaned
+        } else {
+            Shape::Whole
+        }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        match exam.files[0].claim.role {
+            PICKLE => graph::examine(exam),
+            PYTHON => code::examine_python(exam),
+            SOURCE | LIBRARY => code::examine_kernel(exam),
+            HEADER => header::examine(exam),
+            TUNING => examine_tuning(exam),
+            _ => {}
+        }
+    }
+
+    /// Lock files stay: with one gone, two linkers could share an output.
+    fn remove(&self, batch: &mut Batch) {
+        batch.each(|entry| {
+            let _lock =
+                lock_of(&entry.item.files[0].name).map(|lock| entry.lock(&lock)).transpose()?;
+            // A library that was linked since the listing would be left without its source.
+            if let Some(stem) = with_role(entry.item.files, SOURCE)
+                .next()
+                .and_then(|it| it.name.strip_suffix(b".cpp"))
+            {
+                entry.check_not_added(&[stem, b".so"].concat())?;
+            }
+            entry.remove()
+        });
+    }
+}
+
+/// Names an entry for people, and keeps enough of the key to tell it from others.
+fn label(exam: &mut Exam, kind: &str, operators: Option<String>, key: &[u8]) {
+    let key = text::bytes(key);
+    let short = key.get(..6).unwrap_or(&key);
+    exam.entry.name = match &operators {
+        Some(operators) => format!("{operators}.{kind}-{short}"),
+        None => format!("{kind}-{short}"),
+    };
+    exam.entry.attr("kind", kind);
+    exam.entry.attr("key", key);
+    operators.into_iter().for_each(|operators| exam.entry.attr("function", operators));
+}
+
+fn examine_tuning(exam: &mut Exam) {
+    let name = &exam.files[0].name;
+    label(exam, "tuning", None, &last_name(name)[..64]);
+    let Ok(bytes) = exam.read(name, json::MAX_BYTES) else { return };
+    let effect = match name.starts_with(b"cache/") {
+        true => "Inductor raises JSONDecodeError when it looks there",
+        false => "Inductor warns and tunes again, and older releases raise an error",
+    };
+    let result = exam.parsed(name, ("bad-json", effect), json::object(&bytes));
+    let millis = result.and_then(|fields| fields.get("time_taken_ms")?.as_f64());
+    exam.entry.cost = millis.and_then(|millis| Duration::try_from_secs_f64(millis / 1e3).ok());
+}
+
+/// `torchinductor_<user>` in the temporary directory, both as Python finds them. Precompiled
+/// headers go there whatever the variable says.
+fn places() -> Vec<PathBuf> {
+    let temporary =
+        ["TMPDIR", "TEMP", "TMP"].into_iter().find_map(path_from_env).unwrap_or("/tmp".into());
+    let id = rustix::process::getuid().as_raw().to_string();
+    let registered = || {
+        let users = std::fs::read_to_string("/etc/passwd").ok()?;
+        let row = users.lines().find(|row| row.split(':').nth(2) == Some(&id))?;
+        row.split(':').next().map(str::to_owned)
+    };
+    let named = |variable| std::env::var(variable).ok().filter(|name| !name.is_empty());
+    let user =
+        ["LOGNAME", "USER", "LNAME", "USERNAME"].into_iter().find_map(named).or_else(registered);
+    let user = user
+        .unwrap_or(format!("uid_{id}"))
+        .replace(['\\', '/', ':', '*', '?', '"', '<', '>', '|'], "_");
+    vec![temporary.join(format!("torchinductor_{user}"))]
+}

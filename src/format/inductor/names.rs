@@ -1,0 +1,113 @@
+//! Paths from the root. A key is a letter and a hash, and lies in the directory that its second
+//! and third characters name.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use crate::format::Claim;
+use crate::text::is_hex;
+use crate::walk::last_name;
+
+pub const PICKLE: u8 = 0;
+pub const PYTHON: u8 = 1;
+// A kernel's files in the order of removal, so that a damaged source cannot rebuild the library.
+pub const SOURCE: u8 = 2;
+pub const LIBRARY: u8 = 3;
+pub const HEADER: u8 = 4;
+pub const LOADED_MARK: u8 = 5;
+pub const TUNING: u8 = 6;
+
+const HASH_CHARS: usize = 51;
+pub const KEY_CHARS: usize = HASH_CHARS + 1;
+
+const HEADERS: &[u8] = b"precompiled_headers";
+
+/// The start of a SHA-256 in lower-case base32.
+pub fn hash(bytes: &[u8]) -> String {
+    data_encoding::BASE32_NOPAD.encode(&Sha256::digest(bytes))[..HASH_CHARS].to_ascii_lowercase()
+}
+
+fn is_base32(text: &[u8], length: usize) -> bool {
+    text.len() == length && text.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'2'..=b'7'))
+}
+
+pub fn is_hash(text: &[u8]) -> bool {
+    is_base32(text, HASH_CHARS)
+}
+
+pub fn is_key(text: &[u8], letter: u8) -> bool {
+    text.first() == Some(&letter) && is_hash(&text[1..])
+}
+
+pub fn reach(dir: &Path) -> Option<usize> {
+    let mut names = dir.iter().rev().map(OsStrExt::as_bytes);
+    match [(); 3].map(|()| names.next().unwrap_or_default()) {
+        [key, shard, b"fxgraph"] if is_key(key, b'f') && key[1..3] == *shard => Some(3),
+        [key, b"aotautograd", _] if is_key(key, b'a') => Some(2),
+        [b"locks", HEADERS, _] => Some(2),
+        [b"locks" | b"cache" | HEADERS, ..] => Some(1),
+        [name, ..] if is_base32(name, 2) => Some(1),
+        [name, ..] if name.ends_with(b"_CxxBuild") => Some(2),
+        _ => None,
+    }
+}
+
+pub fn claim(path: &[u8]) -> Option<Claim> {
+    let name = last_name(path);
+    let dir = &path[..path.len() - name.len() - 1];
+    let (key, suffix) =
+        name.split_at_checked(KEY_CHARS).filter(|(key, _)| is_key(key, b'c')).unwrap_or_default();
+    let of_key = |role| Some(Claim::new(path, 0..dir.len() + 1 + KEY_CHARS, role));
+    if dir.ends_with(b"_CxxBuild") {
+        let (parent, stem) =
+            (&dir[..dir.len() - last_name(dir).len() - 1], last_name(dir).get(..KEY_CHARS)?);
+        let is_in_place = is_key(stem, b'c') && (parent == HEADERS || stem[1..3] == *parent);
+        return (is_in_place && name.is_empty())
+            .then(|| Claim::new(path, 0..dir.len(), Claim::DIRECTORY));
+    }
+    if dir.starts_with(b"fxgraph/") || dir.starts_with(b"aotautograd/") {
+        let role = match name {
+            [] => Claim::DIRECTORY,
+            _ if is_hash(name) || (name == b"entry" && dir[0] == b'a') => PICKLE,
+            _ => is_temporary(name).then_some(Claim::TEMPORARY)?,
+        };
+        return Some(Claim::new(path, 0..dir.len(), role));
+    }
+    match (dir, suffix) {
+        _ if last_name(dir) == b"locks" => {
+            (suffix == b".lock").then(|| Claim::whole(path, Claim::HOUSEKEEPING))
+        }
+        _ if is_temporary(name) => Some(Claim::whole(path, Claim::TEMPORARY)),
+        (b"cache", _) => is_hex(name, 64).then(|| Claim::whole(path, TUNING)),
+        (HEADERS, b".h.gch") => of_key(HEADER),
+        // A running process remembers its path, and can compile nothing without it.
+        (HEADERS, b".h") => Some(Claim::whole(path, Claim::HOUSEKEEPING)),
+        (HEADERS, _) => None,
+        _ if name.strip_suffix(b".best_config").is_some_and(|stem| is_hex(stem, 64)) => {
+            Some(Claim::whole(path, TUNING))
+        }
+        _ if key.get(1..3) != Some(dir) => None,
+        (_, b".py") => of_key(PYTHON),
+        (_, b".main.cpp" | b".cpp") => of_key(SOURCE),
+        (_, b".main.so" | b".so") => of_key(LIBRARY),
+        (_, b".so.load_ok") => of_key(LOADED_MARK),
+        _ => None,
+    }
+}
+
+/// `.<pid>.<thread>.tmp`
+fn is_temporary(name: &[u8]) -> bool {
+    let numbers = name.strip_prefix(b".").and_then(|name| name.strip_suffix(b".tmp"));
+    let is_number = |part: &&[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
+    numbers.is_some_and(|it| matches!(it.split(|&byte| byte == b'.').collect::<Vec<_>>()[..], [a, b] if is_number(&a) && is_number(&b)))
+}
+
+/// The lock under which a kernel, a header or their working directory is built.
+pub fn lock_of(path: &[u8]) -> Option<Vec<u8>> {
+    let key = last_name(path).get(..KEY_CHARS).filter(|key| is_key(key, b'c'))?;
+    let dir: &[u8] =
+        if path.starts_with(HEADERS) { b"precompiled_headers/locks/" } else { b"locks/" };
+    Some([dir, key, b".lock"].concat())
+}

@@ -1,0 +1,149 @@
+//! JAX's persistent compilation cache: a compressed executable per key, and maybe its last use.
+
+pub(crate) mod executable;
+mod lock;
+
+use std::path::Path;
+use std::time::Duration;
+
+use rayon::prelude::*;
+
+use self::executable::Executable;
+use super::removal::Batch;
+use super::{About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, disown, has_role};
+use crate::Result;
+use crate::text::{self, is_hex};
+use crate::units::Nanos;
+use crate::walk::Dir;
+
+const EXECUTABLE: u8 = 0;
+
+const LOCK_FILE: &[u8] = b".lockfile";
+const HASH_DIGITS: usize = 64;
+
+/// A recorded use further ahead than this is garbled, and not another host's clock.
+const CLOCK_SKEW: Duration = Duration::from_secs(86_400);
+
+pub(crate) struct Jax;
+
+impl Format for Jax {
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: "jax",
+                attributes: &[
+                    "compression",
+                    "cpu",
+                    "features",
+                    "function",
+                    "module",
+                    "platform",
+                    "triple",
+                ],
+                variable: Some("JAX_COMPILATION_CACHE_DIR"),
+                unrecorded: "the program with its shapes and constants, jaxlib's version, and the flags",
+                when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
+                hits_may_write: true,
+                has_costs: true,
+                // It writes in place.
+                write_time: Duration::from_millis(500),
+                ..About::DEFAULT
+            }
+        }
+    }
+
+    fn claim(&self, name: &[u8]) -> Option<Claim> {
+        // Without a suffix, a name and a hash are too common to trust.
+        let is_bare_key = |key: &[u8]| {
+            module_of(key).is_some() && (key.starts_with(b"jit_") || key.starts_with(b"pmap_"))
+        };
+        let (key, role) = match name.split_last_chunk() {
+            Some((key, b"-cache")) => (key, EXECUTABLE),
+            Some((key, b"-atime")) => (key, Claim::STAMP),
+            _ if name == LOCK_FILE => return Some(Claim::whole(name, Claim::HOUSEKEEPING)),
+            _ if is_bare_key(name) => return Some(Claim::whole(name, EXECUTABLE)),
+            _ => {
+                return name
+                    .strip_prefix(b"_temp_")
+                    .filter(|key| is_bare_key(key))
+                    .map(|_| Claim::whole(name, Claim::TEMPORARY));
+            }
+        };
+        module_of(key).map(|_| Claim::new(name, 0..key.len(), role))
+    }
+
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_stamp = |file: &CacheFile| file.claim.role == Claim::STAMP && file.meta.bytes <= 8;
+        if !has_role(files, EXECUTABLE) && !files.iter().any(is_stamp) {
+            disown(files);
+        }
+        let now = Nanos::now();
+        files.par_iter_mut().filter(|file| file.claim.role == Claim::STAMP).for_each(|file| {
+            let bytes = dir.read(&file.name, 8).ok().and_then(|bytes| bytes.try_into().ok());
+            let used = bytes.map(|bytes| Nanos(i64::from_le_bytes(bytes)));
+            file.meta.accessed =
+                used.filter(|used| used.since(now) < CLOCK_SKEW).unwrap_or_default();
+        });
+        Ok(())
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        if has_role(files, EXECUTABLE) { Shape::Whole } else { Shape::Orphaned }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        let (name, key) = (&*exam.files[0].name, exam.files[0].entry_name());
+        if exam.shape == Shape::Orphaned {
+            return exam.look_for_impostor(&[key, b"-cache"].concat());
+        }
+        let module = text::bytes(module_of(key).unwrap_or(key));
+        exam.entry.attr(
+            "function",
+            module.strip_prefix("jit_").or(module.strip_prefix("pmap_")).unwrap_or(&module),
+        );
+        exam.entry.attr("module", module);
+        let read = exam.dir.open(name).and_then(|(file, meta)| {
+            Executable::read(file, meta.bytes, exam.depth == Depth::Everything)
+        });
+        let Ok(read) = exam.accessed(name, read) else { return };
+        let effect = "JAX compiles it again on every run, and never repairs the file";
+        if let Some(executable) = exam.parsed(name, ("bad-executable", effect), read) {
+            describe(exam, &executable);
+        }
+        if name != key && !has_role(exam.files, Claim::STAMP) && exam.dir.stat(LOCK_FILE).is_ok() {
+            let message = "it has no -atime file. With a size limit set, JAX 0.10 then stores no new entry \
+                until this one is hit or removed";
+            exam.note("missing-atime", message.into());
+        }
+    }
+
+    fn remove(&self, batch: &mut Batch) {
+        lock::remove(batch);
+    }
+}
+
+fn module_of(key: &[u8]) -> Option<&[u8]> {
+    let (start, hash) = key.split_last_chunk::<HASH_DIGITS>()?;
+    start.strip_suffix(b"-").filter(|module| !module.is_empty() && is_hex(hash, HASH_DIGITS))
+}
+
+fn describe(exam: &mut Exam, executable: &Executable) {
+    exam.entry.cost = executable.compile_time();
+    let mut named = executable.target();
+    named.push(("compression", executable.compression));
+    named.iter().for_each(|(key, value)| exam.entry.attr(key, *value));
+    let home = executable.home();
+    exam.key(|| Key::of(named.into_iter().chain(home.map(|home| ("directory", home)))));
+    let here = &exam.dir.place.path;
+    let is_elsewhere = |home: &&Path| {
+        home.is_absolute() && home != here && !home.canonicalize().is_ok_and(|it| it == *here)
+    };
+    if let Some(home) = home.map(Path::new).filter(is_elsewhere) {
+        let message = format!(
+            "it was written in {}. Up to JAX 0.11 that path is part of the key, so here it misses \
+             unless jax_persistent_cache_enable_xla_caches is 'none'",
+            text::path(home)
+        );
+        exam.note("moved", message);
+    }
+}

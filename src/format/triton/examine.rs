@@ -1,0 +1,226 @@
+//! Judges one of Triton's directories.
+
+use std::path::Path;
+
+use super::NAME;
+use super::kernel::{Group, Metadata};
+use super::names::*;
+use super::proof::{is_proven_by, leads_to};
+use crate::entry::Status;
+use crate::format::{CacheFile, Depth, Exam, Key, Shape, Unread, with_role};
+use crate::parse::elf::Image;
+use crate::parse::{damaged, json};
+use crate::text;
+use crate::walk::last_name;
+
+const MAX_FILE_BYTES: u64 = 1 << 30;
+
+/// From this release on, a group that lists a missing file is a miss.
+const CHECKS_ITS_FILES_SINCE: (u32, u32) = (3, 8);
+
+pub fn examine(exam: &mut Exam) {
+    let (files, first) = (exam.files, &exam.files[0]);
+    if exam.shape != Shape::Whole {
+        return;
+    }
+    let (function, key) = (text::bytes(function(first)), text::bytes(first.entry_name()));
+    exam.entry.name = format!("{function}-{}", &key[..8]);
+    let mut contents: [Option<Option<Vec<u8>>>; 8] = Default::default();
+    let mut read = |exam: &mut Exam, role: u8| {
+        let limit = if role == HOST_MODULE { MAX_FILE_BYTES } else { json::MAX_BYTES };
+        let load = || exam.read(&with_role(files, role).next()?.name, limit).ok();
+        contents[usize::from(role)].get_or_insert_with(load).clone()
+    };
+    let is_proven = is_proven_by(files, |role| read(exam, role).unwrap_or_default());
+    if !exam.entry.findings.is_empty() {
+        return;
+    }
+    exam.is_foreign = !is_proven;
+    if !is_proven || exam.depth == Depth::Identity {
+        return;
+    }
+    exam.entry.attr("function", function);
+    let Some(bytes) = read(exam, first.claim.role) else { return };
+    match first.claim.role {
+        HOST_MODULE => {
+            exam.entry.attr("kind", "host-module");
+            let effect = if bytes.starts_with(b"\x7fELF") {
+                "Loading it can kill the process with SIGBUS, on every start"
+            } else {
+                "Triton builds it again"
+            };
+            exam.parsed(&first.name, ("bad-library", effect), Image::parse(&bytes));
+        }
+        TUNING => {
+            exam.entry.attr("kind", "autotune");
+            let bad = ("bad-json", "Triton raises JSONDecodeError on every start");
+            let result = exam.parsed(&first.name, bad, json::object(&bytes));
+            exam.key(|| {
+                Key::of(
+                    result
+                        .iter()
+                        .filter_map(|it| Some(("tuning key", json::plain(it.get("key")?)))),
+                )
+            });
+        }
+        _ => {
+            let metadata = read(exam, METADATA);
+            kernel(exam, &bytes, metadata.as_deref());
+        }
+    }
+}
+
+fn kernel(exam: &mut Exam, group: &[u8], metadata: Option<&[u8]>) {
+    exam.entry.attr("kind", "kernel");
+    let files = exam.files;
+    let metadata = metadata.zip(with_role(files, METADATA).next()).and_then(|(bytes, file)| {
+        exam.parsed(
+            &file.name,
+            ("bad-metadata", "Triton raises an error on every start"),
+            Metadata::parse(bytes),
+        )
+    });
+    let version = metadata.as_ref().and_then(|metadata| describe(exam, metadata));
+    let bad =
+        ("bad-group", "Triton raises an error on every start, or from 3.7.1 on may compile again");
+    if let Some(group) = exam.parsed(&files[0].name, bad, Group::parse(group)) {
+        check_listed_files(exam, &group, version);
+    }
+    if exam.depth == Depth::Everything {
+        files.iter().for_each(|file| check_contents(exam, file));
+    }
+}
+
+/// Returns the release's major and minor number.
+fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
+    // Before 3.3 only the spelling of the key tells.
+    let by_spelling = match exam.files[0].entry_name().len() {
+        64 => Some("3.1"),
+        43 => Some("3.2"),
+        _ => None,
+    };
+    let version = metadata.text("triton_version").or(by_spelling);
+    let named = [
+        ("version", version.map(Into::into)),
+        ("backend", metadata.target("backend")),
+        ("arch", metadata.target("arch")),
+    ];
+    let named: Vec<(_, String)> =
+        named.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
+    named.iter().for_each(|(key, value)| exam.entry.attr(key, value));
+    for (key, value) in metadata.options() {
+        match key {
+            "num_warps" | "num_stages" | "num_ctas" => exam.entry.attr(key, value),
+            _ => exam.entry.attr("option", format!("{key}={value}")),
+        }
+    }
+    let first_stage = with_role(exam.files, FIRST_STAGE).next().filter(|_| exam.context.wants_keys);
+    let code = first_stage
+        .and_then(|file| exam.dir.read(&file.name, json::MAX_BYTES).ok())
+        .unwrap_or_default();
+    exam.key(|| {
+        Key::of(named.into_iter().chain(metadata.options()).chain(code_inputs(&text::bytes(&code))))
+    });
+    let version = version?;
+    let fits = |here: &str| {
+        here == version || (by_spelling.is_some() && release(here) == release(version))
+    };
+    if let Some(here) = exam.context.version_of(NAME).filter(|here| !fits(here)) {
+        exam.stale(
+            "other-version",
+            format!("it is from Triton {version}, and the interpreter has {here}"),
+        );
+    }
+    release(version)
+}
+
+/// The key covers the function's text and first line, of which the first stage is the only trace.
+fn code_inputs(stage: &str) -> Vec<(&'static str, String)> {
+    let (places, code): (Vec<_>, Vec<_>) = stage.lines().partition(|line| line.starts_with("#loc"));
+    let line = places.first().and_then(|place| place.rsplit(':').nth(1));
+    let words = code.iter().flat_map(|line| line.split_whitespace());
+    let code: Vec<_> = words.filter(|word| !word.starts_with("loc(")).collect();
+    [("line", line.unwrap_or_default().into()), ("code", code.join(" "))].into()
+}
+
+fn release(version: &str) -> Option<(u32, u32)> {
+    let mut numbers = version.split('.').map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
+/// Triton opens the paths in the group, and not the files beside it. We only ask whether they exist.
+fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)>) {
+    let Some(home) = group.home().map(Path::new) else {
+        let cause = format!(
+            "{} lists paths that are not those of its files",
+            text::bytes(&exam.files[0].name)
+        );
+        return exam.broken("bad-group", cause);
+    };
+    let (key, shown) = (exam.files[0].entry_name(), text::path(home.parent().unwrap_or(home)));
+    let is_elsewhere = home.is_absolute() && !leads_to(home, &exam.dir.place.join(key));
+    let mut missing = Vec::new();
+    for name in group.child_paths.keys().filter(|name| !name.contains('/')) {
+        let is_there = if is_elsewhere {
+            home.join(&**name).exists()
+        } else {
+            let path = [key, b"/", name.as_bytes()].concat();
+            let is_listed = exam.files.iter().any(|file| *file.name == path);
+            is_listed || exam.accessed(&path, exam.dir.open(&path)).err() != Some(Unread::Missing)
+        };
+        missing.extend((!is_there).then_some(&**name));
+    }
+    let is_miss = missing.iter().any(|name| name.ends_with(".json"))
+        || release >= Some(CHECKS_ITS_FILES_SINCE);
+    let binary = missing.iter().find(|name| name.ends_with(".cubin") || name.ends_with(".hsaco"));
+    if let Some(binary) = binary.filter(|_| !is_miss) {
+        let path = text::path(&home.join(binary)).into_owned();
+        exam.broken(
+            "missing-binary",
+            format!("{path} is gone. Triton raises KeyError on every start"),
+        );
+    } else if is_elsewhere {
+        let (code, effect) = if is_miss && !missing.is_empty() {
+            ("moved", "Triton compiles it again, and fails if this cache is read-only")
+        } else {
+            ("copied", "Triton silently uses the files there, and not these")
+        };
+        let message = format!(
+            "its group points into {shown}. {effect}; use the cache at that path, or remove the \
+             entry with `cachectl gc --stale`"
+        );
+        exam.entry.find(Status::Stale, code, message);
+    } else if let Some(name) = missing.first() {
+        let effect = if is_miss { "will compile it again" } else { "does not need it" };
+        exam.note("missing-data", format!("{} is missing; Triton {effect}", text::excerpt(name)));
+    }
+}
+
+fn check_contents(exam: &mut Exam, file: &CacheFile) {
+    if !matches!(file.claim.role, BINARY | STAGE | FIRST_STAGE) {
+        return;
+    }
+    let Ok(bytes) = exam.read(&file.name, MAX_FILE_BYTES) else { return };
+    if file.claim.role == BINARY {
+        let expected =
+            if last_name(&file.name).ends_with(b".cubin") { Image::NVIDIA } else { Image::AMD };
+        let checked = Image::parse(&bytes).and_then(|image| {
+            if image.machine == expected {
+                Ok(())
+            } else {
+                damaged("it is for another kind of processor")
+            }
+        });
+        exam.parsed(
+            &file.name,
+            ("bad-binary", "Triton hits, and hands these bytes to the driver"),
+            checked,
+        );
+    } else if str::from_utf8(&bytes).is_err() {
+        let name = text::bytes(&file.name);
+        exam.broken(
+            "bad-stage",
+            format!("{name} is not UTF-8. Triton raises UnicodeDecodeError on every start"),
+        );
+    }
+}

@@ -1,0 +1,111 @@
+//! Triton's cache: a directory per kernel, host module or autotuning result, named by a SHA-256.
+
+mod examine;
+pub(crate) mod kernel;
+mod names;
+mod proof;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use self::names::{GROUP, HOST_MODULE, TUNING};
+use super::removal::Batch;
+use super::{About, CacheFile, Claim, Depth, Exam, Format, Shape, in_home, path_from_env};
+use crate::Result;
+use crate::walk::Dir;
+
+const NAME: &str = "triton";
+
+/// How long a reader that has passed the group gets to open the files that it lists.
+const READER_TAKES: Duration = Duration::from_millis(100);
+
+pub(crate) struct Triton;
+
+impl Format for Triton {
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: NAME,
+                attributes: &[
+                    "arch",
+                    "backend",
+                    "function",
+                    "kind",
+                    "num_ctas",
+                    "num_stages",
+                    "num_warps",
+                    "option",
+                    "version",
+                ],
+                places,
+                variable: Some("TRITON_CACHE_DIR"),
+                unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
+                probe: Some(include_str!("probe.py")),
+                before_removal: Depth::Identity,
+                needs_proof: true,
+                // The more entries wait for their readers together, the less anyone waits.
+                removal_batch: 8192,
+                ..About::DEFAULT
+            }
+        }
+    }
+
+    fn reach(&self, dir: &Path) -> Option<usize> {
+        let name = dir.file_name()?.as_bytes();
+        if name.starts_with(names::TEMPORARY_PREFIX) {
+            return names::hash_of(dir.parent()?.file_name()?.as_bytes()).map(|_| 2);
+        }
+        names::hash_of(name).map(|_| 1)
+    }
+
+    fn claim(&self, path: &[u8]) -> Option<Claim> {
+        names::claim(path)
+    }
+
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        proof::confirm(dir, files);
+        Ok(())
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        if matches!(files[0].claim.role, GROUP | HOST_MODULE | TUNING) {
+            Shape::Whole
+        } else {
+            Shape::Orphaned
+        }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        examine::examine(exam);
+    }
+
+    /// A writer may be back at any moment. Removing a file of its own would leave a group that
+    /// lists what is gone, so each file is checked just before it goes.
+    fn remove(&self, batch: &mut Batch) {
+        let mut hidden = Vec::new();
+        batch.each(|entry| {
+            if entry.item.files[0].claim.role != GROUP {
+                if entry.item.shape == Shape::Orphaned {
+                    entry.check_directory_unchanged()?;
+                }
+                return entry.remove();
+            }
+            entry.remove_next().map(|()| hidden.push(Instant::now()))
+        });
+        let mut hidden = hidden.into_iter();
+        batch.each(|entry| {
+            if entry.item.files[0].claim.role == GROUP && !entry.is_dry_run() {
+                let waited = hidden.next().map_or(Duration::ZERO, |since| since.elapsed());
+                std::thread::sleep(READER_TAKES.saturating_sub(waited));
+                entry.check_still_gone(&entry.item.files[0].name)?;
+            }
+            entry.remove_one_by_one()
+        });
+    }
+}
+
+fn places() -> Vec<PathBuf> {
+    let own_home = path_from_env("TRITON_HOME").map(|home| home.join(".triton/cache"));
+    own_home.into_iter().chain(in_home(".triton/cache")).collect()
+}

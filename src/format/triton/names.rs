@@ -1,0 +1,77 @@
+//! Paths: `<key>/<function>.<stage>`, with `__grp__<function>.json` to list them.
+
+use data_encoding::{BASE32_NOPAD, BASE64URL_NOPAD, HEXLOWER};
+
+use crate::format::{CacheFile, Claim};
+use crate::walk::last_name;
+
+// In the order of removal, every prefix of which is a clean miss.
+pub const GROUP: u8 = 0;
+pub const METADATA: u8 = 1;
+pub const BINARY: u8 = 2;
+/// Another vendor's stage, which only the group can vouch for.
+pub const UNKNOWN_STAGE: u8 = 3;
+pub const STAGE: u8 = 4;
+/// What a compilation writes first. It goes last, so that what a kill leaves can be recognised.
+pub const FIRST_STAGE: u8 = 5;
+pub const HOST_MODULE: u8 = 6;
+pub const TUNING: u8 = 7;
+
+pub const TEMPORARY_PREFIX: &[u8] = b"tmp.pid_";
+const GROUP_PREFIX: &[u8] = b"__grp__";
+const TUNING_SUFFIX: &[u8] = b".autotune.json";
+
+/// The SHA-256 that a directory's name spells, as 3.1, 3.2 or later releases do.
+pub fn hash_of(key: &[u8]) -> Option<[u8; 32]> {
+    let encoding = match key.len() {
+        64 => &HEXLOWER,
+        43 => &BASE64URL_NOPAD,
+        52 => &BASE32_NOPAD,
+        _ => return None,
+    };
+    let mut hash = [0; 32];
+    encoding.decode_mut(key, &mut hash).ok().map(|_| hash)
+}
+
+/// `path` starts with a key.
+pub fn claim(path: &[u8]) -> Option<Claim> {
+    let key = memchr::memchr(b'/', path)?;
+    let name = &path[key + 1..];
+    let role = match name {
+        [] | [.., b'/'] => Claim::DIRECTORY,
+        _ if name.starts_with(TEMPORARY_PREFIX) && name.contains(&b'/') => {
+            role(last_name(name)).map(|_| Claim::TEMPORARY)?
+        }
+        _ if memchr::memmem::find(name, b".tmp.pid_").is_some() => Claim::TEMPORARY,
+        _ => role(name)?,
+    };
+    Some(Claim::new(path, 0..key, role))
+}
+
+fn role(name: &[u8]) -> Option<u8> {
+    let first = name.split(|&byte| byte == b'.').next()?;
+    Some(match &name[memchr::memrchr(b'.', name).filter(|_| !first.is_empty())?..] {
+        b".json" if name.starts_with(GROUP_PREFIX) => GROUP,
+        b".json" if name.ends_with(TUNING_SUFFIX) => TUNING,
+        b".json" => METADATA,
+        b".cubin" | b".hsaco" => BINARY,
+        b".ttgir" | b".glir" | b".llir" | b".ptx" | b".amdgcn" | b".sass" => STAGE,
+        b".source" | b".ttir" => FIRST_STAGE,
+        b".so" if matches!(first, b"cuda_utils" | b"hip_utils" | b"__triton_launcher") => {
+            HOST_MODULE
+        }
+        _ => UNKNOWN_STAGE,
+    })
+}
+
+/// The name of the function or module that a file is of.
+pub fn function(file: &CacheFile) -> &[u8] {
+    let name = last_name(&file.name);
+    let stem = &name[..memchr::memrchr(b'.', name).unwrap_or(name.len())];
+    match file.claim.role {
+        GROUP => stem.strip_prefix(GROUP_PREFIX).unwrap_or(stem),
+        TUNING => name.strip_suffix(TUNING_SUFFIX).unwrap_or(stem),
+        HOST_MODULE => name.split(|&byte| byte == b'.').next().unwrap_or(stem),
+        _ => stem,
+    }
+}

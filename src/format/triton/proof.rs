@@ -1,0 +1,162 @@
+//! Tells Triton's directories from others with a hash for a name.
+//!
+//! One entry proves the cache. Each of the others is proven when it is read, and before it goes.
+
+use std::path::Path;
+
+use super::kernel::{Group, Metadata};
+use super::names::*;
+use crate::format::{
+    CacheFile, Claim, disown, entries, entries_mut, has_role, path_from_env, with_role,
+};
+use crate::parse::{elf, is_remnant_of, json};
+use crate::walk::{Dir, last_name};
+
+pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
+    if holds_users_files(dir) {
+        return disown(files);
+    }
+    entries_mut(files).for_each(|entry| keep_one_function(dir, entry));
+    let is_whole = |entry: &&[CacheFile]| {
+        [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role))
+    };
+    let any_is_proven = entries(files).filter(is_whole).any(|entry| is_proven(dir, entry));
+    // People copy whole entries to where they edit them, so a copy vouches for no debris.
+    let has_debris = !entries(files).all(|entry| is_whole(&entry));
+    let takes_debris = has_debris
+        && any_is_proven
+        && entries(files)
+            .filter(is_whole)
+            .any(|entry| is_proven(dir, entry) && was_written_here(dir, entry));
+    for entry in entries_mut(files) {
+        if !is_whole(&&*entry) {
+            let is_begun = has_role(entry, FIRST_STAGE)
+                || entry.iter().all(|file| file.claim.role >= Claim::TEMPORARY);
+            let is_debris = takes_debris && is_begun && !has_role(entry, METADATA);
+            if !is_debris && !((takes_debris || has_own_hash(dir, entry)) && is_proven(dir, entry))
+            {
+                disown(entry);
+            }
+        } else if any_is_proven {
+            split_off_temporaries(entry);
+        } else {
+            disown(entry);
+        }
+    }
+}
+
+/// Hand-edited overrides and dumps look exactly like what a killed compilation leaves.
+fn holds_users_files(dir: &Dir) -> bool {
+    let is_here = |variable| {
+        path_from_env(variable)
+            .and_then(|it| it.canonicalize().ok())
+            .is_some_and(|it| it == dir.place.path)
+    };
+    matches!(dir.place.name(), b"override" | b"dump")
+        || is_here("TRITON_OVERRIDE_DIR")
+        || is_here("TRITON_DUMP_DIR")
+}
+
+/// Disowns the files that are not of the directory's one function.
+fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
+    let leader = [GROUP, HOST_MODULE, TUNING, FIRST_STAGE, METADATA]
+        .iter()
+        .find_map(|&role| with_role(entry, role).next());
+    let (name, leading_role) =
+        leader.map_or((Vec::new(), 0), |file| (function(file).to_vec(), file.claim.role));
+    let group = with_role(entry, GROUP).next().filter(|_| has_role(entry, UNKNOWN_STAGE));
+    let bytes =
+        group.and_then(|group| dir.read(&group.name, json::MAX_BYTES).ok()).unwrap_or_default();
+    let listed = (!bytes.is_empty()).then(|| Group::parse(&bytes).ok()).flatten();
+    for file in entry.iter_mut().filter(|file| file.claim.role < Claim::TEMPORARY) {
+        let is_listed = || {
+            listed.as_ref().is_some_and(|it| {
+                it.child_paths.keys().any(|it| it.as_bytes() == last_name(&file.name))
+            })
+        };
+        let fits = match file.claim.role {
+            role if role >= HOST_MODULE || leading_role >= HOST_MODULE => role == leading_role,
+            UNKNOWN_STAGE => is_listed(),
+            _ => true,
+        };
+        if !fits || function(file) != name {
+            file.disown();
+        }
+    }
+}
+
+/// What a killed writer left in an entry that was finished later can go before the entry does.
+fn split_off_temporaries(entry: &mut [CacheFile]) {
+    for file in entry {
+        let key = file.claim.entry_end();
+        if file.name.len() > key && matches!(file.claim.role, Claim::TEMPORARY | Claim::DIRECTORY) {
+            let end = memchr::memchr(b'/', &file.name[key + 1..])
+                .map_or(file.name.len(), |at| key + 1 + at);
+            file.reclaim(0..end, file.claim.role);
+        }
+    }
+}
+
+fn read(dir: &Dir, entry: &[CacheFile], role: u8) -> Vec<u8> {
+    let file = with_role(entry, role).next();
+    file.and_then(|file| dir.read_start(&file.name, json::MAX_BYTES as usize).ok())
+        .unwrap_or_default()
+}
+
+fn has_own_hash(dir: &Dir, entry: &[CacheFile]) -> bool {
+    let hash = hash_of(entry[0].entry_name()).map(hex::encode);
+    Metadata::parse(&read(dir, entry, METADATA)).is_ok_and(|it| it.text("hash") == hash.as_deref())
+}
+
+fn is_proven(dir: &Dir, entry: &[CacheFile]) -> bool {
+    is_proven_by(entry, |role| read(dir, entry, role))
+}
+
+/// Whether the contents are Triton's, or what a crash leaves of them. `read` gives the file of a
+/// role, or nothing.
+pub fn is_proven_by(entry: &[CacheFile], mut read: impl FnMut(u8) -> Vec<u8>) -> bool {
+    if has_role(entry, HOST_MODULE) {
+        return is_remnant_of(&read(HOST_MODULE), elf::MAGIC);
+    }
+    if has_role(entry, TUNING) {
+        let bytes = read(TUNING);
+        return json::object(&bytes)
+            .map_or(is_remnant_of(&bytes, b"{\"key\": "), |it| it.contains_key("configs_timings"));
+    }
+    let key = entry[0].entry_name();
+    let hash = hex::encode(hash_of(key).unwrap_or_default());
+    let (metadata, start) = (read(METADATA), format!("{{\"hash\": \"{hash}\", \"target\": "));
+    if metadata.starts_with(start.as_bytes()) {
+        return true;
+    }
+    if let Ok(metadata) = Metadata::parse(&metadata) {
+        return metadata.text("hash") == Some(&hash);
+    }
+    let group = read(GROUP);
+    match Group::parse(&group) {
+        Ok(group) => group.home().is_some_and(|home| last_name(home.as_bytes()) == key),
+        Err(_) => {
+            has_role(entry, FIRST_STAGE)
+                && is_remnant_of(&metadata, start.as_bytes())
+                && is_remnant_of(&group, b"{\"child_paths\": ")
+        }
+    }
+}
+
+fn was_written_here(dir: &Dir, entry: &[CacheFile]) -> bool {
+    let bytes = read(dir, entry, GROUP);
+    let Ok(group) = Group::parse(&bytes) else { return true };
+    group
+        .home()
+        .is_some_and(|home| leads_to(Path::new(home), &dir.place.join(entry[0].entry_name())))
+}
+
+/// A relative path leads wherever the program is started, so only its names can be compared.
+pub fn leads_to(spelled: &Path, canonical: &Path) -> bool {
+    if spelled.is_relative() {
+        let names: std::path::PathBuf =
+            spelled.iter().filter(|name| *name != "." && *name != "..").collect();
+        return canonical.ends_with(names);
+    }
+    spelled == canonical || spelled.canonicalize().is_ok_and(|it| it == canonical)
+}

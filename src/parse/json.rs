@@ -1,0 +1,44 @@
+//! JSON as Python writes and reads it.
+
+use serde_json::{Map, Value};
+
+use super::{Fault, damaged};
+
+/// Far more than any producer writes, and a parsed value takes some 30 times its text.
+pub const MAX_BYTES: u64 = 16 << 20;
+
+pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, Fault> {
+    match serde_json::from_slice(bytes).or_else(|_| serde_json::from_slice(&standard(bytes))) {
+        Ok(Value::Object(fields)) => Ok(fields),
+        Ok(_) => damaged("it is JSON, but no object"),
+        Err(_) if bytes.is_empty() => damaged("it is empty"),
+        Err(_) if bytes.starts_with(b"\xef\xbb\xbf") => {
+            damaged("it was saved with a byte-order mark")
+        }
+        Err(_)
+            if matches!(
+                bytes,
+                [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'{', 0, b'"', 0, ..] | [0, b'{', ..]
+            ) =>
+        {
+            damaged("it was saved as UTF-16")
+        }
+        Err(cause) if cause.is_eof() => damaged("it is cut short"),
+        Err(cause) if cause.to_string().starts_with("recursion") => {
+            Err(Fault::Limit("it nests deeper than the limit of 128 levels".into()))
+        }
+        Err(cause) => damaged(format!("it is not valid JSON: {cause}")),
+    }
+}
+
+/// Without what only Python accepts: `Infinity`, as a failed trial's time is, `NaN` and lone
+/// surrogates. Inside strings the same change does no harm.
+fn standard(bytes: &[u8]) -> Vec<u8> {
+    let Ok(text) = str::from_utf8(bytes) else { return bytes.into() };
+    text.replace("Infinity", "1e308").replace("NaN", "null").replace("\\ud", "\\u0").into()
+}
+
+/// A value for people: a string without its quotes.
+pub fn plain(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), Into::into)
+}

@@ -1,0 +1,262 @@
+//! Inductor's cache and vLLM's. Tests that need PyTorch have `with_torch` in their names.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::support::caches::{self, *};
+use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run, strings};
+
+const HEADERS: &str = "tmp/torchinductor_tester/precompiled_headers";
+
+fn program() -> Program {
+    let mut program = Program::new("torch", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
+    program.variables.push(("USER", "tester".into()));
+    program
+}
+
+fn with_sample() -> Scratch {
+    let scratch = Scratch::new();
+    sample(&scratch, "machine/inductor");
+    scratch
+}
+
+/// One test, since the first compilation takes most of a minute.
+#[test]
+#[ignore = "needs PyTorch"]
+fn damage_eviction_and_artifacts_with_torch() {
+    let program = program();
+    let scratch = &program.scratch;
+    program.misses("relu");
+    let of_relu =
+        ["fxgraph", "aotautograd", ".py$", ".main.cpp", ".main.so"].map(|part| program.file(part));
+    let [graph, autograd, wrapper, source, library] = &of_relu;
+    assert_eq!(program.misses("relu sine"), "sine");
+    scratch.run("verify --strict cache tmp").exits(0);
+    let entry =
+        &scratch.json("inspect --where kind=graph --where function=*relu cache")["entries"][0];
+    assert!(
+        entry["cost_seconds"].as_f64() > Some(0.1) && entry["attrs"]["device"] == json!(["cpu"]),
+        "{entry}"
+    );
+
+    let restore = program.snapshot();
+    let other = files_under(&scratch.path("cache"))
+        .into_iter()
+        .find(|it| it.to_str().unwrap().ends_with(".main.so") && it != library);
+    let probe = program.file(".load_ok").with_extension("");
+    let rows: [(&dyn Fn(), &str, bool); 7] = [
+        (&|| replace(wrapper, "(2.0)", "(3.0)"), "broken hash-mismatch", true),
+        (&|| empty(wrapper), "broken hash-mismatch", true),
+        (&|| empty(library), "broken bad-library", true),
+        (&|| change(library, |bytes| bytes.truncate(5000)), "broken bad-library", true),
+        (&|| _ = fs::copy(other.as_ref().unwrap(), library).unwrap(), "broken wrong-library", true),
+        (
+            &|| [graph, autograd].into_iter().for_each(|it| halve(it)),
+            "broken hash-mismatchbroken hash-mismatch",
+            false,
+        ),
+        (
+            &|| [source, &probe].into_iter().for_each(|it| empty(it)),
+            "broken bad-librarybroken bad-source",
+            false,
+        ),
+    ];
+    for (damage, verdict, fails) in rows {
+        restore();
+        damage();
+        assert_eq!(findings(scratch, "cache").concat(), verdict);
+        assert!(!fails || !program.works("relu"), "{verdict}");
+        scratch.run("gc --broken --keep-recent 0 cache").exits(0);
+        assert_eq!(
+            program.misses("relu sine relu"),
+            if verdict.matches("hash").count() == 2 { "relu" } else { "" }
+        );
+    }
+
+    let header = file_with(&scratch.path(HEADERS), ".gch");
+    fs::File::options().write(true).open(&header).unwrap().set_len(50 << 20).unwrap();
+    assert_eq!(findings(scratch, "tmp"), ["broken bad-header"]);
+    assert!(!program.works("n7"));
+    scratch.run("gc --broken --keep-recent 0 tmp").exits(0);
+    assert!(!header.exists() && header.with_extension("").exists());
+
+    scratch.age_all(2 * HOUR);
+    assert!(
+        program.beside_gc("--max-entries 0", || _ = program.misses("relu n1 n2 sine n3 n1 n7"))
+            > 10
+    );
+    assert_eq!(program.misses("n3 n7"), "");
+
+    let save = "import torch; from torch._inductor import standalone_compile as c; x = torch.ones(4); \
+        c(torch.fx.symbolic_trace(lambda x: (x + 1,)), [x], dynamic_shapes='from_example_inputs').save(path='artifact')";
+    run(scratch
+        .command(&program.python)
+        .args(["-c", save])
+        .envs(program.variables.iter().cloned()))
+    .exits(0);
+    caches::vllm(scratch, "0123456789", &scratch.read("artifact"), "{}");
+    assert!(findings(scratch, "vllm").is_empty());
+    halve(&file_with(&scratch.path("vllm"), "artifact_"));
+    assert_eq!(findings(scratch, "vllm"), ["broken bad-artifact"]);
+}
+
+#[test]
+fn names_costs_and_nested_triton() {
+    let scratch = with_sample();
+    copy_tree(
+        &crate::support::repo("samples/machine/triton"),
+        &scratch.path("inductor/triton/0/triton"),
+    );
+    let tuning = scratch
+        .write(format!("inductor/ab/{}.best_config", "1".repeat(64)), r#"{"time_taken_ms": 1500}"#);
+    let choices = scratch.write(
+        format!("inductor/cache/{}", "2".repeat(64)),
+        r#"{"system": {}, "cache": {"mm": Infinity}}"#,
+    );
+    let report = scratch.run("inspect --json --sort name --format inductor .").exits(0).json();
+    let names: Vec<_> = strings(&report["entries"], "name")
+        .iter()
+        .map(|name| name.split('-').next().unwrap())
+        .collect();
+    assert_eq!(
+        names,
+        [
+            "add_mul_relu.wrapper",
+            "kernel",
+            "mul_add_relu.autograd",
+            "mul_add_relu.graph",
+            "probe",
+            "tuning",
+            "tuning"
+        ]
+    );
+    assert_eq!(report["entries"][5]["cost_seconds"], 1.5);
+    scratch.run("verify --strict .").exits(0).says("11 ok");
+    halve(&tuning);
+    halve(&choices);
+    assert_eq!(findings(&scratch, "."), ["broken bad-json"; 2]);
+}
+
+#[test]
+fn a_name_may_be_salted() {
+    let scratch = with_sample();
+    let salted = scratch.write(format!("inductor/aa/c{}.py", "a".repeat(51)), "import triton");
+    assert_eq!(findings(&scratch, "."), ["ok hash-unchecked"]);
+    empty(&salted);
+    let wrapper = files_under(&scratch.root)
+        .into_iter()
+        .find(|it| fs::read(it).unwrap().starts_with(b"# AOT"))
+        .unwrap();
+    replace(&wrapper, "(2.0)", "(3.0)");
+    assert_eq!(findings(&scratch, "."), ["broken hash-mismatch"; 2]);
+    remove(&file_with(&scratch.root, "fxgraph"));
+    assert_eq!(
+        findings(&scratch, "."),
+        ["broken hash-mismatch", "debris orphaned", "suspect hash-mismatch"]
+    );
+}
+
+#[test]
+fn a_damaged_pickle_goes_without_its_successor() {
+    let scratch = with_sample();
+    let graph = file_with(&scratch.root, "fxgraph");
+    scratch.write(graph.with_file_name("a".repeat(51)), &fs::read(&graph).unwrap()[..500]);
+    assert_eq!(items(&scratch.json("gc --broken --keep-recent 0 .")["removed"]).len(), 1);
+    scratch.run("verify .").exits(0).says("5 ok");
+}
+
+#[test]
+fn a_held_lock_means_a_compiler_at_work() {
+    let scratch = with_sample();
+    let library = file_with(&scratch.root, ".main.so");
+    let key = &library.file_name().unwrap().to_str().unwrap()[..52];
+    let lock = fs::File::open(scratch.path(format!("inductor/locks/{key}.lock"))).unwrap();
+    empty(&library);
+    lock.lock().unwrap();
+    assert_eq!(findings(&scratch, "."), ["ok being-built"]);
+    scratch.run("clear .").exits(1).says("Kept 1 entry").says("locked");
+    lock.unlock().unwrap();
+    assert_eq!(findings(&scratch, "."), ["broken bad-library"]);
+    scratch.run("clear .").exits(0);
+    assert!(files_under(&scratch.root).iter().all(|file| file.extension().unwrap() == "lock"));
+}
+
+#[test]
+fn the_default_place_is_never_a_symlink() {
+    let scratch = with_sample();
+    let stats = || {
+        let mut command = scratch.cachectl("gc --all --dry-run --json --format inductor");
+        run(command.env("TMPDIR", &scratch.root).env("USER", "a/b")).exits(0).json()["remaining_entries"].clone()
+    };
+    symlink("inductor", scratch.path("torchinductor_a_b")).unwrap();
+    assert_eq!(stats(), 0);
+    remove(&scratch.path("torchinductor_a_b"));
+    fs::rename(scratch.path("inductor"), scratch.path("torchinductor_a_b")).unwrap();
+    assert_eq!(stats(), 5);
+}
+
+#[test]
+fn nothing_in_a_vllm_entry_goes_singly() {
+    let scratch = Scratch::new();
+    caches::vllm(&scratch, "0123456789", &artifact(), "{}");
+    let model = format!("vllm/torch_compile_cache/torch_aot_compile/{}", "a".repeat(64));
+    scratch.write(format!("{model}/rank_0_0/model"), "model");
+    copy_tree(
+        &crate::support::repo("samples/machine/inductor"),
+        &scratch.path(format!("{model}/inductor_cache")),
+    );
+    let (before, rank) =
+        (files_under(&scratch.root), "vllm/torch_compile_cache/0123456789/rank_0_0");
+    for path in [
+        rank.into(),
+        format!("{rank}/inductor_cache/fxgraph"),
+        format!("{rank}/triton_cache"),
+        format!("{model}/inductor_cache"),
+    ] {
+        scratch.run(&format!("clear {path}")).exits(0).says("only a part of the vllm entry");
+    }
+    scratch.run("clear --format inductor --format triton .").exits(0);
+    assert_eq!(files_under(&scratch.root), before);
+
+    let mut all = scratch.cachectl("clear --all --yes --json --format vllm");
+    let outcome = run(all.env("VLLM_CACHE_ROOT", scratch.path("vllm"))).exits(0).json();
+    let first: Vec<_> = items(&outcome["removed"])
+        .iter()
+        .map(|it| it["files"][0].as_str().unwrap().rsplit('/').next().unwrap())
+        .collect();
+    assert_eq!(
+        (first, files_under(&scratch.root).len()),
+        (vec!["vllm_compile_cache.py", "model"], 0)
+    );
+}
+
+#[test]
+fn damage_to_a_vllm_entry() {
+    let flip: fn(&Path) = |file| change(file, |bytes| bytes[50] ^= 1);
+    for (part, damage, verdict) in [
+        ("artifact_", remove as fn(&Path), "broken missing-artifact"),
+        ("artifact_", flip, "broken bad-artifact"),
+        ("fxgraph", flip, "broken hash-mismatch"),
+        ("vllm_compile_cache.py", remove, "ok missing-data"),
+    ] {
+        let scratch = Scratch::new();
+        caches::vllm(&scratch, "0123456789", &artifact(), "{}");
+        damage(&file_with(&scratch.root, part));
+        assert_eq!(findings(&scratch, "."), [verdict]);
+    }
+    let scratch = Scratch::new();
+    let unpacked = scratch.path("a/0123456789/rank_0_0/artifact_shape_None_subgraph_0");
+    copy_tree(&crate::support::repo("samples/machine/inductor"), &unpacked);
+    scratch.write(
+        unpacked.with_file_name("vllm_compile_cache.py"),
+        format!("{{(None, 0): ('key', '{}')}}", unpacked.display()),
+    );
+    assert!(findings(&scratch, "a").is_empty());
+    copy_tree(&scratch.path("a"), &scratch.path("b"));
+    assert_eq!(findings(&scratch, "b"), ["stale moved"]);
+    remove(&file_with(&unpacked, "aotautograd"));
+    assert_eq!(findings(&scratch, "a"), ["broken missing-artifact"]);
+}

@@ -1,0 +1,142 @@
+//! Several producers side by side.
+
+use std::fs;
+
+use serde_json::json;
+
+use crate::support::caches::{self, sample};
+use crate::support::{HOUR, Scratch, copy_tree, files_under, items, repo, run, strings};
+
+fn beside_numba() -> Scratch {
+    let scratch = Scratch::with_sample("healthy");
+    fs::remove_dir_all(scratch.path("project/nautilus")).unwrap();
+    sample(&scratch, "machine");
+    scratch
+}
+
+#[test]
+fn a_job_written_for_numba_keeps_its_result() {
+    let scratch = beside_numba();
+    for (words, code) in [
+        ("--expect version=0.68.* --expect python=3.11 .", 0),
+        ("--expect version=3.9.* .", 1),
+        ("--expect triton.version=3.9.* --expect numba.version=0.68.* .", 0),
+        ("--expect triton.version=3.4.* .", 1),
+        ("--expect triton.version=3.9.* project", 1),
+        ("--expect triton.version=3.9.* --allow-empty project", 0),
+        ("--expect version=3.9.* --format triton .", 0),
+        ("--expect version=0.68.* --format triton --format numba .", 1),
+        ("--expect version=3.9.* machine/triton", 0),
+        ("--expect version=3.4.* --allow-empty machine/triton", 1),
+        ("--expect version=* machine/jax", 1),
+        ("--expect num_warps=4 .", 1),
+    ] {
+        assert_eq!(scratch.run(&format!("verify {words}")).code, Some(code), "{words}");
+    }
+    fs::remove_dir_all(scratch.path("project/__pycache__")).unwrap();
+    scratch.run("verify --expect version=0.68.* --allow-empty .").exits(0);
+    assert_eq!(scratch.json("stats --where triton.function=double .")["entries"], 4);
+    assert_eq!(scratch.json("stats --format jax --format warp .")["entries"], 3);
+}
+
+#[test]
+fn files_of_no_known_format_are_pointed_out() {
+    let scratch = beside_numba();
+    scratch.write("thumbnails/a.png", "");
+    scratch.write("thumbnails/small/b.png", "");
+    for command in ["inspect", "verify", "gc"] {
+        scratch
+            .run(&format!("{command} thumbnails project"))
+            .exits(0)
+            .says("thumbnails has 2 files")
+            .says("--format files");
+        assert_eq!(scratch.run(&format!("{command} project")).exits(0).stderr, "");
+    }
+}
+
+#[test]
+fn with_no_path_each_cache_gets_a_row() {
+    let scratch = Scratch::new();
+    for (from, to) in [
+        ("triton", ".triton/cache/triton"),
+        ("warp", ".cache/warp"),
+        ("jax", "jit"),
+        ("inductor", "tmp/torchinductor_me"),
+    ] {
+        copy_tree(&repo("samples/machine").join(from), &scratch.path(to));
+    }
+    for project in ["a", "b"] {
+        copy_tree(
+            &repo("samples/healthy/__pycache__"),
+            &scratch.path(format!("work/{project}/__pycache__")),
+        );
+    }
+    scratch.age_all(1000 * HOUR);
+    let shown = |words: &str| {
+        let formats = ["numba", "triton", "warp", "jax", "inductor"]
+            .map(|it| format!(" --format {it}"))
+            .concat();
+        let mut command = scratch.cachectl(&format!("{words}{formats}"));
+        command
+            .env("TMPDIR", scratch.path("tmp"))
+            .env("USER", "me")
+            .env("JAX_COMPILATION_CACHE_DIR", scratch.path("jit"));
+        run(command.current_dir(scratch.path("work"))).exits(0)
+    };
+    let table = shown("stats").stdout;
+    let rows: Vec<_> = table
+        .lines()
+        .take(6)
+        .map(|row| row.split_whitespace().take(3).collect::<Vec<_>>().join(" "))
+        .collect();
+    assert_eq!(rows[..2], ["PLACE PRODUCER ENTRIES", "~/tmp/torchinductor_me inductor 5"]);
+    for row in [
+        "~/.triton/cache/triton triton 4",
+        ". numba 8",
+        "~/.cache/warp/1.20.1 warp 1",
+        "~/jit jax 2",
+    ] {
+        assert!(rows.contains(&row.into()), "{table}");
+    }
+    assert!(table.lines().all(|line| line.chars().count() <= 80));
+    assert_eq!(strings(&shown("stats --json").json()["caches"], "format").len(), 5);
+    shown("stats --prometheus")
+        .says(&format!("place=\"{}\",format=\"jax\"}} 2\n", scratch.path("jit").display()));
+    shown("inspect").says("FORMAT").says("unused for 30 days").says("cachectl gc --max-age 30d");
+}
+
+#[test]
+#[ignore = "needs Python, git and g++"]
+fn with_each_variable_pointed_at_a_project_only_the_caches_go() {
+    let scratch = Scratch::new();
+    let project = "python3 -m venv --without-pip .venv; mkdir -p ab cache locks build/CMakeFiles/3.25.1 build/_deps/0123456789
+        echo 'int f() { return 1; }' > ab/f.cpp; g++ -shared ab/f.cpp -o build/libf.so; g++ -c ab/f.cpp -o build/CMakeFiles/f.cpp.o
+        echo x=1 > ab/main.py; python3 -m compileall -q ab; touch build/CMakeCache.txt locks/a.lock cache/data build/_deps/0123456789/model
+        git init -q --object-format=sha256 .; git add .; git -c user.name=n -c user.email=e commit -qm m";
+    run(scratch.command("sh").args(["-ec", project])).exits(0);
+    let (before, made) = (files_under(&scratch.root), Scratch::new());
+    caches::cupy(&made);
+    caches::vllm(&made, "0123456789", &caches::artifact(), "{}");
+    for producer in ["triton", "jax", "inductor", "warp"] {
+        copy_tree(&repo("samples/machine").join(producer), &scratch.root);
+    }
+    ["cupy", "vllm"]
+        .into_iter()
+        .for_each(|producer| copy_tree(&made.path(producer), &scratch.root));
+    let mut clear = scratch.cachectl("clear --json .");
+    for variable in [
+        "TRITON_CACHE_DIR",
+        "JAX_COMPILATION_CACHE_DIR",
+        "TORCHINDUCTOR_CACHE_DIR",
+        "WARP_CACHE_PATH",
+        "CUPY_CACHE_DIR",
+        "VLLM_CACHE_ROOT",
+    ] {
+        clear.env(variable, &scratch.root);
+    }
+    let outcome = run(&mut clear).exits(0).json();
+    assert_eq!((items(&outcome["removed"]).len(), &outcome["remaining_entries"]), (16, &json!(0)));
+    let mut after = files_under(&scratch.root);
+    after.retain(|file| before.contains(file) || !file.to_str().unwrap().contains("lock"));
+    assert_eq!(after, before);
+}

@@ -1,0 +1,88 @@
+//! Warp's cache against the real thing on the CPU, and CuPy's.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::json;
+
+use crate::support::caches::{self, *};
+use crate::support::{HOUR, Scratch, copy_tree, files_under, repo};
+
+fn program() -> Program {
+    Program::new("warp", "warp_kernels.py", "WARP_CACHE_PATH")
+}
+
+#[test]
+#[ignore = "needs Warp"]
+fn each_row_of_the_damage_table() {
+    let program = program();
+    assert_eq!(program.misses("a sound"), "a sound");
+    let python = format!("--python {}", program.python.display());
+    program
+        .scratch
+        .run(&format!("verify --strict {python} --expect function=double cache"))
+        .exits(0)
+        .says("2 ok");
+    let restore = program.snapshot();
+    for (part, damage, verdict, fails) in [
+        (".o$", halve as fn(&Path), "broken bad-binary", true),
+        (".o$", empty, "broken bad-binary", true),
+        (".meta", halve, "broken bad-json", true),
+        (".meta", remove, "broken missing-meta", false),
+        (".o$", remove, "debris orphaned", false),
+        (".cpp", empty, "", false),
+    ] {
+        restore();
+        damage(&program.file(part));
+        assert_eq!(findings(&program.scratch, "cache").concat(), verdict);
+        assert!(!fails || !program.works("a"), "{verdict}");
+        program.scratch.run("gc --broken --keep-recent 0 cache").exits(0);
+        assert_eq!(program.misses("a sound"), if verdict.is_empty() { "" } else { "a" });
+        assert_eq!(program.misses("a"), "");
+    }
+    copy_tree(&program.scratch.path("cache/1.20.1"), &program.scratch.path("cache/1.19.0"));
+    assert_eq!(findings(&program.scratch, &format!("{python} cache")), ["stale other-version"; 2]);
+}
+
+#[test]
+#[ignore = "needs Warp"]
+fn building_beside_gc() {
+    let program = program();
+    program.misses("old a");
+    program.scratch.age_all(2 * HOUR);
+    assert!(program.beside_gc("--max-entries 0", || _ = program.misses("a b c d e f g h")) > 0);
+    assert_eq!(program.misses("b h"), "");
+}
+
+#[test]
+fn a_killed_build_is_debris_and_what_was_compiled_ahead_of_time_is_foreign() {
+    let scratch = Scratch::new();
+    sample(&scratch, "machine/warp");
+    copy_tree(&repo("samples/machine/warp/1.20.1"), &scratch.path("project/kernels"));
+    for dir in ["wp_a_1234567_p10_t20", "wp_a_1234567_p10"] {
+        scratch.write(format!("warp/1.20.1/{dir}/wp_a_1234567.cpp"), "");
+    }
+    assert_eq!(findings(&scratch, "."), ["debris temporary"; 2]);
+    scratch.run("clear .").exits(0).says("Removed 3 entries");
+    assert_eq!(
+        (
+            files_under(&scratch.root).len(),
+            fs::read_dir(scratch.path("warp/1.20.1")).unwrap().count()
+        ),
+        (3, 0)
+    );
+}
+
+#[test]
+fn cupys_files_prove_themselves() {
+    let scratch = Scratch::new();
+    caches::cupy(&scratch);
+    scratch.run("verify --expect arch=80 --expect function=double .").exits(0).says("3 ok");
+    let file = file_with(&scratch.root, "b.cubin");
+    change(&file, |bytes| bytes[99] ^= 1);
+    remove(&file_with(&scratch.root, "a.cubin$"));
+    assert_eq!(findings(&scratch, "."), ["broken hash-mismatch", "debris orphaned"]);
+    fs::write(&file, b"\x7fELF and another tool's").unwrap();
+    assert_eq!(scratch.json("clear .")["remaining_entries"], json!(0));
+    assert_eq!(files_under(&scratch.root), [file]);
+}
