@@ -9,6 +9,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
+use crate::Hold;
 use crate::format::Key;
 use crate::{text, units};
 
@@ -62,9 +63,23 @@ pub struct Entry {
     /// Only filled in for a comparison.
     #[serde(skip)]
     pub(crate) keys: Vec<Key>,
+    /// Whether the producer declines its whole directory, which no removal would cure.
+    #[serde(skip)]
+    pub(crate) is_mendable: bool,
 }
 
 impl Entry {
+    /// Why `gc --stale` keeps this entry although it is stale, if it does.
+    pub fn stale_hold(&self) -> Option<Hold> {
+        let is_newer = |it: &Finding| it.status == Status::Ok || it.code == UNKNOWN_VERSION;
+        match self.status {
+            Status::Stale if self.is_mendable => Some(Hold::Mendable),
+            // A newer producer may well be using it.
+            Status::Stale if self.findings.iter().all(is_newer) => Some(Hold::UnknownVersion),
+            _ => None,
+        }
+    }
+
     /// The values of `id`, `format`, `name`, `status`, `finding` (the codes) or any attribute; empty
     /// if it has none.
     pub fn values(&self, key: &str) -> Vec<&str> {

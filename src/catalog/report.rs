@@ -76,7 +76,7 @@ impl Catalog {
     /// only matching values. One that does not gets an `unexpected` finding and keeps its status.
     ///
     /// A key that names a format judges only that format's entries. A plain key judges those of
-    /// `numba`, `nautilus`, `native`, `texera` and `files`. It judges those of the other formats if
+    /// the formats that own plain keys, which the manual lists. It judges those of the others if
     /// they were asked for, or if nothing else could be meant; and there only entries that have it.
     ///
     /// ```
@@ -117,7 +117,7 @@ impl Catalog {
             summary.unknown += u64::from(entry.findings.iter().any(is_unknown));
             let mut unmet = Vec::new();
             for ((filter, scope), has_judged) in scopes.iter().zip(&mut has_judged) {
-                // Triton's host modules have no version, and JAX's entries none at all.
+                // A released job's plain key was not written with these formats' entries in mind.
                 let applies = |about: &&About| {
                     about.name == entry.format
                         && (about.owns_plain_keys || !entry.values(&filter.key).is_empty())

@@ -46,7 +46,7 @@ pub(crate) trait Shelf: Send + Sync {
 
     /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
     /// that nothing refers to any more. After an error, nothing counts as removed.
-    fn commit(&self) -> Result<Vec<String>, Error> {
+    fn commit(&self, _warnings: &mut Vec<String>) -> Result<Vec<String>, Error> {
         Ok(Vec::new())
     }
 }
@@ -98,6 +98,7 @@ impl Item<'_> {
             attrs: Default::default(),
             parts: Vec::new(),
             keys: Vec::new(),
+            is_mendable: false,
         }
     }
 }

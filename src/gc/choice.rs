@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use super::ledger::Ledger;
-use super::sweep::{State, Sweep, Victim, is_newer};
+use super::sweep::{State, Sweep, Victim};
 use super::ties::Node;
 use super::{Clock, Hold, Reason, Unmet};
 use crate::catalog::Slot;
@@ -41,7 +41,11 @@ impl<'a> Sweep<'a> {
                 (Shape::Hazard(code), _) => Some(Reason::Hazard(code)),
                 (Shape::Temporary | Shape::Orphaned, _) => Some(Reason::Debris),
                 (_, Some(Status::Broken | Status::Suspect)) if gc.broken => Some(Reason::Broken),
-                (_, Some(Status::Stale)) if gc.stale && !is_newer(slot) => Some(Reason::Stale),
+                (_, Some(Status::Stale))
+                    if gc.stale && slot.entry().is_some_and(|it| it.stale_hold().is_none()) =>
+                {
+                    Some(Reason::Stale)
+                }
                 _ => too_old.then_some(Reason::MaxAge),
             }
         });

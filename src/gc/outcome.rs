@@ -42,7 +42,7 @@ pub struct Outcome {
     pub unmet: Vec<Unmet>,
     /// What each file system had available, if a minimum was asked for.
     pub free_space: Vec<FreeSpace>,
-    /// Where results are that only removed rows of Texera's table referred to. They are not removed.
+    /// Where results are that removed rows of a table referred to, and nothing else does. They are not removed.
     pub orphaned_uris: Vec<String>,
     /// What could not be listed, read or removed.
     pub errors: Vec<Error>,
@@ -151,6 +151,8 @@ pub enum Hold {
     Failed,
     /// It is tied to an entry that stays, or that lies outside the given paths.
     Tied,
+    /// It is stale for a fault of its directory, which removing it would not mend.
+    Mendable,
 }
 
 /// The space available on one file system. See [`Outcome`] for an example.

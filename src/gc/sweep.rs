@@ -12,7 +12,7 @@ use super::space::Space;
 use super::ties::{Graph, Node};
 use super::{Gc, Hold, Kept, Outcome, Reason, Removed, Unmet, warnings};
 use crate::catalog::{Catalog, Slot};
-use crate::entry::{Entry, Status, UNKNOWN_VERSION};
+use crate::entry::{Entry, Status};
 use crate::format::Shape;
 use crate::format::shelf::{End, Fate, Removal, Shelf};
 use crate::units::Nanos;
@@ -174,7 +174,7 @@ impl<'a> Sweep<'a> {
 
     fn commit(&mut self) {
         for shelf in &self.catalog.shelves {
-            match shelf.commit() {
+            match shelf.commit(&mut self.outcome.warnings) {
                 Ok(mut uris) => self.outcome.orphaned_uris.append(&mut uris),
                 Err(error) => {
                     let undone = self
@@ -262,8 +262,9 @@ impl<'a> Sweep<'a> {
             }
         }
         for (node, slot) in self.catalog.slots.iter().enumerate().filter(|_| self.gc.stale) {
-            if self.states[node] == State::Open && is_newer(slot) {
-                self.keep(node, Reason::Stale, Hold::UnknownVersion);
+            let hold = slot.entry().and_then(Entry::stale_hold);
+            if let Some(hold) = hold.filter(|_| self.states[node] == State::Open) {
+                self.keep(node, Reason::Stale, hold);
             }
         }
         self.outcome.free_space = self.space.finish(&mut self.ledger);
@@ -292,15 +293,4 @@ fn unreadable(entry: &Entry) -> Option<Error> {
         text::path(&entry.dir.join(&entry.name)),
         &finding.message,
     ))
-}
-
-/// A newer producer may well be using such an entry.
-pub(super) fn is_newer(slot: &Slot) -> bool {
-    slot.entry().is_some_and(|entry| {
-        entry.status == Status::Stale
-            && entry
-                .findings
-                .iter()
-                .all(|finding| finding.status == Status::Ok || finding.code == UNKNOWN_VERSION)
-    })
 }

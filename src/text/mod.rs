@@ -47,15 +47,34 @@ fn steers_terminal(c: char) -> bool {
 pub fn path(path: &Path) -> Cow<'_, str> {
     let text = bytes(path.as_os_str().as_bytes());
     // Any scheme, since a mistyped one ends up in an error message.
-    match text.split_once("://").filter(|(scheme, _)| !scheme.contains('/')) {
-        Some((scheme, rest)) => format!("{scheme}://{}", without_password(rest)).into(),
-        None => text,
+    let scheme = text.find("://").map(|at| at + 3).or(text.starts_with("jdbc:").then_some(5));
+    match scheme.map(|end| text.split_at(end)) {
+        Some((scheme, rest)) if !scheme.trim_end_matches('/').contains('/') => {
+            format!("{scheme}{}", without_password(rest)).into()
+        }
+        _ => text,
     }
 }
 
 fn without_password(url: &str) -> String {
-    let url: String =
-        url.split_inclusive(['?', '&']).filter(|piece| !piece.starts_with("password=")).collect();
+    // A parameter's name may be percent-encoded.
+    let is_secret = |pair: &&str| {
+        let name = pair.split('=').next().unwrap_or_default().to_ascii_lowercase();
+        ["password", "secret", "_key", "%"].iter().any(|part| name.contains(part))
+    };
+    let url = match url.split_once('?') {
+        Some((address, query)) if query.contains('=') => {
+            let (pairs, hidden): (Vec<_>, Vec<_>) = query.split('&').partition(|it| !is_secret(it));
+            // The `?` may be in a password, whose `@` must then not be lost.
+            let at = if hidden.iter().any(|it| it.contains('@')) && is_cut_in_password(address) {
+                "@"
+            } else {
+                ""
+            };
+            format!("{address}{at}?{}", pairs.join("&"))
+        }
+        _ => url.into(),
+    };
     let url = url.trim_end_matches(['?', '&']);
     match url
         .rsplit_once('@')
@@ -64,6 +83,10 @@ fn without_password(url: &str) -> String {
         Some((user, rest)) => format!("{user}@{rest}"),
         None => url.into(),
     }
+}
+
+fn is_cut_in_password(address: &str) -> bool {
+    !address.contains(['@', '/']) && address.contains(':')
 }
 
 /// Unlike a lossy conversion, this keeps different names apart.

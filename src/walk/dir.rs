@@ -68,6 +68,7 @@ impl Meta {
 #[derive(Debug)]
 struct Root {
     fd: OwnedFd,
+    given: PathBuf,
     /// Whether we read any file below in a way that may have moved its access time.
     noticed: AtomicBool,
 }
@@ -89,9 +90,11 @@ pub(crate) struct Place {
 impl Place {
     /// Opens a path that the user gave, which may be a symlink.
     pub fn root(path: &Path) -> io::Result<Self> {
-        let path = path.canonicalize()?;
+        // Collecting drops a final slash, with which a link would be followed.
+        let (given, path) = (std::path::absolute(path), path.canonicalize()?);
+        let given = given?.iter().collect();
         let fd = open_unnoticed(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
-        let root = Arc::new(Root { fd, noticed: false.into() });
+        let root = Arc::new(Root { fd, given, noticed: false.into() });
         Self::describe(root.fd.as_fd(), root.clone(), 0, path)
     }
 
@@ -129,6 +132,11 @@ impl Place {
     /// The given path under which this directory was found.
     pub fn root_path(&self) -> &Path {
         self.path.ancestors().nth(self.depth).unwrap_or(&self.path)
+    }
+
+    /// That path made absolute, with its symlinks still in it.
+    pub fn given_root(&self) -> &Path {
+        &self.root.given
     }
 
     pub fn join(&self, name: &[u8]) -> PathBuf {

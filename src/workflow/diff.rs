@@ -121,6 +121,11 @@ fn links_into(graph: &Graph, node: usize) -> BTreeSet<Incoming<'_>> {
 fn changed_properties(new: &str, old: &str) -> Option<String> {
     let [new, old] =
         [new, old].map(|exec| serde_json::from_str::<serde_json::Value>(exec).unwrap_or_default());
+    if new["operatorProperties"] == old["operatorProperties"]
+        && new["inputPorts"] != old["inputPorts"]
+    {
+        return Some("an input port's partitioning or dependencies changed".into());
+    }
     let [new, old] = [&new, &old].map(|exec| exec.get("operatorProperties")?.as_object());
     let (new, old) = (new?, old?);
     let changed: BTreeSet<_> = new

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::{Endpoint, Link, Operator, Output};
 
@@ -31,9 +31,28 @@ struct Step {
 }
 
 #[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
 struct Port {
     #[serde(rename = "portID")]
     id: String,
+    #[serde(default)]
+    partition_requirement: Value,
+    dependencies: Option<Vec<Value>>,
+}
+
+impl Port {
+    /// How an input's tuples are partitioned, and which inputs come before it. Defaults are left
+    /// out, so that they count as absent.
+    fn demands(&self) -> Map<String, Value> {
+        let (partitions, mut demands) = (&self.partition_requirement, Map::new());
+        if !partitions.is_null() && partitions["type"] != "none" {
+            demands.insert("partitionRequirement".into(), partitions.clone());
+        }
+        if let Some(ports) = self.dependencies.clone().filter(|ports| !ports.is_empty()) {
+            demands.insert("dependencies".into(), ports.into());
+        }
+        demands
+    }
 }
 
 #[derive(Deserialize)]
@@ -107,6 +126,10 @@ impl Step {
             "operatorType": self.operator_type,
             "operatorVersion": self.operator_version,
         });
+        let inputs = self.input_ports.iter().map(Port::demands).enumerate();
+        for (number, demands) in inputs.filter(|(_, demands)| !demands.is_empty()) {
+            exec["inputPorts"][number.to_string()] = demands.into();
+        }
         exec.sort_all_objects();
         let output = |port| Output { visible: self.view_result == Some(true), ..Output::new(port) };
         Operator {

@@ -54,7 +54,7 @@ fn parse(text: &str, subject: &str) -> Result<Plan> {
     let (operators, links) =
         export.into_physical().map_err(|cause| crate::Error::invalid("use", subject, cause))?;
     let workflow = top["wid"].as_i64().and_then(|id| id.try_into().ok());
-    Plan::checked(operators, links, subject).map(|plan| Plan { workflow, ..plan })
+    Plan::checked(operators, links, subject).map(|plan| Plan { workflow, is_export: true, ..plan })
 }
 
 fn physical(Physical { operators, links, others }: Physical, subject: &str) -> Result<Plan> {

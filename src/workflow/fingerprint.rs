@@ -127,8 +127,16 @@ impl List {
     }
 }
 
-fn quoted(text: &str) -> Value {
-    text.into()
+/// As Jackson writes a string: like serde, but with upper-case digits in `\u001B`.
+fn quoted(text: &str) -> String {
+    let (mut json, mut at) = (Value::from(text).to_string(), 0);
+    while let Some(escape) = json[at..].find('\\') {
+        at += escape + 2;
+        if json[..at].ends_with('u') {
+            json[at..at + 4].make_ascii_uppercase();
+        }
+    }
+    json
 }
 
 impl<'a> Pieces<'a> {

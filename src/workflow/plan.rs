@@ -20,6 +20,7 @@ use crate::{Error, Result};
 pub struct Plan {
     pub(super) graph: Graph,
     pub(super) workflow: Option<i32>,
+    pub(super) is_export: bool,
 }
 
 impl Plan {
@@ -36,7 +37,7 @@ impl Plan {
     ) -> Result<Self> {
         let graph = Graph::new(operators, &links)
             .map_err(|(kind, cause)| Error::new(kind, "use", subject, cause))?;
-        Ok(Self { graph, workflow: None })
+        Ok(Self { graph, workflow: None, is_export: false })
     }
 
     /// The operators, each after those that feed it.
@@ -47,5 +48,11 @@ impl Plan {
     /// The workflow's id, if the plan came from an export that has one.
     pub fn workflow(&self) -> Option<i32> {
         self.workflow
+    }
+
+    /// Whether it came from Texera's editor. Then it has no compiled schemas, so its fingerprints
+    /// are never those that Texera writes.
+    pub fn is_export(&self) -> bool {
+        self.is_export
     }
 }

@@ -238,7 +238,7 @@ fn failures_are_listed_and_predicted_and_the_run_goes_on() {
 #[test]
 fn what_cannot_be_read_or_is_newer_is_neither_broken_nor_stale() {
     let scratch = Scratch::with_sample("healthy");
-    write_entry(&scratch, "NAUTILUS-MODULE-CACHE-2", "key");
+    write_entry(&scratch, "NAUTILUS-MODULE-CACHE-3", "key");
     chmod(&scratch.path(TOTAL_INDEX), 0);
     let ran = run(&mut scratch.cachectl_unprivileged("gc --broken --stale --keep-recent 0 ."));
     ran.exits(2).says("Left: 6 entries").says("Permission denied").says("newer than this cachectl");

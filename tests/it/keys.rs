@@ -158,13 +158,37 @@ fn key_nes_hits_in_each_layout() {
         let blob = match version {
             Some(version) => write_entry(&scratch, version, miss["key"].as_str().unwrap())
                 .with_extension("mlirbc"),
-            None => scratch
-                .write(format!("nes/{}.mlirbc", miss["stem"].as_str().unwrap()), sample_blob()),
+            None => {
+                let blob = format!("nes/{}.mlirbc", miss["stem"].as_str().unwrap());
+                scratch.write(&blob, sample_blob());
+                for (suffix, header) in [("sym", "sym.v2"), ("constptrmap", "constptr.v1")] {
+                    scratch.run(ask).exits(1).says("beside its .sym");
+                    scratch
+                        .write(format!("{blob}.{suffix}"), format!("nautilus.mlirbc.{header}\n"));
+                }
+                scratch.path(blob)
+            }
         };
         scratch.run(ask).exits(0).says("hit");
-        fs::write(blob, "damaged").unwrap();
+        fs::write(&blob, "damaged").unwrap();
+        if version.is_some() {
+            scratch.run(ask).exits(0).says("(broken)");
+            fs::write(blob.with_extension("o"), "damaged").unwrap();
+        }
         scratch.run(ask).exits(1).says("(broken)");
     }
+}
+
+#[test]
+fn key_nes_takes_a_whole_key_and_shows_the_nearest() {
+    let (scratch, there) = (Scratch::new(), "nes:auto:q=q:o=1:h=0[]");
+    for key in ["nes:auto:q=q:o=2:h=0[]", there, "nes:auto:q=another query:o=1:h=h[]"] {
+        write_entry(&scratch, LAYOUT_3, key);
+    }
+    let ask = "key nes --seed q --ordinal 1 --in nes";
+    scratch.run(ask).exits(1).says("from character 20").says(there);
+    assert_eq!(scratch.run(&format!("{ask} --json")).json()["nearest"]["key"], there);
+    scratch.run(&format!("key nes --key {there} --in nes")).exits(0).says("hit");
 }
 
 #[test]

@@ -16,6 +16,8 @@ mod gc_ties;
 mod inductor;
 mod jax;
 mod keys;
+#[cfg(feature = "postgres")]
+mod libpq;
 mod limits;
 mod machine;
 mod memory;

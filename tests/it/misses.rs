@@ -102,7 +102,7 @@ fn tritons_misses() {
     );
     let (answer, missed) = cold_then_warm(&program, "cuda", "cuda cuda:8 n7");
     assert_eq!(missed, "cuda:8 n7");
-    assert_missed(&answer, &[("double", "num_warps (8, not 4)"), ("double", "107")]);
+    assert_missed(&answer, &[("double", "num_warps (8, not 4)"), ("double", "1.070000e+02")]);
 
     program.misses("cuda");
     std::fs::rename(program.scratch.path("cache"), program.scratch.path("moved")).unwrap();

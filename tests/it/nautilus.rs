@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::manifest::{LAYOUT_2, LAYOUT_3, sample_blob, write_entry};
+use crate::support::manifest::{LAYOUT_2, LAYOUT_3, LAYOUT_3_V2, sample_blob, write_entry};
 use crate::support::{Scratch, chmod, run};
 
 const BLOB: &str = "nes/0123456789abcdef.mlirbc";
@@ -68,7 +68,12 @@ fn sidecars() {
     for ((suffix, text), expected) in [
         (sym(""), "ok"),
         (sym("\n\nf\t0x10\ng\t0xAB\t/bin/sh\t0x0\n"), "ok"),
-        (sym("\nf\t0x10\t/no/such/module\t0x0\n"), "stale module-missing"),
+        (sym("\nf\t0x10\t/no/such/module\t0x0\n"), "ok module-missing"),
+        (sym("\nf\t0x10\t-\t-\n"), "ok"),
+        (sym("\n0x10\t0x10\t/bin/sh\t0x0\n"), "ok"),
+        (sym("\n0x10\t0x10\t/no/such/module\t0x0\n"), "stale module-missing"),
+        (sym("\n0x10\t0x10\n"), "stale unrelocatable"),
+        (constptr("0x1\t/no/such/module\t0x2\n"), "stale module-missing"),
         (sym("\nf\t16\n"), "broken bad-sidecar"),
         (sym("\nf\t0x10\t/bin/sh\n"), "broken bad-sidecar"),
         (("sym", "nautilus.mlirbc.sym.v3\nanything".into()), "stale unknown-version"),
@@ -102,7 +107,7 @@ fn a_resaved_sidecar_names_the_cause() {
 
 #[test]
 fn manifests_show_their_key_and_target() {
-    for (version, layout) in [(LAYOUT_2, "2"), (LAYOUT_3, "3")] {
+    for (version, layout) in [(LAYOUT_2, "2"), (LAYOUT_3, "3"), (LAYOUT_3_V2, "3")] {
         let scratch = Scratch::new();
         write_entry(&scratch, version, "nes:auto:o=0:h=h[]");
         let entry = &scratch.json("inspect nes")["entries"][0];
@@ -121,14 +126,17 @@ fn manifests_show_their_key_and_target() {
 
 #[test]
 fn payloads_and_stems_are_checked() {
-    for version in [LAYOUT_2, LAYOUT_3] {
-        for payload in ["o", "mlirbc"] {
+    for version in [LAYOUT_2, LAYOUT_3, LAYOUT_3_V2] {
+        for (payload, other) in [("o", "mlirbc"), ("mlirbc", "o")] {
             let scratch = Scratch::new();
             let stem = write_entry(&scratch, version, "key");
             fs::write(stem.with_extension(payload), "other").unwrap();
             assert_eq!(verdict(&scratch), "broken digest-mismatch");
             fs::remove_file(stem.with_extension(payload)).unwrap();
             assert_eq!(verdict(&scratch), "broken missing-payload");
+            assert!(!scratch.run("verify nes").says("still hits").stdout.contains("cannot load"));
+            fs::write(stem.with_extension(other), "other").unwrap();
+            assert!(!scratch.run("verify nes").says("cannot load").stdout.contains("still hits"));
         }
         let scratch = Scratch::new();
         let stem = write_entry(&scratch, version, "key");
@@ -144,11 +152,19 @@ fn payloads_and_stems_are_checked() {
 
 #[test]
 fn a_newer_version_is_no_damage() {
-    for version in ["nautilus.persistent.module-cache.jitlink.3", "NAUTILUS-MODULE-CACHE-2"] {
+    for version in ["nautilus.persistent.module-cache.jitlink.3", "NAUTILUS-MODULE-CACHE-3"] {
         let scratch = Scratch::new();
-        write_entry(&scratch, version, "key");
+        let manifest = write_entry(&scratch, version, "key").with_extension("manifest");
+        scratch.run("verify nes").exits(0).says("Passed, but 1 entry went unchecked");
         assert_eq!(verdict(&scratch), "stale unknown-version");
         scratch.run(&format!("verify nes --expect version={LAYOUT_3}")).exits(1).says(version);
+        let whole = scratch.read(&manifest);
+        let mut flipped = whole.clone();
+        flipped[whole.len() / 2] ^= 1;
+        for damaged in [&flipped[..], &whole[..whole.len() / 2]] {
+            fs::write(&manifest, damaged).unwrap();
+            assert_eq!(verdict(&scratch), "broken bad-manifest");
+        }
     }
     let scratch = Scratch::new();
     scratch.write(BLOB, b"ML\xefR\x0fMLIR30\0whatever comes next");
@@ -170,6 +186,27 @@ fn layout_3_ignores_what_is_not_private() {
     }
     fs::hard_link(&object, scratch.path("second")).unwrap();
     assert_eq!(verdict(&scratch), "stale hard-linked");
+}
+
+#[test]
+fn a_declined_directory_is_mended_and_not_emptied() {
+    let scratch = Scratch::new();
+    write_entry(&scratch, LAYOUT_3_V2, "key");
+    let is_spared = |path: &str, code: &str, advice: &str| {
+        scratch.run(&format!("verify --strict {path}")).exits(1).says(advice);
+        assert!(scratch.verdicts(path)[0].ends_with(&format!("stale {code}")));
+        let outcome = scratch.json(&format!("gc --stale --keep-recent 0 {path}"));
+        assert_eq!(json!([outcome["removed"], outcome["kept"][0]["why"]]), json!([[], "mendable"]));
+    };
+    std::os::unix::fs::symlink(&scratch.root, scratch.path("link")).unwrap();
+    is_spared("link/nes", "unsafe-directory", "symlink");
+    chmod(&scratch.root, 0o775);
+    is_spared("nes", "unsafe-directory", "go-w");
+    chmod(&scratch.root, 0o755);
+    chmod(&scratch.path("nes"), 0o755);
+    is_spared("nes", "not-private", "chmod it to 700");
+    chmod(&scratch.path("nes"), 0o700);
+    assert_eq!(verdict(&scratch), "ok");
 }
 
 #[test]

@@ -11,6 +11,7 @@ use crate::support::postgres::Postgres;
 use crate::support::{Ran, Scratch, items, repo, run};
 
 const TABLE: &str = "texera_db.operator_port_cache";
+const EXECUTIONS: &str = "texera_db.operator_port_executions";
 const SPELLINGS: [[&str; 3]; 3] = [
     ["subdag_hash", "fingerprint_json", "result_uri"],
     ["cache_key", "cache_key_json", "result_uri"],
@@ -23,7 +24,8 @@ fn create(server: &Postgres, [hash, payload, uri]: [&str; 3]) {
         "DROP SCHEMA IF EXISTS texera_db CASCADE; CREATE SCHEMA texera_db;
         CREATE TABLE {TABLE} (workflow_id INT, global_port_id VARCHAR(200), {hash} CHAR(64), {payload} TEXT, {uri} TEXT,
             tuple_count BIGINT, source_execution_id BIGINT, updated_at TIMESTAMPTZ, extra TEXT,
-            PRIMARY KEY (workflow_id, global_port_id, {hash}))"
+            PRIMARY KEY (workflow_id, global_port_id, {hash}));
+        CREATE TABLE {EXECUTIONS} (result_uri TEXT)"
     ));
     let (table, plan) = (
         TexeraTable::connect(&server.url()).unwrap(),
@@ -148,6 +150,62 @@ fn a_row_that_is_rewritten_meanwhile_is_spared() {
     assert_eq!(count(&server), "1");
 }
 
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn only_results_that_nothing_refers_to_are_listed() {
+    let server = filled();
+    server.sql(&format!(
+        "INSERT INTO {EXECUTIONS} VALUES ('vfs:///7/filter''; --'), (NULL);
+        CREATE ROLE cleaner LOGIN PASSWORD 's3cr'; GRANT USAGE ON SCHEMA texera_db TO cleaner;
+        GRANT SELECT ON {TABLE} TO cleaner"
+    ));
+    let clear = "clear --where workflow=7 --json";
+    let as_cleaner = |flag: &str| {
+        server.scratch.run(&format!("{clear} {flag} {}&user=cleaner&password=s3cr", server.url()))
+    };
+    for flag in ["--dry-run", ""] {
+        as_cleaner(flag).exits(2).says("permission denied for table operator_port_cache");
+    }
+    for (grant, cause) in [
+        (format!("GRANT DELETE ON {TABLE} TO cleaner"), "permission denied"),
+        (
+            format!(
+                "GRANT SELECT ON {EXECUTIONS} TO cleaner; ALTER TABLE {EXECUTIONS} ENABLE ROW LEVEL SECURITY"
+            ),
+            "row-level security",
+        ),
+    ] {
+        server.sql(&grant);
+        let outcome = as_cleaner("--dry-run").exits(0).says(cause).says("none is listed").json();
+        assert_eq!((items(&outcome["removed"]).len(), &outcome["orphaned_uris"]), (4, &json!([])));
+    }
+    for flag in ["--dry-run", ""] {
+        let free = json!(["products", "totals"].map(|id| format!("vfs:///7/{id}'; --")));
+        assert_eq!(on(&server, &format!("{clear} {flag}")).json()["orphaned_uris"], free);
+    }
+
+    server.sql(&format!(
+        "INSERT INTO {TABLE} SELECT n, '', '', '', n, 0, 0, now() FROM generate_series(100, 999) n"
+    ));
+    assert!(on(&server, "clear --dry-run").says("more; --verbose").stdout.lines().count() < 100);
+    on(&server, "clear --dry-run --verbose").says("\n  999\n");
+    server.sql(&format!("DROP TABLE {EXECUTIONS}"));
+    assert_eq!(
+        on(&server, "clear --json").exits(0).says("no such table").json()["orphaned_uris"],
+        json!([])
+    );
+    assert_eq!(count(&server), "0");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_export_is_told_that_it_cannot_hit() {
+    let server = filled();
+    let operator = json!({"operatorID": "a", "operatorType": "T", "operatorProperties": {}});
+    server.scratch.write("export.json", json!({"operators": [operator], "links": []}).to_string());
+    on(&server, "key dag export.json --in").exits(0).says("can never hit");
+}
+
 /// Locks workflow 7's rows until its input is closed.
 fn lock_rows(server: &Postgres) -> Child {
     let mut holder = server
@@ -225,58 +283,6 @@ fn passwords_and_missing_tables() {
 }
 
 #[test]
-#[ignore = "needs PostgreSQL and openssl"]
-fn each_sslmode() {
-    let server = filled();
-    // TLS needs TCP, so this server listens on a free loopback port.
-    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let verify =
-        |host: &str, parameters: &str| {
-            keeps_secret(server.scratch.run(&format!(
-                "verify postgres://texera:s3cr@t@{host}:{port}/postgres?{parameters}"
-            )))
-        };
-    let listen = format!("-c listen_addresses=127.0.0.1 -p {port}");
-    server.restart(&listen);
-    verify("127.0.0.1", "sslmode=prefer").exits(0);
-    verify("127.0.0.1", "sslmode=require").exits(2).says("does not support TLS");
-
-    let certify = |name: &str, more: &str| {
-        let words = format!(
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} -keyout {name}.key -out {name}.crt {more}"
-        );
-        run(server.program("openssl").args(words.split_whitespace())).exits(0);
-    };
-    certify("ca", "");
-    certify("other", "");
-    certify(
-        "db",
-        "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost",
-    );
-    std::fs::write(
-        server.scratch.path("data/pg_hba.conf"),
-        "hostssl all all 127.0.0.1/32 scram-sha-256",
-    )
-    .unwrap();
-    server.restart(&format!(
-        "{listen} -c ssl=on -c ssl_cert_file=../db.crt -c ssl_key_file=../db.key"
-    ));
-    for (host, parameters, code) in [
-        ("127.0.0.1", "sslmode=disable", 2),
-        ("127.0.0.1", "", 0),
-        ("127.0.0.1", "sslmode=require", 0),
-        ("127.0.0.1", "sslmode=verify-ca&sslrootcert=ca.crt", 0),
-        ("127.0.0.1", "sslmode=verify-ca&sslrootcert=other.crt", 2),
-        ("127.0.0.1", "sslmode=verify-full&sslrootcert=ca.crt", 2),
-        ("localhost", "sslmode=verify-full&sslrootcert=ca.crt", 0),
-        ("localhost", "sslmode=verify-full", 2),
-        ("localhost", "sslrootcert=system", 2),
-    ] {
-        verify(host, parameters).exits(code);
-    }
-}
-
-#[test]
 fn a_silent_server_times_out_and_no_mistake_shows_the_password() {
     let scratch = Scratch::new();
     let _silent = std::os::unix::net::UnixListener::bind(scratch.path(".s.PGSQL.5432")).unwrap();
@@ -290,6 +296,11 @@ fn a_silent_server_times_out_and_no_mistake_shows_the_password() {
             "cannot open postgress://me@/db",
         ),
         (format!("inspect {}", url.replace("s3cr", "s3cr?s3cr")), "cannot use the postgres:// URL"),
+        (
+            "inspect jdbc:mysql://h/db?user=me&Password=s3cr?s3cr".into(),
+            "jdbc:mysql://h/db?user=me",
+        ),
+        ("put jdbc:postgresql:db?pass%77ord=s3cr key /dev/null".into(), "a store is a directory"),
         (format!("key dag plan.json {url}"), "unexpected argument"),
         (format!("put {url} key /dev/null"), "a store is a directory"),
     ] {

@@ -192,6 +192,28 @@ fn only_what_changes_a_result_changes_an_exports_hashes() {
 }
 
 #[test]
+fn an_input_ports_demands_change_the_hash_and_their_defaults_do_not() {
+    for (field, value, changes) in [
+        ("partitionRequirement", json!({"type": "hash", "hashAttributeNames": ["a"]}), true),
+        ("dependencies", json!([{"id": 0, "internal": false}]), true),
+        ("partitionRequirement", json!({"type": "none"}), false),
+        ("partitionRequirement", Value::Null, false),
+        ("dependencies", json!([]), false),
+    ] {
+        let mut edited = export();
+        edited["operators"][1]["inputPorts"][0][field] = value;
+        assert_eq!(hashes(&edited) != hashes(&export()), changes, "{edited}");
+    }
+}
+
+#[test]
+fn control_characters_are_escaped_as_jackson_does() {
+    let plan = plan(&json!({"operators": [{"id": "a", "exec": "\u{1b}\\u001b\n"}]}));
+    let payload = plan.fingerprints().unwrap()[0].payload();
+    assert!(payload.contains(r#""protoString":"\u001B\\u001b\n""#), "{payload}");
+}
+
+#[test]
 fn a_faulty_plan_names_the_operator() {
     let with = |ids: &[&str], links: &[(&str, u32, &str)]| {
         let operators: Value = ids.iter().map(|id| json!({"id": id, "exec": ""})).collect();

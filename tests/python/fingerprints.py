@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -27,6 +28,10 @@ def describe(operator):
         "opExec": {"protoString": operator["exec"]},
         "outputSchemas": schemas,
     }
+
+
+def as_jackson_escapes(escape):
+    return rf"\u{escape[1].upper()}" if escape[1] else escape[0]
 
 
 def fingerprints(plan):
@@ -55,6 +60,8 @@ def fingerprints(plan):
                 "edges": [dict(zip(fields, edge, strict=True)) for edge in sorted(edges)],
             }
             text = json.dumps(payload, ensure_ascii=False, separators=(",", ":"))
+            if "\\u" in text:
+                text = re.sub(r"\\(?:u(....)|.)", as_jackson_escapes, text)
             name = f"logicalOpId={operator['id']},layerName={operator.get('layer', 'main')}"
             name = f"({name},portId={port},isInternal={internal},isInput=false)"
             result[name] = [hashlib.sha256(text.encode()).hexdigest(), text]

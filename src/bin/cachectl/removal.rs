@@ -83,8 +83,9 @@ impl RemovalArgs {
         if self.json {
             out.json(&outcome);
         } else if !self.quiet || exit != Exit::Done {
-            print_removed(out, &outcome, if self.verbose { usize::MAX } else { DEFAULT_ROWS });
-            print_summary(out, &outcome);
+            let limit = if self.verbose { usize::MAX } else { DEFAULT_ROWS };
+            print_removed(out, &outcome, limit);
+            print_summary(out, &outcome, limit);
         }
         out.flush();
         ui::error_all(&outcome.errors);
@@ -117,17 +118,29 @@ fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
         ]);
     }
     table.print(out);
-    if outcome.removed.len() > limit {
-        writeln!(
-            out,
-            "{DIM}… and {} more; --verbose lists all{DIM:#}",
-            ui::number(outcome.removed.len() - limit)
-        );
-    }
+    print_rest(out, outcome.removed.len(), limit);
     writeln!(out);
 }
 
-fn print_summary(out: &mut Output, outcome: &Outcome) {
+fn print_orphans(out: &mut Output, outcome: &Outcome, limit: usize) {
+    if outcome.orphaned_uris.is_empty() {
+        return;
+    }
+    let verb = if outcome.dry_run { "would refer" } else { "refers" };
+    writeln!(out, "Nothing {verb} to these results any more. They stay where they are:");
+    for uri in outcome.orphaned_uris.iter().take(limit) {
+        writeln!(out, "  {}", cachectl::text::printable(uri));
+    }
+    print_rest(out, outcome.orphaned_uris.len(), limit);
+}
+
+fn print_rest(out: &mut Output, count: usize, limit: usize) {
+    if count > limit {
+        writeln!(out, "{DIM}… and {} more; --verbose lists all{DIM:#}", ui::number(count - limit));
+    }
+}
+
+fn print_summary(out: &mut Output, outcome: &Outcome, limit: usize) {
     let mut reasons = BTreeMap::<_, u64>::new();
     for removed in &outcome.removed {
         *reasons.entry(removed.reason).or_default() += 1;
@@ -162,14 +175,7 @@ fn print_summary(out: &mut Output, outcome: &Outcome) {
         let path = cachectl::text::path(path);
         out.wrapped("", 2, &format!("Available on {path}: {before} before, {after} {when}."));
     }
-    if !outcome.orphaned_uris.is_empty() {
-        let verb = if outcome.dry_run { "would refer" } else { "refers" };
-        writeln!(out, "No row {verb} to these results any more. They stay where they are:");
-        outcome
-            .orphaned_uris
-            .iter()
-            .for_each(|uri| writeln!(out, "  {}", cachectl::text::printable(uri)));
-    }
+    print_orphans(out, outcome, limit);
     if outcome.interrupted {
         return writeln!(
             out,
@@ -191,6 +197,7 @@ fn explain(hold: Hold) -> &'static str {
         Hold::UnknownVersion => {
             "newer than this cachectl knows; `cachectl clear --entry ID` removes one"
         }
+        Hold::Mendable => "stale only for its directory; `cachectl verify` says how to mend that",
         Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
         _ => "removal failed, as the errors say",
     }

@@ -60,7 +60,7 @@ impl<'a> Graph<'a> {
         })
     }
 
-    fn key(&self) -> Key {
+    pub fn key(&self) -> Key {
         let input = |line: &&str| {
             let (digest, rest) = line.strip_prefix('[')?.split_once("] ")?;
             let (field, value) = rest.split_once(": ")?;

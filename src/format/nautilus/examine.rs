@@ -10,11 +10,11 @@ use sha2::{Digest, Sha256};
 use super::bytecode::Header;
 use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
-use super::{BLOB, OBJECT, SHORT_STEM, SIDECAR};
+use super::{BLOB, OBJECT, SHORT_STEM, SIDECAR, privacy};
 use crate::digest::sha256_of;
 use crate::format::{Depth, Exam, Key, Unread, has_role, with_role};
-use crate::text;
 use crate::walk::check_size;
+use crate::{Entry, Finding, Status, text};
 
 /// Nautilus's own limits.
 const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
@@ -23,12 +23,35 @@ const MAX_MANIFEST_BYTES: u64 = (128 << 20) + 1024;
 const MAX_SIDECAR_BYTES: u64 = 64 << 20;
 
 const REJECTED: &str = "Nautilus cannot load it";
+const NOT_READ: &str = "Nautilus still hits, since it reads only the object file";
+const REBUILT: &str = "Nautilus still hits, and builds it again from the bytecode";
+
+/// Whether NebulaStream would find a verified entry and use it, or else why not, where no finding
+/// says so.
+pub(crate) fn would_hit(entry: &Entry) -> Result<(), Option<&'static str>> {
+    let is_harmless = |finding: &Finding| {
+        finding.status == Status::Ok
+            || [NOT_READ, REBUILT].iter().any(|it| finding.message.contains(it))
+    };
+    let has = |suffix: &str| {
+        entry.files.iter().any(|it| it.as_os_str().as_bytes().ends_with(suffix.as_bytes()))
+    };
+    if !matches!(entry.status, Status::Ok | Status::Broken)
+        || !entry.findings.iter().all(is_harmless)
+    {
+        Err(None)
+    } else if entry.name.len() == SHORT_STEM && !(has(".sym") && has(".constptrmap")) {
+        Err(Some("with an explicit key, a blob is only used beside its .sym and .constptrmap"))
+    } else {
+        Ok(())
+    }
+}
 
 pub fn with_sidecars(exam: &mut Exam) {
     exam.entry.attr("layout", "1");
     for blob in with_role(exam.files, BLOB) {
         if let Ok(bytes) = exam.read(&blob.name, MAX_PAYLOAD_BYTES) {
-            bytecode(exam, &blob.name, &bytes);
+            bytecode(exam, &blob.name, &bytes, REJECTED);
         }
     }
     let mut version = "mlirbc".to_owned();
@@ -57,18 +80,24 @@ fn addresses(exam: &mut Exam, file: &str, rows: &Rows) {
             format!("{file} can never hit: line {line} has an address that is in no module");
         exam.stale("unrelocatable", cause);
     }
-    for module in &rows.modules {
+    for (module, &is_needed) in &rows.modules {
         let (path, shown) = (Path::new(OsStr::from_bytes(module)), text::bytes(module));
         let gone = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::NotADirectory);
         if path.is_absolute() && path.metadata().is_err_and(|cause| gone(cause.kind())) {
-            exam.stale("module-missing", format!("{file} can never hit: {shown} is gone"));
+            if is_needed {
+                exam.stale("module-missing", format!("{file} can never hit: {shown} is gone"));
+            } else {
+                let message =
+                    format!("{shown} is gone, so the symbols in {file} are looked up by name");
+                exam.note("module-missing", message);
+            }
         }
         exam.entry.attr("module", shown);
     }
 }
 
-fn bytecode(exam: &mut Exam, name: &[u8], bytes: &[u8]) {
-    let bad = ("bad-bytecode", REJECTED);
+fn bytecode(exam: &mut Exam, name: &[u8], bytes: &[u8], effect: &str) {
+    let bad = ("bad-bytecode", effect);
     let Some(header) = exam.parsed(name, bad, Header::parse(bytes)) else { return };
     exam.entry.attr("bytecode_version", header.version.to_string());
     exam.entry.attr("producer", text::bytes(header.producer));
@@ -98,7 +127,7 @@ pub fn with_manifest(exam: &mut Exam) {
     }
     payloads(exam, stem, &manifest);
     if envelope.layout == 3 {
-        privacy(exam);
+        privacy::check(exam);
     }
 }
 
@@ -123,14 +152,8 @@ fn describe(exam: &mut Exam, file: &str, manifest: &Manifest) {
 }
 
 fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
-    let blob = [stem, b".mlirbc"].concat();
-    let bytes = exam.read(&blob, MAX_PAYLOAD_BYTES);
-    let digest = bytes.as_ref().map(|bytes| Sha256::digest(bytes).into()).map_err(|why| *why);
-    if matches_digest(exam, &blob, digest, manifest.blob_digest) {
-        bytecode(exam, &blob, &bytes.unwrap_or_default());
-    }
-
-    let object = [stem, b".o"].concat();
+    let (blob, object) = ([stem, b".mlirbc"].concat(), [stem, b".o"].concat());
+    let mut object_flaw = None;
     if manifest.object_digest.is_empty() {
         if has_role(exam.files, OBJECT) {
             exam.note("unused-data", format!("{} is not in the manifest", text::bytes(&object)));
@@ -139,54 +162,33 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
         let digest = exam.dir.open(&object[..]).and_then(|(file, meta)| {
             check_size(meta.bytes, MAX_PAYLOAD_BYTES).and_then(|()| sha256_of(file))
         });
-        let digest = exam.accessed(&object, digest);
-        matches_digest(exam, &object, digest, manifest.object_digest);
+        object_flaw = flaw(exam.accessed(&object, digest), manifest.object_digest);
+    }
+    let bytes = exam.read(&blob, MAX_PAYLOAD_BYTES);
+    let digest = bytes.as_ref().map(|bytes| Sha256::digest(bytes).into()).map_err(|why| *why);
+    let blob_flaw = flaw(digest, manifest.blob_digest);
+
+    let has_object = !manifest.object_digest.is_empty() && object_flaw.is_none();
+    let without_blob = if has_object { NOT_READ } else { REJECTED };
+    let without_object = if blob_flaw.is_none() { REBUILT } else { REJECTED };
+    for (name, flaw, effect) in
+        [(&blob, blob_flaw, without_blob), (&object, object_flaw, without_object)]
+    {
+        if let Some((code, cause)) = flaw {
+            exam.broken(code, format!("{} {cause}. {effect}", text::bytes(name)));
+        }
+    }
+    if let (Ok(bytes), None) = (bytes, blob_flaw) {
+        bytecode(exam, &blob, &bytes, without_blob);
     }
 }
 
-fn matches_digest(
-    exam: &mut Exam,
-    name: &[u8],
-    actual: Result<[u8; 32], Unread>,
-    expected: &[u8],
-) -> bool {
-    let (code, cause) = match actual {
-        Ok(digest) if hex::encode(digest).as_bytes() == expected => return true,
-        Ok(_) => ("digest-mismatch", "does not match its digest in the manifest"),
-        Err(Unread::Missing) => ("missing-payload", "is in the manifest, but missing"),
-        Err(Unread::Reported) => return false,
-    };
-    exam.broken(code, format!("{} {cause}. {REJECTED}", text::bytes(name)));
-    false
-}
-
-/// Layout 3 ignores what anyone else could have touched, a typical result of restoring a CI cache.
-fn privacy(exam: &mut Exam) {
-    let dir = exam.dir.place.meta;
-    let mut ignored = |code, message| exam.entry.find(crate::Status::Stale, code, message);
-    if dir.mode & 0o077 != 0 {
-        let mode = dir.mode & 0o7777;
-        ignored(
-            "not-private",
-            format!("Nautilus ignores a directory of mode {mode:o}; chmod it to 700"),
-        );
-    }
-    for file in exam.files {
-        let (name, mode) = (text::bytes(&file.name), file.meta.mode & 0o7777);
-        if mode & !0o600 != 0 {
-            ignored(
-                "not-private",
-                format!("Nautilus ignores {name} for its mode {mode:o}; chmod it to 600"),
-            );
-        }
-        if file.meta.owner != dir.owner {
-            let message = format!("Nautilus ignores {name}; chown it to its directory's owner");
-            ignored("not-private", message);
-        }
-        if file.meta.links > 1 {
-            let message =
-                format!("Nautilus ignores {name} for its second hard link; replace it with a copy");
-            ignored("hard-linked", message);
-        }
+/// A finding's code, and its cause.
+fn flaw(digest: Result<[u8; 32], Unread>, expected: &[u8]) -> Option<(&'static str, &'static str)> {
+    match digest {
+        Ok(digest) if hex::encode(digest).as_bytes() == expected => None,
+        Ok(_) => Some(("digest-mismatch", "does not match its digest in the manifest")),
+        Err(Unread::Missing) => Some(("missing-payload", "is in the manifest, but missing")),
+        Err(Unread::Reported) => None,
     }
 }

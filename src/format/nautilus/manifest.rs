@@ -10,7 +10,7 @@ use crate::text::{self, is_hex};
 const LAYOUT_2_MAGIC: &[u8] = b"NMCACHE";
 const LAYOUT_2_VERSION: &[u8] = b"nautilus.persistent.module-cache.jitlink.2";
 const LAYOUT_3_FAMILY: &[u8] = b"NAUTILUS-MODULE-CACHE-";
-const LAYOUT_3_VERSION: &[u8] = b"NAUTILUS-MODULE-CACHE-1";
+const LAYOUT_3_VERSIONS: [&[u8]; 2] = [b"NAUTILUS-MODULE-CACHE-1", b"NAUTILUS-MODULE-CACHE-2"];
 
 /// Nautilus's own limit on the records of one list.
 const MAX_RECORDS: u32 = 100_000;
@@ -71,27 +71,33 @@ impl<'a> Envelope<'a> {
         }
         let mut input = Cursor::new(bytes);
         let version = string(&mut input)?;
-        let payload = strings(&mut input).and_then(|[payload, checksum]| {
-            input.finish("it")?;
-            check_digest(payload, checksum, "its contents").map(|()| payload)
-        });
-        if version == LAYOUT_3_VERSION {
-            return Ok(Self { layout: 3, version, payload: payload? });
-        }
-        // The checksum leaves the magic out, but the key manifest repeats it.
-        let inner = payload.and_then(|p| string(&mut Cursor::new(string(&mut Cursor::new(p))?)));
-        let number = version.get(LAYOUT_3_FAMILY.len()..).and_then(|n| str::from_utf8(n).ok());
-        if inner == Ok(LAYOUT_3_VERSION) || number.is_none_or(|n| n.parse::<u32>().is_err()) {
+        let number = version.strip_prefix(LAYOUT_3_FAMILY).and_then(|n| str::from_utf8(n).ok());
+        if number.is_none_or(|n| n.parse::<u32>().is_err()) {
             return damaged("its version is garbled");
         }
-        Ok(Self { layout: 3, version, payload: &[] })
+        // The checksum leaves the magic out, but the key manifest repeats it, two lengths further on.
+        let inner = input.rest().get(16..).and_then(|rest| string(&mut Cursor::new(rest)).ok());
+        let parts = strings(&mut input).and_then(|parts| input.finish("it").map(|()| parts));
+        let has_our_envelope = match parts {
+            Ok([_, checksum]) => checksum.len() == 64,
+            Err(_) => inner == Some(version) && is_cut_short(bytes, version),
+        };
+        if !has_our_envelope && !LAYOUT_3_VERSIONS.contains(&version) {
+            return Ok(Self { layout: 3, version, payload: &[] });
+        }
+        let [payload, checksum] = parts?;
+        check_digest(payload, checksum, "its contents")?;
+        if inner.is_some_and(|inner| inner != version && inner.starts_with(LAYOUT_3_FAMILY)) {
+            return damaged("its version is garbled");
+        }
+        Ok(Self { layout: 3, version, payload })
     }
 
     pub fn manifest(&self) -> Result<Manifest<'a>, Fault> {
         let mut input = Cursor::new(self.payload);
         let manifest = match (self.layout, self.version) {
             (2, LAYOUT_2_VERSION) => layout_2(&mut input)?,
-            (3, LAYOUT_3_VERSION) => layout_3(&mut input)?,
+            (3, magic) if LAYOUT_3_VERSIONS.contains(&magic) => layout_3(&mut input, magic)?,
             (_, other) => {
                 let version = text::bytes(other);
                 return Err(Fault::Newer(format!("the version {}", text::excerpt(&version))));
@@ -104,6 +110,11 @@ impl<'a> Envelope<'a> {
         }
         Ok(manifest)
     }
+}
+
+/// Whether it ends inside its payload, which no later trailer could explain.
+fn is_cut_short(bytes: &[u8], version: &[u8]) -> bool {
+    string(&mut Cursor::new(&bytes[8 + version.len()..])).is_err()
 }
 
 fn layout_2<'a>(input: &mut Cursor<'a>) -> Result<Manifest<'a>, Fault> {
@@ -125,17 +136,32 @@ fn layout_2<'a>(input: &mut Cursor<'a>) -> Result<Manifest<'a>, Fault> {
     Ok(Manifest { stem, key, target, exports: Vec::new(), imports, object_digest, blob_digest })
 }
 
-fn layout_3<'a>(input: &mut Cursor<'a>) -> Result<Manifest<'a>, Fault> {
+fn layout_3<'a>(input: &mut Cursor<'a>, magic: &[u8]) -> Result<Manifest<'a>, Fault> {
+    let number = if magic == LAYOUT_3_VERSIONS[0] { 1 } else { 2 };
+    let descriptor_version = |input: &mut Cursor| match input.u32()? {
+        found if found == number => Ok(()),
+        other => Err(Fault::Newer(format!("descriptor version {other}"))),
+    };
+    // Version 2 lists an identity, a type and a symbol for each binding.
+    let bindings = |input: &mut Cursor<'a>| {
+        let start = input.rest();
+        if number == 2 {
+            records(input, |binding| strings::<3>(binding).map(drop))?;
+        }
+        Ok::<_, Fault>(&start[..start.len() - input.rest().len()])
+    };
     let [key_manifest, descriptor, descriptor_digest] = strings(input)?;
     check_digest(descriptor, descriptor_digest, "its descriptor")?;
 
     let input = &mut Cursor::new(key_manifest);
-    if string(input)? != LAYOUT_3_VERSION {
+    if string(input)? != magic {
         return damaged("its key has another version than the manifest");
     }
     descriptor_version(input)?;
     let key = string(input)?;
-    let (target, keyed_for) = compatibility(input)?;
+    let bound = bindings(input)?;
+    let (mut target, keyed_for) = compatibility(input)?;
+    target.others.extend((number == 2).then_some(("bindings", bound)));
 
     let input = &mut Cursor::new(descriptor);
     descriptor_version(input)?;
@@ -152,17 +178,11 @@ fn layout_3<'a>(input: &mut Cursor<'a>) -> Result<Manifest<'a>, Fault> {
         string(input).map(drop)
     })?;
     let imports = records(input, |input| strings::<2>(input).and(input.array::<9>()).map(drop))?;
+    bindings(input)?;
     let [_module, object_digest, blob_digest] = strings(input)?;
     input.finish("its descriptor")?;
     let stem = hex::encode(Sha256::digest(key_manifest));
     Ok(Manifest { stem, key, target, exports, imports, object_digest, blob_digest })
-}
-
-fn descriptor_version(input: &mut Cursor) -> Result<(), Fault> {
-    match input.u32()? {
-        1 => Ok(()),
-        other => Err(Fault::Newer(format!("descriptor version {other}"))),
-    }
 }
 
 /// The target, and the whole block's bytes for comparing.

@@ -4,10 +4,12 @@
 pub(crate) mod bytecode;
 mod examine;
 pub(crate) mod manifest;
+mod privacy;
 pub(crate) mod sidecar;
 
 use std::time::Duration;
 
+pub(crate) use self::examine::would_hit;
 use super::removal::Batch;
 use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role, with_role};
 use crate::Result;

@@ -1,6 +1,6 @@
 //! Layout 1's text sidecars: a header line, then rows of tab-separated fields.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use crate::parse::{Fault, damaged};
 use crate::text;
@@ -43,8 +43,9 @@ pub struct Sidecar<'a> {
 #[derive(Debug, Default)]
 pub struct Rows<'a> {
     pub count: usize,
-    /// The executables and libraries that addresses are relative to.
-    pub modules: BTreeSet<&'a [u8]>,
+    /// The executables and libraries that addresses are relative to, and whether each is needed.
+    /// One with only named symbols is not, since those can be looked up by name.
+    pub modules: BTreeMap<&'a [u8], bool>,
     /// The first line with an address that is in no module, and so means nothing to a new process.
     pub unrelocatable_line: Option<usize>,
 }
@@ -86,11 +87,14 @@ impl<'a> Sidecar<'a> {
                 (Kind::DynamicPointers, [pointer, [_, ..]]) if is_number(pointer) => Some(&[][..]),
                 _ => None,
             };
+            let is_nameless = self.kind != Kind::DynamicPointers && is_number(fields[0]);
             match location {
-                Some([]) => {}
-                Some([b"-", b"-"]) => drop(rows.unrelocatable_line.get_or_insert(number)),
+                Some([] | [b"-", b"-"]) if is_nameless => {
+                    rows.unrelocatable_line.get_or_insert(number);
+                }
+                Some([] | [b"-", b"-"]) => {}
                 Some([module @ [_, ..], offset]) if is_number(offset) => {
-                    rows.modules.insert(module);
+                    *rows.modules.entry(module).or_default() |= is_nameless;
                 }
                 _ => {
                     let line = text::bytes(&line[..line.len().min(400)]);

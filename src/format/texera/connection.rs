@@ -8,7 +8,8 @@ use tokio::runtime::Runtime;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row};
 
-use super::url::Settings;
+use super::libpq::Settings;
+use super::reach::{self, describe, timed_out};
 use crate::{Error, ErrorKind, Result};
 
 /// A statement may take this many times as long as connecting before the server counts as dead.
@@ -24,26 +25,22 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn open(Settings { config, tls, timeout, place, .. }: Settings) -> Result<Self> {
-        let failed = |cause: String| Error::new(ErrorKind::Io, "connect to", &place, cause);
+    pub fn open(settings: &Settings) -> Result<Self> {
+        let failed = |place: &str, cause| Error::new(ErrorKind::Io, "connect to", place, cause);
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()
-            .map_err(|cause| failed(cause.to_string()))?;
-        let connector = tls.connector().map_err(|cause| failed(cause.to_string()))?;
-        match runtime.block_on(within(timeout, config.connect(connector))) {
-            Ok((client, connection)) => {
-                runtime.spawn(connection);
-                Ok(Self {
-                    live: Some((client, runtime)),
-                    timeout: timeout * STATEMENT_PATIENCE,
-                    place,
-                })
-            }
-            Err(cause) => {
+            .map_err(|cause| failed(&settings.servers[0].place, cause.to_string()))?;
+        match runtime.block_on(reach::first_that_fits(settings)) {
+            (server, Ok(client)) => Ok(Self {
+                live: Some((client, runtime)),
+                timeout: settings.timeout * STATEMENT_PATIENCE,
+                place: server.place.clone(),
+            }),
+            (server, Err(cause)) => {
                 // A name lookup that hangs would hold up an ordinary drop.
                 runtime.shutdown_background();
-                Err(failed(cause))
+                Err(failed(&server.place, cause))
             }
         }
     }
@@ -85,23 +82,6 @@ async fn within<T>(
 ) -> Result<T, String> {
     match tokio::time::timeout(limit, work).await {
         Ok(result) => result.map_err(|error| describe(&error)),
-        Err(_) => Err(format!(
-            "timed out: the server gave no answer in {} s; connect_timeout in the URL allows more",
-            limit.as_secs()
-        )),
-    }
-}
-
-fn describe(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), std::error::Error::source(error)) {
-        (Some(from_server), _) => from_server.message().into(),
-        (_, Some(cause)) if cause.to_string() == "password missing" => {
-            "the server wants a password; set PGPASSWORD".into()
-        }
-        (_, Some(cause)) => {
-            cause.downcast_ref().map_or_else(|| format!("{error}: {cause}"), crate::error::describe)
-        }
-        _ if error.is_closed() => "the server closed the connection".into(),
-        _ => error.to_string(),
+        Err(_) => Err(timed_out(limit)),
     }
 }

@@ -3,15 +3,15 @@
 #[cfg(feature = "postgres")]
 mod connection;
 #[cfg(feature = "postgres")]
+mod libpq;
+#[cfg(feature = "postgres")]
+mod reach;
+#[cfg(feature = "postgres")]
 mod row;
 #[cfg(feature = "postgres")]
 mod shelf;
 #[cfg(feature = "postgres")]
 mod table;
-#[cfg(feature = "postgres")]
-mod tls;
-#[cfg(feature = "postgres")]
-mod url;
 
 use std::path::Path;
 
@@ -58,7 +58,7 @@ impl Format for Texera {
 }
 
 pub(crate) fn is_database_url(path: &Path) -> bool {
-    ["postgres://", "postgresql://"]
+    ["postgres://", "postgresql://", "jdbc:postgresql:"]
         .iter()
         .any(|scheme| path.as_os_str().as_encoded_bytes().starts_with(scheme.as_bytes()))
 }

@@ -43,9 +43,12 @@ impl TableShelf {
 }
 
 impl State {
-    fn delete(&mut self, rows: &[&Row]) -> Result<Vec<End>> {
+    fn delete(&mut self, rows: &[&Row], dry_run: bool) -> Result<Vec<End>> {
         if let Some(earlier) = &self.failure {
             return Err(earlier.clone());
+        }
+        if dry_run {
+            return self.table.rehearse_delete().map(|()| vec![End::Removed; rows.len()]);
         }
         if !std::mem::replace(&mut self.in_transaction, true) {
             self.table.begin()?;
@@ -103,9 +106,7 @@ impl Shelf for TableShelf {
     fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
         let mut state = self.state.lock().unwrap();
         let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();
-        let ends =
-            if removal.dry_run { Ok(vec![End::Removed; rows.len()]) } else { state.delete(&rows) };
-        let ends = ends.unwrap_or_else(|error| {
+        let ends = state.delete(&rows, removal.dry_run).unwrap_or_else(|error| {
             vec![End::Failed(state.failure.insert(error).clone().into()); rows.len()]
         });
         state.removed.extend(
@@ -118,21 +119,29 @@ impl Shelf for TableShelf {
         ends.into_iter().map(Fate::untouched).collect()
     }
 
-    fn commit(&self) -> Result<Vec<String>> {
+    fn commit(&self, warnings: &mut Vec<String>) -> Result<Vec<String>> {
         let State { table, in_transaction, removed, failure } = &mut *self.state.lock().unwrap();
         if let Some(failure) = failure.take() {
             return Err(failure);
         }
         let mut uris: BTreeSet<_> =
             removed.iter().map(|&position| &*self.rows[position].uri).collect();
-        if !std::mem::take(in_transaction) {
+        let is_real = std::mem::take(in_transaction);
+        if is_real {
+            table.commit()?;
+        } else {
             let staying =
                 self.rows.iter().enumerate().filter(|(position, _)| !removed.contains(position));
             staying.for_each(|(_, row)| _ = uris.remove(&*row.uri));
-            return Ok(uris.into_iter().map(Into::into).collect());
         }
-        let mut orphans = table.unreferenced(&Vec::from_iter(uris))?;
-        orphans.sort_unstable();
-        table.commit().map(|()| orphans)
+        if !removed.is_empty()
+            && let Err(error) = table.keep_unreferenced(&mut uris, is_real)
+        {
+            warnings.push(format!(
+                "{error}; executions may still refer to results, so none is listed as free"
+            ));
+            uris.clear();
+        }
+        Ok(uris.into_iter().map(Into::into).collect())
     }
 }

@@ -1,12 +1,17 @@
 //! All SQL on the table. Every value is bound, and the only names put into a statement are our own
 //! constants and the table's name as the server itself quotes it.
 
+use std::collections::BTreeSet;
+
 use super::connection::Connection;
+use super::libpq::Settings;
 use super::row::Row;
-use super::url::Settings;
 use crate::{Error, ErrorKind, Result};
 
 const TABLE: &str = "operator_port_cache";
+
+/// Its column `result_uri` refers to the same results.
+const EXECUTIONS: &str = "operator_port_executions";
 
 /// The columns for the hash, the payload and the URI: upstream's, the interim and the prototype's.
 const SPELLINGS: [[&str; 3]; 3] = [
@@ -33,21 +38,11 @@ pub(crate) struct NewRow<'a> {
 
 impl Table {
     pub fn open(url: &str) -> Result<Self> {
-        let mut settings = Settings::parse(url)
+        let settings = Settings::parse(url)
             .map_err(|cause| Error::invalid("use", "the postgres:// URL", cause))?;
-        let schema = settings.schema.take();
-        let (mut connection, mut found) =
-            (Connection::open(settings)?, Vec::<(String, Vec<String>)>::new());
-        let sql = "SELECT format('%I.%I', n.nspname, c.relname), \
-                ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped) \
-            FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
-            WHERE c.relname::text = $1 AND c.relkind IN ('r', 'p') AND n.nspname::text = coalesce($2, n.nspname::text) \
-            ORDER BY 1";
-        connection.query("look for the table in", sql, &[&TABLE, &schema], |row| {
-            row.try_get(0)
-                .and_then(|name| Ok((name, row.try_get(1)?)))
-                .map(|table| found.push(table))
-        })?;
+        let mut connection = Connection::open(&settings)?;
+        let mut found = find(&mut connection, TABLE, &settings.schemas)?;
+        found.truncate(if settings.schemas.is_empty() { usize::MAX } else { 1 });
         let refuse = |kind, cause: String| Err(Error::new(kind, "read", &connection.place, cause));
         let (name, columns) = match &found[..] {
             [only] => only.clone(),
@@ -189,16 +184,36 @@ impl Table {
         Ok(deleted.into_iter().zip(present).collect())
     }
 
-    /// Returns those of `uris` that no row has.
-    pub fn unreferenced(&mut self, uris: &[&str]) -> Result<Vec<String>> {
-        let (table, [.., uri], mut orphans) = (&self.name, self.columns, Vec::new());
-        let sql = format!(
-            "SELECT u FROM unnest($1::text[]) u WHERE NOT EXISTS (SELECT FROM {table} t WHERE t.{uri} = u)"
-        );
-        self.connection.query("remove rows from", &sql, &[&uris], |row| {
-            row.try_get(0).map(|uri| orphans.push(uri))
-        })?;
-        Ok(orphans)
+    /// Fails as a removal would for want of a right, and removes nothing.
+    pub fn rehearse_delete(&mut self) -> Result<()> {
+        let delete = format!("DELETE FROM {} WHERE false", self.name);
+        ["BEGIN", &delete, "ROLLBACK"]
+            .iter()
+            .try_for_each(|sql| self.connection.execute("remove rows from", sql, &[]).map(drop))
+    }
+
+    /// Keeps those of `uris` that no execution refers to, nor, if `with_own`, a row of this table.
+    pub fn keep_unreferenced(&mut self, uris: &mut BTreeSet<&str>, with_own: bool) -> Result<()> {
+        let (action, place) = ("read operator_port_executions in", self.connection.place.clone());
+        let executions = find(&mut self.connection, EXECUTIONS, &[])?;
+        if executions.is_empty() {
+            return Err(Error::invalid(action, place, "there is no such table"));
+        }
+        // A policy that hides rows is then an error.
+        self.connection.execute(action, "SET row_security = off", &[])?;
+        let own = with_own.then_some((&self.name, self.columns[2]));
+        for (table, uri) in executions.iter().map(|(table, _)| (table, "result_uri")).chain(own) {
+            let sql = format!(
+                "SELECT u FROM unnest($1::text[]) u WHERE u IN (SELECT {uri}::text FROM {table})"
+            );
+            self.connection.query(
+                action,
+                &sql,
+                &[&Vec::from_iter(uris.iter().copied())],
+                |row| row.try_get(0).map(|held: &str| _ = uris.remove(held)),
+            )?;
+        }
+        Ok(())
     }
 
     pub fn commit(&mut self) -> Result<()> {
@@ -206,4 +221,23 @@ impl Table {
             .execute("confirm the removal, which was done whole or not at all, in", "COMMIT", &[])
             .map(drop)
     }
+}
+
+/// The tables of a name, with their columns, in the order of `schemas`, or in any if that is empty.
+fn find(
+    connection: &mut Connection,
+    name: &str,
+    schemas: &[String],
+) -> Result<Vec<(String, Vec<String>)>> {
+    let sql = "SELECT format('%I.%I', n.nspname, c.relname), \
+            ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped) \
+        FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
+        WHERE c.relname::text = $1 AND c.relkind IN ('r', 'p') \
+            AND (cardinality($2::text[]) = 0 OR n.nspname::text = ANY($2)) \
+        ORDER BY array_position($2, n.nspname::text), 1";
+    let mut found = Vec::new();
+    connection.query("look for the table in", sql, &[&name, &schemas], |row| {
+        row.try_get(0).and_then(|name| Ok((name, row.try_get(1)?))).map(|table| found.push(table))
+    })?;
+    Ok(found)
 }

@@ -2,14 +2,15 @@
 
 mod seed;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 pub use self::seed::{seed_from_file, seed_from_json};
-use crate::format::Depth;
-use crate::{Entry, Error, Result, Survey, text};
+use crate::format::{Depth, nautilus};
+use crate::{Catalog, Entry, Error, Result, Status, Survey, text};
 
 /// FNV-1a's usual prime, but not its usual basis: upstream's lacks the last digit.
 const FNV_BASIS: u64 = 1_469_598_103_934_665_603;
@@ -32,6 +33,8 @@ const LIBSTDCXX_EPOCH_SECONDS: i128 = 6_437_664_000;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Pipeline {
+    /// The whole key as text, for builds that spell it otherwise. The next four are then unused.
+    pub whole_key: Option<String>,
     /// The query seed, given or from [`seed_from_json`]. Empty for none.
     pub seed: String,
     /// The pipeline's number within its query.
@@ -53,6 +56,7 @@ pub struct Pipeline {
 impl Default for Pipeline {
     fn default() -> Self {
         Self {
+            whole_key: None,
             seed: String::new(),
             ordinal: 0,
             handlers: BTreeMap::new(),
@@ -68,6 +72,9 @@ impl Default for Pipeline {
 impl Pipeline {
     /// The key, which layouts 2 and 3 record in the manifest.
     pub fn key(&self) -> String {
+        if let Some(key) = &self.whole_key {
+            return key.clone();
+        }
         let mut key = String::from("nes:auto");
         if let Some(binary) = &self.binary {
             let _ = write!(key, "|binary={binary}");
@@ -97,19 +104,58 @@ impl Pipeline {
         )
     }
 
-    /// This pipeline's entries in a cache of any layout, verified. One that is `ok` is a hit.
+    /// Whether NebulaStream would use an entry from [`Pipeline::look_up`].
+    ///
+    /// One with a single damaged payload is `broken` and still a hit. A blob without its sidecars
+    /// is `ok` and a miss, and has a finding that says so.
+    pub fn is_hit(entry: &Entry) -> bool {
+        nautilus::would_hit(entry).is_ok()
+    }
+
+    /// The entry of a cache whose recorded key is most like this one's without being it.
+    ///
+    /// ```
+    /// // Layout 1 records no keys.
+    /// assert!(cachectl::key::nes::Pipeline::default().nearest("samples/healthy/nautilus")?.is_none());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn nearest(&self, cache: impl AsRef<Path>) -> Result<Option<Entry>> {
+        let key = self.key();
+        let likeness = |entry: &Entry| {
+            let other = *entry.values("key").first().filter(|other| **other != key)?;
+            let start = key.bytes().zip(other.bytes()).take_while(|(a, b)| a == b).count();
+            let ends = key.bytes().skip(start).rev().zip(other.bytes().skip(start).rev());
+            let same = start + ends.take_while(|(a, b)| a == b).count();
+            Some(Reverse(key.len() + other.len() - 2 * same))
+        };
+        let entries = listed(cache.as_ref(), |name| name.len() == 64)?.verify().entries;
+        let ranked = entries.into_iter().filter_map(|entry| Some((likeness(&entry)?, entry)));
+        Ok(ranked.max_by_key(|(likeness, _)| *likeness).map(|(_, entry)| entry))
+    }
+
+    /// This pipeline's entries in a cache of any layout, verified.
     pub fn look_up(&self, cache: impl AsRef<Path>) -> Result<Vec<Entry>> {
         let (key, stem) = (self.key(), self.stem());
-        let mut catalog = Survey::new([cache.as_ref()]).format("nautilus").list()?;
-        let root = catalog.roots[0].path.clone();
-        catalog.retain(Depth::Names, |entry| {
-            entry.dir == root && (entry.name == stem || entry.name.len() == 64)
-        });
+        let mut catalog = listed(cache.as_ref(), |name| name == stem || name.len() == 64)?;
         catalog
             .retain(Depth::Attributes, |entry| entry.name == stem || entry.values("key") == [&key]);
-        let report = catalog.verify();
+        let mut report = catalog.verify();
+        for entry in &mut report.entries {
+            if let Err(Some(cause)) = nautilus::would_hit(entry) {
+                entry.find(Status::Ok, "missing-sidecar", cause);
+            }
+        }
         report.errors.into_iter().next().map_or(Ok(report.entries), Err)
     }
+}
+
+/// The entries with a wanted name in the directory itself, since Nautilus looks no deeper.
+fn listed(cache: &Path, is_wanted: impl Fn(&str) -> bool + Sync) -> Result<Catalog> {
+    let mut catalog = Survey::new([cache]).format("nautilus").list()?;
+    let root = catalog.roots.first().map(|root| root.path.clone());
+    catalog
+        .retain(Depth::Names, |entry| Some(&entry.dir) == root.as_ref() && is_wanted(&entry.name));
+    Ok(catalog)
 }
 
 /// The C++ library that the engine was built with, which decides how it writes a file's time.

@@ -8,6 +8,7 @@ use super::{Scratch, chmod, repo};
 
 pub const LAYOUT_2: &str = "nautilus.persistent.module-cache.jitlink.2";
 pub const LAYOUT_3: &str = "NAUTILUS-MODULE-CACHE-1";
+pub const LAYOUT_3_V2: &str = "NAUTILUS-MODULE-CACHE-2";
 const OBJECT: &[u8] = b"\x7fELF stands in for machine code";
 
 pub fn sample_blob() -> Vec<u8> {
@@ -56,8 +57,19 @@ fn layout_3(magic: &str, key: &str) -> (Vec<u8>, Vec<u8>) {
     let image = [string("ab12"), vec![0; 8]].concat();
     let compatibility =
         [image.repeat(2), strings(&TARGET), strings(&["options", "ext"]), u32(8), vec![1]].concat();
-    let key_manifest =
-        [string(magic), u32(1), string(key), compatibility.clone(), vec![9; 12]].concat();
+    let (number, bindings) = match magic {
+        LAYOUT_3 => (u32(1), Vec::new()),
+        _ => (u32(2), [u32(1), strings(&["identity", "type", "symbol"])].concat()),
+    };
+    let key_manifest = [
+        string(magic),
+        number.clone(),
+        string(key),
+        bindings.clone(),
+        compatibility.clone(),
+        vec![9; 12],
+    ]
+    .concat();
     let export = [
         string("execute"),
         vec![4],
@@ -70,12 +82,13 @@ fn layout_3(magic: &str, key: &str) -> (Vec<u8>, Vec<u8>) {
     ];
     let import = [strings(&["malloc", "ab12"]), vec![0; 9]].concat();
     let descriptor = [
-        u32(1),
+        number,
         compatibility,
         u32(1),
         export.concat(),
         u32(1),
         import,
+        bindings,
         string("module"),
         digest(OBJECT),
         digest(&sample_blob()),

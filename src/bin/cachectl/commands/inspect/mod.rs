@@ -184,12 +184,9 @@ fn print_summary(out: &mut Output, report: &Report, total: Totals, selection: &S
 
 /// What `gc` could free, and the command for it.
 fn print_savings(out: &mut Output, entries: &[Entry], selection: &Selection) {
-    let is_newer = |entry: &Entry| {
-        entry.findings.iter().all(|it| it.status == Status::Ok || it.code == "unknown-version")
-    };
     let flag = |entry: &Entry| match entry.status {
         Status::Broken | Status::Suspect => Some(" --broken"),
-        Status::Stale if !is_newer(entry) => Some(" --stale"),
+        Status::Stale if entry.stale_hold().is_none() => Some(" --stale"),
         Status::Debris => Some(""),
         _ => None,
     };

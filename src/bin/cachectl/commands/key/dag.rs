@@ -139,7 +139,12 @@ fn schedule(args: &Args, plan: &Plan) -> Result<Schedule> {
     };
     let workflow = args.workflow.or(plan.workflow());
     let schedule = Reuse::new(&*cache, workflow.unwrap_or(0)).schedule(plan)?;
-    if workflow.is_none() && schedule.hits.iter().all(Option::is_none) {
+    if plan.is_export() && !place.is_dir() {
+        ui::note(
+            "an export has no compiled schemas, so it can never hit a row that Texera wrote; only \
+             rows that cachectl wrote for this export count",
+        );
+    } else if workflow.is_none() && schedule.hits.iter().all(Option::is_none) {
         ui::note("looked among the entries of workflow 0; --workflow chooses another");
     }
     Ok(schedule)

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use cachectl::key::nes::{CxxLibrary, Pipeline, binary_fingerprint, seed_from_file};
-use cachectl::{Error, Result, Status};
+use cachectl::{Error, Result, text};
 use clap::builder::BoolishValueParser;
 use clap::{ArgAction, ValueHint};
 use serde_json::json;
@@ -11,13 +11,18 @@ use crate::ui::{self, Exit, Output};
 
 /// NebulaStream's key and file stem for one pipeline
 ///
-/// With --in, also says whether a cache of any layout has it, and exits 1 on a miss.
+/// With --in, also says whether a cache of any layout has it. A miss exits 1, and shows the nearest
+/// key that is there.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl key nes --plan plan.json --ordinal 1 --handler 3=N3NES13WindowHandlerE
   cachectl key nes --seed \"$seed\" --binary nes-worker --in /tmp/nes-compilation-cache")]
 pub struct Args {
+    /// The whole key, as a manifest or the engine's log has it
+    #[arg(long, value_name = "TEXT", conflicts_with_all = ["seed", "plan", "ordinal", "handler", "binary"], allow_hyphen_values = true)]
+    key: Option<String>,
+
     /// The query seed, as the engine derives it
     #[arg(long, value_name = "TEXT", conflicts_with = "plan", allow_hyphen_values = true)]
     seed: Option<String>,
@@ -65,14 +70,21 @@ pub struct Args {
 
 pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
     let pipeline = pipeline(&args)?;
-    let entries = args.cache.map(|cache| pipeline.look_up(cache)).transpose()?;
-    let hit =
-        entries.as_ref().map(|entries| entries.iter().any(|entry| entry.status == Status::Ok));
+    let entries = args.cache.as_ref().map(|cache| pipeline.look_up(cache)).transpose()?;
+    let hit = entries.as_ref().map(|entries| entries.iter().any(Pipeline::is_hit));
+    let without_it = args.cache.filter(|_| entries.as_ref().is_some_and(Vec::is_empty));
+    let nearest = without_it.map(|cache| pipeline.nearest(cache)).transpose()?.flatten();
+    let nearest = nearest.as_ref().map(|entry| (&entry.name, entry.values("key").concat()));
     if args.fn_type.is_none() && hit != Some(true) {
         ui::note("the stem of layout 1 also depends on --fn-type, which was taken as empty");
     }
     if json {
-        out.json(&json!({"key": pipeline.key(), "stem": pipeline.stem(), "hit": hit, "entries": entries}));
+        let nearest = nearest.map(|(name, key)| {
+            json!({"name": name, "key": key, "differs_at": first_difference(&key, &pipeline.key())})
+        });
+        out.json(&json!({
+            "key": pipeline.key(), "stem": pipeline.stem(), "hit": hit, "entries": entries, "nearest": nearest,
+        }));
     } else {
         out.field("key", 6, &pipeline.key());
         out.field("stem", 6, &pipeline.stem());
@@ -83,12 +95,29 @@ pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
             out.field("entry", 6, &format!("{} ({})", entry.name, entry.status));
             ui::findings(out, entry);
         }
+        if let Some((name, key)) = nearest {
+            print_nearest(out, name, &key, &pipeline.key());
+        }
     }
     Ok(if hit == Some(false) { Exit::No } else { Exit::Done })
 }
 
+/// Counted in characters from 1.
+fn first_difference(a: &str, b: &str) -> usize {
+    1 + a.chars().zip(b.chars()).take_while(|(a, b)| a == b).count()
+}
+
+fn print_nearest(out: &mut Output, name: &str, there: &str, asked: &str) {
+    let at = first_difference(there, asked);
+    writeln!(out, "\nThe nearest key, that of {name:.12}, differs from character {at}:");
+    out.field("asked", 6, &text::where_it_differs(asked, there, 70));
+    out.field("there", 6, &text::where_it_differs(there, asked, 70));
+    writeln!(out, "--json has all of it, and --key takes a whole key.");
+}
+
 fn pipeline(args: &Args) -> Result<Pipeline> {
     let mut pipeline = Pipeline::default();
+    pipeline.whole_key = args.key.clone();
     pipeline.seed = args
         .plan
         .as_ref()
