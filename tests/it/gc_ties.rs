@@ -144,11 +144,9 @@ fn a_kill_or_a_failure_between_tied_entries_is_safe() {
 fn generated_programs_survive_eviction() {
     let project = Project::of(&[]);
     let mut oracle = project.python();
-    oracle.arg(repo("tests/python/eviction_oracle.py")).args([
-        env!("CARGO_BIN_EXE_cachectl"),
-        "0",
-        "12",
-    ]);
+    oracle.arg(repo("tests/python/eviction_oracle.py")).arg(env!("CARGO_BIN_EXE_cachectl"));
+    // The single seeds have a cached lambda beside one that is not.
+    oracle.args(["0-11", "78", "111", "116"]);
     let tally = run(&mut oracle).exits(0).json();
     for count in ["evictions", "entries removed", "removed as tied", "kept as tied"] {
         assert!(tally[count].as_u64() > Some(0), "{tally}");

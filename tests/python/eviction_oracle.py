@@ -1,6 +1,6 @@
 """Generates Numba programs, evicts a part of their caches, and asks Numba whether they still work.
 
-Usage: eviction_oracle.py CACHECTL FIRST_SEED COUNT. Prints a tally, and exits 1 if a program that
+Usage: eviction_oracle.py CACHECTL SEED|FIRST-LAST…. Prints a tally, and exits 1 if a program that
 works twice from an empty cache fails after an eviction.
 """
 
@@ -204,8 +204,9 @@ def main():
     sys.dont_write_bytecode = True
     cpu_target.target_context.refresh()
     tally = collections.Counter({"broken by an eviction": 0})
-    for seed in range(int(sys.argv[2]), int(sys.argv[2]) + int(sys.argv[3])):
-        trial(seed, tally)
+    for first, _, last in (seeds.partition("-") for seeds in sys.argv[2:]):
+        for seed in range(int(first), int(last or first) + 1):
+            trial(seed, tally)
     print(json.dumps(tally))
     sys.exit(tally["broken by an eviction"] > 0)
 

@@ -8,12 +8,12 @@ mod listing;
 pub(crate) mod locator;
 mod modules;
 mod names;
-mod outline;
+pub(crate) mod outline;
 mod removal;
 mod signature;
 pub(crate) mod source;
 mod staleness;
-mod symbol;
+pub(crate) mod symbol;
 mod ties;
 
 use std::time::Duration;

@@ -70,6 +70,11 @@ impl Outline {
         names(&self.statements).any(|word| word == name)
     }
 
+    pub fn jitted_lambdas(&self) -> usize {
+        let jitted = self.statements.iter().filter(|statement| statement.words.contains("jit"));
+        jitted.flat_map(|it| it.words.split(' ')).filter(|&word| word == "lambda").count()
+    }
+
     /// Whether it can make names that do not stand in it.
     pub fn makes_names(&self) -> bool {
         let dynamic =

@@ -6,11 +6,14 @@
 //! - A function that is compiled again gets another count in its symbol, maybe that of a namesake.
 //!   So it is tied to each entry that defines one. Counts only shrink as more comes from the cache,
 //!   so the lower ones go first: what a kill leaves then has counts that no compilation reaches.
+//! - The count of a namesake that is never cached is on record nowhere. It moves whenever anything
+//!   else is compiled, so a project with such a lambda beside a cached one is tied as a whole.
 
+mod lambdas;
 mod room;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
@@ -30,6 +33,7 @@ pub struct Finder<'a> {
     rooms: ByPath<Option<Arc<Room<'a>>>>,
     /// By project or cache root.
     holders: ByPath<Arc<Holders<'a>>>,
+    exposed_lambdas: OnceLock<Vec<(Function<'a>, PathBuf)>>,
 }
 
 #[derive(Clone)]
@@ -86,7 +90,8 @@ impl Ties for Finder<'_> {
             let at = room.find(name)?;
             let code = room.code(at, Some(dir));
             let is_alone = code.callees.is_empty() && code.module.is_none() && !code.is_damaged;
-            (!is_alone).then(|| self.ties(&Function { room: room.clone(), at }, dir))
+            (!is_alone || !self.exposed_lambdas().is_empty())
+                .then(|| self.ties(&Function { room: room.clone(), at }, dir))
         };
         names.iter().map(|name| ties(name).unwrap_or_default()).collect()
     }
@@ -94,7 +99,8 @@ impl Ties for Finder<'_> {
 
 impl<'a> Finder<'a> {
     pub fn new(listed: Listings<'a>, context: &'a Context) -> Self {
-        Self { listed, context, rooms: ByPath::default(), holders: ByPath::default() }
+        let (rooms, holders, exposed_lambdas) = Default::default();
+        Self { listed, context, rooms, holders, exposed_lambdas }
     }
 
     fn room(&self, path: &Path) -> Option<Arc<Room<'a>>> {
@@ -153,6 +159,7 @@ impl<'a> Finder<'a> {
         for symbol in renumbered {
             self.tie_to_namesakes(entry, symbol, &finder.root, &mut ties);
         }
+        self.tie_around_exposed_lambdas(entry, &mut ties);
         if code.is_damaged {
             self.guess_ties(entry, dir, &mut ties);
         }
