@@ -1,11 +1,12 @@
-"""`stats` against diskus, `verify` against Python's own unpickling, and the start-up."""
+"""`stats` against diskus, `verify` against the least that reading takes, and the start-up."""
 
 import json
 import shutil
 import subprocess
 from pathlib import Path
 
-from harness import CACHECTL, TOOLS, make_entries, race, report, report_times
+from harness import CACHECTL, TOOLS, Command, make_entries, race, report, report_times
+from multiplied import TritonKernel, inductor_root, jax_entries
 from producers import warm_kinds
 
 NUMBA_PYTHON = TOOLS / "numba-0.68/bin/python"
@@ -22,6 +23,16 @@ for _ in range(3):
             pickle.load(file)
             if path.suffix == ".nbi":
                 pickle.load(file)
+    print(time.perf_counter() - start)
+"""
+DECOMPRESS = """
+import pathlib, sys, time, zlib, zstandard
+decompress = zlib.decompress if sys.argv[2] == "zlib" else zstandard.ZstdDecompressor().decompress
+paths = list(pathlib.Path(sys.argv[1]).iterdir())
+for _ in range(3):
+    start = time.perf_counter()
+    for path in paths:
+        decompress(path.read_bytes())
     print(time.perf_counter() - start)
 """
 
@@ -43,6 +54,45 @@ def verify(scratch: Path) -> None:
     loops = subprocess.check_output([NUMBA_PYTHON, "-c", UNPICKLE, scratch], text=True)
     theirs = min(map(float, loops.split()))
     report("`verify` on 20,000 Numba files, to unpickling them", ours.seconds, theirs, "s", 0.5)
+
+
+def stats_triton(scratch: Path) -> None:
+    kernel, cache = TritonKernel(scratch), scratch / "cache"
+    for number in range(20_000):
+        kernel.copy(cache, number)
+    costs = race([CACHECTL, "stats", cache], [TOOLS / "bin/diskus", cache])
+    report_times("`stats` on 20,000 Triton kernels, to `diskus`", costs, 1)
+
+
+def verify_jax(scratch: Path) -> None:
+    for compression in ("zstd", "zlib"):
+        cache = scratch / f"many-{compression}"
+        jax_entries(scratch, cache, 10_000, compression)
+        (ours,) = race([CACHECTL, "verify", "--strict", cache])
+        python = TOOLS / "jax-0.10/bin/python"
+        loops = subprocess.check_output([python, "-c", DECOMPRESS, cache, compression], text=True)
+        what = f"`verify` on 10,000 JAX entries ({compression}), to decompressing them"
+        report(what, ours.seconds, min(map(float, loops.split())), "s", 0.6)
+
+
+def inductor(scratch: Path) -> None:
+    root = scratch / "root"
+    inductor_root(scratch, root, 100_000)
+    costs = race([CACHECTL, "stats", root], [TOOLS / "bin/diskus", root])
+    report_times("`stats` on 100,000 Inductor files, to `diskus`", costs, 1)
+    sums: Command = ["find", root, "-type", "f", "-exec", "sha256sum", "{}", "+"]
+    costs = race([CACHECTL, "verify", "--strict", root], sums, runs=3)
+    report_times("`verify` on them, to `sha256sum`", costs, 1)
+
+
+def bench_run(scratch: Path) -> None:
+    times, command = scratch / "times.json", ["sleep", "0.1"]
+    hyperfine = ["hyperfine", "-N", "--runs=30", f"--export-json={times}", " ".join(command)]
+    subprocess.run(hyperfine, capture_output=True, check=True)
+    theirs = json.loads(times.read_text())["results"][0]["median"] * 1e3
+    bench: Command = [CACHECTL, "bench", "run", "--json", "--runs=30", "--", *command]
+    warm = json.loads(subprocess.check_output(bench))["phases"][-1]
+    report("what `bench run` reports for 100 ms, to hyperfine", warm["median_ms"], theirs, "ms", 1.03)
 
 
 def startup(scratch: Path) -> None:

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from harness import CACHECTL, TMPFS, Command, make_entries, race, report, report_times, set_age
+from multiplied import TritonKernel
 from producers import warm_kinds, warm_libraries
 
 ENTRIES = 100_000
@@ -68,6 +69,30 @@ def gc_remove_real(scratch: Path) -> None:
                 prepare=refill,
             )
         report_times(f"`gc` removing 10,000 of {what} real Numba files, to `find -delete`", costs, 1.5)
+
+
+def gc_remove_triton(scratch: Path) -> None:
+    kernel = TritonKernel(scratch)
+    with tempfile.TemporaryDirectory(dir=TMPFS) as root:
+        cache, victims = Path(root) / "cache", scratch / "victims"
+        for number in range(10_000):
+            kernel.copy(cache, number)
+
+        def refill() -> None:
+            assert sum(1 for _ in cache.iterdir()) == 10_000
+            old = [kernel.copy(cache, number) for number in range(10_000, 20_000)]
+            for home in old:
+                set_age(home, days=40)
+            victims.write_text("\n".join(map(str, old)))
+            time.sleep(1)
+
+        costs = race(
+            [CACHECTL, "gc", "--max-age", "30d", cache],
+            ["xargs", "-a", victims, "rm", "-r"],
+            runs=5,
+            prepare=refill,
+        )
+    report_times("`gc` removing half of 20,000 Triton kernels, to `rm -r`", costs, 1.2)
 
 
 def gc_scale(_: Path) -> None:

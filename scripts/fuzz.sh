@@ -18,6 +18,21 @@ seed() {
   sizes) printf '1.5 GiB' >fuzz/corpus/sizes/size && printf '1h 30m' >fuzz/corpus/sizes/duration ;;
   sql) cp fuzz/seeds/*.sql fuzz/corpus/sql ;;
   plan) cp samples/workflow.json fuzz/corpus/plan ;;
+  text) cp samples/healthy/kernels.py fuzz/seeds/*.txt fuzz/corpus/text ;;
+  triton) cp --backup=numbered samples/machine/triton/*/*.json fuzz/corpus/triton ;;
+  binary)
+    cp -f samples/machine/*/*/*.{hsaco,so} fuzz/corpus/binary
+    cp --backup=numbered samples/machine/triton/*/*.cubin fuzz/corpus/binary
+    { printf gpch && head -c 8188 /dev/zero; } >fuzz/corpus/binary/header
+    printf '\x93CUPYNE\0\1\0\0\0\1\0\0\0f' >fuzz/corpus/binary/names
+    ;;
+  graph) cp samples/machine/inductor/fxgraph/*/*/* samples/machine/inductor/aotautograd/*/* fuzz/corpus/graph ;;
+  jax)
+    cp samples/machine/jax/*-cache fuzz/corpus/jax
+    "$tools/jax-0.10/bin/python" -c 'import sys, zstandard
+sys.stdout.buffer.write(zstandard.decompress(sys.stdin.buffer.read()))' \
+      <"$(echo samples/machine/jax/jit_step-*-cache)" >fuzz/corpus/jax/inflated
+    ;;
   esac
 }
 

@@ -1,12 +1,20 @@
 //! The ways into each parser, for the targets in `fuzz/`. Only a fuzzing build has this module.
 #![allow(missing_docs)]
 
+use std::io::Write;
+
+use crate::format::inductor::graph::{self, Graph};
+use crate::format::inductor::header;
+use crate::format::jax::executable::Executable;
 use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
 use crate::format::numba::data::{Function, wrapped_kernel};
 use crate::format::numba::source::SourceText;
-use crate::format::numba::{bitcode, index};
+use crate::format::numba::{bitcode, index, outline::Outline, symbol::Symbol};
+use crate::format::triton::kernel::{Group, Metadata};
+use crate::format::{FORMATS, cupy, vllm};
 use crate::parse::elf;
+use crate::parse::pickle::Pickle;
 
 pub fn pickle(bytes: &[u8]) {
     if let Ok(index) =
@@ -24,6 +32,43 @@ pub fn pickle(bytes: &[u8]) {
     // Inside a pickle, a change of length would hardly ever reach these two.
     let from = |magic: &[u8]| &bytes[memchr::memmem::find(bytes, magic).unwrap_or(0)..];
     let _ = (elf::check(from(b"\x7fELF"), |_, _| {}), bitcode::check(from(b"BC\xc0\xde")));
+}
+
+/// Python's source, vLLM's index, and the names of symbols and files.
+pub fn text(bytes: &[u8]) {
+    let source = String::from_utf8_lossy(bytes);
+    let outline = Outline::new(&source);
+    let _ = (outline.makes_names(), outline.names_reached_from(3), vllm::strings_of_index(bytes));
+    let _ = Symbol::parse(bytes).map(|symbol| (symbol.parts().count(), symbol.is_anonymous()));
+    FORMATS.iter().for_each(|format| _ = format.claim(bytes));
+}
+
+pub fn triton(bytes: &[u8]) {
+    let _ = Group::parse(bytes).map(|group| group.home().map(str::len));
+    let _ = Metadata::parse(bytes).map(|it| (it.options().count(), it.target("arch")));
+}
+
+/// Libraries and GPU code, as Triton, Inductor, Warp and CuPy keep them.
+pub fn binary(bytes: &[u8]) {
+    let _ = elf::Image::parse(cupy::after_names(bytes).unwrap_or(bytes));
+    let _ = header::check(bytes, bytes.len() as u64);
+}
+
+/// Once as a file, and once as what a file inflates to, which no checksum then guards.
+pub fn jax(bytes: &[u8]) {
+    let mut packed = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::none());
+    packed.write_all(bytes).unwrap();
+    for file in [bytes, &packed.finish().unwrap()] {
+        if let Ok(executable) = Executable::read(file, file.len() as u64, true).unwrap() {
+            let _ = (executable.compile_time(), executable.target(), executable.home());
+        }
+    }
+}
+
+/// Inductor's graphs, and the artifacts that vLLM makes of them.
+pub fn graph(bytes: &[u8]) {
+    let _ = Pickle::parse(bytes).map(|(pickle, _)| Graph::read(&pickle).map(|it| it.key()));
+    let _ = (graph::operators(bytes), vllm::check_artifact(bytes));
 }
 
 pub fn bytecode(bytes: &[u8]) {
