@@ -59,9 +59,8 @@ pub fn jax(bytes: &[u8]) {
     let mut packed = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::none());
     packed.write_all(bytes).unwrap();
     for file in [bytes, &packed.finish().unwrap()] {
-        if let Ok(executable) = Executable::read(file, file.len() as u64, true).unwrap() {
-            let _ = (executable.compile_time(), executable.target(), executable.home());
-        }
+        let look = |it: &Executable| _ = (it.compile_time(), it.target(), it.home());
+        let _ = Executable::read((file, file.len() as u64), true, look).unwrap();
     }
 }
 

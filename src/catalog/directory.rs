@@ -3,12 +3,14 @@
 use std::path::Path;
 use std::time::SystemTime;
 
+use rayon::prelude::*;
+
 use crate::entry::{Entry, Status};
 use crate::error::describe;
 use crate::format::removal::{Batch, Site};
 use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::format::{
-    About, CacheFile, Claim, Context, Depth, Exam, Format, Shape, entries, has_role,
+    About, CacheFile, Claim, Context, Depth, Exam, Format, Shape, entries, has_role, par_entries,
 };
 use crate::units::Nanos;
 use crate::walk::{Dir, Place, vanished};
@@ -26,15 +28,15 @@ pub(crate) struct DirectoryShelf {
 
 impl DirectoryShelf {
     pub fn new(format: &'static dyn Format, place: Place, files: Vec<CacheFile>) -> Self {
-        let (mut bounds, mut start) = (Vec::new(), 0);
-        for group in entries(&files) {
-            let end = start + group.len() as u32;
+        let bounds_of = |entry: &[CacheFile]| {
+            let start = files.element_offset(&entry[0])? as u32;
             // A lock with no entry is normal, and may be about to get one.
-            if group[0].claim.role < Claim::LOCK {
-                bounds.push((start, end));
-            }
-            start = end;
-        }
+            (entry[0].claim.role < Claim::LOCK).then_some((start, start + entry.len() as u32))
+        };
+        let bounds: Vec<_> = match files.len() {
+            ..1024 => entries(&files).filter_map(bounds_of).collect(),
+            _ => par_entries(&files).filter_map(bounds_of).collect(),
+        };
         Self { format, place, files, site: Site::new(bounds.len()), entries: bounds }
     }
 

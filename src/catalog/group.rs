@@ -92,7 +92,7 @@ impl Grouper {
 
     /// Returns how many of the files turned out to be foreign.
     fn shelve_all(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
-        files.par_sort_unstable_by(order);
+        sort(&mut files);
         let mut foreign = 0;
         while let Some(last) = files.last() {
             let start = files.partition_point(|file| file.claim.format < last.claim.format);
@@ -119,8 +119,8 @@ impl Grouper {
                 .collect();
             files.retain(|file| !holders.contains(&*file.name));
         }
-        if !files.is_sorted_by(|a, b| order(a, b).is_le()) {
-            files.par_sort_unstable_by(order);
+        if !files.par_windows(2).with_min_len(1024).all(|pair| order(&pair[0], &pair[1]).is_le()) {
+            sort(&mut files);
         }
         if !files.is_empty() {
             let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
@@ -225,12 +225,35 @@ fn count_files(files: &[CacheFile]) -> u64 {
 }
 
 /// Puts each entry's files together, in the order of removal.
+fn sort(files: &mut [CacheFile]) {
+    // The names are scattered in memory, so they are only compared among files that share a hash.
+    let key = |file: &CacheFile| (file.claim.format, file.claim.hash);
+    files.par_sort_unstable_by_key(key);
+    if files.len() < 1024 {
+        files.chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_alike);
+    } else {
+        files.par_chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_alike);
+    }
+}
+
+fn sort_alike(files: &mut [CacheFile]) {
+    if files[1..].iter().all(|file| file.entry_name() == files[0].entry_name()) {
+        files.sort_unstable_by(order_of_removal);
+    } else {
+        files.sort_unstable_by(order);
+    }
+}
+
 fn order(a: &CacheFile, b: &CacheFile) -> Ordering {
     (a.claim.format, a.claim.hash)
         .cmp(&(b.claim.format, b.claim.hash))
-        .then_with(|| (a.entry_name(), a.claim.role).cmp(&(b.entry_name(), b.claim.role)))
-        .then_with(|| match a.claim.role {
-            Claim::DIRECTORY => b.name.cmp(&a.name),
-            _ => a.name.cmp(&b.name),
-        })
+        .then_with(|| a.entry_name().cmp(b.entry_name()))
+        .then_with(|| order_of_removal(a, b))
+}
+
+fn order_of_removal(a: &CacheFile, b: &CacheFile) -> Ordering {
+    a.claim.role.cmp(&b.claim.role).then_with(|| match a.claim.role {
+        Claim::DIRECTORY => b.name.cmp(&a.name),
+        _ => a.name.cmp(&b.name),
+    })
 }

@@ -3,6 +3,8 @@
 use std::hash::BuildHasher;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use crate::walk::Listed;
 
 /// A file or directory of a cache. Its name is its path from the cache's directory.
@@ -87,6 +89,17 @@ pub(crate) fn entries(files: &[CacheFile]) -> impl Iterator<Item = &[CacheFile]>
 
 pub(crate) fn entries_mut(files: &mut [CacheFile]) -> impl Iterator<Item = &mut [CacheFile]> {
     files.chunk_by_mut(CacheFile::is_in_entry_of)
+}
+
+/// The same on all cores, for a directory that may hold millions.
+pub(crate) fn par_entries(files: &[CacheFile]) -> impl ParallelIterator<Item = &[CacheFile]> {
+    files.par_chunk_by(CacheFile::is_in_entry_of)
+}
+
+pub(crate) fn par_entries_mut(
+    files: &mut [CacheFile],
+) -> impl ParallelIterator<Item = &mut [CacheFile]> {
+    files.par_chunk_by_mut(CacheFile::is_in_entry_of)
 }
 
 pub(crate) fn disown(files: &mut [CacheFile]) {

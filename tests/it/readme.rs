@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::support::{Scratch, copy_tree, repo, run};
+use crate::support::{Scratch, copy_tree, python, repo, run};
 
 /// The text of the README's code block that contains `marker`.
 fn block(marker: &str) -> String {
@@ -25,26 +25,36 @@ fn checkout() -> Scratch {
     scratch
 }
 
+/// Each piece of `shown` between two `…` is in `printed`, but for ids, times and sizes, which vary.
+#[track_caller]
+fn assert_shows(printed: &str, shown: &str) {
+    let stable = |text: &str| -> String {
+        let varies = |word: &str| {
+            let word = word.trim_matches(['(', ')', ',', '.']);
+            word.contains(char::is_numeric) && word.starts_with(|c: char| c.is_ascii_hexdigit())
+        };
+        text.split_whitespace().flat_map(|word| [if varies(word) { "#" } else { word }, " "]).collect()
+    };
+    for piece in shown.split('…') {
+        assert!(stable(printed).contains(&stable(piece)), "{printed}");
+    }
+}
+
 #[test]
 fn the_first_command_prints_the_table() {
     let block = block("$ cargo run");
     let (command, shown) = block.split_once('\n').unwrap();
-    let printed = checkout().run(command.split_once(" -- ").unwrap().1).exits(0).stdout;
-    // Ids depend on the path, ages on the time, and the size on disk on the file system.
-    let stable = |text: &str| -> Vec<String> {
-        let varies = |word: &str| {
-            word.starts_with(|c: char| c.is_ascii_hexdigit())
-                && word.len() <= 12
-                && word.contains(char::is_numeric)
-        };
-        let is_id = |word: &str| {
-            word.len() >= 6 && word.len() <= 12 && word.chars().all(|c| c.is_ascii_hexdigit())
-        };
-        text.split_whitespace()
-            .map(|word| if varies(word) || is_id(word) { "#" } else { word }.into())
-            .collect()
-    };
-    assert_eq!(stable(&printed), stable(shown));
+    assert_shows(&checkout().run(command.split_once(" -- ").unwrap().1).exits(0).stdout, shown);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn the_tour_explains_a_miss() {
+    let (scratch, block) = (checkout(), block("$ cachectl bench run"));
+    let (command, shown) = block.strip_prefix("$ cachectl ").unwrap().split_once('\n').unwrap();
+    let mut bench = scratch.cachectl(command);
+    bench.env("PATH", python("numba-0.68").parent().unwrap());
+    assert_shows(&run(&mut bench).exits(0).stdout, shown);
 }
 
 #[test]

@@ -9,10 +9,12 @@ pub(crate) mod names;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use rayon::prelude::*;
+
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Shape, disown, entries_mut, path_from_env,
+    About, CacheFile, Claim, Depth, Exam, Format, Shape, disown, par_entries_mut, path_from_env,
     with_role,
 };
 use crate::parse::json;
@@ -57,7 +59,7 @@ impl Format for Inductor {
             disown(files);
         }
         // The pickles of a key are one per set of guards, and a damaged one stays beside its successor.
-        for entry in entries_mut(files).filter(|entry| entry[0].claim.role == PICKLE) {
+        par_entries_mut(files).filter(|entry| entry[0].claim.role == PICKLE).for_each(|entry| {
             if entry.iter().filter(|file| file.claim.role != Claim::DIRECTORY).count() > 1 {
                 for file in entry {
                     let role = if file.meta.is_directory() {
@@ -68,7 +70,7 @@ impl Format for Inductor {
                     file.reclaim(0..file.name.len(), role);
                 }
             }
-        }
+        });
         Ok(())
     }
 

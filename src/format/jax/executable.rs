@@ -21,9 +21,9 @@ const CHUNK_BYTES: usize = 128 << 10;
 
 const ZSTD_MAGIC: &[u8] = b"\x28\xb5\x2f\xfd";
 
-pub struct Executable {
+pub struct Executable<'a> {
     pub compression: &'static str,
-    start: Vec<u8>,
+    start: &'a [u8],
 }
 
 /// Setting these up takes longer than inflating a small file.
@@ -39,16 +39,20 @@ thread_local! {
         zlib: Decompress::new(true),
         zstd: Decoder::new().ok(),
         input: vec![0; CHUNK_BYTES],
-        output: vec![0; CHUNK_BYTES],
+        // Only the pages that get written take memory.
+        output: vec![0; KEPT_BYTES + CHUNK_BYTES],
     });
 }
 
-impl Executable {
+impl Executable<'_> {
     /// Unless `all` is set, stops once it has what is kept.
-    pub fn read(file: impl Read, bytes: u64, all: bool) -> io::Result<Result<Self, Fault>> {
-        INFLATER.with_borrow_mut(|inflater| {
-            inflater.inflate(file, MAX_INFLATED.max(bytes.saturating_mul(MAX_RATIO)), all)
-        })
+    pub fn read<T>(
+        (file, bytes): (impl Read, u64),
+        all: bool,
+        look: impl FnOnce(&Executable) -> T,
+    ) -> io::Result<Result<T, Fault>> {
+        let limit = MAX_INFLATED.max(bytes.saturating_mul(MAX_RATIO));
+        INFLATER.with_borrow_mut(|it| Ok(it.inflate(file, limit, all)?.map(|found| look(&found))))
     }
 
     /// Recorded in whole seconds, rounded down.
@@ -106,7 +110,7 @@ impl Inflater {
         mut file: impl Read,
         limit: u64,
         all: bool,
-    ) -> io::Result<Result<Executable, Fault>> {
+    ) -> io::Result<Result<Executable<'_>, Fault>> {
         let too_large =
             || Fault::Limit(format!("it inflates past the limit of {}", format_size(limit)));
         let mut unread = 0..read_some(&mut file, &mut self.input)?;
@@ -128,17 +132,17 @@ impl Inflater {
         } else {
             self.zlib.reset(true)
         }
-        let (mut start, mut inflated) = (Vec::new(), 0);
+        let (mut kept, mut inflated) = (0, 0);
         loop {
-            let input = &self.input[unread.clone()];
+            let (input, output) = (&self.input[unread.clone()], &mut self.output[kept..]);
             let step = if is_zstd {
-                zstd.run_on_buffers(input, &mut self.output)
+                zstd.run_on_buffers(input, output)
                     .map(|it| (it.bytes_read, it.bytes_written, it.remaining == 0))
             } else {
                 let (zlib, before) = (&mut self.zlib, inflated);
                 let taken = zlib.total_in();
                 let status = zlib
-                    .decompress(input, &mut self.output, FlushDecompress::None)
+                    .decompress(input, output, FlushDecompress::None)
                     .map_err(io::Error::other);
                 status.map(|it| {
                     (
@@ -158,13 +162,13 @@ impl Inflater {
                 Err(cause) => return Ok(damaged(format!("it does not inflate ({cause})"))),
             };
             (unread.start, inflated) = (unread.start + read, inflated + written as u64);
-            start.extend_from_slice(&self.output[..written.min(KEPT_BYTES - start.len())]);
+            kept = KEPT_BYTES.min(kept + written);
             if inflated > limit {
                 return Ok(Err(too_large()));
-            } else if has_ended || (!all && start.len() == KEPT_BYTES) {
+            } else if has_ended || (!all && kept == KEPT_BYTES) {
                 return Ok(Ok(Executable {
                     compression: if is_zstd { "zstd" } else { "zlib" },
-                    start,
+                    start: &self.output[..kept],
                 }));
             } else if read == 0 && written == 0 {
                 let is_stuck = !unread.is_empty();

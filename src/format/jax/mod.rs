@@ -103,13 +103,12 @@ impl Format for Jax {
         );
         exam.entry.attr("module", module);
         let read = exam.dir.open(name).and_then(|(file, meta)| {
-            Executable::read(file, meta.bytes, exam.depth == Depth::Everything)
+            let all = exam.depth == Depth::Everything;
+            Executable::read((file, meta.bytes), all, |executable| describe(exam, executable))
         });
         let Ok(read) = exam.accessed(name, read) else { return };
         let effect = "JAX compiles it again on every run, and never repairs the file";
-        if let Some(executable) = exam.parsed(name, ("bad-executable", effect), read) {
-            describe(exam, &executable);
-        }
+        exam.parsed(name, ("bad-executable", effect), read);
         if name != key && !has_role(exam.files, Claim::STAMP) && exam.dir.stat(LOCK_FILE).is_ok() {
             let message = "it has no -atime file. With a size limit set, JAX 0.10 then stores no new entry \
                 until this one is hit or removed";

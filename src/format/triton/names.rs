@@ -42,7 +42,7 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
         _ if name.starts_with(TEMPORARY_PREFIX) && name.contains(&b'/') => {
             role(last_name(name)).map(|_| Claim::TEMPORARY)?
         }
-        _ if memchr::memmem::find(name, b".tmp.pid_").is_some() => Claim::TEMPORARY,
+        _ if name.windows(9).any(|part| part == b".tmp.pid_") => Claim::TEMPORARY,
         _ => role(name)?,
     };
     Some(Claim::new(path, 0..key, role))

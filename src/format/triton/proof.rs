@@ -4,10 +4,12 @@
 
 use std::path::Path;
 
+use rayon::prelude::*;
+
 use super::kernel::{Group, Metadata};
 use super::names::*;
 use crate::format::{
-    CacheFile, Claim, disown, entries, entries_mut, has_role, path_from_env, with_role,
+    CacheFile, Claim, disown, entries, has_role, par_entries_mut, path_from_env, with_role,
 };
 use crate::parse::{elf, is_remnant_of, json};
 use crate::walk::{Dir, last_name};
@@ -16,19 +18,21 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
     if holds_users_files(dir) {
         return disown(files);
     }
-    entries_mut(files).for_each(|entry| keep_one_function(dir, entry));
-    let is_whole = |entry: &&[CacheFile]| {
-        [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role))
-    };
+    let is_whole =
+        |entry: &&[CacheFile]| [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role));
+    let parts = par_entries_mut(files).filter_map(|entry| {
+        keep_one_function(dir, entry);
+        (!is_whole(&&*entry)).then_some(())
+    });
+    let has_debris = parts.count() > 0;
     let any_is_proven = entries(files).filter(is_whole).any(|entry| is_proven(dir, entry));
     // People copy whole entries to where they edit them, so a copy vouches for no debris.
-    let has_debris = !entries(files).all(|entry| is_whole(&entry));
     let takes_debris = has_debris
         && any_is_proven
         && entries(files)
             .filter(is_whole)
             .any(|entry| is_proven(dir, entry) && was_written_here(dir, entry));
-    for entry in entries_mut(files) {
+    par_entries_mut(files).for_each(|entry| {
         if !is_whole(&&*entry) {
             let is_begun = has_role(entry, FIRST_STAGE)
                 || entry.iter().all(|file| file.claim.role >= Claim::TEMPORARY);
@@ -42,7 +46,7 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
         } else {
             disown(entry);
         }
-    }
+    });
 }
 
 /// Hand-edited overrides and dumps look exactly like what a killed compilation leaves.
