@@ -32,6 +32,8 @@ mod shaders {
         (&["accumulate", "accumulate_extreme"], TYPES),
         (&["accumulate", "accumulate_int_sum"], &["int"]),
         (&["accumulate", "accumulate_float_sum"], &["float"]),
+        (&["accumulate_float_sum", "accumulate_together"], &["float"]),
+        (&["formula"], &["int", "float"]),
     ];
 
     /// Writes each module, and `shaders.rs`: a list of kernel, column type and SPIR-V.

@@ -9,6 +9,7 @@ import querying
 import reading
 import reusing
 import storing
+import tpch
 import trimming
 
 COMPARISONS: list[Callable[[Path], None]] = [
@@ -31,6 +32,8 @@ COMPARISONS: list[Callable[[Path], None]] = [
     querying.query_hard,
     querying.query_plan,
     querying.query_scale,
+    tpch.lineitem,
+    tpch.lineitem_scale,
     reusing.workflow,
 ]
 

@@ -42,9 +42,9 @@ def query_peers(scratch: Path) -> None:
     medians = map(statistics.median, zip(*rounds, strict=True))
     warm, software, load, lookup, duck, polars_warm, polars_load = medians
     faster, name = min((duck, "DuckDB"), (polars_warm, "Polars"))
-    report(f"warm query on the CPU, to the faster peer ({name})", warm, faster, "ms", 0.4)
+    report(f"warm query on the CPU, to the faster peer ({name})", warm, faster, "ms", 0.3)
     report("warm query on software Vulkan, to DuckDB", software, duck, "ms", 3)
-    report("loading the CSV, to Polars", load, polars_load, "ms", 1.25)
+    report("loading the CSV, to Polars", load, polars_load, "ms", 1)
     report("warm scan lookup, to a cold scan", lookup, load, "ms", 0.01)
 
 
@@ -62,7 +62,7 @@ def query_hard(scratch: Path) -> None:
     frame.with_columns(product=polars.format("order-{}", "id")).write_csv(file)
     load = bench("query", file, "--backend", "cpu")["cold"]["scan_ms"]
     theirs = median_ms(lambda: polars.read_csv(file), 10)
-    report("loading a CSV with a column of unique text, to Polars", load, theirs, "ms", None)
+    report("loading a CSV with a column of unique text, to Polars", load, theirs, "ms", 1)
 
 
 def query_plan(_: Path) -> None:

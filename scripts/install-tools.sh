@@ -53,5 +53,6 @@ fi
 
 if [[ " $* " == *" --with-peers "* ]]; then
   install_debian_packages ccache hyperfine time
+  install_virtualenv tpch tpchgen-cli==4.0.0
   [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
 fi

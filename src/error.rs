@@ -42,6 +42,8 @@ pub enum ErrorKind {
     Limit,
     /// The input is well formed, but this release cannot handle it.
     Unsupported,
+    /// The caller asked for the work to stop.
+    Interrupted,
 }
 
 impl Error {

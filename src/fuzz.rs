@@ -100,12 +100,14 @@ pub fn csv(bytes: &[u8]) {
         decimal: [None, None, Some(b'.'), Some(b',')][usize::from(choice >> 3 & 3)],
         skip: (choice & 32 != 0).then_some(1),
         delimiter: (choice & 64 != 0).then_some(b' '),
+        escape: (choice & 128 != 0).then_some(b'\\'),
         ..CsvOptions::default()
     };
-    let Ok(table) = crate::scan::csv::parse(text, &options, "fuzz") else { return };
-    for column in &table.columns {
+    let Ok(table) = crate::scan::csv::parse(text, &options, "fuzz", &false.into()) else { return };
+    for at in 0..table.outline.heads.len() {
+        let Ok(column) = table.column(at) else { panic!("a column that was read is ready") };
         let (min, max) = column.key_range();
-        for key in (0..table.rows).filter_map(|row| column.key(row)) {
+        for key in (0..table.outline.rows).filter_map(|row| column.key(row)) {
             assert!((min..=max).contains(&key));
             assert!(!column.text(key).contains('\u{fffd}') || !text.is_ascii());
         }

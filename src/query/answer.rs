@@ -1,18 +1,12 @@
-//! A query's result. Its values are read from the table as they are asked for, not copied.
+//! A query's result.
 
 use std::fmt;
-use std::ops::Range;
-use std::sync::Arc;
 use std::time::Duration;
 
-use rayon::prelude::*;
 use serde::{Serialize, Serializer};
 
 use super::Backend;
-use super::groups::{Cells, Groups};
-use super::plan::{Function, Plan, SortKey, Term};
-use super::task::Measure;
-use crate::scan::{Column, ColumnType, Table, float_from_key, float_key};
+use super::rows::Rows;
 
 /// One value of an [`Answer`].
 ///
@@ -29,8 +23,11 @@ pub enum Value<'a> {
     Int(i128),
     /// In JSON, an infinity or NaN is a string.
     Float(f64),
-    /// Pass it through [`text::printable`](crate::text::printable) to show it.
+    /// Pass it through [`text::printable`](crate::text::printable) to show it. A file's dates and
+    /// booleans come as it spells them, and computed dates as in ISO 8601.
     Text(&'a str),
+    /// A computed truth.
+    Bool(bool),
 }
 
 /// Where a scan or a plan came from. See the [module](super) for an example.
@@ -64,8 +61,8 @@ pub struct Profile {
     pub plan_time: Duration,
     /// The time to filter, aggregate and sort.
     pub execute_time: Duration,
-    /// What was assumed in reading the file, if it was read for this query, and what could not be
-    /// kept in the store.
+    /// What was assumed in reading the file, if it was read for this query; what was assumed of a
+    /// column that no query had used yet; and what could not be kept in the store.
     pub notices: Vec<String>,
 }
 
@@ -88,12 +85,20 @@ pub struct Answer {
     pub(super) profile: Profile,
 }
 
-/// The result's rows, as rows of the table or as groups.
-pub(super) struct Rows {
-    table: Arc<Table>,
-    plan: Arc<Plan>,
-    groups: Option<(Groups, Vec<Measure>)>,
-    order: Vec<u32>,
+impl Profile {
+    pub(super) fn new(scan: Source, plan: Source) -> Self {
+        let (reason, scan_time, plan_time, execute_time, notices) = Default::default();
+        Self {
+            scan,
+            plan,
+            backend: Backend::Auto,
+            reason,
+            scan_time,
+            plan_time,
+            execute_time,
+            notices,
+        }
+    }
 }
 
 impl Answer {
@@ -104,151 +109,19 @@ impl Answer {
 
     /// Each row's values.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = impl Iterator<Item = Value<'_>>> {
-        let Rows { plan, order, .. } = &self.rows;
-        order
-            .iter()
-            .map(move |&at| plan.outputs.iter().map(move |(_, term)| self.rows.value(*term, at)))
+        let outputs = 0..self.rows.plan.outputs.len();
+        (0..self.rows.order.len())
+            .map(move |row| outputs.clone().map(move |at| self.value(row, at)))
     }
 
     /// One value. Panics if there is no such row or column.
     pub fn value(&self, row: usize, column: usize) -> Value<'_> {
-        self.rows.value(self.rows.plan.outputs[column].1, self.rows.order[row])
+        self.rows.value(row, column)
     }
 
     /// How the query ran.
     pub fn profile(&self) -> &Profile {
         &self.profile
-    }
-}
-
-impl Rows {
-    pub fn of_table(table: Arc<Table>, plan: Arc<Plan>, rows: Vec<u32>) -> Self {
-        Self { table, plan, groups: None, order: rows }
-    }
-
-    pub fn of_groups(
-        table: Arc<Table>,
-        plan: Arc<Plan>,
-        mut groups: Groups,
-        measures: Vec<Measure>,
-    ) -> Self {
-        // Without GROUP BY there is one row, even if no row passed.
-        let order = if plan.group_by.as_ref().is_some_and(Vec::is_empty) {
-            groups.grow(1);
-            vec![0]
-        } else {
-            groups.present()
-        };
-        Self { table, plan, groups: Some((groups, measures)), order }
-    }
-
-    fn value(&self, term: Term, at: u32) -> Value<'_> {
-        match (term, self.cell(term, at as usize)) {
-            (_, Cell::Null) => Value::Null,
-            (Term::Column(column) | Term::Aggregate(_, column), Cell::Key(key)) => {
-                from_key(&self.table.columns[column], key)
-            }
-            (_, Cell::Int(int)) => Value::Int(int),
-            (_, Cell::Float(float)) => Value::Float(float),
-            (Term::CountRows, Cell::Key(key)) => Value::Int(key.into()),
-        }
-    }
-
-    fn cell(&self, term: Term, at: usize) -> Cell {
-        let of_row = |column: usize, row: usize| {
-            self.table.columns[column].key(row).map_or(Cell::Null, Cell::Key)
-        };
-        let (groups, measures, function, column) = match (term, &self.groups) {
-            (Term::Column(column), None) => return of_row(column, at),
-            (Term::Column(column), Some((groups, _))) => {
-                return of_row(column, groups.first_rows[at] as usize);
-            }
-            (Term::CountRows, Some((groups, _))) => return Cell::Int(groups.sizes[at].into()),
-            (Term::Aggregate(function, column), Some((groups, measures))) => {
-                (groups, measures, function, column)
-            }
-            (_, None) => unreachable!("a plan with an aggregate has groups"),
-        };
-        let cells = |wanted| {
-            measures.iter().position(|measure| *measure == wanted).map(|at| &groups.cells[at])
-        };
-        let count = match cells(Measure::Count(column)) {
-            Some(Cells::Count(counts)) => counts[at],
-            _ => groups.sizes[at],
-        };
-        let own = match function {
-            Function::Count => return Cell::Int(count.into()),
-            Function::Sum | Function::Avg => Measure::Sum(column),
-            Function::Min => Measure::Min(column),
-            Function::Max => Measure::Max(column),
-        };
-        match (function, cells(own).filter(|_| count > 0)) {
-            (Function::Avg, Some(Cells::IntSum(sums))) => {
-                Cell::Float(sums[at] as f64 / f64::from(count))
-            }
-            (Function::Avg, Some(Cells::FloatSum(sums))) => {
-                Cell::Float(sums[at] / f64::from(count))
-            }
-            (_, Some(Cells::IntSum(sums))) => Cell::Int(sums[at]),
-            (_, Some(Cells::FloatSum(sums))) => Cell::Float(sums[at]),
-            (_, Some(Cells::Min(keys) | Cells::Max(keys))) => Cell::Key(keys[at]),
-            _ => Cell::Null,
-        }
-    }
-
-    /// A number that sorts as the row does under `key`.
-    fn rank(&self, key: &SortKey, at: u32) -> i128 {
-        let ascending = match self.cell(key.term, at as usize) {
-            Cell::Null => return if key.nulls_first { i128::MIN } else { i128::MAX },
-            Cell::Key(key) => key.into(),
-            Cell::Int(int) => int,
-            Cell::Float(float) if float.is_nan() => i64::MAX.into(),
-            Cell::Float(float) => float_key((float + 0.0).to_bits() as i64).into(),
-        };
-        if key.descending { -ascending } else { ascending }
-    }
-
-    /// Sorts as far as `window` needs, and drops the rest. Ties keep their order.
-    pub fn arrange(mut self, window: Range<usize>) -> Self {
-        if let Some((first, others)) = self.plan.order.split_first() {
-            let ranked = self.order.par_iter().enumerate().with_min_len(1 << 14);
-            let mut ranked: Vec<_> =
-                ranked.map(|(place, &at)| (self.rank(first, at), place as u32, at)).collect();
-            let compare = |a: &(i128, u32, u32), b: &(i128, u32, u32)| {
-                let by_others = || {
-                    others
-                        .iter()
-                        .map(|key| self.rank(key, a.2).cmp(&self.rank(key, b.2)))
-                        .find(|order| order.is_ne())
-                };
-                a.0.cmp(&b.0).then_with(|| by_others().unwrap_or(a.1.cmp(&b.1)))
-            };
-            if window.end < ranked.len() {
-                ranked.select_nth_unstable_by(window.end, compare);
-                ranked.truncate(window.end);
-            }
-            ranked.par_sort_unstable_by(compare);
-            self.order = ranked.into_iter().map(|(_, _, at)| at).collect();
-        }
-        self.order.truncate(window.end);
-        self.order.drain(..window.start.min(self.order.len()));
-        self
-    }
-}
-
-/// A value before it is looked up in a dictionary.
-enum Cell {
-    Null,
-    Key(i64),
-    Int(i128),
-    Float(f64),
-}
-
-fn from_key(column: &Column, key: i64) -> Value<'_> {
-    match column.kind() {
-        ColumnType::Int => Value::Int(key.into()),
-        ColumnType::Float => Value::Float(float_from_key(key)),
-        ColumnType::Text => Value::Text(column.text(key)),
     }
 }
 
@@ -260,6 +133,7 @@ impl fmt::Display for Value<'_> {
             Self::Int(int) => write!(f, "{int}"),
             Self::Float(float) => write!(f, "{float:?}"),
             Self::Text(text) => f.write_str(text),
+            Self::Bool(truth) => write!(f, "{truth}"),
         }
     }
 }
@@ -268,6 +142,7 @@ impl Serialize for Value<'_> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         match *self {
             Self::Null => to.serialize_none(),
+            Self::Bool(truth) => to.serialize_bool(truth),
             Self::Int(int) => to.serialize_i128(int),
             Self::Float(float) if float.is_finite() => to.serialize_f64(float),
             _ => to.collect_str(self),

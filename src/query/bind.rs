@@ -1,15 +1,15 @@
 //! Gives a plan its constants, by turning each into the range of a column's keys that equal it.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
 use arrow_array::Array;
 
+use super::expr::Expr;
 use super::plan::{Comparison, Condition, Function, Operand, Parameter, Plan, Term};
 use super::sql::{Constant, Objection, invalid};
 use super::task::{Aggregation, Measure, Predicate};
 use crate::scan::csv::why_text;
-use crate::scan::{Column, ColumnType, Table, Values, float_key};
+use crate::scan::{Column, ColumnType, Table, Values, dictionary, float_key, time};
 use crate::text;
 
 /// A plan that is ready to run.
@@ -35,11 +35,10 @@ pub(super) fn bind(plan: &Plan, table: &Table, constants: &[Constant]) -> Result
 pub(super) fn aggregation<'a>(plan: &'a Plan, table: &Table) -> Option<Aggregation<'a>> {
     let keys = plan.group_by.as_deref()?;
     let mut measures = Vec::new();
-    for term in
-        plan.outputs.iter().map(|(_, term)| term).chain(plan.order.iter().map(|key| &key.term))
-    {
-        let &Term::Aggregate(function, column) = term else { continue };
+    for term in plan.expressions().flat_map(Expr::terms) {
+        let Term::Aggregate(function, column) = term else { continue };
         let own = match function {
+            Function::CountDistinct => continue,
             Function::Count => None,
             Function::Sum | Function::Avg => Some(Measure::Sum(column)),
             Function::Min => Some(Measure::Min(column)),
@@ -53,7 +52,7 @@ pub(super) fn aggregation<'a>(plan: &'a Plan, table: &Table) -> Option<Aggregati
             }
         }
     }
-    Some(Aggregation { keys, measures })
+    Some(Aggregation { keys, measures, formulas: &plan.formulas })
 }
 
 struct Binder<'a> {
@@ -76,16 +75,14 @@ impl Binder<'_> {
             parts.iter().map(|part| self.predicate(part)).collect::<Result<Vec<_>, _>>()
         };
         Ok(match *condition {
+            Condition::All(ref parts) if parts.len() == 1 => self.predicate(&parts[0])?,
             Condition::All(ref parts) => Predicate::All(intersect_ranges(each(parts)?)),
             Condition::Any(ref parts) => Predicate::Any(each(parts)?),
             Condition::Constant(truth) => Predicate::constant(truth),
-            Condition::Compare(left, comparison, right) => self.compare(left, comparison, right)?,
-            Condition::IsNull { operand: Operand::Column(column), negated } => {
-                Predicate::IsNull { column, negated }
+            Condition::Compare(ref left, comparison, ref right) => {
+                self.compare(left, comparison, right)?
             }
-            Condition::IsNull { operand, negated } => {
-                Predicate::constant(matches!(operand, Operand::Null) != negated)
-            }
+            Condition::IsNull { column, negated } => Predicate::IsNull { column, negated },
             Condition::In { column, ref list, negated } => {
                 let mut keys = Vec::with_capacity(list.len());
                 for &at in list {
@@ -101,46 +98,31 @@ impl Binder<'_> {
 
     fn compare(
         &self,
-        left: Operand,
+        left: &Operand,
         comparison: Comparison,
-        right: Operand,
+        right: &Operand,
     ) -> Result<Predicate, Objection> {
-        let columns = &self.table.columns;
-        match (left, right) {
-            (Operand::Null, _) | (_, Operand::Null) => Ok(Predicate::constant(false)),
-            (Operand::Parameter(_), Operand::Column(_)) => {
-                self.compare(right, comparison.mirrored(), left)
+        let (column, constant) = match (left, right) {
+            (&Operand::Column(left), &Operand::Column(right)) => {
+                return Ok(Predicate::Columns { left, comparison, right });
             }
-            (Operand::Column(column), Operand::Parameter(at)) => {
-                Ok(range(column, comparison, equal_keys(&columns[column], &self.constants[at])?))
-            }
-            (Operand::Column(left), Operand::Column(right)) => {
-                match [left, right]
-                    .map(|at| &columns[at])
-                    .map(|column| (column.kind() == ColumnType::Text, column))
-                {
-                    [(true, text), (false, number)] | [(false, number), (true, text)]
-                        if !number.is_all_null() =>
-                    {
-                        invalid(format!("'{}' holds numbers, but {}", number.name, why_text(text)))
-                    }
-                    _ => Ok(Predicate::Columns { left, comparison, right }),
-                }
-            }
-            (Operand::Parameter(left), Operand::Parameter(right)) => {
-                let order = match (&self.constants[left], &self.constants[right]) {
-                    (Constant::Text(left), Constant::Text(right)) => left.cmp(right),
-                    (Constant::Number(left), Constant::Number(right)) => {
-                        let exact = |number: &str| {
-                            (floor(number).map(|(floor, _)| floor), number.parse::<f64>().ok())
-                        };
-                        exact(left).partial_cmp(&exact(right)).unwrap_or(Ordering::Equal)
-                    }
-                    _ => return invalid("a number cannot be compared with text"),
-                };
-                Ok(Predicate::constant(comparison.accepts(order)))
-            }
-        }
+            (&Operand::Column(column), &Operand::Parameter(at)) => (column, &self.constants[at]),
+            (&Operand::Column(column), Operand::Literal(constant)) => (column, constant),
+            (_, Operand::Column(_)) => return self.compare(right, comparison.mirrored(), left),
+            _ => return Ok(Predicate::constant(false)),
+        };
+        Ok(range(column, comparison, equal_keys(&self.table.columns[column], constant)?))
+    }
+}
+
+/// A constant as a value of a column of dates, times or booleans. It may be spelled as they are.
+fn meant(meaning: &dictionary::Meaning, constant: &Constant) -> Option<i64> {
+    match constant {
+        Constant::Number(digit) if meaning.kind == ColumnType::Bool => digit.parse().ok(),
+        Constant::Number(_) => None,
+        Constant::Text(text) => [meaning.order, time::DateOrder::Dmy, time::DateOrder::Mdy]
+            .into_iter()
+            .find_map(|order| dictionary::meaning_of(text, meaning.kind, order)),
     }
 }
 
@@ -148,6 +130,27 @@ impl Binder<'_> {
 /// range, and greater ones those after it.
 fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objection> {
     let (Constant::Number(written) | Constant::Text(written)) = constant;
+    if let Some(meaning) = &column.meaning {
+        match meant(meaning, constant) {
+            Some(value) => {
+                let low = meaning.values.partition_point(|&other| other < value);
+                return Ok(
+                    low as i128..low as i128 + i128::from(meaning.values.get(low) == Some(&value))
+                );
+            }
+            // The start of an ISO date, as in `day >= '2024-03'`, compares as text.
+            None if meaning.sorts_as_text
+                && matches!(constant, Constant::Text(_))
+                && (meaning.kind == ColumnType::Bool || column.words().all(starts_with_year)) => {}
+            None => {
+                return invalid(format!(
+                    "{}, and '{}' is none",
+                    why_text(column),
+                    text::excerpt(written)
+                ));
+            }
+        }
+    }
     let keys = match (&column.values, constant) {
         (Values::Text { .. }, Constant::Number(number)) => {
             return invalid(format!(
@@ -190,6 +193,10 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
         },
         Ok,
     )
+}
+
+fn starts_with_year(date: &str) -> bool {
+    date.bytes().take_while(u8::is_ascii_digit).count() == 4
 }
 
 /// A number rounded down, and whether it was whole. Exact wherever that matters to an `i64`.

@@ -3,23 +3,24 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
+use rayon::prelude::*;
 use serde::Serialize;
 
-use super::answer::Rows;
-use super::backend::Executor;
 use super::bind::{self, Bound};
-use super::cpu::Cpu;
+use super::expr::Failure;
 use super::gpu::{Gpu, Resident};
-use super::groups::Groups;
-use super::plan::Plan;
-use super::scans::{Found, Scan, Scans};
+use super::listing::{self, Listing};
+use super::plan::{Input, Plan};
+use super::run::Run;
+use super::scans::{FileState, Found, Scan, Scans};
 use super::sql::{Clauses, Objection, Shape, resolve};
 use super::{Answer, Backend, ColumnType, Options, Profile, Source};
 use crate::entry::serialize_path;
 use crate::key::ScanKey;
-use crate::scan::Table;
+use crate::scan::{Column, Sheet, Table, Unready, Values};
 use crate::{Error, ErrorKind, Limits, MemoryCache, MemoryStats, Policy, Result, sql, text};
 
 /// When it is full, the quarter that was used least recently goes.
@@ -61,6 +62,7 @@ pub struct TableInfo {
 
 struct Prepared {
     scan: Arc<Scan<Resident>>,
+    table: Table,
     plan: Arc<Plan>,
     bound: Bound,
     profile: Profile,
@@ -76,11 +78,17 @@ impl Engine {
     }
 
     /// Adds a table that is named after its file's stem, and returns that name. Nothing is read yet.
+    /// A packed file loses both suffixes: `sales.csv.gz` is `sales`.
     pub fn add_table(&mut self, file: impl AsRef<Path>) -> Result<String> {
         let file = file.as_ref();
         let key = ScanKey::of(file)?;
-        match self.find_table(&key.table) {
-            None => self.tables.push((key.table.clone(), file.into())),
+        let is_packed = file
+            .extension()
+            .is_some_and(|it| ["gz", "zst", "zstd"].iter().any(|end| it.eq_ignore_ascii_case(end)));
+        let name =
+            if is_packed { ScanKey::table_name(key.table.as_ref()) } else { key.table.clone() };
+        match self.find_table(&name) {
+            None => self.tables.push((name.clone(), file.into())),
             Some((_, other)) if ScanKey::of(other).is_ok_and(|other| other == key) => {}
             Some((name, other)) => {
                 let cause = format!(
@@ -90,7 +98,7 @@ impl Engine {
                 return Err(Error::invalid("add", text::path(file), cause));
             }
         }
-        Ok(key.table)
+        Ok(name)
     }
 
     fn find_table(&self, name: &str) -> Option<&(String, PathBuf)> {
@@ -118,32 +126,77 @@ impl Engine {
         })
     }
 
-    /// Runs one `SELECT`. What is outside the subset in `docs/query.md` is refused by name.
+    /// Runs one `SELECT`, `DESCRIBE` or `SHOW TABLES`. What is outside the subset in `docs/query.md`
+    /// is refused by name.
     pub fn query(&self, sql: &str) -> Result<Answer> {
-        let Prepared { scan, plan, bound, mut profile } = self.prepare(sql)?;
-        let start = Instant::now();
+        let (shape, shaping) = shape(sql)?;
+        if let Some(listing) = Listing::of(&shape) {
+            return self.list(listing);
+        }
+        let Prepared { scan, table, plan, bound, mut profile } =
+            self.prepare(sql, shape, shaping)?;
+        let (start, run) = (
+            Instant::now(),
+            Run { table: &table, plan: &plan, bound: &bound, stop: &self.scans.stop },
+        );
         let on_gpu = self
             .gpu
-            .executor(&scan.resident)
-            .and_then(|(gpu, reason)| Ok((execute(&gpu, &scan.table, &plan, &bound)?, reason)));
+            .executor(&scan.resident, &plan, &table)
+            .and_then(|(gpu, reason)| Ok((run.on(&gpu)?, reason)));
         let rows;
         (rows, profile.backend, profile.reason) = match on_gpu {
-            Ok((rows, reason)) => (rows, Backend::Vulkan, reason),
+            Ok((rows, reason)) => (Ok(rows), Backend::Vulkan, reason),
             // What a lost device had imported is undefined, and those are the table's own columns.
             Err(_) if self.gpu.is_lost() && scan.resident.is_ok() => {
                 self.clear_scans();
                 return self.query(sql);
             }
-            Err(reason) => {
-                let Ok(rows) = execute(&Cpu, &scan.table, &plan, &bound);
-                (rows, Backend::Cpu, reason)
-            }
+            Err(reason) => (run.on_cpu(), Backend::Cpu, reason),
         };
+        let rows =
+            rows.and_then(|rows| run.finish(rows)).map_err(|failure| failed(sql, failure))?;
         profile.execute_time = start.elapsed();
         profile.notices.extend(
             self.gpu.save_pipelines(self.scans.store.as_ref()).err().map(|error| error.to_string()),
         );
         Ok(Answer { rows, profile })
+    }
+
+    /// While this is set, queries and scans stop soon, with [`ErrorKind::Interrupted`].
+    ///
+    /// ```
+    /// # let mut engine = cachectl::query::Engine::new(Default::default())?;
+    /// # engine.add_table("samples/sales.csv")?;
+    /// engine.stop_flag().store(true, std::sync::atomic::Ordering::Relaxed);
+    /// assert_eq!(engine.query("SELECT * FROM sales").unwrap_err().kind(), cachectl::ErrorKind::Interrupted);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.scans.stop.clone()
+    }
+
+    fn list(&self, listing: Listing) -> Result<Answer> {
+        let (start, mut profile) = (Instant::now(), Profile::new(Source::Hit, Source::Miss));
+        let rows = match listing {
+            Listing::Tables => {
+                let mut names: Vec<_> =
+                    self.tables.iter().map(|(name, _)| [name.clone()]).collect();
+                names.sort();
+                listing::rows(["name"], &names)
+            }
+            Listing::Columns(table) => {
+                let found =
+                    self.scans.find(&self.table(&table)?.1, || Ok(()), |it| self.gpu.warm(it))?;
+                (profile.scan, profile.notices, profile.scan_time) =
+                    (found.source, found.notices, start.elapsed());
+                let heads = found.scan.sheet.outline.heads.iter();
+                let columns: Vec<_> =
+                    heads.map(|head| [head.name.clone(), head.kind.to_string()]).collect();
+                listing::rows(["column_name", "column_type"], &columns)
+            }
+        };
+        (profile.backend, profile.reason) = (Backend::Cpu, "it reads no rows".into());
+        Ok(Answer { rows: rows.finish(&self.scans.stop).map_err(|it| failed("", it))?, profile })
     }
 
     /// Scans and plans a statement, and does not run it.
@@ -159,15 +212,13 @@ impl Engine {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn plan(&self, sql: &str) -> Result<Profile> {
-        self.prepare(sql).map(|prepared| prepared.profile)
+        let (shape, shaping) = shape(sql)?;
+        self.prepare(sql, shape, shaping).map(|prepared| prepared.profile)
     }
 
-    fn prepare(&self, sql: &str) -> Result<Prepared> {
+    fn prepare(&self, sql: &str, mut shape: Shape, shaping: Duration) -> Result<Prepared> {
         let refuse = |Objection(kind, cause)| sql::error(kind, sql, cause);
         let start = Instant::now();
-        sql::check_length(sql)?;
-        let mut shape = Shape::of(sql).map_err(refuse)?;
-        let shaped = Instant::now();
 
         // A statement that can never run is told so, before a file is read or a table is missed.
         let check = || Clauses::parse(sql, &shape).map(drop).map_err(refuse);
@@ -182,40 +233,64 @@ impl Engine {
         };
         let (_, path) = table
             .or_else(|error| if needs_quotes() { Err(error) } else { check().and(Err(error)) })?;
-        let Found { scan, source, notices } =
+        let Found { scan, source, mut notices } =
             self.scans.find(path, check, |table| self.gpu.warm(table))?;
         let scanned = Instant::now();
 
         let mut key = std::mem::take(&mut shape.text);
         let length = key.len();
-        key.push_str(&scan.table.schema_key);
-        let (plan, plan_source) = match self.plans.get(&key) {
+        key.push_str(&scan.sheet.schema_key);
+        let fits =
+            |plan: &Arc<Plan>| plan.pinned.iter().all(|(&at, value)| shape.constants[at] == *value);
+        let (plan, plan_source) = match self.plans.get(&key).filter(fits) {
             Some(plan) => (plan, Source::Hit),
             None => {
                 shape.text = key[..length].into();
                 let plan = Clauses::parse(sql, &shape)
-                    .and_then(|clauses| resolve(&clauses, &scan.table))
+                    .and_then(|clauses| resolve(&clauses, &scan.sheet, &shape.constants))
                     .map_err(refuse)?;
                 let plan = Arc::new(plan);
                 self.plans.insert(key, plan.clone());
                 (plan, Source::Miss)
             }
         };
-        let bound = bind::bind(&plan, &scan.table, &shape.constants).map_err(refuse)?;
-        let profile = Profile {
-            plan_time: (shaped - start) + scanned.elapsed(),
-            scan_time: scanned - shaped,
-            execute_time: Default::default(),
-            scan: source,
-            plan: plan_source,
-            backend: Backend::Auto,
-            reason: String::new(),
-            notices,
+        let mut readying = Duration::ZERO;
+        let table = loop {
+            if let Some(table) = view(&scan.sheet, &plan) {
+                break table;
+            }
+            let begun = Instant::now();
+            if !self.make_ready(path, &scan.sheet, plan.stored().collect())? {
+                return self::shape(sql)
+                    .and_then(|(shape, shaping)| self.prepare(sql, shape, shaping));
+            }
+            readying += begun.elapsed();
         };
-        Ok(Prepared { scan, plan, bound, profile })
+        let bound = bind::bind(&plan, &table, &shape.constants).map_err(refuse)?;
+        let doubts =
+            plan.compared.iter().filter_map(|&at| scan.sheet.outline.heads[at].doubt.as_ref());
+        let of_columns = plan.stored().flat_map(|at| scan.sheet.untold(at)).chain(doubts);
+        notices.extend(of_columns.map(|notice| format!("{}: {notice}", text::path(path))));
+        let profile = Profile {
+            plan_time: shaping + scanned.elapsed().saturating_sub(readying),
+            scan_time: scanned - start + readying,
+            notices,
+            ..Profile::new(source, plan_source)
+        };
+        Ok(Prepared { scan, table, plan, bound, profile })
     }
 
-    /// Scans a table unless that is done, and puts its columns on the GPU if one is in use.
+    /// Returns `false` if the stored scan was damaged. It is gone then, so the file is read next.
+    fn make_ready(&self, path: &Path, sheet: &Sheet, columns: Vec<usize>) -> Result<bool> {
+        match columns.into_par_iter().with_max_len(1).try_for_each(|at| sheet.column(at).map(drop))
+        {
+            Ok(()) => Ok(true),
+            Err(Unready::NoMemory(cause)) => Err(Error::io("read", path, cause)),
+            Err(Unready::Damaged) => self.scans.distrust(path).map(|()| false),
+        }
+    }
+
+    /// Scans a table unless that is done, and makes all its columns ready.
     ///
     /// ```
     /// # let mut engine = cachectl::query::Engine::new(Default::default())?;
@@ -229,8 +304,14 @@ impl Engine {
     /// ```
     pub fn warm(&self, table: &str) -> Result<TableInfo> {
         let (name, path) = self.table(table)?;
-        let Found { scan, notices, .. } =
+        let Found { scan, mut notices, .. } =
             self.scans.find(path, || Ok(()), |table| self.gpu.warm(table))?;
+        let all = 0..scan.sheet.outline.heads.len();
+        if !self.make_ready(path, &scan.sheet, all.clone().collect())? {
+            return self.warm(table);
+        }
+        let of_columns = all.flat_map(|at| scan.sheet.untold(at));
+        notices.extend(of_columns.map(|notice| format!("{}: {notice}", text::path(path))));
         Ok(TableInfo { notices, ..self.info(name, path, Some(scan)) })
     }
 
@@ -248,19 +329,19 @@ impl Engine {
     }
 
     fn info(&self, name: &str, path: &Path, scan: Option<Arc<Scan<Resident>>>) -> TableInfo {
-        let current = ScanKey::of(path).ok();
+        let current = FileState::of(path).ok();
         let cached =
             self.scans.memory.entries().into_iter().find(|(key, _)| Some(key) == current.as_ref());
         let (is_cached, scan) = (cached.is_some(), scan.or(cached.map(|(_, scan)| scan)));
         let columns = scan
             .iter()
-            .flat_map(|scan| &scan.table.columns)
-            .map(|column| (column.name.clone(), column.kind()));
+            .flat_map(|scan| &scan.sheet.outline.heads)
+            .map(|head| (head.name.clone(), head.kind));
         TableInfo {
             name: name.into(),
             path: path.into(),
             cached: is_cached,
-            rows: scan.as_ref().map(|scan| scan.table.rows),
+            rows: scan.as_ref().map(|scan| scan.sheet.outline.rows),
             bytes: scan.as_ref().map(|scan| scan.bytes),
             columns: columns.collect(),
             notices: Vec::new(),
@@ -293,31 +374,42 @@ impl Engine {
     }
 }
 
-fn execute<E: Executor>(
-    executor: &E,
-    table: &Arc<Table>,
-    plan: &Arc<Plan>,
-    bound: &Bound,
-) -> Result<Rows, E::Error> {
-    let rows = match bind::aggregation(plan, table) {
-        Some(aggregation) => {
-            let groups = Groups::merge(
-                executor.aggregate(table, &bound.filter, &aggregation)?,
-                table,
-                &aggregation,
-            );
-            Rows::of_groups(table.clone(), plan.clone(), groups, aggregation.measures)
-        }
-        None => {
-            let enough = if plan.order.is_empty() { bound.window.end } else { usize::MAX };
-            Rows::of_table(
-                table.clone(),
-                plan.clone(),
-                executor.select(table, &bound.filter, enough)?,
-            )
+/// With the time that it took.
+fn shape(sql: &str) -> Result<(Shape<'_>, Duration)> {
+    let start = Instant::now();
+    sql::check_length(sql)?;
+    let shape = Shape::of(sql).map_err(|Objection(kind, cause)| sql::error(kind, sql, cause))?;
+    Ok((shape, start.elapsed()))
+}
+
+/// A column for each of a plan's inputs; `None` unless all are ready.
+fn view(sheet: &Sheet, plan: &Plan) -> Option<Table> {
+    let column = |input: &Input| match input {
+        Input::Stored(at) => sheet.ready(*at),
+        Input::Computed(_) => {
+            Some(Column::new(String::new(), Values::Float(Vec::new().into()), None).into())
         }
     };
-    Ok(rows.arrange(bound.window.clone()))
+    Some(Table {
+        columns: plan.inputs.iter().map(column).collect::<Option<_>>()?,
+        rows: sheet.outline.rows,
+    })
+}
+
+fn failed(sql: &str, failure: Failure) -> Error {
+    let (kind, cause) = match failure {
+        Failure::Overflow => (
+            ErrorKind::Invalid,
+            "a result overflows its type; for floats, cast an operand to DOUBLE",
+        ),
+        Failure::TooWide => (
+            ErrorKind::Limit,
+            "a value to group by or aggregate overflows 64 bits; cast an operand to DOUBLE",
+        ),
+        Failure::ByZero => (ErrorKind::Invalid, "it takes the remainder of a division by zero"),
+        Failure::Stopped => (ErrorKind::Interrupted, "it was stopped"),
+    };
+    sql::error(kind, sql, cause)
 }
 
 impl fmt::Debug for Engine {

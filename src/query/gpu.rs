@@ -2,8 +2,9 @@
 //! for a query to run on the CPU.
 
 use super::Backend;
+use super::plan::{Input, Plan};
 use super::vulkan::{Device, DeviceTable, Session};
-use crate::scan::Table;
+use crate::scan::{Sheet, Table};
 use crate::{Error, ErrorKind, Result, Store};
 
 /// A table on the device, or why it is not there.
@@ -45,17 +46,26 @@ impl Gpu {
         }
     }
 
-    /// Returns the device memory that this took, too.
-    pub fn warm(&self, table: &Table) -> (Resident, u64) {
-        let resident = self.working().and_then(|device| device.upload(table));
-        let bytes = resident.as_ref().map_or(0, DeviceTable::own_bytes);
-        (resident, bytes)
+    /// A place for a sheet's columns on the device, and the memory that all of them would take there.
+    pub fn warm(&self, sheet: &Sheet) -> (Resident, u64) {
+        match self.working() {
+            Ok(device) => (Ok(DeviceTable::default()), device.bytes_for(sheet)),
+            Err(reason) => (Err(reason), 0),
+        }
     }
 
     /// With the reason to use it.
-    pub fn executor<'a>(&'a self, resident: &'a Resident) -> Result<(Session<'a>, String), String> {
-        let (device, table) = (self.working()?, resident.as_ref()?);
-        Ok((device.session(table), self.why_used.into()))
+    pub fn executor<'a>(
+        &'a self,
+        resident: &Resident,
+        plan: &Plan,
+        table: &Table,
+    ) -> Result<(Session<'a>, String), String> {
+        let (device, resident) = (self.working()?, resident.as_ref()?);
+        plan.needs_cpu().map_or(Ok(()), Err)?;
+        let place = |input: &Input| if let Input::Stored(at) = input { Some(*at) } else { None };
+        let places: Vec<_> = plan.inputs.iter().map(place).collect();
+        Ok((device.session(resident, table, &places)?, self.why_used.into()))
     }
 
     pub fn load_pipelines(&mut self, store: Option<&Store>) {

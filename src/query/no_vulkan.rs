@@ -1,13 +1,14 @@
 //! Takes the place of the Vulkan back end in a build without it. No device can be opened, so none
-//! of these types has a value.
+//! of this runs.
 
 use super::backend::Executor;
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
-use crate::scan::Table;
+use crate::scan::{Sheet, Table};
 
 pub(super) enum Device {}
-pub(super) enum DeviceTable {}
+#[derive(Default)]
+pub(super) struct DeviceTable {}
 pub(super) struct Session<'a>(&'a Device);
 
 impl Device {
@@ -23,12 +24,17 @@ impl Device {
         match *self {}
     }
 
-    pub fn upload(&self, _: &Table) -> Result<DeviceTable, String> {
+    pub fn bytes_for(&self, _: &Sheet) -> u64 {
         match *self {}
     }
 
-    pub fn session(&self, _: &DeviceTable) -> Session<'_> {
-        Session(self)
+    pub fn session(
+        &self,
+        _: &DeviceTable,
+        _: &Table,
+        _: &[Option<usize>],
+    ) -> Result<Session<'_>, String> {
+        Ok(Session(self))
     }
 
     pub fn pipeline_cache_key(&self) -> String {
@@ -40,12 +46,6 @@ impl Device {
     }
 
     pub fn changed_pipeline_cache(&self) -> Option<Vec<u8>> {
-        match *self {}
-    }
-}
-
-impl DeviceTable {
-    pub fn own_bytes(&self) -> u64 {
         match *self {}
     }
 }

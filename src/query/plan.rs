@@ -1,23 +1,71 @@
-//! A statement resolved against a schema. Its constants are parameters, so one plan serves every
-//! statement of the same shape.
+//! A statement resolved against a schema. The constants that columns are compared with are
+//! parameters, so one plan serves every statement that differs only in those.
 
 use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::expr::{Expr, Formula};
+use super::sql::Constant;
 
 /// A position among a statement's constants.
 pub(super) type Parameter = usize;
 
-#[derive(Debug)]
+/// A column's number in a plan is its position among the `inputs`.
+#[derive(Debug, Default)]
 pub(super) struct Plan {
+    pub inputs: Vec<Input>,
+    /// The computed inputs that need never be columns.
+    pub formulas: Vec<(usize, Formula)>,
     pub filter: Option<Condition>,
+    /// The rest of `WHERE`, which is evaluated row by row.
+    pub residue: Vec<Expr>,
     /// The columns to group by, if rows are aggregated at all.
     pub group_by: Option<Vec<usize>>,
-    pub outputs: Vec<(String, Term)>,
+    pub having: Option<Expr>,
+    pub outputs: Vec<(String, Expr)>,
+    /// Whether groups with equal outputs count once.
+    pub is_distinct: bool,
     pub order: Vec<SortKey>,
     pub limit: Option<Parameter>,
     pub offset: Option<Parameter>,
+    /// The constants that went into expressions, which another statement must have too.
+    pub pinned: BTreeMap<Parameter, Constant<'static>>,
+    /// The sheet's columns on whose order of values the answer depends.
+    pub compared: BTreeSet<usize>,
 }
 
-/// What can be selected or ordered by.
+#[derive(Debug, PartialEq)]
+pub(super) enum Input {
+    /// By its position in the sheet.
+    Stored(usize),
+    /// What is grouped by or aggregated, and is no plain column.
+    Computed(Expr),
+}
+
+impl Plan {
+    /// All that is evaluated for each row of the result.
+    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        let keys = self.order.iter().map(|key| &key.expr);
+        self.outputs.iter().map(|(_, expr)| expr).chain(keys).chain(&self.having)
+    }
+
+    pub fn stored(&self) -> impl Iterator<Item = usize> {
+        self.inputs
+            .iter()
+            .filter_map(|it| if let Input::Stored(at) = it { Some(*at) } else { None })
+    }
+
+    /// Why no back end can find its rows or groups by itself, if that is so.
+    pub fn needs_cpu(&self) -> Option<&'static str> {
+        if !self.residue.is_empty() {
+            return Some("no shader evaluates a condition that computes something");
+        }
+        (self.stored().count() + self.formulas.len() < self.inputs.len())
+            .then_some("no shader groups by or aggregates such an expression")
+    }
+}
+
+/// What an expression reads from a row or a group.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Term {
     Column(usize),
@@ -25,18 +73,25 @@ pub(super) enum Term {
     Aggregate(Function, usize),
 }
 
+impl Term {
+    pub fn column(self) -> Option<usize> {
+        if let Self::Column(at) | Self::Aggregate(_, at) = self { Some(at) } else { None }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Function {
     Count,
+    CountDistinct,
     Sum,
     Min,
     Max,
     Avg,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(super) struct SortKey {
-    pub term: Term,
+    pub expr: Expr,
     pub descending: bool,
     pub nulls_first: bool,
 }
@@ -49,14 +104,15 @@ pub(super) enum Condition {
     Any(Vec<Condition>),
     Compare(Operand, Comparison, Operand),
     In { column: usize, list: Vec<Parameter>, negated: bool },
-    IsNull { operand: Operand, negated: bool },
+    IsNull { column: usize, negated: bool },
     Constant(bool),
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(super) enum Operand {
     Column(usize),
     Parameter(Parameter),
+    Literal(Constant<'static>),
     Null,
 }
 

@@ -1,16 +1,18 @@
 //! Where a table's columns come from: memory, else the store, else the file.
 
-use std::path::Path;
-use std::sync::Arc;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::{CsvOptions, Options, Source};
 use crate::key::{KeyBuilder, ScanKey};
-use crate::scan::{Table, csv, ipc};
+use crate::scan::{Sheet, csv, ipc};
 use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
 
 /// Raise this whenever the same file and options could give another table, so that stored scans miss.
-const READER_VERSION: u32 = 1;
+const READER_VERSION: u32 = 2;
 
 /// How often a file that changes under us is read before we give up.
 const ATTEMPTS: usize = 3;
@@ -18,9 +20,24 @@ const ATTEMPTS: usize = 3;
 /// The attribute that says which state of its file a stored scan is of.
 const STATE: &str = "scan";
 
+/// A file's key, and its change time. An archive can put another file in its place with the same
+/// size, modification time and inode, but cannot choose that.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(super) struct FileState {
+    key: ScanKey,
+    changed: (i64, i64),
+}
+
+impl FileState {
+    pub fn of(path: &Path) -> Result<Self> {
+        let meta = path.metadata().map_err(|cause| Error::io("read", path, cause))?;
+        Ok(Self { key: ScanKey::of(path)?, changed: (meta.ctime(), meta.ctime_nsec()) })
+    }
+}
+
 /// A table, and what a back end keeps of it.
 pub(super) struct Scan<R> {
-    pub table: Arc<Table>,
+    pub sheet: Sheet,
     pub resident: R,
     /// With the back end's copies.
     pub bytes: u64,
@@ -33,9 +50,12 @@ pub(super) struct Found<R> {
 }
 
 pub(super) struct Scans<R> {
-    pub memory: MemoryCache<ScanKey, Arc<Scan<R>>>,
+    pub memory: MemoryCache<FileState, Arc<Scan<R>>>,
     pub store: Option<Store>,
     options: CsvOptions,
+    pub stop: Arc<AtomicBool>,
+    /// The files whose stored scans were found damaged.
+    damaged: Mutex<Vec<PathBuf>>,
 }
 
 impl<R: Send + Sync + 'static> Scans<R> {
@@ -46,6 +66,8 @@ impl<R: Send + Sync + 'static> Scans<R> {
             memory,
             store: options.store.map(Store::open).transpose()?,
             options: options.csv,
+            stop: Arc::default(),
+            damaged: Mutex::default(),
         })
     }
 
@@ -54,10 +76,10 @@ impl<R: Send + Sync + 'static> Scans<R> {
         &self,
         path: &Path,
         check: impl Fn() -> Result<()>,
-        warm: impl Fn(&Table) -> (R, u64),
+        warm: impl Fn(&Sheet) -> (R, u64),
     ) -> Result<Found<R>> {
         for _ in 0..ATTEMPTS {
-            let key = ScanKey::of(path).inspect_err(|_| self.forget(path, None))?;
+            let key = FileState::of(path).inspect_err(|_| self.forget(path, None))?;
             let (mut source, mut notices) = (Source::Hit, Vec::new());
             // `Err(None)` is a file that changed while it was read.
             let mut load = || {
@@ -68,7 +90,7 @@ impl<R: Send + Sync + 'static> Scans<R> {
                 let (resident, extra_bytes) = warm(&table);
                 Ok::<_, Option<Error>>(Arc::new(Scan {
                     bytes: table.bytes + extra_bytes,
-                    table: table.into(),
+                    sheet: table,
                     resident,
                 }))
             };
@@ -93,52 +115,66 @@ impl<R: Send + Sync + 'static> Scans<R> {
     }
 
     /// Drops a table's scans from memory, but for that of its `current` state.
-    pub fn forget(&self, path: &Path, current: Option<&ScanKey>) {
+    pub fn forget(&self, path: &Path, current: Option<&FileState>) {
         let table = ScanKey::table_name(path);
-        self.memory.retain(|key, _| key.table != table || Some(key) == current);
+        self.memory.retain(|key, _| key.key.table != table || Some(key) == current);
     }
 
     pub fn forget_stored(&self, key: &ScanKey) -> Result<()> {
         self.store.as_ref().map_or(Ok(()), |store| store.remove(&stored_name(key)).map(drop))
     }
 
+    /// Drops a scan whose stored columns are damaged. If the store is read-only, it is passed over
+    /// from now on.
+    pub fn distrust(&self, path: &Path) -> Result<()> {
+        self.forget(path, None);
+        let key = ScanKey::of(path)?;
+        let _ = self.forget_stored(&key);
+        self.damaged.lock().unwrap().push(key.path);
+        Ok(())
+    }
+
     fn load(
         &self,
         path: &Path,
-        key: &ScanKey,
+        key: &FileState,
         notices: &mut Vec<String>,
-    ) -> Result<Option<(Table, Source)>> {
+    ) -> Result<Option<(Sheet, Source)>> {
         // The store only saves time, so its failures must not fail a query.
         let mut shrug = |error: Error| notices.push(error.to_string());
         let stored = self
             .store
             .as_ref()
+            .filter(|_| !self.damaged.lock().unwrap().contains(&key.key.path))
             .and_then(|store| self.recall(store, key).map_err(&mut shrug).ok()?);
         let (table, source) = match stored {
             Some(table) => (table, Source::Store),
             None => {
                 let start = Instant::now();
-                let Some(table) = csv::read(path, key, &self.options)? else { return Ok(None) };
+                let Some(table) = csv::read(path, &key.key, &self.options, &self.stop)? else {
+                    return Ok(None);
+                };
                 if let Some(store) = &self.store {
                     self.remember(store, key, &table, start).unwrap_or_else(shrug);
                 }
                 (table, Source::Miss)
             }
         };
-        notices
-            .extend(table.notices.iter().map(|notice| format!("{}: {notice}", text::path(path))));
+        notices.extend(
+            table.outline.notices.iter().map(|notice| format!("{}: {notice}", text::path(path))),
+        );
         Ok(Some((table, source)))
     }
 
-    fn state(&self, key: &ScanKey) -> String {
+    fn state(&self, file: &FileState) -> String {
         let reader = KeyBuilder::new()
             .int("reader", READER_VERSION)
             .text("options", &format!("{:?}", self.options));
-        reader.text("file", &key.key).finish()
+        reader.text("file", &file.key.key).text("changed", &format!("{:?}", file.changed)).finish()
     }
 
-    fn recall(&self, store: &Store, key: &ScanKey) -> Result<Option<Table>> {
-        let (name, state) = (stored_name(key), [self.state(key)]);
+    fn recall(&self, store: &Store, key: &FileState) -> Result<Option<Sheet>> {
+        let (name, state) = (stored_name(&key.key), [self.state(key)]);
         // A look at the manifest saves verifying an outdated scan, and counting it as a hit.
         let record = store.record(&name)?;
         if record
@@ -146,13 +182,22 @@ impl<R: Send + Sync + 'static> Scans<R> {
         {
             store.remove(&name)?;
         }
-        Ok(store.map(&name)?.filter(|stored| stored.attr(STATE) == state).and_then(ipc::map))
+        Ok(store
+            .map_unverified(&name)?
+            .filter(|stored| stored.attr(STATE) == state)
+            .and_then(ipc::map))
     }
 
-    fn remember(&self, store: &Store, key: &ScanKey, table: &Table, start: Instant) -> Result<()> {
+    fn remember(
+        &self,
+        store: &Store,
+        key: &FileState,
+        table: &Sheet,
+        start: Instant,
+    ) -> Result<()> {
         let cost = start.elapsed();
-        let mut draft = store.draft(&stored_name(key))?;
-        draft.attr(STATE, self.state(key))?.attr("table", &key.table)?.cost(cost);
+        let mut draft = store.draft(&stored_name(&key.key))?;
+        draft.attr(STATE, self.state(key))?.attr("table", &key.key.table)?.cost(cost);
         ipc::write(table, &mut draft).map_err(|cause| store.write_error(cause))?;
         draft.commit().map(drop)
     }

@@ -1,5 +1,6 @@
 //! What a back end is asked to do. All comparisons are on keys.
 
+use super::expr::Formula;
 use super::plan::Comparison;
 
 /// Which rows pass. A null passes no comparison.
@@ -61,4 +62,12 @@ impl Measure {
 pub(super) struct Aggregation<'a> {
     pub keys: &'a [usize],
     pub measures: Vec<Measure>,
+    /// The columns that are empty, and what to sum in their place.
+    pub formulas: &'a [(usize, Formula)],
+}
+
+impl Aggregation<'_> {
+    pub fn formula(&self, measure: Measure) -> Option<&Formula> {
+        self.formulas.iter().find(|(at, _)| *at == measure.column()).map(|(_, formula)| formula)
+    }
 }

@@ -1,7 +1,7 @@
 //! Tables in the store, which are mapped back without a copy.
 //!
-//! Each column is a sidecar that holds an Arrow IPC stream, so that all cores can verify a table.
-//! The blob is the reader's notices, in JSON.
+//! Each column is a sidecar that holds an Arrow IPC stream, and is verified when a query first needs
+//! it. The blob is the table's outline, in JSON.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -16,20 +16,23 @@ use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{ArrowError, DataType};
 
-use super::{Column, Table, Values};
+use super::sheet::{Outline, State};
+use super::{Column, Sheet, Values};
 use crate::{Draft, Stored};
 
-/// Arrow aligns its buffers so within a stream, and a GPU needs that to import them.
+/// Arrow aligns its buffers so within a stream.
 const ALIGNMENT: usize = 64;
 
 /// A stream is a multiple of [`ALIGNMENT`] long but for the mark at its end.
 const END_MARK_BYTES: usize = 8;
 
-pub(crate) fn write(table: &Table, draft: &mut Draft) -> io::Result<()> {
-    let mut notices = serde_json::to_vec(&table.notices)?;
-    notices.resize(notices.len().next_multiple_of(ALIGNMENT), b' ');
-    draft.write_all(&notices)?;
-    for column in &table.columns {
+/// The sheet must be as it was read.
+pub(crate) fn write(sheet: &Sheet, draft: &mut Draft) -> io::Result<()> {
+    let mut outline = serde_json::to_vec(&sheet.outline)?;
+    outline.resize(outline.len().next_multiple_of(ALIGNMENT), b' ');
+    draft.write_all(&outline)?;
+    for at in 0..sheet.outline.heads.len() {
+        let column = &*sheet.as_read(at).map_err(|_| io::ErrorKind::InvalidData)?;
         let sidecar = draft.sidecar(&column.name).map_err(io::Error::other)?;
         write_column(column, sidecar).map_err(|error| match error {
             ArrowError::IoError(_, cause) => cause,
@@ -69,22 +72,21 @@ impl AsRef<[u8]> for Sidecar {
 }
 
 /// `None` if the entry is not what [`write`] writes.
-pub(crate) fn map(stored: Stored) -> Option<Table> {
-    let (stored, mut columns) = (Arc::new(stored), Vec::new());
-    let (mut rows, mut bytes) = (None, 0);
-    for name in stored.sidecars() {
-        let mut stream =
-            Buffer::from(bytes::Bytes::from_owner(Sidecar(stored.clone(), name.into())));
-        bytes += stream.len() as u64;
-        let batch =
-            StreamDecoder::new().with_require_alignment(true).decode(&mut stream).ok()??;
-        let array = batch
-            .columns()
-            .first()
-            .filter(|array| array.len() == *rows.get_or_insert(array.len()))?;
-        columns.push(Column::new(name.into(), from_array(array)?, array.nulls().cloned()));
-    }
-    Some(Table::new(columns, rows?, bytes, serde_json::from_slice(stored.blob()).ok()?))
+pub(crate) fn map(stored: Stored) -> Option<Sheet> {
+    let outline: Outline = serde_json::from_slice(stored.verified_part(None)?).ok()?;
+    let sizes = outline.heads.iter().map(|head| Some(stored.sidecar(&head.name)?.len() as u64));
+    let bytes = sizes.sum::<Option<_>>()?;
+    let states = vec![State::Stored(stored.into()); outline.heads.len()];
+    Some(Sheet::new(outline, states, bytes))
+}
+
+/// `None` if its sidecar is damaged.
+pub(super) fn column(stored: Arc<Stored>, name: &str, rows: usize) -> Option<Column> {
+    stored.verified_part(Some(name))?;
+    let mut stream = Buffer::from(bytes::Bytes::from_owner(Sidecar(stored, name.into())));
+    let batch = StreamDecoder::new().with_require_alignment(true).decode(&mut stream).ok()??;
+    let array = batch.columns().first().filter(|array| array.len() == rows)?;
+    Some(Column::new(name.into(), from_array(array)?, array.nulls().cloned()))
 }
 
 fn from_array(array: &ArrayRef) -> Option<Values> {

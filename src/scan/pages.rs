@@ -29,6 +29,13 @@ impl Pages {
         Ok(Self { map, len })
     }
 
+    /// Where there is no way to report it, a lack of memory ends as it does for a `Vec`.
+    pub fn zeroed_or_abort(len: usize) -> Self {
+        let layout =
+            || std::alloc::Layout::array::<u8>(len).unwrap_or(std::alloc::Layout::new::<u8>());
+        Self::zeroed(len).unwrap_or_else(|_| std::alloc::handle_alloc_error(layout()))
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.map[..self.len]
     }

@@ -1,25 +1,25 @@
-//! A scanned table.
+//! The columns that a query works on.
 //!
 //! Every value has a *key*: an `i64` that sorts as the value does. An integer is its own key, text
 //! has its position in a sorted dictionary, and a float has [`float_key`]. So one set of integer
 //! kernels filters, groups and orders all three types.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::{Array, LargeStringArray};
 use arrow_buffer::{NullBuffer, ScalarBuffer};
 use rayon::prelude::*;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use crate::key::KeyBuilder;
+use super::dictionary::Meaning;
 
 /// The type of a column. Any of them can hold nulls.
 ///
 /// ```
 /// assert_eq!(cachectl::query::ColumnType::Float.to_string(), "float64");
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ColumnType {
     /// A 64-bit integer.
@@ -30,7 +30,27 @@ pub enum ColumnType {
     Float,
     /// Text, which compares by its UTF-8 bytes.
     #[serde(rename = "text")]
+    #[default]
     Text,
+    /// A day. This and the types below compare as what they mean, and print as the file spells them.
+    #[serde(rename = "date")]
+    Date,
+    /// A day and a time, to the microsecond.
+    #[serde(rename = "timestamp")]
+    Timestamp,
+    /// A time of day.
+    #[serde(rename = "time")]
+    Time,
+    /// `true` or `false`.
+    #[serde(rename = "boolean")]
+    Bool,
+}
+
+impl ColumnType {
+    /// Whether its values are words that stand for something else.
+    pub(crate) fn is_spelled(self) -> bool {
+        !matches!(self, Self::Int | Self::Float | Self::Text)
+    }
 }
 
 impl fmt::Display for ColumnType {
@@ -39,29 +59,30 @@ impl fmt::Display for ColumnType {
             Self::Int => "int64",
             Self::Float => "float64",
             Self::Text => "text",
+            Self::Date => "date",
+            Self::Timestamp => "timestamp",
+            Self::Time => "time",
+            Self::Bool => "boolean",
         })
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Table {
-    pub columns: Vec<Column>,
+    pub columns: Vec<Arc<Column>>,
     /// Fits in a `u32`.
     pub rows: usize,
-    /// The memory behind all columns, dictionaries and null masks.
-    pub bytes: u64,
-    /// What the reader assumed, which the user may want to overrule.
-    pub notices: Vec<String>,
-    /// A digest of the columns' names and types.
-    pub schema_key: String,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Column {
     pub name: String,
     pub values: Values,
     /// `None` if the column has no null.
     pub nulls: Option<NullBuffer>,
+    pub meaning: Option<Meaning>,
+    /// Whether its slots are in pages that we allocated, and not in a mapped file or on the heap.
+    pub has_own_pages: bool,
     key_range: OnceLock<(i64, i64)>,
 }
 
@@ -69,7 +90,7 @@ pub(crate) struct Column {
 #[derive(Debug, Clone)]
 pub(crate) enum Values {
     Int(ScalarBuffer<i64>),
-    /// The bits of floats, none of which is NaN or negative zero.
+    /// The bits of floats, none of which is negative zero. Only a computed one can be NaN.
     Float(ScalarBuffer<i64>),
     Text {
         codes: ScalarBuffer<u32>,
@@ -87,25 +108,57 @@ pub(crate) fn float_from_key(key: i64) -> f64 {
     f64::from_bits(float_key(key) as u64)
 }
 
-impl Table {
-    pub fn new(columns: Vec<Column>, rows: usize, bytes: u64, notices: Vec<String>) -> Self {
-        let schema = columns.iter().fold(KeyBuilder::new(), |key, column| {
-            key.text(&column.name, &column.kind().to_string())
-        });
-        Self { columns, rows, bytes, notices, schema_key: schema.finish() }
-    }
-}
-
 impl Column {
     pub fn new(name: String, values: Values, nulls: Option<NullBuffer>) -> Self {
         Self {
             name,
             values,
             nulls: nulls.filter(|nulls| nulls.null_count() > 0),
+            meaning: None,
+            has_own_pages: false,
             key_range: OnceLock::new(),
         }
     }
 
+    pub fn in_own_pages(self) -> Self {
+        Self { has_own_pages: true, ..self }
+    }
+
+    /// A column of just these rows.
+    pub fn take(&self, rows: &[u32]) -> Self {
+        fn take<T: arrow_buffer::ArrowNativeType>(slots: &[T], rows: &[u32]) -> ScalarBuffer<T> {
+            rows.par_iter()
+                .with_min_len(1 << 16)
+                .map(|&row| slots[row as usize])
+                .collect::<Vec<_>>()
+                .into()
+        }
+        let values = match &self.values {
+            Values::Int(slots) => Values::Int(take(slots, rows)),
+            Values::Float(slots) => Values::Float(take(slots, rows)),
+            Values::Text { codes, dictionary } => {
+                Values::Text { codes: take(codes, rows), dictionary: dictionary.clone() }
+            }
+        };
+        let nulls = self
+            .nulls
+            .as_ref()
+            .map(|nulls| rows.iter().map(|&row| nulls.is_valid(row as usize)).collect());
+        let meaning = self.meaning.clone().map(|meaning| Meaning {
+            spelled: meaning.spelled.as_ref().map(|spelled| spelled.take(rows).into()),
+            ..meaning
+        });
+        Self { meaning, ..Self::new(self.name.clone(), values, nulls) }
+    }
+
+    /// Empty in a column of numbers.
+    pub fn words(&self) -> impl ExactSizeIterator<Item = &str> {
+        let count =
+            if let Values::Text { dictionary, .. } = &self.values { dictionary.len() } else { 0 };
+        (0..count).map(|code| self.text(code as i64))
+    }
+
+    /// How it is held: as integers, floats or text.
     pub fn kind(&self) -> ColumnType {
         match self.values {
             Values::Int(_) => ColumnType::Int,

@@ -44,7 +44,13 @@ impl Store {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn map(&self, key: &str) -> Result<Option<Stored>> {
-        self.look_up(key, |file, _| Stored::verified(Bytes::map(file)?, key).map(Some))
+        self.look_up(key, |file, _| Stored::verified(Bytes::map(file, true)?, key).map(Some))
+    }
+
+    /// For a caller that needs only some parts, and verifies each of those itself.
+    #[cfg(feature = "query")]
+    pub(crate) fn map_unverified(&self, key: &str) -> Result<Option<Stored>> {
+        self.look_up(key, |file, _| Stored::unverified(Bytes::map(file, false)?, key).map(Some))
     }
 
     /// Verifies an entry in constant memory, and then reads its blob or one of its sidecars.

@@ -38,10 +38,14 @@ pub(super) enum Bytes {
 
 impl Bytes {
     #[allow(unsafe_code)]
-    pub fn map(file: &File) -> io::Result<Self> {
+    pub fn map(file: &File, all_at_once: bool) -> io::Result<Self> {
+        let mut options = MmapOptions::new();
+        if all_at_once {
+            options.populate();
+        }
         // SAFETY: a published entry is never written again. It is only replaced by a rename or
         // unlinked, and both leave the mapped file as it is.
-        unsafe { MmapOptions::new().populate().map(file) }.map(Self::Mapped)
+        unsafe { options.map(file) }.map(Self::Mapped)
     }
 }
 
@@ -58,11 +62,25 @@ impl Deref for Bytes {
 
 impl Stored {
     pub(super) fn verified(bytes: Bytes, key: &str) -> Result<Self, ReadError> {
+        let stored = Self::unverified(bytes, key)?;
+        stored.record.verify_bytes(&stored.bytes).map(|()| stored)
+    }
+
+    /// Only its manifest is checked.
+    pub(super) fn unverified(bytes: Bytes, key: &str) -> Result<Self, ReadError> {
         let record = Record::parse(&bytes)?;
         if record.key != key {
             return Err(ReadError::Damaged("it has another key".into()));
         }
-        record.verify_bytes(&bytes).map(|()| Self { bytes, record })
+        Ok(Self { bytes, record })
+    }
+
+    /// A sidecar, or for `None` the blob, if it matches its digest.
+    #[cfg(feature = "query")]
+    pub(crate) fn verified_part(&self, name: Option<&str>) -> Option<&[u8]> {
+        use sha2::{Digest, Sha256};
+        let part = self.record.parts.iter().find(|part| part.name.as_deref() == name)?;
+        self.part(name).filter(|bytes| hex::encode(Sha256::digest(bytes)) == part.sha256)
     }
 
     pub(super) fn built(key: &str, blob: Vec<u8>, cost: Duration) -> Self {

@@ -7,6 +7,8 @@ mod cli;
 mod conformance;
 #[cfg(feature = "query")]
 mod csv;
+#[cfg(feature = "query")]
+mod csv_misreads;
 mod damage;
 mod gc;
 mod gc_live;

@@ -37,11 +37,12 @@ pub fn agrees_with_duckdb(command: impl Fn(&Scratch, &str) -> Command) -> Ran {
             .exits(0)
     };
     oracle(&[]);
-    let mut command = command(&scratch, "query tiny.csv medium.csv large.csv --json");
+    let mut command =
+        command(&scratch, "query tiny.csv medium.csv large.csv --json --date-order mdy");
     let ran = run(command.stdin(File::open(scratch.path("queries.sql")).unwrap()));
     assert_eq!(ran.code, Some(0), "{}", ran.stderr);
     scratch.write("ours.json", &ran.stdout);
-    oracle(&["ours.json"]).says("502 agree");
+    oracle(&["ours.json"]).says("902 agree");
     ran
 }
 
@@ -70,6 +71,18 @@ fn answers_that_duckdb_is_not_asked_about() {
         ),
         ("select count(*), sum(n), min(s) from none where s = 'x'", "[[0,null,null]]".into()),
         ("select s, count(*) from none group by s", "[]".into()),
+        ("select count(distinct s), sum(n * 2e0) from none", "[[0,null]]".into()),
+        (
+            "select sum(case when n < 2 then n * 2 end), sum(n) + 1 from t",
+            format!("[[2,{}]]", 2 * i128::from(big) + 2),
+        ),
+        ("select sum(n * 2) from t where n < 2", "[[2]]".into()),
+        (
+            "select a like 'b!%' escape '!', a || '%' like 'b!%' escape '!' from t limit 1",
+            "[[false,true]]".into(),
+        ),
+        ("show tables", r#"[["none"],["t"]]"#.into()),
+        ("DESCRIBE T;", r#"[["n","int64"],["x","float64"],["a","text"],["b","text"]]"#.into()),
     ] {
         let answer = engine.query(sql).unwrap();
         assert_eq!(
@@ -84,20 +97,20 @@ fn answers_that_duckdb_is_not_asked_about() {
 fn anything_else_is_refused_by_name() {
     let engine = engine(&[repo("samples/sales.csv")]);
     for (sql, named) in [
-        ("select distinct region from sales", "DISTINCT"),
-        ("select region from sales group by 1 having count(*) > 1", "HAVING"),
+        ("select distinct on (region) * from sales", "DISTINCT ON"),
         ("select * from sales a join sales b on a.units = b.units", "JOIN"),
         ("select * from sales union select * from sales", "UNION"),
         ("with x as (select 1) select * from sales", "WITH"),
         ("select * from (select * from sales)", "a subquery"),
         ("select * from sales where units in (select 1)", "a subquery"),
-        ("select units + 1 from sales", "the operator +"),
-        ("select upper(region) from sales", "the function UPPER"),
-        ("select count(distinct region) from sales", "DISTINCT"),
+        ("select units & 1 from sales", "the operator &"),
+        ("select md5(region) from sales", "the function MD5"),
+        ("select sum(distinct units) from sales", "DISTINCT"),
+        ("select units::blob from sales", "a cast to BLOB"),
         ("select sum(units) over () from sales", "OVER"),
         ("select sum(units) filter (where price > 1) from sales", "FILTER"),
         ("select * exclude (units) from sales", "EXCLUDE"),
-        ("select * from sales where region like 'n%'", "LIKE"),
+        ("select * from sales where region similar to 'n%'", "SIMILAR"),
         ("select * from sales tablesample (5)", "TABLESAMPLE"),
         ("select * from sales fetch first 1 row only", "FETCH"),
         ("select * from sales where units = $1", "a placeholder"),
@@ -117,6 +130,16 @@ fn anything_else_is_refused_by_name() {
         ("select * from sales where units = 'many'", "'many' is none"),
         ("select * from sales limit -1", "not negative"),
         ("select units from sales order by 2", "no position"),
+        ("select units * 9223372036854775807 from sales", "overflows"),
+        ("select units % 0 from sales", "division by zero"),
+        ("select region + 1 from sales", "needs numbers, but 'region' is text"),
+        ("select year(region) from sales", "needs a date"),
+        ("select * from sales where region < date '2024-01-01'", "cannot be compared"),
+        ("select * from sales where sum(units) > 1", "use HAVING"),
+        ("select sum(max(units)) from sales", "inside another"),
+        ("select units + 1 from sales group by units + 2", "must be in GROUP BY"),
+        ("select distinct region from sales order by units", "what is selected"),
+        ("select units, price as units from sales order by units", "ambiguous"),
         ("select *\nfrom sales where )", "Line: 2"),
     ] {
         let error = engine.query(sql).unwrap_err();
@@ -126,7 +149,12 @@ fn anything_else_is_refused_by_name() {
         format!("select units from sales where units = 0{}", " or units = 0".repeat(terms))
     };
     assert_eq!(engine.query(&chain(680)).unwrap().rows().len(), 0);
-    assert_eq!(engine.query(&chain(681)).unwrap_err().kind(), ErrorKind::Limit);
+    let sum = |terms: usize| format!("select units{} from sales", " + 1".repeat(terms));
+    assert_eq!(engine.query(&sum(63)).unwrap().rows().len(), 24);
+    let doubling = (0..14).fold("units".to_owned(), |inner, _| format!("nullif({inner}, 1)"));
+    for sql in [chain(681), sum(64), sum(2000), format!("select {doubling} from sales")] {
+        assert_eq!(engine.query(&sql).unwrap_err().kind(), ErrorKind::Limit);
+    }
 }
 
 #[test]
@@ -144,6 +172,52 @@ fn a_second_query_scans_nothing_and_a_changed_file_is_seen() {
     scratch.write("t.csv", "b,a\n1,2.5\n");
     assert_eq!(ask("select max(a) from t where a > 0"), ("2.5".into(), Source::Miss, Source::Miss));
     assert_eq!(engine.scan_stats().entries, 1, "the old scans are dropped");
+}
+
+#[test]
+fn a_plan_serves_only_the_constants_that_it_computed_with() {
+    let engine = engine(&[repo("samples/sales.csv")]);
+    for (factor, bound, source) in [(2, 0, Source::Miss), (2, 1, Source::Hit), (3, 1, Source::Miss)]
+    {
+        let sql =
+            format!("select max(UNITS * {factor}) / MAX(units) from sales where units > {bound}");
+        let answer = engine.query(&sql).unwrap();
+        assert_eq!(
+            (answer.value(0, 0), answer.profile().plan),
+            (Value::Float(factor.into()), source)
+        );
+        assert_eq!(answer.columns(), [format!("max(units * {factor}) / max(units)")]);
+    }
+}
+
+#[test]
+fn a_stored_scan_is_of_one_file_and_only_its_used_columns_are_verified() {
+    let scratch = Scratch::new();
+    let ask = |sql: &str| {
+        let answer =
+            run(scratch.cachectl("query t.csv --json --store store -c").arg(sql)).exits(0).json();
+        json!([answer["scan"], answer["rows"][0][0]])
+    };
+    let mut keys = Vec::new();
+    for number in [1, 2] {
+        let time = std::time::UNIX_EPOCH;
+        crate::support::set_times(
+            &scratch.write("t.csv", format!("a,b\nneedle,{number}\n")),
+            time,
+            time,
+        );
+        assert_eq!(ask("select b from t"), json!(["miss", number]));
+        keys.push(scratch.json("key scan t.csv"));
+    }
+    assert_eq!(keys[0], keys[1]);
+    let entry = crate::support::caches::file_with(&scratch.path("store"), ".cachectl");
+    crate::support::caches::change(&entry, |bytes| {
+        let at = bytes.windows(6).position(|it| it == b"needle").unwrap();
+        bytes[at] = b'N';
+    });
+    assert_eq!(ask("select b from t"), json!(["store", 2]));
+    assert_eq!(ask("select a from t"), json!(["miss", "needle"]));
+    assert_eq!(ask("select a from t"), json!(["store", "needle"]));
 }
 
 #[test]

@@ -31,10 +31,44 @@ fn silent(ran: Ran) -> serde_json::Value {
     lines(&ran)
 }
 
+/// The first statements compute nothing. Of the others, sums of formulas have shaders too.
+fn ran_on_vulkan_where_it_can(lines: serde_json::Value) {
+    assert_eq!(strings(&lines, "backend")[..502], ["vulkan"; 502]);
+    let has_formula = |line: &&serde_json::Value| {
+        line["columns"][2].as_str().is_some_and(|it| it.starts_with("avg("))
+    };
+    let formulas: Vec<_> = items(&lines)[502..].iter().filter(has_formula).collect();
+    assert!(formulas.len() > 20 && formulas.iter().all(|line| line["backend"] == "vulkan"));
+    let says_why =
+        |line: &serde_json::Value| line["reason"].as_str().unwrap().starts_with("no shader");
+    assert!(items(&lines).iter().all(|line| line["backend"] == "vulkan" || says_why(line)));
+}
+
+#[test]
+#[ignore = "needs lavapipe and the validation layer"]
+fn best_practice_has_nothing_against_our_allocations() {
+    let scratch = Scratch::new();
+    let rows: String = (0..140_000)
+        .map(|row| format!("{},0.5,w{}\n", if row % 8 == 0 { row } else { 1 }, row % 3))
+        .collect();
+    scratch.write("t.csv", format!("n,x,s\n{rows}"));
+    let mut command = validated(&scratch, "query t.csv --csv");
+    command.env("VK_LAYER_ENABLES", "VK_VALIDATION_FEATURE_ENABLE_BEST_PRACTICES_EXT");
+    let ran = piped(
+        &scratch,
+        command,
+        "select n, sum(x * 2) from t where s in ('w0', 'w1', 'w2') group by n order by 2 desc limit 1",
+    );
+    let ran = ran.exits(0).says("1,122500.0").says("Insert instance layer");
+    let about_memory =
+        |line: &&str| line.contains("BestPractices") && line.to_lowercase().contains("alloc");
+    assert_eq!(ran.stdout.lines().chain(ran.stderr.lines()).find(about_memory), None);
+}
+
 #[test]
 #[ignore = "needs lavapipe, the validation layer and DuckDB"]
 fn imported_columns_agree_with_duckdb() {
-    assert_eq!(strings(&silent(agrees_with_duckdb(validated)), "backend"), ["vulkan"; 502]);
+    ran_on_vulkan_where_it_can(silent(agrees_with_duckdb(validated)));
 }
 
 #[test]
@@ -45,7 +79,7 @@ fn staged_and_split_columns_agree_with_duckdb() {
         command.env("CACHECTL_VULKAN_NO_IMPORT", "1").env("CACHECTL_VULKAN_MAX_BUFFER", "32K");
         command
     });
-    assert_eq!(strings(&silent(ran), "backend"), ["vulkan"; 502]);
+    ran_on_vulkan_where_it_can(silent(ran));
 }
 
 #[test]
@@ -76,7 +110,7 @@ fn eviction_clearing_and_a_column_past_the_buffer_limit() {
 #[ignore = "needs lavapipe and the validation layer"]
 fn a_scan_counts_its_copies_and_the_store_keeps_the_pipelines() {
     let scratch = Scratch::new();
-    scratch.write("t.csv", format!("n,x\n{}", "1,1.5\n".repeat(10_000)));
+    scratch.write("t.csv", format!("n,x\n{}", "1,1.5\n".repeat(140_000)));
     let script =
         "select sum(x) from t where n > 0; select count(*) from t where n < x;\n.cache stats";
     let ask = |variables: &[(&str, &str)]| {
@@ -84,17 +118,19 @@ fn a_scan_counts_its_copies_and_the_store_keeps_the_pipelines() {
         command.envs(variables.iter().copied());
         silent(piped(&scratch, command, script))
     };
-    let (cold, imported, staged) = (ask(&[]), ask(&[]), ask(&[("CACHECTL_VULKAN_NO_IMPORT", "1")]));
+    let staged = ask(&[("CACHECTL_VULKAN_NO_IMPORT", "1")]);
+    scratch.run("clear store --yes --where table=t").exits(0);
+    let (cold, stored) = (ask(&[]), ask(&[]));
     assert_eq!(
-        json!([cold[0]["scan"], imported[0]["scan"], imported[0]["rows"]]),
-        json!(["miss", "store", [[15_000.0]]])
+        json!([cold[0]["scan"], stored[0]["scan"], stored[0]["rows"]]),
+        json!(["miss", "store", [[210_000.0]]])
     );
     assert!(cold[0]["device"].as_str().unwrap().contains("software Vulkan"));
-    assert_eq!(
-        staged[2]["bytes"].as_u64().unwrap() - imported[2]["bytes"].as_u64().unwrap(),
-        160_000
-    );
-    assert_eq!(json!([cold[1]["backend"], cold[1]["rows"]]), json!(["cpu", [[10_000]]]));
+    let [staged, imported, mapped] =
+        [&staged, &cold, &stored].map(|it| it[2]["bytes"].as_u64().unwrap());
+    assert_eq!(staged - imported, 16 * 140_000);
+    assert!(mapped > 32 * 140_000, "a mapped file is never imported");
+    assert_eq!(json!([cold[1]["backend"], cold[1]["rows"]]), json!(["cpu", [[140_000]]]));
     assert!(cold[1]["reason"].as_str().unwrap().contains("no shader compares"));
     assert_eq!(
         items(&scratch.json("inspect --where name=vulkan-pipelines:* store")["entries"]).len(),

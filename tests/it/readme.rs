@@ -33,7 +33,9 @@ fn assert_shows(printed: &str, shown: &str) {
             let word = word.trim_matches(['(', ')', ',', '.']);
             word.contains(char::is_numeric) && word.starts_with(|c: char| c.is_ascii_hexdigit())
         };
-        text.split_whitespace().flat_map(|word| [if varies(word) { "#" } else { word }, " "]).collect()
+        text.split_whitespace()
+            .flat_map(|word| [if varies(word) { "#" } else { word }, " "])
+            .collect()
     };
     for piece in shown.split('…') {
         assert!(stable(printed).contains(&stable(piece)), "{printed}");

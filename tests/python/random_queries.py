@@ -4,6 +4,8 @@ With an argument, instead checks that file of cachectl's JSON lines against thos
 """
 
 import csv
+import datetime
+import decimal
 import json
 import math
 import random
@@ -11,8 +13,10 @@ import sys
 from pathlib import Path
 
 import duckdb
+from random_expressions import computing_query
 
 QUERIES = 500
+COMPUTING_QUERIES = 400
 WORDS = ["", "a", "A", "ab", "b,c", 'say "hi"', "it's", "two\nlines", "größe", "日本", "z" * 40]
 EXTREME_INTS = [-(2**63), 2**63 - 1, 2**63 - 2, -(2**62), 2**53 + 1, 2**32, -1, 0]
 EXTREME_FLOATS = [1.7976931348623157e308, -1e300, 5e-324, -2.5e-308, -0.0, 0.0, 0.1, 2.0**53]
@@ -30,8 +34,21 @@ COLUMNS = {
     "word": ("VARCHAR", 0.1, lambda rng, row: rng.choice(WORDS[1:])),
     "code": ("VARCHAR", 0, lambda rng, row: f"c{rng.randrange(3000):05}"),
     "gone": ("BIGINT", 1, lambda rng, row: None),
+    "day": ("DATE", 0.1, lambda rng, row: moment(rng).date()),
+    "stamp": ("TIMESTAMP", 0, lambda rng, row: moment(rng)),
+    "ok": ("BOOLEAN", 0.1, lambda rng, row: rng.choice(["true", "false"])),
 }
-TABLES = {"tiny": 9, "medium": 5_000, "large": 130_000}
+# `large` has columns of more than a mebibyte, which Vulkan imports.
+TABLES = {"tiny": 9, "medium": 5_000, "large": 140_000}
+DAY_FORMAT = "%m/%d/%Y"
+
+
+def moment(rng):
+    return datetime.datetime(1968, 1, 1) + datetime.timedelta(minutes=rng.randrange(3_000_000))
+
+
+def spelled(value):
+    return value.strftime(DAY_FORMAT) if type(value) is datetime.date else value
 
 
 def write_table(rng, database, name, rows):
@@ -40,9 +57,10 @@ def write_table(rng, database, name, rows):
         writer.writerow(COLUMNS)
         for row in range(rows):
             makers = COLUMNS.values()
-            writer.writerow(None if rng.random() < n else make(rng, row) for _, n, make in makers)
+            values = (None if rng.random() < n else make(rng, row) for _, n, make in makers)
+            writer.writerow(map(spelled, values))
     types = {column: kind for column, (kind, _, _) in COLUMNS.items()}
-    options = f"header = true, auto_detect = false, columns = {types}"
+    options = f"header = true, auto_detect = false, dateformat = '{DAY_FORMAT}', columns = {types}"
     database.execute(f"CREATE TABLE {name} AS FROM read_csv('{name}.csv', {options})")
 
 
@@ -53,6 +71,10 @@ def constant(rng, column):
     if kind == "VARCHAR":
         return "'" + rng.choice([make(rng, 0), rng.choice(WORDS), "c015"]).replace("'", "''") + "'"
     value = make(rng, rng.randrange(6000)) or 0
+    if kind in ("DATE", "TIMESTAMP"):
+        return f"{rng.choice(['', kind])} '{value}'"
+    if kind == "BOOLEAN":
+        return value
     if kind == "DOUBLE":
         return f"{value:.17e}"
     return rng.choice([f"{value}", f"{value}", f"{value}.5", f"{value + 1}"])
@@ -82,7 +104,7 @@ def condition(rng, depth):
 
 def aggregate(rng):
     column = rng.choice(list(COLUMNS))
-    summable = COLUMNS[column][0] != "VARCHAR" and column != "edge"
+    summable = COLUMNS[column][0] in ("BIGINT", "DOUBLE") and column != "edge"
     function = rng.choice(["COUNT", "MIN", "MAX"] + ["SUM", "SUM", "AVG"] * summable)
     return rng.choice([f"{function}({column})"] * 5 + ["COUNT(*)"])
 
@@ -107,8 +129,18 @@ def query(rng):
 
 
 def same(ours, theirs):
-    if isinstance(theirs, float) and isinstance(ours, float):
-        return ours == theirs or math.isclose(ours, theirs, rel_tol=1e-9)
+    if isinstance(theirs, dict):
+        ((kind, theirs),) = theirs.items()
+        if kind == "date" and "/" in ours:
+            return datetime.datetime.strptime(ours, DAY_FORMAT).date().isoformat() == theirs
+        if kind == "Decimal":
+            return math.isclose(ours, float(theirs), rel_tol=1e-12)
+    if isinstance(theirs, bool):
+        return ours is theirs or ours == str(theirs).lower()
+    if isinstance(theirs, float) and isinstance(ours, float | str):
+        ours = float(ours)
+        both_nan = math.isnan(ours) and math.isnan(theirs)
+        return both_nan or math.isclose(ours, theirs, rel_tol=1e-9)
     return ours == theirs and type(ours) is type(theirs)
 
 
@@ -121,10 +153,16 @@ def generate():
         f"SELECT {key}, COUNT(*), SUM(wide), AVG(real), MIN(word) FROM large GROUP BY 1 ORDER BY 1"
         for key in ("many", "sparse")
     ]
+    queries += [computing_query(rng) for _ in range(COMPUTING_QUERIES)]
     answers = [database.execute(sql).fetchall() for sql in queries]
-    assert [] in answers and len(answers[-2]) == 100_000
+    assert [] in answers and len(answers[QUERIES]) == 100_000
     Path("queries.sql").write_text("".join(f"{sql};\n" for sql in queries), encoding="utf-8")
-    Path("expected.json").write_text(json.dumps(list(zip(queries, answers, strict=True))))
+    Path("expected.json").write_text(json.dumps(list(zip(queries, answers, strict=True)), default=tag))
+
+
+def tag(value):
+    assert isinstance(value, datetime.date | decimal.Decimal)
+    return {type(value).__name__: str(value)}
 
 
 def check(path):

@@ -1,6 +1,6 @@
 //! The flags that `query` and `bench query` share: the back end, and how to read a file.
 
-use cachectl::query::{Backend, Options, Ragged};
+use cachectl::query::{Backend, DateOrder, Options, Ragged};
 
 #[derive(clap::Args)]
 pub struct EngineFlags {
@@ -11,6 +11,22 @@ pub struct EngineFlags {
     /// The character between fields, or `tab` [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter, help_heading = "Reading files")]
     delimiter: Option<u8>,
+
+    /// The character around a field, or `none` [default: "]
+    #[arg(long, value_name = "CHAR", value_parser = quote, help_heading = "Reading files")]
+    quote: Option<Quote>,
+
+    /// The character before a quote or delimiter that is text, such as \
+    #[arg(long, value_name = "CHAR", value_parser = character, help_heading = "Reading files")]
+    escape: Option<u8>,
+
+    /// Leave out the lines that start with this character
+    #[arg(long, value_name = "CHAR", value_parser = character, help_heading = "Reading files")]
+    comment: Option<u8>,
+
+    /// How to read a date such as 01/02/03 [default: detected]
+    #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"], help_heading = "Reading files")]
+    date_order: Option<String>,
 
     /// The decimal mark, a point or a comma [default: detected]
     #[arg(long, value_name = "MARK", value_parser = [".", ","], hide_possible_values = true, help_heading = "Reading files")]
@@ -28,7 +44,7 @@ pub struct EngineFlags {
     #[arg(long, help_heading = "Reading files")]
     no_header: bool,
 
-    /// What means null in every column; repeatable [default: NA and its like, among numbers]
+    /// What means null in every column; repeatable. Among numbers, NA and its like always do
     #[arg(
         long,
         value_name = "TEXT",
@@ -72,6 +88,22 @@ enum RaggedName {
     Skip,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+struct Quote(Option<u8>);
+
+fn character(text: &str) -> Result<u8, &'static str> {
+    <[u8; 1]>::try_from(text.as_bytes()).map(|[byte]| byte).map_err(|_| "give one ASCII character")
+}
+
+fn quote(text: &str) -> Result<Quote, &'static str> {
+    match text {
+        "none" | "" => Ok(Quote(None)),
+        _ => {
+            character(text).map(Some).map(Quote).map_err(|_| "give one ASCII character, or 'none'")
+        }
+    }
+}
+
 fn delimiter(text: &str) -> Result<u8, &'static str> {
     match text.as_bytes() {
         b"tab" | br"\t" => Ok(b'\t'),
@@ -93,6 +125,14 @@ impl EngineFlags {
             (self.delimiter, self.decimal.and_then(|mark| mark.bytes().next()));
         (csv.encoding, csv.skip, csv.no_header) = (self.encoding, self.skip, self.no_header);
         (csv.nulls, csv.text_columns) = (self.null, self.text);
+        (csv.quote, csv.no_quotes) =
+            (self.quote.and_then(|it| it.0), self.quote == Some(Quote(None)));
+        (csv.escape, csv.comment) = (self.escape, self.comment);
+        csv.date_order = self.date_order.map(|order| match &*order {
+            "mdy" => DateOrder::Mdy,
+            "ymd" => DateOrder::Ymd,
+            _ => DateOrder::Dmy,
+        });
         csv.ragged = match self.ragged {
             RaggedName::Error => Ragged::Error,
             RaggedName::Fit => Ragged::Fit,

@@ -141,9 +141,8 @@ impl Inflater {
             } else {
                 let (zlib, before) = (&mut self.zlib, inflated);
                 let taken = zlib.total_in();
-                let status = zlib
-                    .decompress(input, output, FlushDecompress::None)
-                    .map_err(io::Error::other);
+                let status =
+                    zlib.decompress(input, output, FlushDecompress::None).map_err(io::Error::other);
                 status.map(|it| {
                     (
                         (zlib.total_in() - taken) as usize,

@@ -18,8 +18,9 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
     if holds_users_files(dir) {
         return disown(files);
     }
-    let is_whole =
-        |entry: &&[CacheFile]| [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role));
+    let is_whole = |entry: &&[CacheFile]| {
+        [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role))
+    };
     let parts = par_entries_mut(files).filter_map(|entry| {
         keep_one_function(dir, entry);
         (!is_whole(&&*entry)).then_some(())

@@ -1,12 +1,16 @@
 //! Adds a block's rows to their groups.
 
+use super::formula;
 use crate::query::groups::{Cells, Groups};
-use crate::query::task::Measure;
+use crate::query::task::Aggregation;
 use crate::scan::{Column, Table, Values, float_key};
 
 /// Says which cell each row updates.
 pub trait Targets: Copy {
     fn update<T: Copy>(self, cells: &mut [T], rows: &[u32], step: impl Fn(T, usize) -> T);
+
+    /// `values` has one for each row.
+    fn add(self, sums: &mut [f64], values: &[f64]);
 }
 
 /// Without `GROUP BY` the one cell can stay in a register.
@@ -18,6 +22,11 @@ impl Targets for OneGroup {
     fn update<T: Copy>(self, cells: &mut [T], rows: &[u32], step: impl Fn(T, usize) -> T) {
         cells[0] = rows.iter().fold(cells[0], |cell, &row| step(cell, row as usize));
     }
+
+    #[inline(always)]
+    fn add(self, sums: &mut [f64], values: &[f64]) {
+        sums[0] = values.iter().fold(sums[0], |sum, value| sum + value);
+    }
 }
 
 impl Targets for &[u32] {
@@ -28,22 +37,36 @@ impl Targets for &[u32] {
             *cell = step(*cell, row as usize);
         }
     }
+
+    #[inline(always)]
+    fn add(self, sums: &mut [f64], values: &[f64]) {
+        self.iter().zip(values).for_each(|(&group, value)| sums[group as usize] += value);
+    }
 }
 
 #[inline(always)]
 pub fn add(
     groups: &mut Groups,
     table: &Table,
-    measures: &[Measure],
+    aggregation: &Aggregation,
     rows: &[u32],
     targets: impl Targets,
+    spare: &mut Vec<Vec<f64>>,
 ) {
     targets.update(&mut groups.sizes, rows, |size, _| size + 1);
     // Once every possible group has been met, which is soon if there are few, no row is a first.
     if groups.sizes.len() > rows.len() || groups.first_rows.contains(&u32::MAX) {
         targets.update(&mut groups.first_rows, rows, |first, row| first.min(row as u32));
     }
-    for (measure, cells) in measures.iter().zip(&mut groups.cells) {
+    for (measure, cells) in aggregation.measures.iter().zip(&mut groups.cells) {
+        if let (Some(formula), Cells::FloatSum(sums)) = (aggregation.formula(*measure), &mut *cells)
+        {
+            let mut values = spare.pop().unwrap_or_default();
+            formula::evaluate(formula, (table, rows), &mut values, spare);
+            targets.add(sums, &values);
+            spare.push(values);
+            continue;
+        }
         let column = &table.columns[measure.column()];
         let slots: &[i64] = match &column.values {
             Values::Int(slots) | Values::Float(slots) => slots,

@@ -3,15 +3,17 @@
 
 mod accumulate;
 mod filter;
+mod formula;
 
-use std::convert::Infallible;
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use multiversion::multiversion;
 use rayon::prelude::*;
 
 use self::filter::{BLOCK_ROWS, passing_rows};
 use super::backend::Executor;
+use super::expr::Failure;
 use super::grouper::Grouper;
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
@@ -20,7 +22,21 @@ use crate::scan::Table;
 /// Fewer rows are not worth waking another core for.
 const MIN_PART_ROWS: usize = 16 * BLOCK_ROWS;
 
-pub(super) struct Cpu;
+pub(super) struct Cpu<'a> {
+    pub stop: &'a AtomicBool,
+}
+
+impl Cpu<'_> {
+    fn blocks(&self, rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let starts =
+            rows.clone().step_by(BLOCK_ROWS).take_while(|_| !self.stop.load(Ordering::Relaxed));
+        starts.map(move |start| start..rows.end.min(start + BLOCK_ROWS))
+    }
+
+    fn unless_stopped<T>(&self, result: T) -> Result<T, Failure> {
+        if self.stop.load(Ordering::Relaxed) { Err(Failure::Stopped) } else { Ok(result) }
+    }
+}
 
 /// The parts depend only on the count of threads, so a float sum is the same in every run.
 fn parts(rows: Range<usize>) -> impl IndexedParallelIterator<Item = Range<usize>> {
@@ -35,30 +51,29 @@ fn parts(rows: Range<usize>) -> impl IndexedParallelIterator<Item = Range<usize>
         .map(move |start| start..rows.end.min(start + length))
 }
 
-fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-    rows.clone().step_by(BLOCK_ROWS).map(move |start| start..rows.end.min(start + BLOCK_ROWS))
-}
-
-impl Executor for Cpu {
-    type Error = Infallible;
+impl Executor for Cpu<'_> {
+    type Error = Failure;
 
     fn select(
         &self,
         table: &Table,
         filter: &Predicate,
         enough: usize,
-    ) -> Result<Vec<u32>, Infallible> {
+    ) -> Result<Vec<u32>, Failure> {
+        if matches!(filter, Predicate::All(parts) if parts.is_empty()) {
+            return Ok((0..table.rows.min(enough) as u32).collect());
+        }
         // Ever longer rounds: a LIMIT costs little more than the rows up to its last one.
         let (mut selected, mut done, mut round) =
             (Vec::new(), 0, enough.clamp(1, table.rows + 1).next_multiple_of(BLOCK_ROWS));
         while done < table.rows && selected.len() < enough {
             let end = table.rows.min(done + round);
             selected.par_extend(
-                parts(done..end).flat_map_iter(|part| select_part(table, filter, part)),
+                parts(done..end).flat_map_iter(|part| select_part(self, table, filter, part)),
             );
             (done, round) = (end, 2 * round);
         }
-        Ok(selected)
+        self.unless_stopped(selected)
     }
 
     fn aggregate(
@@ -66,10 +81,12 @@ impl Executor for Cpu {
         table: &Table,
         filter: &Predicate,
         aggregation: &Aggregation,
-    ) -> Result<Vec<Groups>, Infallible> {
-        Ok(parts(0..table.rows)
-            .map(|part| aggregate_part(table, filter, aggregation, part))
-            .collect())
+    ) -> Result<Vec<Groups>, Failure> {
+        self.unless_stopped(
+            parts(0..table.rows)
+                .map(|part| aggregate_part(self, table, filter, aggregation, part))
+                .collect(),
+        )
     }
 }
 
@@ -77,9 +94,9 @@ impl Executor for Cpu {
     "x86_64+avx512f+avx512bw+avx512dq+avx512vl+bmi1+bmi2+popcnt",
     "x86_64+avx2+bmi1+bmi2+popcnt"
 ))]
-fn select_part(table: &Table, filter: &Predicate, part: Range<usize>) -> Vec<u32> {
+fn select_part(cpu: &Cpu, table: &Table, filter: &Predicate, part: Range<usize>) -> Vec<u32> {
     let (mut selected, mut room) = (Vec::new(), filter::room());
-    for block in blocks(part) {
+    for block in cpu.blocks(part) {
         selected.extend_from_slice(passing_rows(table, filter, block, &mut room));
     }
     selected
@@ -90,6 +107,7 @@ fn select_part(table: &Table, filter: &Predicate, part: Range<usize>) -> Vec<u32
     "x86_64+avx2+bmi1+bmi2+popcnt"
 ))]
 fn aggregate_part(
+    cpu: &Cpu,
     table: &Table,
     filter: &Predicate,
     aggregation: &Aggregation,
@@ -97,16 +115,23 @@ fn aggregate_part(
 ) -> Groups {
     let (mut groups, mut grouper) =
         (Groups::new(table, aggregation), Grouper::new(table, aggregation.keys));
-    let (mut room, mut numbers) = (filter::room(), Vec::new());
-    for block in blocks(part) {
+    let (mut room, mut numbers, mut spare) = (filter::room(), Vec::new(), Vec::new());
+    for block in cpu.blocks(part) {
         let rows = passing_rows(table, filter, block, &mut room);
         if aggregation.keys.is_empty() {
             groups.grow(1);
-            accumulate::add(&mut groups, table, &aggregation.measures, rows, accumulate::OneGroup);
+            accumulate::add(
+                &mut groups,
+                table,
+                aggregation,
+                rows,
+                accumulate::OneGroup,
+                &mut spare,
+            );
         } else {
             grouper.assign(rows, &mut numbers);
             groups.grow(grouper.count());
-            accumulate::add(&mut groups, table, &aggregation.measures, rows, &numbers[..]);
+            accumulate::add(&mut groups, table, aggregation, rows, &numbers[..], &mut spare);
         }
     }
     Groups { is_direct: grouper.is_direct(), ..groups }

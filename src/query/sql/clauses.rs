@@ -4,10 +4,11 @@
 use std::mem::{replace, take};
 
 use sqlparser::ast::{
-    Expr, GroupByExpr, Ident, LimitClause, ObjectNamePart, OrderBy, OrderByExpr, OrderByKind,
-    SelectItem, SetExpr, Statement, TableFactor, TableWithJoins,
+    Distinct, Expr, GroupByExpr, Ident, LimitClause, ObjectNamePart, OrderBy, OrderByExpr,
+    OrderByKind, SelectItem, SetExpr, Statement, TableFactor, TableWithJoins,
 };
 
+use super::keywords::quote_names;
 use super::{Objection, Shape, invalid, unsupported};
 
 pub struct Clauses {
@@ -16,6 +17,8 @@ pub struct Clauses {
     pub projection: Vec<SelectItem>,
     pub selection: Option<Expr>,
     pub group_by: Vec<Expr>,
+    pub having: Option<Expr>,
+    pub is_distinct: bool,
     pub order_by: Vec<OrderByExpr>,
     pub limit: Option<Expr>,
     pub offset: Option<Expr>,
@@ -23,7 +26,7 @@ pub struct Clauses {
 
 impl Clauses {
     pub fn parse(sql: &str, shape: &Shape) -> Result<Self, Objection> {
-        let statement = crate::sql::parse(&shape.text).map_err(|error| {
+        let statement = crate::sql::parse(&quote_names(&shape.text)).map_err(|error| {
             // The statement as it was typed gives the error its right line and column.
             let error = crate::sql::parse(sql).err().unwrap_or(error);
             Objection(error.kind(), error.cause().into())
@@ -61,11 +64,22 @@ impl Clauses {
                 other => return unsupported(other),
             };
         let (projection, selection) = (take(&mut select.projection), select.selection.take());
+        let having = select.having.take();
+        let is_distinct = select.distinct.take_if(|it| !matches!(it, Distinct::On(_)))
+            == Some(Distinct::Distinct);
         let qualifier = table(take(&mut select.from))?;
         match query.to_string().strip_prefix("SELECT") {
-            Some("") if !projection.is_empty() => {
-                Ok(Self { qualifier, projection, selection, group_by, order_by, limit, offset })
-            }
+            Some("") if !projection.is_empty() => Ok(Self {
+                qualifier,
+                projection,
+                selection,
+                group_by,
+                having,
+                is_distinct,
+                order_by,
+                limit,
+                offset,
+            }),
             Some("") => invalid("it selects nothing"),
             Some(rest) => unsupported(rest),
             None => unsupported("a statement that does not start with SELECT"),

@@ -2,6 +2,10 @@
 //! shape that the plan cache has not seen goes through sqlparser.
 
 mod clauses;
+mod condition;
+mod expression;
+mod function;
+mod keywords;
 mod resolve;
 mod shape;
 

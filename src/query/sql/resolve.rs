@@ -1,60 +1,36 @@
 //! Resolves a statement's clauses against a table's columns.
 
 use sqlparser::ast::{
-    BinaryOperator, DuplicateTreatment, Expr, Function as Call, FunctionArg, FunctionArgExpr,
-    FunctionArguments, Ident, InTarget, OrderByExpr, OrderBySort, SelectItem, UnaryOperator, Value,
+    BinaryOperator, Expr as Ast, Ident, OrderByExpr, OrderBySort, SelectItem, Value,
 };
 
-use super::{Clauses, Objection, invalid, unsupported};
-use crate::query::plan::{
-    Comparison, Condition, Function, Operand, Parameter, Plan, SortKey, Term,
-};
+use super::{Clauses, Constant, Objection, invalid, unsupported};
+use crate::query::expr::{Expr, Formula, Kind, Node};
+use crate::query::plan::{Condition, Function, Input, Parameter, Plan, SortKey, Term};
+use crate::scan::Sheet;
 use crate::scan::csv::why_text;
-use crate::scan::{ColumnType, Table};
 use crate::text;
 
-pub fn resolve(clauses: &Clauses, table: &Table) -> Result<Plan, Objection> {
-    let mut resolver =
-        Resolver { table, qualifier: name_of(&clauses.qualifier), outputs: Vec::new() };
+pub fn resolve(
+    clauses: &Clauses,
+    sheet: &Sheet,
+    constants: &[Constant],
+) -> Result<Plan, Objection> {
+    let qualifier = name_of(&clauses.qualifier);
+    let mut resolver = Resolver { sheet, constants, qualifier, plan: Plan::default(), depth: 0 };
     clauses.projection.iter().try_for_each(|item| resolver.select(item))?;
-    let filter =
-        clauses.selection.as_ref().map(|expr| resolver.condition(expr, false)).transpose()?;
-    let order =
-        clauses.order_by.iter().map(|key| resolver.sort_key(key)).collect::<Result<Vec<_>, _>>()?;
-    let mut keys = Vec::new();
-    for expr in &clauses.group_by {
-        match resolver.term(expr).or_else(|objection| resolver.output(expr)?.ok_or(objection))? {
-            Term::Column(column) if keys.contains(&column) => {}
-            Term::Column(column) => keys.push(column),
-            _ => return invalid("an aggregate cannot be grouped by"),
-        }
-    }
-    let terms =
-        || resolver.outputs.iter().map(|(_, term)| *term).chain(order.iter().map(|key| key.term));
-    let is_aggregated = !keys.is_empty() || terms().any(|term| !matches!(term, Term::Column(_)));
-    if let Some(Term::Column(loose)) =
-        terms().find(|term| is_aggregated && matches!(term, Term::Column(c) if !keys.contains(c)))
-    {
-        return invalid(format!(
-            "the column '{}' must be in GROUP BY, or inside an aggregate",
-            table.columns[loose].name
-        ));
-    }
-    let count = |expr: &Expr| {
-        parameter(expr).map_or_else(|| unsupported(format_args!("a LIMIT or OFFSET of {expr}")), Ok)
+    clauses.selection.iter().try_for_each(|ast| resolver.filter(ast))?;
+    resolver.plan.having = clauses.having.as_ref().map(|ast| resolver.boolean(ast)).transpose()?;
+    resolver.plan.order =
+        clauses.order_by.iter().map(|key| resolver.sort_key(key)).collect::<Result<_, _>>()?;
+    resolver.group(clauses)?;
+    let count = |ast: &Ast| {
+        parameter(ast).map_or_else(|| unsupported(format_args!("a LIMIT or OFFSET of {ast}")), Ok)
     };
-    let (limit, offset) = (
-        clauses.limit.as_ref().map(count).transpose()?,
-        clauses.offset.as_ref().map(count).transpose()?,
-    );
-    Ok(Plan {
-        filter,
-        group_by: is_aggregated.then_some(keys),
-        outputs: resolver.outputs,
-        order,
-        limit,
-        offset,
-    })
+    resolver.plan.limit = clauses.limit.as_ref().map(count).transpose()?;
+    resolver.plan.offset = clauses.offset.as_ref().map(count).transpose()?;
+    resolver.find_formulas();
+    Ok(resolver.plan)
 }
 
 /// Quoted names arrive with their quotes still doubled.
@@ -68,37 +44,155 @@ fn same_name(a: &str, b: &str) -> bool {
     a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
 }
 
-fn parameter(expr: &Expr) -> Option<Parameter> {
-    let Expr::Value(value) = expr else { return None };
+pub(super) fn parameter(ast: &Ast) -> Option<Parameter> {
+    let Ast::Value(value) = ast else { return None };
     let Value::Placeholder(name) = &value.value else { return None };
     name.strip_prefix('$')?.parse().ok()
 }
 
-fn refuse<T>(expr: &Expr) -> Result<T, Objection> {
-    match expr {
-        Expr::BinaryOp { op, .. } => unsupported(format_args!("the operator {op} in this place")),
-        Expr::Subquery(_)
-        | Expr::In { target: InTarget::Subquery(_), .. }
-        | Expr::Exists { .. } => unsupported("a subquery"),
-        Expr::Function(call) => {
-            unsupported(format_args!("the function {} in this place", call.name))
-        }
-        Expr::Value(_) => unsupported("a constant in this place"),
-        other => unsupported(other),
+/// The operands of a chain of one operator. It leans to the left, and may be too long to recurse into.
+pub(super) fn chain<'a>(mut ast: &'a Ast, operator: &BinaryOperator) -> Vec<&'a Ast> {
+    let mut parts = Vec::new();
+    while let Ast::BinaryOp { left, op, right } = ast
+        && op == operator
+    {
+        parts.push(&**right);
+        ast = left;
     }
+    parts.push(ast);
+    parts.reverse();
+    parts
 }
 
-struct Resolver<'a> {
-    table: &'a Table,
+pub(super) struct Resolver<'a> {
+    sheet: &'a Sheet,
+    constants: &'a [Constant<'a>],
     qualifier: String,
-    outputs: Vec<(String, Term)>,
+    plan: Plan,
+    /// Of the expression that is being translated.
+    pub depth: usize,
 }
 
 impl Resolver<'_> {
+    /// A constant's value. The plan then serves only statements that have the same.
+    pub fn pin(&mut self, at: Parameter) -> Constant<'static> {
+        self.plan.pinned.entry(at).or_insert_with(|| self.constants[at].to_owned()).clone()
+    }
+
+    fn input(&mut self, input: Input) -> usize {
+        let inputs = &mut self.plan.inputs;
+        inputs.iter().position(|known| *known == input).unwrap_or_else(|| {
+            inputs.push(input);
+            inputs.len() - 1
+        })
+    }
+
+    /// The input that has an expression's value for each row.
+    pub fn input_of(&mut self, expr: Expr) -> usize {
+        expr.as_column().unwrap_or_else(|| self.input(Input::Computed(expr)))
+    }
+
+    fn stored(&mut self, at: usize) -> Expr {
+        let head = &self.sheet.outline.heads[at];
+        let kind = if head.is_all_null { Kind::Null } else { head.kind.into() };
+        Expr::term(kind, Term::Column(self.input(Input::Stored(at))))
+    }
+
+    fn place_in_sheet(&self, expr: &Expr) -> Option<usize> {
+        if let Input::Stored(at) = self.plan.inputs[expr.as_column()?] { Some(at) } else { None }
+    }
+
+    /// Notes that the answer would change if a column's dates were read in another order.
+    pub fn depends_on_order(&mut self, expr: &Expr) {
+        let column = self.place_in_sheet(expr);
+        self.plan.compared.extend(column);
+    }
+
+    /// What an expression is, for one who expected something else.
+    pub fn describe(&self, expr: &Expr) -> String {
+        match self.place_in_sheet(expr).and_then(|at| self.sheet.column(at).ok()) {
+            Some(column) if expr.kind.is_number() => format!("'{}' holds numbers", column.name),
+            Some(column) => why_text(&column),
+            None => format!("it is given {}", expr.kind),
+        }
+    }
+
+    /// A column, or else what the select list calls so.
+    pub fn named(&mut self, ast: &Ast) -> Result<Expr, Objection> {
+        let name = match ast {
+            Ast::Identifier(name) => name_of(name),
+            Ast::CompoundIdentifier(parts)
+                if parts.len() == 2 && same_name(&name_of(&parts[0]), &self.qualifier) =>
+            {
+                name_of(&parts[1])
+            }
+            _ => return invalid(format!("{ast} is no column of {}", self.qualifier)),
+        };
+        let heads = &self.sheet.outline.heads;
+        if let Some(at) = heads.iter().position(|head| same_name(&head.name, &name)) {
+            return Ok(self.stored(at));
+        }
+        if let Some(aliased) = self.output(ast)? {
+            return Ok(aliased);
+        }
+        let known: Vec<_> = heads.iter().take(30).map(|head| text::excerpt(&head.name)).collect();
+        let more = if heads.len() > known.len() { ", …" } else { "" };
+        invalid(format!(
+            "there is no column '{name}'; {} has {}{more}",
+            self.qualifier,
+            known.join(", ")
+        ))
+    }
+
+    /// An expression's text, with its constants back in it.
+    pub fn spelled_out(&mut self, ast: &Ast) -> String {
+        let mut ast = ast.clone();
+        let _ = sqlparser::ast::visit_expressions_mut(&mut ast, |part| {
+            match (parameter(part).map(|at| self.pin(at)), &mut *part) {
+                (Some(Constant::Number(digits)), _) => *part = Ast::Identifier(Ident::new(digits)),
+                (Some(Constant::Text(text)), _) => {
+                    *part = Ast::Identifier(Ident::new(format!("'{}'", text.replace('\'', "''"))))
+                }
+                (_, Ast::Identifier(name)) => {
+                    let own = self
+                        .sheet
+                        .outline
+                        .heads
+                        .iter()
+                        .find(|head| same_name(&head.name, &name_of(name)));
+                    own.into_iter().for_each(|head| *name = Ident::new(&head.name));
+                }
+                (_, Ast::Function(call)) => {
+                    call.name = Ident::new(call.name.to_string().to_lowercase()).into()
+                }
+                _ => {}
+            }
+            std::ops::ControlFlow::<()>::Continue(())
+        });
+        ast.to_string()
+    }
+
+    fn title(&mut self, ast: &Ast, expr: &Expr) -> String {
+        let name = |input: usize| match self.plan.inputs[input] {
+            Input::Stored(at) => Some(&self.sheet.outline.heads[at].name),
+            _ => None,
+        };
+        let plain = match expr.node {
+            Node::Term(Term::Column(input)) => name(input).cloned(),
+            Node::Term(Term::CountRows) => Some("count(*)".into()),
+            Node::Term(Term::Aggregate(function, input)) if function != Function::CountDistinct => {
+                name(input)
+                    .map(|name| format!("{}({name})", format!("{function:?}").to_lowercase()))
+            }
+            _ => None,
+        };
+        plain.unwrap_or_else(|| self.spelled_out(ast))
+    }
+
     fn select(&mut self, item: &SelectItem) -> Result<(), Objection> {
         let output = match item {
-            SelectItem::UnnamedExpr(expr) => {
-                self.term(expr).map(|term| (self.title(term), term))?
+            SelectItem::UnnamedExpr(ast) => {
+                self.expr(ast).map(|expr| (self.title(ast, &expr), expr))?
             }
             // sqlparser takes these operators for names.
             SelectItem::ExprWithAlias { alias, .. }
@@ -106,240 +200,169 @@ impl Resolver<'_> {
             {
                 return unsupported(alias.value.to_uppercase());
             }
-            SelectItem::ExprWithAlias { expr, alias } => (name_of(alias), self.term(expr)?),
+            SelectItem::ExprWithAlias { expr, alias } => (name_of(alias), self.expr(expr)?),
             all if all.to_string() == "*"
-                || same_name(&all.to_string(), &format!("{}.*", self.qualifier)) =>
+                || same_name(
+                    &all.to_string().replace('"', ""),
+                    &format!("{}.*", self.qualifier),
+                ) =>
             {
-                let columns = self.table.columns.iter().enumerate();
-                self.outputs
-                    .extend(columns.map(|(at, column)| (column.name.clone(), Term::Column(at))));
+                for (at, head) in self.sheet.outline.heads.iter().enumerate() {
+                    let column = self.stored(at);
+                    self.plan.outputs.push((head.name.clone(), column));
+                }
                 return Ok(());
             }
             other => return unsupported(other),
         };
-        self.outputs.push(output);
+        self.plan.outputs.push(output);
         Ok(())
     }
 
-    fn title(&self, term: Term) -> String {
-        match term {
-            Term::Column(column) => self.table.columns[column].name.clone(),
-            Term::CountRows => "count(*)".into(),
-            Term::Aggregate(function, column) => {
-                format!(
-                    "{}({})",
-                    format!("{function:?}").to_lowercase(),
-                    self.table.columns[column].name
-                )
+    /// What a back end cannot run is evaluated afterwards, for the rows that passed the rest.
+    fn filter(&mut self, ast: &Ast) -> Result<(), Objection> {
+        let mut simple = Vec::new();
+        for part in chain(ast, &BinaryOperator::And) {
+            match self.condition(part, false) {
+                Some(condition) => simple.push(condition),
+                None => match self.boolean(part)? {
+                    expr if expr.has_aggregate() => {
+                        return invalid("an aggregate cannot be in WHERE; use HAVING");
+                    }
+                    expr => self.plan.residue.push(expr),
+                },
             }
         }
+        self.plan.filter = Some(Condition::All(simple));
+        Ok(())
     }
 
-    fn column(&self, expr: &Expr) -> Result<usize, Objection> {
-        let name = match expr {
-            Expr::Nested(inner) => return self.column(inner),
-            Expr::Identifier(name) => name_of(name),
-            Expr::CompoundIdentifier(parts) => match &parts[..] {
-                [table, name] if same_name(&name_of(table), &self.qualifier) => name_of(name),
-                _ => return invalid(format!("{expr} is no column of {}", self.qualifier)),
-            },
-            other => return refuse(other),
-        };
-        self.table
-            .columns
-            .iter()
-            .position(|column| same_name(&column.name, &name))
-            .map(Ok)
-            .unwrap_or_else(|| {
-                let known: Vec<_> = self
-                    .table
-                    .columns
+    /// The selected expression that a position or an alias stands for.
+    fn output(&self, ast: &Ast) -> Result<Option<Expr>, Objection> {
+        match ast {
+            Ast::Nested(inner) => self.output(inner),
+            Ast::Identifier(alias) => {
+                let alias = name_of(alias);
+                let mut called = self
+                    .plan
+                    .outputs
                     .iter()
-                    .take(30)
-                    .map(|column| text::excerpt(&column.name))
-                    .collect();
-                let more = if self.table.columns.len() > known.len() { ", …" } else { "" };
-                invalid(format!(
-                    "there is no column '{name}'; {} has {}{more}",
-                    self.qualifier,
-                    known.join(", ")
-                ))
-            })
-    }
-
-    fn term(&self, expr: &Expr) -> Result<Term, Objection> {
-        match expr {
-            Expr::Nested(inner) => self.term(inner),
-            Expr::Function(call) => self.aggregate(call),
-            other => self.column(other).map(Term::Column),
-        }
-    }
-
-    fn aggregate(&self, call: &Call) -> Result<Term, Objection> {
-        let function = match &*call.name.to_string().to_uppercase() {
-            "COUNT" => Function::Count,
-            "SUM" => Function::Sum,
-            "MIN" => Function::Min,
-            "MAX" => Function::Max,
-            "AVG" => Function::Avg,
-            other => return unsupported(format_args!("the function {other}")),
-        };
-        let FunctionArguments::List(list) = &call.args else { return unsupported(call) };
-        let [FunctionArg::Unnamed(argument)] = &list.args[..] else {
-            return invalid(format!("{} takes one argument", call.name));
-        };
-        if list.duplicate_treatment == Some(DuplicateTreatment::Distinct)
-            || call.to_string() != format!("{}({argument})", call.name)
-        {
-            return unsupported(call);
-        }
-        let column = match argument {
-            FunctionArgExpr::Wildcard if function == Function::Count => return Ok(Term::CountRows),
-            FunctionArgExpr::Expr(expr)
-                if function == Function::Count && parameter(expr).is_some() =>
-            {
-                return Ok(Term::CountRows);
+                    .filter(|(title, _)| same_name(title, &alias))
+                    .map(|(_, expr)| expr);
+                match called.next() {
+                    Some(first) if called.any(|other| other != first) => invalid(format!(
+                        "'{alias}' is ambiguous, since two outputs are called so; use a position"
+                    )),
+                    only => only.map(super::expression::repeated).transpose(),
+                }
             }
-            FunctionArgExpr::Expr(expr) => self.column(expr)?,
-            _ => return unsupported(call),
-        };
-        if matches!(function, Function::Sum | Function::Avg)
-            && self.table.columns[column].kind() == ColumnType::Text
-        {
-            return invalid(format!(
-                "{} needs numbers, but {}",
-                call.name,
-                why_text(&self.table.columns[column])
-            ));
-        }
-        Ok(Term::Aggregate(function, column))
-    }
-
-    /// The selected term that a position or an alias stands for.
-    fn output(&self, expr: &Expr) -> Result<Option<Term>, Objection> {
-        match expr {
-            Expr::Nested(inner) => self.output(inner),
-            Expr::Identifier(alias) => Ok(self
-                .outputs
-                .iter()
-                .find(|(title, _)| same_name(title, &name_of(alias)))
-                .map(|(_, term)| *term)),
-            Expr::Value(value) if matches!(value.value, Value::Number(..)) => {
-                let output = value
-                    .to_string()
-                    .parse::<usize>()
-                    .ok()
-                    .and_then(|at| self.outputs.get(at.checked_sub(1)?));
-                output.map_or_else(
-                    || invalid(format!("{value} is no position in the SELECT list")),
-                    |(_, term)| Ok(Some(*term)),
-                )
+            Ast::Value(value) if matches!(value.value, Value::Number(..)) => {
+                let position = value.to_string().parse::<usize>().ok();
+                match position.and_then(|at| self.plan.outputs.get(at.checked_sub(1)?)) {
+                    Some((_, expr)) => Ok(Some(expr.clone())),
+                    None => invalid(format!("{value} is no position in the SELECT list")),
+                }
             }
             _ => Ok(None),
         }
     }
 
-    fn sort_key(&self, key: &OrderByExpr) -> Result<SortKey, Objection> {
+    fn sort_key(&mut self, key: &OrderByExpr) -> Result<SortKey, Objection> {
         if key.with_fill.is_some() || matches!(key.options.sort, Some(OrderBySort::Using(_))) {
             return unsupported(key);
         }
+        // DuckDB refuses this too, since it is mostly a name in the wrong quotes.
+        if parameter(&key.expr).is_some() {
+            return unsupported("ORDER BY a constant");
+        }
+        let expr = self.output(&key.expr)?.map_or_else(|| self.expr(&key.expr), Ok)?;
+        self.depends_on_order(&expr);
         Ok(SortKey {
-            term: self.output(&key.expr)?.map_or_else(|| self.term(&key.expr), Ok)?,
+            expr,
             descending: key.options.sort == Some(OrderBySort::Desc),
             nulls_first: key.options.nulls_first == Some(true),
         })
     }
 
-    fn operand(&self, expr: &Expr) -> Result<Operand, Objection> {
-        match expr {
-            Expr::Nested(inner) => self.operand(inner),
-            Expr::Value(value) if value.value == Value::Null => Ok(Operand::Null),
-            _ => parameter(expr).map_or_else(
-                || self.column(expr).map(Operand::Column),
-                |at| Ok(Operand::Parameter(at)),
-            ),
+    fn group(&mut self, clauses: &Clauses) -> Result<(), Objection> {
+        let mut keys = Vec::new();
+        for ast in &clauses.group_by {
+            let position = if matches!(ast, Ast::Value(_)) { self.output(ast)? } else { None };
+            keys.push(position.map_or_else(|| self.expr(ast), Ok)?);
         }
+        if keys.iter().any(Expr::has_aggregate) {
+            return invalid("an aggregate cannot be grouped by");
+        }
+        let outputs = || self.plan.outputs.iter().map(|(_, expr)| expr);
+        if clauses.is_distinct
+            && !self.plan.order.iter().all(|key| outputs().any(|expr| *expr == key.expr))
+        {
+            return invalid("with DISTINCT, ORDER BY can only have what is selected");
+        }
+        if !keys.is_empty()
+            || self.plan.having.is_some()
+            || self.plan.expressions().any(Expr::has_aggregate)
+        {
+            self.plan.is_distinct = clauses.is_distinct;
+        } else if clauses.is_distinct {
+            keys = outputs().cloned().collect();
+        } else {
+            return Ok(());
+        }
+        let keys: Vec<_> = keys.into_iter().map(|key| (self.input_of(key.clone()), key)).collect();
+        let Plan { inputs, outputs, order, having, group_by, .. } = &mut self.plan;
+        let all = outputs
+            .iter_mut()
+            .map(|(_, expr)| expr)
+            .chain(order.iter_mut().map(|key| &mut key.expr));
+        if let Some(&Input::Stored(loose)) =
+            all.chain(having).find_map(|expr| regroup(expr, &keys)).map(|at| &inputs[at])
+        {
+            let name = &self.sheet.outline.heads[loose].name;
+            return invalid(format!(
+                "the column '{name}' must be in GROUP BY, or inside an aggregate"
+            ));
+        }
+        let mut seen = std::collections::HashSet::new();
+        *group_by = Some(
+            keys.iter().map(|(input, _)| *input).filter(|&input| seen.insert(input)).collect(),
+        );
+        Ok(())
     }
 
-    /// The condition that is true where `expr` is true, or with `negate`, where it is false.
-    fn condition(&self, expr: &Expr, negate: bool) -> Result<Condition, Objection> {
-        let compare = |left, comparison: Comparison, right, negate| {
-            Ok(Condition::Compare(
-                self.operand(left)?,
-                comparison.negated_if(negate),
-                self.operand(right)?,
+    /// Marks the computed inputs that are only ever summed, and that a back end can sum.
+    fn find_formulas(&mut self) {
+        let plan = &self.plan;
+        let has_nulls = |input: usize| !matches!(plan.inputs[input], Input::Stored(at) if !self.sheet.outline.heads[at].has_nulls);
+        let formula = |(at, input): (usize, &Input)| {
+            let Input::Computed(expr) = input else { return None };
+            let is_sum = |term: Term| {
+                term.column() != Some(at)
+                    || matches!(term, Term::Aggregate(Function::Sum | Function::Avg, _))
+            };
+            let is_key = plan.group_by.iter().flatten().any(|&key| key == at);
+            Some((
+                at,
+                Formula::of(expr, &has_nulls)
+                    .filter(|_| !is_key && plan.expressions().flat_map(Expr::terms).all(is_sum))?,
             ))
         };
-        let join =
-            |all: bool, parts| if all { Condition::All(parts) } else { Condition::Any(parts) };
-        match expr {
-            Expr::Nested(inner) => self.condition(inner, negate),
-            Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.condition(expr, !negate),
-            Expr::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
-                // A chain leans to the left, and may be too long to recurse into.
-                let (mut rest, mut parts) = (expr, Vec::new());
-                while let Expr::BinaryOp { left, op: same, right } = rest
-                    && same == op
-                {
-                    parts.push(self.condition(right, negate)?);
-                    rest = left;
-                }
-                parts.push(self.condition(rest, negate)?);
-                parts.reverse();
-                Ok(join((*op == BinaryOperator::And) != negate, parts))
-            }
-            Expr::BinaryOp { left, op, right } => match op {
-                BinaryOperator::Eq => compare(left, Comparison::EQUAL, right, negate),
-                BinaryOperator::NotEq => compare(left, Comparison::EQUAL, right, !negate),
-                BinaryOperator::Lt => compare(left, Comparison::LESS, right, negate),
-                BinaryOperator::GtEq => compare(left, Comparison::LESS, right, !negate),
-                BinaryOperator::Gt => compare(left, Comparison::GREATER, right, negate),
-                BinaryOperator::LtEq => compare(left, Comparison::GREATER, right, !negate),
-                _ => refuse(expr),
-            },
-            Expr::Between { expr, negated, low, high } => {
-                let inside = *negated == negate;
-                Ok(join(
-                    inside,
-                    vec![
-                        compare(expr, Comparison::LESS, low, inside)?,
-                        compare(expr, Comparison::GREATER, high, inside)?,
-                    ],
-                ))
-            }
-            Expr::In { expr, target: InTarget::List(list), negated, global: false } => {
-                let (subject, negated) = (self.operand(expr)?, *negated != negate);
-                let (mut constants, mut parts) = (Vec::new(), Vec::new());
-                for item in list {
-                    match (subject, self.operand(item)?) {
-                        (Operand::Column(_), Operand::Parameter(at)) => constants.push(at),
-                        (_, other) => parts.push(Condition::Compare(
-                            subject,
-                            Comparison::EQUAL.negated_if(negated),
-                            other,
-                        )),
-                    }
-                }
-                if let (Operand::Column(column), false) = (subject, constants.is_empty()) {
-                    parts.push(Condition::In { column, list: constants, negated });
-                }
-                Ok(join(negated, parts))
-            }
-            Expr::IsNull(operand) => {
-                Ok(Condition::IsNull { operand: self.operand(operand)?, negated: negate })
-            }
-            Expr::IsNotNull(operand) => {
-                Ok(Condition::IsNull { operand: self.operand(operand)?, negated: !negate })
-            }
-            Expr::Value(value) => match value.value {
-                Value::Boolean(truth) => Ok(Condition::Constant(truth != negate)),
-                Value::Null => Ok(Condition::Constant(false)),
-                _ => refuse(expr),
-            },
-            Expr::Identifier(name) => {
-                invalid(format!("{name} is no condition; compare it with something"))
-            }
-            other => refuse(other),
+        self.plan.formulas = plan.inputs.iter().enumerate().filter_map(formula).collect();
+    }
+}
+
+/// Has an expression take its keys from the group. Returns a column that is in none of them.
+fn regroup(expr: &mut Expr, keys: &[(usize, Expr)]) -> Option<usize> {
+    if let Some((input, _)) =
+        keys.iter().find(|(_, key)| key == expr).filter(|_| !matches!(expr.node, Node::Literal(_)))
+    {
+        expr.node = Node::Term(Term::Column(*input));
+        return None;
+    }
+    match &mut expr.node {
+        Node::Call(_, arguments) => {
+            arguments.iter_mut().find_map(|argument| regroup(argument, keys))
         }
+        _ => expr.as_column(),
     }
 }

@@ -15,6 +15,15 @@ pub enum Constant<'a> {
     Text(Cow<'a, str>),
 }
 
+impl Constant<'_> {
+    pub fn to_owned(&self) -> Constant<'static> {
+        match self {
+            Self::Number(digits) => Constant::Number(digits.to_string().into()),
+            Self::Text(text) => Constant::Text(text.to_string().into()),
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Shape<'a> {
     /// Valid SQL if the statement was, with `$0`, `$1`, … for its constants.
@@ -30,6 +39,8 @@ enum Last {
     Operand,
     As,
     From,
+    /// A word such as `DATE`, whose text is a part of the shape.
+    Type,
     Other,
 }
 
@@ -41,7 +52,7 @@ fn keyword(word: &str) -> Option<&'static str> {
         &["AND", "ASC", "AVG", "MAX", "MIN", "NOT", "SUM"],
         &["DESC", "FROM", "NULL"],
         &["COUNT", "GROUP", "LIMIT", "NULLS", "ORDER", "WHERE"],
-        &["OFFSET", "SELECT"],
+        &["HAVING", "OFFSET", "SELECT"],
         &["BETWEEN"],
     ];
     let first = word.as_bytes()[0].to_ascii_uppercase();
@@ -50,6 +61,12 @@ fn keyword(word: &str) -> Option<&'static str> {
         .iter()
         .copied()
         .find(|known| known.as_bytes()[0] == first && known.eq_ignore_ascii_case(word))
+}
+
+fn is_type(word: &str) -> bool {
+    ["DATE", "TIME", "TIMESTAMP", "DATETIME", "INTERVAL"]
+        .iter()
+        .any(|it| it.eq_ignore_ascii_case(word))
 }
 
 fn is_word_byte(byte: u8) -> bool {
@@ -66,7 +83,7 @@ impl<'a> Shape<'a> {
         };
         let mut rest = sql.trim_start_matches('\u{feff}');
         // After `BY`, a number is a column's position, and so part of the shape.
-        let (mut last, mut in_by_clause) = (Last::Other, false);
+        let (mut last, mut in_by_clause, mut depth) = (Last::Other, false, 0isize);
         while let Some(&first) = rest.as_bytes().first() {
             let (length, now) = match rest.as_bytes() {
                 [b' ' | b'\t'..=b'\r', ..] => {
@@ -79,7 +96,7 @@ impl<'a> Shape<'a> {
                 }
                 [b'\'' | b'"' | b'`', ..] => {
                     let (length, value) = quoted(rest)?;
-                    if first == b'\'' && !matches!(last, Last::From | Last::As) {
+                    if first == b'\'' && !matches!(last, Last::From | Last::As | Last::Type) {
                         shape.push_constant(Constant::Text(value));
                     } else {
                         shape.push_name(&rest[..length], value, last);
@@ -96,7 +113,7 @@ impl<'a> Shape<'a> {
                     (shape.push_number(rest, "", in_by_clause)?, Last::Operand)
                 }
                 [b'-' | b'+', ..]
-                    if last != Last::Operand
+                    if !matches!(last, Last::Operand | Last::Type)
                         && !in_by_clause
                         && starts_number(rest[1..].trim_ascii_start()) =>
                 {
@@ -115,11 +132,14 @@ impl<'a> Shape<'a> {
                         None => shape.push_name(word, word.into(), last),
                     }
                     in_by_clause = keyword == Some("BY")
-                        || (in_by_clause && !matches!(keyword, Some("LIMIT" | "OFFSET")));
+                        || (in_by_clause
+                            && !matches!(keyword, Some("HAVING" | "LIMIT" | "OFFSET")));
                     let now = match keyword {
+                        None if is_type(word) => Last::Type,
                         None | Some("NULL") => Last::Operand,
                         Some("AS") => Last::As,
-                        Some("FROM") => Last::From,
+                        // EXTRACT has one too. A subquery's is not needed, as that is refused.
+                        Some("FROM") if depth == 0 => Last::From,
                         Some(_) => Last::Other,
                     };
                     (word.len(), now)
@@ -133,6 +153,7 @@ impl<'a> Shape<'a> {
                             | [b'|', b'|', ..]
                     );
                     let length = 1 + usize::from(is_pair);
+                    depth += isize::from(first == b'(') - isize::from(first == b')');
                     shape.text.push_str(if bytes.starts_with(b"!=") {
                         "<>"
                     } else {

@@ -4,8 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use ash::vk::{self, BufferUsageFlags as Usage, MemoryPropertyFlags as Property};
+use gpu_allocator::MemoryLocation;
+use gpu_allocator::vulkan::{Allocation, AllocationCreateDesc, AllocationScheme};
 
 use super::{Context, Result, failed};
+
+const NOT_MAPPED: &str = "the host cannot reach a staging buffer";
 
 const HOST: Property =
     Property::from_raw(Property::HOST_VISIBLE.as_raw() | Property::HOST_COHERENT.as_raw());
@@ -20,77 +24,69 @@ pub struct Buffer {
     pub handle: vk::Buffer,
     /// A multiple of four, and not zero.
     pub size: usize,
-    memory: vk::DeviceMemory,
-    /// The memory that was allocated for it; none if it was imported.
-    pub own_bytes: u64,
-    /// Keeps imported memory alive. Fields are dropped after `drop` has freed the import.
-    _host: Option<arrow_buffer::Buffer>,
+    memory: Memory,
+}
+
+enum Memory {
+    /// A part of a larger block, or none yet.
+    Shared(Allocation),
+    /// The host's buffer is dropped after `drop` has freed the import.
+    Imported { import: vk::DeviceMemory, _host: arrow_buffer::Buffer },
 }
 
 impl Buffer {
     /// In the memory that the device reads fastest.
     pub fn on_device(context: &Arc<Context>, size: usize) -> Result<Arc<Self>> {
-        Self::allocated(context, size, &[Property::DEVICE_LOCAL, Property::empty()]).map(Arc::new)
+        Self::allocated(context, size, MemoryLocation::GpuOnly).map(Arc::new)
     }
 
-    /// In memory that we can write. Without the cache, reading it back would crawl.
+    /// In coherent memory that we can write. Without the cache, reading it back would crawl.
     pub fn on_host(context: &Arc<Context>, size: usize) -> Result<Self> {
-        Self::allocated(context, size, &[HOST | Property::HOST_CACHED, HOST])
+        Self::allocated(context, size, MemoryLocation::GpuToCpu)
     }
 
     pub fn holding(context: &Arc<Context>, bytes: &[u8]) -> Result<Arc<Self>> {
-        let buffer = Self::on_host(context, bytes.len())?;
-        // SAFETY: the buffer is new, so nothing else uses it, and it has room for `bytes`.
-        unsafe {
-            buffer.with_mapping(|start| start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()))
-        }?;
+        let mut buffer = Self::on_host(context, bytes.len())?;
+        let mapped = if let Memory::Shared(own) = &mut buffer.memory {
+            own.mapped_slice_mut()
+        } else {
+            None
+        };
+        mapped.ok_or(NOT_MAPPED)?[..bytes.len()].copy_from_slice(bytes);
         Ok(buffer.into())
     }
 
     /// # Safety
-    /// The buffer must be [`Buffer::on_host`], filled by a finished batch, and used by nothing else.
+    /// The buffer must have been filled by a finished batch, and be used by nothing else.
     pub unsafe fn read<T: bytemuck::Pod>(&self) -> Result<Vec<T>> {
-        // SAFETY: the mapping covers `size` bytes, which the caller says are written and at rest.
-        unsafe {
-            self.with_mapping(|start| {
-                bytemuck::pod_collect_to_vec(std::slice::from_raw_parts(start, self.size))
-            })
-        }
+        let mapped = if let Memory::Shared(own) = &self.memory { own.mapped_slice() } else { None };
+        Ok(bytemuck::pod_collect_to_vec(&mapped.ok_or(NOT_MAPPED)?[..self.size]))
     }
 
-    /// # Safety
-    /// The memory must be visible to the host, and not in use by the device or another thread.
-    unsafe fn with_mapping<T>(&self, access: impl FnOnce(*mut u8) -> T) -> Result<T> {
-        let device = &self.context.device;
-        // SAFETY: the caller vouches for the memory. It is coherent, so it needs no flush.
-        unsafe {
-            let start = device
-                .map_memory(self.memory, 0, vk::WHOLE_SIZE, Default::default())
-                .map_err(failed("map memory"))?;
-            let result = access(start.cast());
-            device.unmap_memory(self.memory);
-            Ok(result)
-        }
-    }
-
-    fn allocated(context: &Arc<Context>, size: usize, choices: &[Property]) -> Result<Self> {
+    fn allocated(context: &Arc<Context>, size: usize, location: MemoryLocation) -> Result<Self> {
         let usage = Usage::STORAGE_BUFFER | Usage::TRANSFER_SRC | Usage::TRANSFER_DST;
-        let (mut buffer, needs) =
+        let (mut buffer, requirements) =
             Self::unbound(context, size, vk::BufferCreateInfo::default().usage(usage))?;
-        let kind = choices
-            .iter()
-            .find_map(|&wanted| memory_type(context, needs.memory_type_bits, wanted, needs.size));
-        let kind = kind.ok_or("the device has no memory that is large enough")?;
-        buffer.bind(
-            &vk::MemoryAllocateInfo::default().allocation_size(needs.size).memory_type_index(kind),
-            0,
-        )?;
-        buffer.own_bytes = needs.size;
-        Ok(buffer)
+        let allocation_scheme = AllocationScheme::GpuAllocatorManaged;
+        let wanted = AllocationCreateDesc {
+            name: "",
+            requirements,
+            location,
+            linear: true,
+            allocation_scheme,
+        };
+        let own = context
+            .allocator()
+            .allocate(&wanted)
+            .map_err(|cause| format!("Vulkan failed to allocate memory ({cause})"))?;
+        // SAFETY: the allocation meets the buffer's requirements, and outlives it.
+        let bound =
+            unsafe { context.device.bind_buffer_memory(buffer.handle, own.memory(), own.offset()) };
+        buffer.memory = Memory::Shared(own);
+        bound.map(|()| buffer).map_err(failed("bind memory"))
     }
 
-    /// Lets the device read `host` where it is. `None` if the driver will not, as with many
-    /// file mappings.
+    /// Lets the device read `host` where it is. `None` if the driver will not.
     pub fn imported(context: &Arc<Context>, host: &arrow_buffer::Buffer) -> Option<Arc<Self>> {
         const HANDLE: vk::ExternalMemoryHandleTypeFlags =
             vk::ExternalMemoryHandleTypeFlags::HOST_ALLOCATION_EXT;
@@ -121,12 +117,21 @@ impl Buffer {
         let mut import = vk::ImportMemoryHostPointerInfoEXT::default()
             .handle_type(HANDLE)
             .host_pointer(start.cast_mut().cast());
-        buffer._host = Some(host.clone());
         let info = vk::MemoryAllocateInfo::default()
             .allocation_size(length)
             .memory_type_index(kind)
             .push_next(&mut import);
-        buffer.bind(&info, offset as u64).ok().map(|()| buffer.into())
+        let Context { device, imports, traits, .. } = &**context;
+        // The other half of the device's allocations is left to the allocator.
+        let one_more = |count| (count < traits.max_allocations / 2).then_some(count + 1);
+        imports.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more).ok()?;
+        // SAFETY: the type and size suit the buffer, and `host` is kept for as long as the import.
+        let import = unsafe { device.allocate_memory(&info, None) };
+        buffer.memory =
+            Memory::Imported { import: import.unwrap_or_default(), _host: host.clone() };
+        // SAFETY: the offset's alignment was checked, and that the buffer fits after it.
+        unsafe { device.bind_buffer_memory(buffer.handle, import.ok()?, offset as u64) }.ok()?;
+        Some(buffer.into())
     }
 
     fn unbound(
@@ -142,28 +147,10 @@ impl Buffer {
             context: context.clone(),
             handle,
             size,
-            memory: vk::DeviceMemory::null(),
-            own_bytes: 0,
-            _host: None,
+            memory: Memory::Shared(Allocation::default()),
         };
         // SAFETY: the buffer was just created on this device.
         Ok((buffer, unsafe { context.device.get_buffer_memory_requirements(handle) }))
-    }
-
-    fn bind(&mut self, info: &vk::MemoryAllocateInfo, offset: u64) -> Result<()> {
-        let Context { device, allocations, traits, .. } = &*self.context;
-        let memory = if allocations.fetch_add(1, Ordering::Relaxed) < traits.max_allocations {
-            // SAFETY: the callers took the type and size from the buffer's requirements.
-            unsafe { device.allocate_memory(info, None) }
-        } else {
-            Err(vk::Result::ERROR_TOO_MANY_OBJECTS)
-        };
-        self.memory = memory
-            .inspect_err(|_| _ = allocations.fetch_sub(1, Ordering::Relaxed))
-            .map_err(failed("allocate memory"))?;
-        // SAFETY: the callers checked the offset's alignment, and that the buffer fits after it.
-        unsafe { device.bind_buffer_memory(self.handle, self.memory, offset) }
-            .map_err(failed("bind memory"))
     }
 }
 
@@ -182,13 +169,15 @@ fn memory_type(context: &Context, allowed: u32, wanted: Property, size: u64) -> 
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        // SAFETY: a batch that used the buffer held it until its fence. Null memory may be freed.
-        unsafe {
-            self.context.device.destroy_buffer(self.handle, None);
-            self.context.device.free_memory(self.memory, None);
+        // SAFETY: a batch that used the buffer held it until its fence.
+        unsafe { self.context.device.destroy_buffer(self.handle, None) };
+        match &mut self.memory {
+            Memory::Shared(own) => drop(self.context.allocator().free(std::mem::take(own))),
+            Memory::Imported { import, .. } => {
+                // SAFETY: its one buffer is gone. Null memory may be freed.
+                unsafe { self.context.device.free_memory(*import, None) };
+                self.context.imports.fetch_sub(1, Ordering::Relaxed);
+            }
         }
-        self.context
-            .allocations
-            .fetch_sub((self.memory != vk::DeviceMemory::null()).into(), Ordering::Relaxed);
     }
 }

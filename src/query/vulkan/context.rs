@@ -1,10 +1,12 @@
 //! The loader, the instance and the logical device.
 
 use std::path::Path;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use ash::{Device, Entry, Instance, ext, vk};
+use gpu_allocator::AllocationSizes;
+use gpu_allocator::vulkan::{Allocator, AllocatorCreateDesc};
 
 use super::choose::{Traits, best_device};
 use super::{Result, failed};
@@ -13,17 +15,32 @@ use super::{Result, failed};
 const GPU_NODES: [&str; 5] =
     ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0"];
 
+/// Blocks of memory start at this size, and grow to the larger one.
+const BLOCK_BYTES: [u64; 2] = [16 << 20, 256 << 20];
+
+/// The fields are dropped in this order, so the blocks of memory go before the device.
 pub struct Context {
-    pub device: Device,
+    allocator: Mutex<Allocator>,
+    pub device: OwnedDevice,
     /// Vulkan wants a queue used by one thread at a time.
     pub queue: Mutex<vk::Queue>,
     pub host_import: Option<ext::external_memory_host::Device>,
     pub traits: Traits,
-    /// Exceeding the device's limit on them is undefined, not an error.
-    pub allocations: AtomicU32,
+    /// Each is an allocation, and exceeding the device's limit on those is undefined, not an error.
+    pub imports: AtomicU32,
     /// Once set, nothing that the device has touched can be trusted, imported memory included.
     pub is_lost: AtomicBool,
     _loader: Loader,
+}
+
+pub struct OwnedDevice(Device);
+
+impl std::ops::Deref for OwnedDevice {
+    type Target = Device;
+
+    fn deref(&self) -> &Device {
+        &self.0
+    }
 }
 
 struct Loader {
@@ -58,7 +75,22 @@ impl Context {
             .push_next(&mut atomics);
         // SAFETY: the device was found to have each feature, extension and queue that is asked for.
         let device = unsafe { loader.instance.create_device(traits.handle, &info, None) }
+            .map(OwnedDevice)
             .map_err(failed("open the device"))?;
+        let [first, largest] = BLOCK_BYTES;
+        let sizes = AllocationSizes::new(first, first)
+            .with_max_device_memblock_size(largest)
+            .with_max_host_memblock_size(largest);
+        let allocator = Allocator::new(&AllocatorCreateDesc {
+            instance: loader.instance.clone(),
+            device: device.clone(),
+            physical_device: traits.handle,
+            debug_settings: Default::default(),
+            buffer_device_address: false,
+            allocation_sizes: sizes,
+        });
+        let allocator =
+            allocator.map_err(|cause| format!("Vulkan has no usable memory ({cause})"))?.into();
         // SAFETY: the device was created with this queue.
         let queue = Mutex::new(unsafe { device.get_device_queue(traits.queue_family, 0) });
         let host_import =
@@ -68,17 +100,22 @@ impl Context {
             queue,
             host_import,
             traits,
-            allocations: 0.into(),
+            allocator,
+            imports: 0.into(),
             is_lost: false.into(),
             _loader: loader,
         })
     }
+
+    pub fn allocator(&self) -> MutexGuard<'_, Allocator> {
+        self.allocator.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
-impl Drop for Context {
+impl Drop for OwnedDevice {
     fn drop(&mut self) {
-        // SAFETY: every child object held an `Arc` of this, and every submission was waited for.
-        unsafe { self.device.destroy_device(None) };
+        // SAFETY: every child object held an `Arc` of the context, and every submission was waited for.
+        unsafe { self.0.destroy_device(None) };
     }
 }
 
@@ -107,7 +144,7 @@ impl Loader {
 
 impl Drop for Loader {
     fn drop(&mut self) {
-        // SAFETY: a context destroys its device before its fields are dropped.
+        // SAFETY: a context destroys its device before its loader.
         unsafe { self.instance.destroy_instance(None) };
     }
 }

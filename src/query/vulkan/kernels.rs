@@ -17,6 +17,16 @@ pub const BINDINGS: usize = 6;
 
 /// 64 invocations of 32 rows.
 pub const WORKGROUP_ROWS: usize = 2048;
+pub const LANES: usize = 64;
+
+/// The row that a bit of a mask stands for, as in `common.wgsl`.
+pub fn row_of(word: usize, bit: usize) -> usize {
+    word / LANES * WORKGROUP_ROWS + bit * LANES + word % LANES
+}
+
+pub fn mask_words(rows: usize) -> usize {
+    rows.div_ceil(WORKGROUP_ROWS) * LANES
+}
 
 /// The push constants. `common.wgsl` has the same layout and flags, and each kernel says what it
 /// takes the fields for.
@@ -35,6 +45,7 @@ pub const HAS_NULLS: u32 = 1;
 pub const NEGATED: u32 = 2;
 pub const ANY: u32 = 4;
 pub const GROUPED: u32 = 8;
+pub const CONSTANT: u32 = 16;
 
 pub struct Kernels {
     context: Arc<Context>,
@@ -118,7 +129,7 @@ impl Kernels {
         let variant = match kind {
             ColumnType::Int => "int",
             ColumnType::Float => "float",
-            ColumnType::Text => "text",
+            _ => "text",
         };
         let shader = SHADERS.iter().find(|shader| (shader.0, shader.1) == (kernel, variant));
         let bytes = shader.ok_or_else(|| format!("there is no shader {kernel} for {kind}"))?.2;
@@ -126,7 +137,7 @@ impl Kernels {
             bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)).collect();
         let device = &self.context.device;
         // SAFETY: naga validated the code, which uses this layout. Its 64-bit integers and atomics
-        // are enabled, and the one kernel with floats is asked for only where those are too.
+        // are enabled, and the kernels with floats are asked for only where those are too.
         let pipeline = unsafe {
             let module = device
                 .create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&code), None);

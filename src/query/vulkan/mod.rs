@@ -21,7 +21,7 @@ use self::context::Context;
 use self::kernels::Kernels;
 pub(super) use self::session::Session;
 pub(super) use self::upload::DeviceTable;
-use crate::scan::Table;
+use crate::scan::{Sheet, Table};
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -48,12 +48,19 @@ impl Device {
         self.context.is_lost.load(std::sync::atomic::Ordering::Relaxed)
     }
 
-    pub fn upload(&self, table: &Table) -> Result<DeviceTable> {
-        DeviceTable::upload(self, table)
+    /// The device memory that a sheet's columns take once all are used. Imported ones take none.
+    pub fn bytes_for(&self, sheet: &Sheet) -> u64 {
+        upload::bytes_for(&self.context.traits, sheet)
     }
 
-    pub fn session<'a>(&'a self, resident: &'a DeviceTable) -> Session<'a> {
-        Session { device: self, resident }
+    /// `places` has each column's position in its sheet, or `None` for a formula.
+    pub fn session(
+        &self,
+        resident: &DeviceTable,
+        table: &Table,
+        places: &[Option<usize>],
+    ) -> Result<Session<'_>> {
+        Ok(Session { device: self, segments: resident.segments(self, table, places)? })
     }
 
     /// A pipeline cache is of use only to the device and driver that made it.

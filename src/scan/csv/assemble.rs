@@ -8,15 +8,21 @@ use super::body::Body;
 use super::number::Reading;
 use super::pass::{Parsed, ParsedColumn};
 use super::stretch::Piece;
-use super::{Ragged, Refusal, suspicions};
-use crate::scan::{Column, Table, Values};
+use super::{Ragged, meaning, suspicions};
+use crate::scan::pages::Pages;
+use crate::scan::sheet::{Outline, State};
+use crate::scan::{Column, Head, Sheet, Values, dictionary};
 
-pub(super) fn table(
+/// A larger dictionary is sorted only when a query uses its column.
+const WORDS_SORTED_AT_ONCE: usize = 1 << 17;
+
+pub(super) fn sheet(
     body: &Body,
     readings: &[Reading],
     parsed: Parsed,
     mut notices: Vec<String>,
-) -> Result<Table, Refusal> {
+    by_column: Vec<Vec<String>>,
+) -> Sheet {
     let Parsed { columns, rows: stretch_rows, ragged_rows } = parsed;
     let rows = stretch_rows.iter().sum();
     let build = |(at, (parsed, reading))| {
@@ -41,10 +47,16 @@ pub(super) fn table(
         let fate = if body.options.ragged == Ragged::Skip { "left out" } else { "padded or cut" };
         notices.push(format!("rows of the wrong length were {fate}: {ragged_rows}"));
     }
-    let bytes = built.iter().map(|(_, bytes)| bytes).sum();
-    let columns: Vec<_> = built.into_iter().map(|(column, _)| column).collect();
-    notices.extend(suspicions::of(&columns, rows, body.options));
-    Ok(Table::new(columns, rows, bytes, notices))
+    let bytes = built.iter().map(|(.., bytes)| bytes).sum();
+    let (columns, mut heads): (Vec<_>, Vec<_>) =
+        built.into_iter().map(|(column, head, _)| (column, head)).unzip();
+    heads
+        .iter_mut()
+        .zip(by_column)
+        .for_each(|(head, mut notices)| head.notices.append(&mut notices));
+    notices.extend(suspicions::of_table(body, &columns, &heads, rows));
+    let states = columns.into_iter().map(|column| State::Read(column.into())).collect();
+    Sheet::new(Outline { rows, heads, notices }, states, bytes)
 }
 
 /// Returns the column's memory too.
@@ -54,7 +66,7 @@ fn column(
     parsed: ParsedColumn,
     reading: Reading,
     stretch_rows: &[usize],
-) -> (Column, u64) {
+) -> (Column, Head, u64) {
     let ParsedColumn { mut slots, pieces } = parsed;
     let (size, mut bytes) = (reading.slot_bytes(), slots.footprint());
     // Blank lines and quoted line breaks leave a stretch with fewer rows than it had room for.
@@ -67,17 +79,31 @@ fn column(
     }
     let nulls = null_mask(&pieces, stretch_rows, rows);
     bytes += nulls.as_ref().map_or(0, |nulls| nulls.buffer().capacity() as u64);
+    let mut is_sorted = true;
     let values = match reading {
         Reading::Int(_) => Values::Int(slots.freeze(rows * size).into()),
         Reading::Float(_) => Values::Float(slots.freeze(rows * size).into()),
         Reading::Text => {
-            let dictionary =
+            let dictionary;
+            (dictionary, is_sorted) =
                 recode(bytemuck::cast_slice_mut(slots.bytes_mut()), &pieces, stretch_rows);
-            bytes += dictionary.get_buffer_memory_size() as u64;
+            bytes += (dictionary.value_data().len() + 8 * dictionary.len()) as u64;
             Values::Text { codes: slots.freeze(rows * size).into(), dictionary }
         }
     };
-    (Column::new(name, values, nulls), bytes)
+    let column = Column::new(name.clone(), values, nulls).in_own_pages();
+    let (kind, has_nulls, is_all_null) =
+        (column.kind(), column.nulls.is_some(), column.is_all_null());
+    let mut head = Head { name, kind, has_nulls, is_all_null, is_sorted, ..Head::default() };
+    let is_asked_for = |asked: &String| asked.to_lowercase() == head.name.to_lowercase();
+    if let Values::Text { dictionary, .. } = &column.values
+        && !body.options.text_columns.iter().any(is_asked_for)
+    {
+        meaning::recognise(&mut head, dictionary, body.options.date_order);
+        head.notices
+            .extend(suspicions::of_text(&column, body.options).filter(|_| !head.kind.is_spelled()));
+    }
+    (column, head, bytes)
 }
 
 fn null_mask(pieces: &[Piece], stretch_rows: &[usize], rows: usize) -> Option<NullBuffer> {
@@ -91,51 +117,65 @@ fn null_mask(pieces: &[Piece], stretch_rows: &[usize], rows: usize) -> Option<Nu
     Some(NullBuffer::new(valid.finish()))
 }
 
-/// A word's first 16 bytes, its piece, and its code there.
-type Word = ([u64; 2], u32, u32);
-
-/// Merges the stretches' words into one sorted dictionary, and changes the codes to match.
-fn recode(mut codes: &mut [u32], pieces: &[Piece], stretch_rows: &[usize]) -> LargeStringArray {
-    // Most comparisons end at the prefix, without following the pointer.
-    let prefix = |word: &[u8]| {
-        let mut prefix = [0; 16];
-        prefix[..word.len().min(16)].copy_from_slice(&word[..word.len().min(16)]);
-        let prefix = u128::from_be_bytes(prefix);
-        [(prefix >> 64) as u64, prefix as u64]
-    };
-    let mut words = Vec::<Word>::with_capacity(pieces.iter().map(|piece| piece.words.len()).sum());
-    for (at, piece) in (0u32..).zip(pieces) {
-        words.par_extend(
-            piece
-                .words
-                .par_iter()
-                .enumerate()
-                .with_min_len(1 << 14)
-                .map(|(code, word)| (prefix(word), at, code as u32)),
-        );
+/// Joins the stretches' words into one dictionary, and changes the codes to match. Returns whether
+/// it is sorted, too.
+fn recode(
+    mut codes: &mut [u32],
+    pieces: &[Piece],
+    stretch_rows: &[usize],
+) -> (LargeStringArray, bool) {
+    let mut dictionary = concatenate(pieces);
+    let mut new_codes = None;
+    if dictionary.len() <= WORDS_SORTED_AT_ONCE {
+        let sorted = dictionary::sort(&dictionary);
+        (new_codes, dictionary) = (Some(sorted.0), sorted.1);
     }
-    let whole = |&(_, piece, code): &Word| &*pieces[piece as usize].words[code as usize];
-    let compare = |a: &Word, b: &Word| {
-        (a.0[0], a.0[1]).cmp(&(b.0[0], b.0[1])).then_with(|| whole(a).cmp(whole(b)))
+    let mut next = 0;
+    let part = |(piece, &rows): (&Piece, _)| {
+        next += piece.words.len() as u32;
+        (codes.split_off_mut(..rows).unwrap_or_default(), next - piece.words.len() as u32)
     };
-    words.par_sort_unstable_by(compare);
-    let (mut text, mut ends) = (Vec::new(), vec![0]);
-    let mut new_codes: Vec<_> =
-        pieces.iter().map(|piece| vec![0; piece.words.len().max(1)]).collect();
-    for (new_code, same) in (0..).zip(words.chunk_by(|a, b| compare(a, b).is_eq())) {
-        text.extend_from_slice(whole(&same[0]));
-        ends.push(text.len() as i64);
-        same.iter()
-            .for_each(|&(_, piece, code)| new_codes[piece as usize][code as usize] = new_code);
-    }
-    text.shrink_to_fit();
-    ends.shrink_to_fit();
-    let parts: Vec<_> =
-        stretch_rows.iter().map(|&rows| codes.split_off_mut(..rows).unwrap_or_default()).collect();
-    parts.into_par_iter().zip(new_codes).zip(pieces).for_each(|((codes, new_codes), piece)| {
-        codes.iter_mut().for_each(|code| *code = new_codes[*code as usize]);
+    let parts: Vec<_> = pieces.iter().zip(stretch_rows).map(part).collect();
+    parts.into_par_iter().zip(pieces).for_each(|((codes, first), piece)| {
+        match new_codes.as_ref().map(|all| &all[first as usize..]) {
+            _ if piece.words.is_empty() => {}
+            Some(new_codes) => codes.iter_mut().for_each(|code| *code = new_codes[*code as usize]),
+            None => codes.iter_mut().for_each(|code| *code += first),
+        }
         piece.null_rows.iter().for_each(|&row| codes[row as usize] = 0);
     });
+    (dictionary, new_codes.is_some())
+}
+
+fn concatenate(pieces: &[Piece]) -> LargeStringArray {
+    let lengths: Vec<usize> =
+        pieces.par_iter().map(|piece| piece.words.iter().map(|word| word.len()).sum()).collect();
+    let (total, count) =
+        (lengths.iter().sum(), pieces.iter().map(|piece| piece.words.len()).sum::<usize>());
+    let [mut text, mut ends] = [total, 8 * (count + 1)].map(Pages::zeroed_or_abort);
+    let (mut bytes, mut offsets) =
+        (text.bytes_mut(), &mut bytemuck::cast_slice_mut::<_, i64>(ends.bytes_mut())[1..]);
+    let part = |(piece, &length): (&Piece, &usize)| {
+        let start = total - bytes.len();
+        (
+            start,
+            bytes.split_off_mut(..length).unwrap_or_default(),
+            offsets.split_off_mut(..piece.words.len()).unwrap_or_default(),
+        )
+    };
+    let parts: Vec<_> = pieces.iter().zip(&lengths).map(part).collect();
+    parts.into_par_iter().zip(pieces).for_each(|((start, bytes, offsets), piece)| {
+        let mut end = 0;
+        for (word, offset) in piece.words.iter().zip(offsets) {
+            bytes[end..end + word.len()].copy_from_slice(word);
+            end += word.len();
+            *offset = (start + end) as i64;
+        }
+    });
     // The file is UTF-8 by now, and fields are cut at ASCII bytes, so this cannot fail.
-    LargeStringArray::new(OffsetBuffer::new(ends.into()), text.into(), None)
+    LargeStringArray::new(
+        OffsetBuffer::new(ends.freeze(8 * (count + 1)).into()),
+        text.freeze(total),
+        None,
+    )
 }

@@ -1,6 +1,7 @@
 //! The rows below the header: where their stretches start, and how they split into fields.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
@@ -25,6 +26,7 @@ pub(super) struct Body<'a> {
     pub options: &'a CsvOptions,
     /// The bytes of each stretch, and the most rows that can start there.
     pub stretches: Vec<(Range<usize>, usize)>,
+    stop: &'a AtomicBool,
 }
 
 impl<'a> Body<'a> {
@@ -33,6 +35,7 @@ impl<'a> Body<'a> {
         dialect: &'a Dialect,
         options: &'a CsvOptions,
         notices: &mut Vec<String>,
+        stop: &'a AtomicBool,
     ) -> Result<Self, Refusal> {
         let text = without_padding_rows(text, dialect, notices);
         let length = (text.len() / (8 * rayon::current_num_threads()))
@@ -72,7 +75,7 @@ impl<'a> Body<'a> {
             );
             return Err(Refusal::of_file(ErrorKind::Limit, cause));
         }
-        Ok(Self { text, dialect, options, stretches })
+        Ok(Self { text, dialect, options, stretches, stop })
     }
 
     pub fn width(&self) -> usize {
@@ -89,7 +92,7 @@ impl<'a> Body<'a> {
     }
 
     pub fn is_null_among_numbers(&self, value: &[u8]) -> bool {
-        self.is_null(value) || (self.options.nulls.is_empty() && number::is_missing(value))
+        self.is_null(value) || number::is_missing(value)
     }
 
     pub fn traits(&self, value: &[u8]) -> Traits {
@@ -107,6 +110,9 @@ pub(super) fn fill_block(
 ) -> Result<(), Refusal> {
     let width = body.width();
     fields.clear();
+    if body.stop.load(Ordering::Relaxed) {
+        return Err(Refusal::of_file(ErrorKind::Interrupted, "it was stopped"));
+    }
     while tokenizer.position < end && fields.len() < BLOCK_FIELDS.max(16 * width) {
         let (start, before) = (tokenizer.position, fields.len());
         let found = tokenizer.record(fields, width)?;
@@ -115,6 +121,16 @@ pub(super) fn fill_block(
             fields.push(Span::default());
         }
         if found == width || found == 0 {
+            continue;
+        }
+        let line = body.text[start..tokenizer.position].trim_ascii_start();
+        let last = line
+            .iter()
+            .rfind(|&&byte| byte == body.dialect.delimiter || !byte.is_ascii_whitespace());
+        if body.dialect.ends_rows_with_delimiter
+            && found == width + 1
+            && last == Some(&body.dialect.delimiter)
+        {
             continue;
         }
         *ragged_rows += 1;
@@ -131,9 +147,12 @@ pub(super) fn fill_block(
 fn ragged(body: &Body, start: usize, found: usize) -> Refusal {
     let (width, delimiter) = (body.width(), body.dialect.delimiter.escape_ascii());
     let fields = if found == 1 { "field" } else { "fields" };
+    let advice = match body.text[start] {
+        b'#' => "if it is a comment, give --comment '#'",
+        _ => "give --ragged fit or --ragged skip, or else --delimiter, --quote or --skip",
+    };
     let cause = format!(
-        "it has {found} {fields} and the header has {width}, split at '{delimiter}'; give --ragged fit \
-         or --ragged skip, or else --delimiter or --skip"
+        "it has {found} {fields} and the header has {width}, split at '{delimiter}'; {advice}"
     );
     Refusal::at(start, cause)
 }

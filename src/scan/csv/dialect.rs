@@ -3,14 +3,13 @@
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use super::number;
 use super::tokens::{self, Span, Tokenizer};
-use super::{CsvOptions, Refusal};
+use super::{CsvOptions, Refusal, meaning, number};
 use crate::ErrorKind;
 
 pub(super) const MAX_COLUMNS: usize = 4096;
 
-const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
+pub(super) const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const SAMPLE_RECORDS: usize = 100;
 const MAX_TITLE_RECORDS: usize = 20;
 
@@ -22,6 +21,8 @@ pub(super) struct Dialect {
     pub names: Vec<String>,
     /// Where the first row of data starts.
     pub body: usize,
+    /// Whether the rows have one more after their last field, and the header does not.
+    pub ends_rows_with_delimiter: bool,
 }
 
 struct Record {
@@ -68,10 +69,29 @@ impl Dialect {
         }
         let candidates = delimiter.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
         let may_have_title = options.skip.is_none() && !options.no_header;
-        let samples = candidates
-            .iter()
-            .map(|&delimiter| Sample::take(text, delimiter, newline, start, may_have_title));
-        let sample = choose(samples.collect())?;
+        let sample_from = |start| {
+            let take =
+                |&delimiter: &u8| Sample::take(text, delimiter, newline, start, may_have_title);
+            choose(candidates.iter().map(take).collect())
+        };
+        let mut first = start;
+        if let Some((last, after)) =
+            comments(text, newline, start).filter(|_| options.skip.is_none())
+        {
+            // A header may be marked as a comment, or start with a column called `#`.
+            let below = sample_from(after)?;
+            let is_header = below.records.first().is_none_or(|row| {
+                let (line, has_data) =
+                    (&text[last..after], row.fields.iter().any(|it| is_data(text, it)));
+                let fits = memchr::memchr_iter(below.delimiter, line).count() + 1 == row.width;
+                fits && (!line.starts_with(b"# ") || (has_data && !options.no_header))
+            });
+            first = if is_header { last } else { after };
+        }
+        if first > start {
+            notices.push("the first lines start with '#', and were left out as comments; --skip overrules that".into());
+        }
+        let sample = sample_from(first)?;
         let Some(header) = sample.records.get(sample.header) else {
             return Err(sample.refusal.unwrap_or_else(|| {
                 Refusal::of_file(ErrorKind::Invalid, "it is empty, so it has no header")
@@ -90,23 +110,41 @@ impl Dialect {
                 newline,
                 names: vec![String::new(); header.width],
                 body: header.start,
+                ends_rows_with_delimiter: false,
             });
         }
-        let named = header.fields.iter().filter(|span| !span.value(text).is_empty());
-        if may_have_title && named.clone().all(|span| is_number(text, span)) {
-            let cause = "it holds only numbers, so it does not look like a header; give --no-header, or --skip with the count of lines above the header";
+        let rows = &sample.records[sample.header + 1..];
+        let is_empty = |span: &Span| span.value(text).is_empty();
+        // A pivot table has years or dates for names, but none above its labels.
+        let is_pivot = is_empty(&header.fields[0])
+            && !rows.is_empty()
+            && !rows.iter().any(|row| is_empty(&row.fields[0]));
+        let named = || header.fields.iter().filter(|span| !is_empty(span));
+        let is_value = |span: &Span| is_data(text, span) || number::is_missing(&span.value(text));
+        if may_have_title
+            && !is_pivot
+            && named().all(is_value)
+            && named().any(|span| is_data(text, span))
+        {
+            let cause = "it holds only numbers or dates, so it does not look like a header; give --no-header, or --skip with the count of lines above the header";
             return Err(Refusal::at(header.start, cause));
         }
         if sample.header > 0 {
             let line = tokens::line_at(text, header.start);
             notices.push(format!("line {line} was taken as the header, and what is above it as a title; --skip overrules that"));
         }
-        Ok(Self {
-            delimiter,
-            newline,
-            names: names(text, &header.fields, notices),
-            body: header.end,
-        })
+        let mut names = names(text, &header.fields, notices);
+        let all_have = |width| !rows.is_empty() && rows.iter().all(|row| row.width == width);
+        let are_longer = all_have(header.width + 1) && header.width < MAX_COLUMNS;
+        let ends_rows_with_delimiter =
+            are_longer && rows.iter().all(|row| row.fields.last().is_some_and(is_empty));
+        if are_longer && !ends_rows_with_delimiter && have_row_names(text, header, rows) {
+            names.insert(0, String::new());
+            notices.push("the header has one name too few, so the first column was taken as row names, as R writes them".into());
+        } else if all_have(header.width - 1) && names.last().is_some_and(String::is_empty) {
+            names.pop();
+        }
+        Ok(Self { delimiter, newline, names, body: header.end, ends_rows_with_delimiter })
     }
 
     pub fn name(&self, column: usize) -> String {
@@ -123,6 +161,32 @@ impl Dialect {
 
 fn is_number(text: &[u8], span: &Span) -> bool {
     number::is_number(&span.value(text))
+}
+
+fn is_data(text: &[u8], span: &Span) -> bool {
+    is_number(text, span) || meaning::is_moment(&span.value(text))
+}
+
+/// Of the lines at `start` that begin with `#`: where the last one starts, and where it ends.
+fn comments(text: &[u8], newline: u8, start: usize) -> Option<(usize, usize)> {
+    let lines = text[start..]
+        .split_inclusive(|&byte| byte == newline)
+        .take_while(|line| line.starts_with(b"#"));
+    lines.scan(start, |end, line| Some((std::mem::replace(end, *end + line.len()), *end))).last()
+}
+
+/// Otherwise the extra field may be from a delimiter in some unquoted value.
+fn have_row_names(text: &[u8], header: &Record, rows: &[Record]) -> bool {
+    let is_quoted = |span: &Span| span.raw(text).starts_with(b"\"");
+    let labels_numbers = |row: &Record| {
+        header.width > 1
+            && !is_number(text, &row.fields[0])
+            && row.fields[1..].iter().all(|it| is_number(text, it))
+    };
+    let names: HashSet<_> = rows.iter().map(|row| row.fields[0].raw(text)).collect();
+    let are_quoted =
+        header.fields.iter().chain(rows.iter().map(|row| &row.fields[0])).all(is_quoted);
+    names.len() == rows.len() && (are_quoted || rows.iter().all(labels_numbers))
 }
 
 fn names(text: &[u8], fields: &[Span], notices: &mut Vec<String>) -> Vec<String> {
@@ -233,8 +297,16 @@ impl<'a> Sample<'a> {
         let (title, header, first_row) = (&records[..at], &records[at], records.get(at + 1)?);
         let has_number = |record: &Record| record.fields.iter().any(|span| is_number(text, span));
         // A header over ragged rows must not pass for a title, so a wider title needs more evidence.
+        // Empty columns at the right are no part of the table.
+        let width = records[at..].iter().map(used).max()?.min(width);
         let is_plausible = if title.iter().all(|record| record.width == 1) {
+            // One name over values such as `Smith, John` is a header too.
+            let is_prose = |record: &Record| {
+                record.fields[1..].iter().all(|it| it.raw(text).starts_with(b" "))
+                    && !has_number(record)
+            };
             !is_number(text, &header.fields[0])
+                && (at != 1 || header.follows_gap || !records[at..].iter().all(is_prose))
         } else if width > 2 && title.iter().all(|record| used(record) == 1) {
             used(header) == width && !is_number(text, &header.fields[0])
         } else {

@@ -44,7 +44,7 @@ pub(super) fn decide(
     body: &Body,
     guessed: &[Reading],
     parsed: &Parsed,
-    notices: &mut Vec<String>,
+    notices: &mut [Vec<String>],
 ) -> Result<Vec<Reading>, Refusal> {
     if body.options.decimal.is_some_and(|mark| !b".,".contains(&mark)) {
         return Err(Refusal::of_file(ErrorKind::Invalid, "the decimal mark must be '.' or ','"));
@@ -63,7 +63,7 @@ pub(super) fn decide(
             0 => return Ok(Reading::Text),
             // A float would round away the digits that tell such numbers apart.
             _ if traits & (DIGITS | POINT_INT) == DIGITS => {
-                notices.push(format!(
+                notices[column].push(format!(
                     "the column '{}' has integers past 64 bits, so it is text",
                     name()
                 ));
@@ -93,7 +93,7 @@ pub(super) fn decide(
             _ => None,
         };
         if let Some(assumed) = assumed.filter(|_| mark == b',' && body.options.decimal.is_none()) {
-            notices.push(format!(
+            notices[column].push(format!(
                 "the column '{}' was read as numbers with {assumed}; --text keeps it as text",
                 name()
             ));
@@ -121,7 +121,8 @@ fn evident_mark(body: &Body, traits: &[Traits]) -> Option<u8> {
     let shows = |only, lacks| {
         traits.iter().any(|&traits| allowed(body, traits) & (POINT | COMMA | lacks) == only)
     };
-    match (shows(POINT, NO_POINT), shows(COMMA, NO_COMMA)) {
+    // Only thousands give a number two commas.
+    match (shows(POINT, NO_POINT) || shows(POINT, NO_COMMA), shows(COMMA, NO_COMMA)) {
         (true, false) => Some(b'.'),
         (false, true) => Some(b','),
         _ => None,

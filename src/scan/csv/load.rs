@@ -16,7 +16,7 @@ use crate::walk::{check_size, open_path};
 use crate::{Error, ErrorKind, Result};
 
 /// The whole file is in memory while it is parsed.
-const MAX_FILE_BYTES: u64 = 16 << 30;
+pub(super) const MAX_FILE_BYTES: u64 = 16 << 30;
 const READ_BYTES: usize = 2 << 20;
 
 /// `None` unless the file was in the state that `key` names all the while.
@@ -60,12 +60,23 @@ pub(super) fn decode<'a>(
         // Valid UTF-8 beyond ASCII hardly ever arises by chance, so such a file is mixed or damaged.
         let has_utf8 = body.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
         if has_utf8 || start > 0 || options.encoding.is_some() {
-            let cause =
-                "it is not UTF-8, though other parts of the file are; mend it, or give --encoding";
+            let cause = match start == 0 && is_another_script(body) {
+                true => {
+                    "it is not UTF-8, but seems to be in an encoding such as GBK, Shift_JIS or Windows-1251; give --encoding"
+                }
+                false => {
+                    "it is not UTF-8, though other parts of the file are; mend it, or give --encoding"
+                }
+            };
             return Err(Refusal::at(start + invalid, cause));
         }
         let line = tokens::line_at(body, invalid);
-        notices.push(format!("line {line} is not UTF-8, so the file was read as Windows-1252; --encoding chooses another"));
+        let doubt = if is_another_script(body) {
+            ", though it looks more like GBK or Windows-1251"
+        } else {
+            ""
+        };
+        notices.push(format!("line {line} is not UTF-8, so the file was read as Windows-1252{doubt}; --encoding chooses another"));
         transcode(body, WINDOWS_1252)?.into()
     } else {
         Cow::Borrowed(body)
@@ -76,13 +87,43 @@ pub(super) fn decode<'a>(
             "it holds NUL bytes, so it is no text; if it is UTF-16, give --encoding",
         ));
     }
-    Ok(text)
+    refuse_other_text(&text).map(|()| text)
+}
+
+/// Western text has its accented letters singly, and UTF-8 with some damage is mostly valid.
+fn is_another_script(text: &[u8]) -> bool {
+    let runs = text[..text.len().min(1 << 20)].split(u8::is_ascii).filter(|run| !run.is_empty());
+    let (foreign, other): (Vec<_>, Vec<_>) =
+        runs.partition(|run| run.len() > 2 && str::from_utf8(run).is_err());
+    foreign.len() > other.len()
+}
+
+fn refuse_other_text(text: &[u8]) -> Result<(), Refusal> {
+    let start: Vec<_> = text
+        .iter()
+        .filter(|byte| !byte.is_ascii_whitespace())
+        .take(9)
+        .map(u8::to_ascii_lowercase)
+        .collect();
+    let cause = match start[..] {
+        [b'{', b'"', ..] | [b'[', b'{' | b'[', ..] => "it is JSON, and only CSV can be read",
+        [b'<', b'?' | b'!', ..] | [b'<', b'h', b't', b'm', b'l', ..] => {
+            "it is HTML or XML, and only CSV can be read"
+        }
+        _ => return Ok(()),
+    };
+    Err(Refusal::of_file(ErrorKind::Unsupported, cause))
 }
 
 fn refuse_other_formats(raw: &[u8]) -> Result<(), Refusal> {
     let cause = match raw {
-        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            "it is compressed; unpack it first"
+        [0x1f, 0x8b, ..]
+        | [0xfd, b'7', b'z', b'X', b'Z', ..]
+        | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+            "it is compressed, and not just once with gzip or zstd; unpack it first"
+        }
+        _ if raw.get(257..262) == Some(b"ustar") && raw[..257].contains(&0) => {
+            "it is a tar archive; unpack it first"
         }
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             "it is a workbook or a zip; save it as CSV first"

@@ -8,22 +8,26 @@ mod assemble;
 mod body;
 mod dialect;
 mod infer;
+mod inflate;
 mod load;
+mod meaning;
 mod number;
 mod options;
 mod pass;
+mod quoting;
 mod stretch;
 mod suspicions;
 mod tokens;
 
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
 
 use self::body::Body;
 use self::dialect::Dialect;
 use self::number::Reading;
 pub use self::options::{CsvOptions, Ragged};
 pub(crate) use self::suspicions::why_text;
-use super::Table;
+use super::Sheet;
 use crate::key::ScanKey;
 use crate::{Error, ErrorKind, Result, text};
 
@@ -53,31 +57,51 @@ impl From<std::io::Error> for Refusal {
 }
 
 /// Scans the state of the file that `key` names; `None` if the file changed before it was read.
-pub(crate) fn read(path: &Path, key: &ScanKey, options: &CsvOptions) -> Result<Option<Table>> {
+pub(crate) fn read(
+    path: &Path,
+    key: &ScanKey,
+    options: &CsvOptions,
+    stop: &AtomicBool,
+) -> Result<Option<Sheet>> {
     let Some(raw) = load::read_unchanged(path, key)? else { return Ok(None) };
-    parse(raw.bytes(), options, &text::path(path)).map(Some)
+    parse(raw.bytes(), options, &text::path(path), stop).map(Some)
 }
 
-pub(crate) fn parse(raw: &[u8], options: &CsvOptions, subject: &str) -> Result<Table> {
+pub(crate) fn parse(
+    raw: &[u8],
+    options: &CsvOptions,
+    subject: &str,
+    stop: &AtomicBool,
+) -> Result<Sheet> {
     let refuse = |text: &[u8], Refusal { kind, at, cause }| {
         let line = at.map(|at| format!("line {}: ", tokens::line_at(text, at))).unwrap_or_default();
         Error::new(kind, "read", subject, line + &cause)
     };
     let mut notices = Vec::new();
-    let text = load::decode(raw, options, &mut notices).map_err(|refusal| refuse(raw, refusal))?;
-    parse_text(&text, options, notices).map_err(|refusal| refuse(&text, refusal))
+    let inflated = inflate::inflate(raw, load::MAX_FILE_BYTES).map_err(|it| refuse(raw, it))?;
+    let raw = inflated.as_deref().unwrap_or(raw);
+    let text = load::decode(raw, options, &mut notices).map_err(|it| refuse(raw, it))?;
+    match quoting::standardise(&text, options).map_err(|it| refuse(&text, it))? {
+        None => parse_text(&text, options, notices, stop).map_err(|it| refuse(&text, it)),
+        Some(quoting::Standard { text, delimiter }) => {
+            let options = CsvOptions { delimiter, ..options.clone() };
+            parse_text(&text, &options, notices, stop).map_err(|it| refuse(&text, it))
+        }
+    }
 }
 
 fn parse_text(
     text: &[u8],
     options: &CsvOptions,
     mut notices: Vec<String>,
-) -> Result<Table, Refusal> {
+    stop: &AtomicBool,
+) -> Result<Sheet, Refusal> {
     let dialect = Dialect::sniff(text, options, &mut notices)?;
-    let body = Body::new(text, &dialect, options, &mut notices)?;
+    let body = Body::new(text, &dialect, options, &mut notices, stop)?;
     let guessed = infer::guess(&body, &mut notices)?;
     let mut parsed = body.parse(&guessed.iter().copied().map(Some).collect::<Vec<_>>())?;
-    let readings = infer::decide(&body, &guessed, &parsed, &mut notices)?;
+    let mut by_column = vec![Vec::new(); body.width()];
+    let readings = infer::decide(&body, &guessed, &parsed, &mut by_column)?;
     let corrections: Vec<Option<Reading>> =
         readings.iter().zip(&guessed).map(|(r, guess)| (r != guess).then_some(*r)).collect();
     if corrections.iter().any(Option::is_some) {
@@ -90,5 +114,5 @@ fn parse_text(
             }
         }
     }
-    assemble::table(&body, &readings, parsed, notices)
+    Ok(assemble::sheet(&body, &readings, parsed, notices, by_column))
 }

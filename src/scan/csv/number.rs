@@ -17,6 +17,9 @@ pub(super) const NO_COMMA: Traits = 64;
 /// A plain integer or a null, which rule nothing out.
 pub(super) const ANY: Traits = 127;
 
+/// The shortest international phone numbers have this many.
+const PHONE_DIGITS: usize = 7;
+
 const POWERS_OF_TEN: [f64; 20] = {
     let (mut powers, mut at) = ([1.0; 20], 1);
     while at < 20 {
@@ -94,11 +97,17 @@ fn split_sign(value: &[u8]) -> (bool, &[u8]) {
     }
 }
 
-/// A leading zero makes a value a code, as in `007`, and no number.
+/// A leading zero makes a value a code, as in `007`, and so does the `+` of a phone number.
 pub(super) fn parse(value: &[u8], mark: u8) -> Option<Number> {
     let (negative, unsigned) = split_sign(value);
     if unsigned.eq_ignore_ascii_case(b"inf") || unsigned.eq_ignore_ascii_case(b"infinity") {
         return Some(Number::Float(if negative { f64::NEG_INFINITY } else { f64::INFINITY }));
+    }
+    if value.starts_with(b"+")
+        && unsigned.len() >= PHONE_DIGITS
+        && unsigned.iter().all(u8::is_ascii_digit)
+    {
+        return None;
     }
     let group = if mark == b'.' { b',' } else { b'.' };
     let whole = unsigned.iter().take_while(|&&byte| byte.is_ascii_digit() || byte == group).count();

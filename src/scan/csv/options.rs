@@ -6,6 +6,7 @@
 /// let mut options = cachectl::query::Options::default();
 /// options.csv.delimiter = Some(b';');
 /// options.csv.text_columns.push("postcode".into());
+/// options.csv.date_order = Some(cachectl::query::DateOrder::Mdy);
 /// options.csv.ragged = cachectl::query::Ragged::Skip;
 /// ```
 #[derive(Debug, Clone, Default)]
@@ -21,13 +22,23 @@ pub struct CsvOptions {
     pub skip: Option<usize>,
     /// The first row is data, and the columns are called `column1` and so on.
     pub no_header: bool,
-    /// What means null in every column, besides an empty field. If there is none, `NA`, `NULL`
-    /// and the like mean null among numbers.
+    /// What means null in every column, besides an empty field. Among numbers and dates, `NA`,
+    /// `NULL` and the like always do.
     pub nulls: Vec<String>,
     /// The columns that are text whatever they hold.
     pub text_columns: Vec<String>,
     /// What to do with a row that has too few or too many fields.
     pub ragged: Ragged,
+    /// The ASCII character around a field, if it is not `"`.
+    pub quote: Option<u8>,
+    /// No character quotes a field.
+    pub no_quotes: bool,
+    /// The ASCII character that makes the next quote, delimiter or line end a part of its field.
+    pub escape: Option<u8>,
+    /// The ASCII character that starts a line to be left out.
+    pub comment: Option<u8>,
+    /// How to read dates in which day and month could be swapped.
+    pub date_order: Option<crate::query::DateOrder>,
 }
 
 /// What to do with a row of the wrong length. See [`CsvOptions`] for an example.

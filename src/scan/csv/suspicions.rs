@@ -1,8 +1,8 @@
 //! Signs that a table, though read by the rules, is not what its user takes it for.
 
-use super::CsvOptions;
-use super::number;
-use crate::scan::{Column, ColumnType, Values};
+use super::body::Body;
+use super::{CsvOptions, meaning, number};
+use crate::scan::{Column, ColumnType, Head};
 use crate::text;
 
 /// Enough distinct values to tell what a column is like.
@@ -10,37 +10,80 @@ const SAMPLE_WORDS: usize = 200;
 
 const TOTALS: [&str; 6] = ["total", "totals", "grand total", "sum", "summe", "gesamt"];
 
-pub(super) fn of(columns: &[Column], rows: usize, options: &CsvOptions) -> Vec<String> {
-    let mut notices = Vec::new();
-    for column in columns {
-        let name = &column.name;
-        if options.text_columns.iter().any(|asked| asked.to_lowercase() == name.to_lowercase()) {
-            continue;
-        }
-        let sample: Vec<_> =
-            words(column).step_by(1 + words(column).len() / SAMPLE_WORDS).collect();
-        let is_mostly_numeric =
-            2 * sample.iter().filter(|word| looks_numeric(word)).count() >= sample.len();
-        if is_mostly_numeric
-            && words(column)
-                .any(|word| !is_number(word) && !word.bytes().all(|byte| byte.is_ascii_digit()))
-        {
-            notices.push(format!("{}, so it sorts and compares as text", why_text(column)));
-        } else if let Some(word) =
-            words(column).find(|word| word.len() <= 4 && number::is_missing(word.as_bytes()))
-            && options.nulls.is_empty()
-        {
-            notices.push(format!("'{word}' in the text column '{name}' was kept as text; --null '{word}' makes it null"));
-        }
-    }
-    let is_data = |column: &&Column| {
-        column.kind() != ColumnType::Text && number::parse(column.name.as_bytes(), b'.').is_some()
+/// Of a column of text.
+pub(super) fn of_text(column: &Column, options: &CsvOptions) -> Option<String> {
+    let (name, count) = (&column.name, column.words().len());
+    let sample: Vec<_> =
+        (0..count).step_by(1 + count / SAMPLE_WORDS).map(|code| column.text(code as i64)).collect();
+    let is_mostly = |fits: fn(&str) -> bool| {
+        2 * sample.iter().filter(|word| fits(word)).count() >= sample.len()
     };
-    if let Some(column) = columns.iter().find(is_data).filter(|_| options.skip.is_none()) {
+    let is_code =
+        |word: &str| word.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit());
+    // Codes of one length sort as their numbers would.
+    let sorts_wrongly = |word: &str| {
+        !is_number(word) && !is_code(word)
+            || word.len() != sample[0].len() && !word.starts_with('+')
+    };
+    if is_mostly(looks_numeric) && column.words().any(sorts_wrongly) {
+        return Some(format!("{}, so it sorts and compares as text", why_text(column)));
+    }
+    if count > 0 && is_mostly(|word| meaning::is_moment(word.as_bytes())) {
+        let odd = column.words().find(|word| {
+            !meaning::is_moment(word.as_bytes()) && !number::is_missing(word.as_bytes())
+        });
+        return Some(match odd {
+            Some(odd) => format!(
+                "'{name}' has '{}' among its dates, so it sorts and compares as text; --null makes a value null",
+                text::excerpt(odd)
+            ),
+            None => format!(
+                "the dates in '{name}' do not all fit one --date-order, so it sorts and compares as text"
+            ),
+        });
+    }
+    let word = column.words().find(|word| word.len() <= 4 && number::is_missing(word.as_bytes()));
+    word.filter(|_| options.nulls.is_empty()).map(|word| {
+        format!(
+            "'{word}' in the text column '{name}' was kept as text; --null '{word}' makes it null"
+        )
+    })
+}
+
+/// What may be wrong with every query.
+pub(super) fn of_table(
+    body: &Body,
+    columns: &[Column],
+    heads: &[Head],
+    rows: usize,
+) -> Vec<String> {
+    let mut notices = Vec::new();
+    let is_data = |head: &&Head| match head.kind {
+        ColumnType::Text | ColumnType::Bool => false,
+        ColumnType::Int | ColumnType::Float => number::parse(head.name.as_bytes(), b'.').is_some(),
+        _ => meaning::is_moment(head.name.as_bytes()),
+    };
+    if let Some(head) = heads.iter().find(is_data).filter(|_| body.options.skip.is_none()) {
         notices.push(format!(
-            "the header has the number {} as a name; if that row is data, give --no-header",
-            column.name
+            "the header has the value {} as a name; if that row is data, give --no-header",
+            head.name
         ));
+    }
+    let (delimiter, newline) = (body.dialect.delimiter, body.dialect.newline);
+    let holds_rows = |word: &&str| {
+        let count = |byte| memchr::memchr_iter(byte, word.as_bytes()).count();
+        count(newline) > 0 && count(delimiter) >= count(newline) * (body.width() - 1).max(1)
+    };
+    let has_long_fields = body.stretches.iter().map(|(_, lines)| lines).sum::<usize>() > rows;
+    let all_words = columns.iter().filter(|_| has_long_fields).flat_map(Column::words);
+    if let Some(word) = all_words.into_iter().find(holds_rows) {
+        notices.push(format!(
+            "the quoted field '{}…' seems to run over whole rows; if quotes are plain text here, give --quote none",
+            text::excerpt(word.split([delimiter, newline].map(char::from)).next().unwrap_or_default())
+        ));
+    }
+    if columns.first().is_some_and(|first| first.words().any(|word| word.starts_with("# "))) {
+        notices.push("some rows start with '# ', and were read as data; if they are comments, give --comment '#'".into());
     }
     let last = columns.first().and_then(|first| Some(first.text(first.key(rows.checked_sub(1)?)?)));
     if let Some(label) =
@@ -53,18 +96,11 @@ pub(super) fn of(columns: &[Column], rows: usize, options: &CsvOptions) -> Vec<S
 
 /// Names a value that keeps a column from being numbers, for those who expected it to be.
 pub(crate) fn why_text(column: &Column) -> String {
-    let example = words(column).find(|word| !is_number(word));
+    let example = column.words().find(|word| !is_number(word));
     let example = example.map(|word| format!(", with values such as '{}'", text::excerpt(word)));
-    format!("'{}' is text{}", column.name, example.unwrap_or_default())
-}
-
-/// A column's distinct texts.
-fn words(column: &Column) -> impl ExactSizeIterator<Item = &str> {
-    let count = match &column.values {
-        Values::Text { dictionary, .. } => arrow_array::Array::len(dictionary),
-        _ => 0,
-    };
-    (0..count).map(|code| column.text(code as i64))
+    let kind =
+        column.meaning.as_ref().map_or("text".into(), |meaning| format!("a {}", meaning.kind));
+    format!("'{}' is {kind}{}", column.name, example.unwrap_or_default())
 }
 
 fn is_number(word: &str) -> bool {
@@ -74,5 +110,7 @@ fn is_number(word: &str) -> bool {
 /// Also with a currency, a percent sign, spaces between thousands, or an accountant's minus.
 fn looks_numeric(word: &str) -> bool {
     let bare = word.replace(|c: char| c.is_whitespace() || "$€£¥%'()−".contains(c), "");
-    bare.contains(|c: char| c.is_ascii_digit()) && is_number(bare.trim_end_matches('-'))
+    let is_padded = bare.bytes().all(|byte| byte.is_ascii_digit());
+    bare.contains(|c: char| c.is_ascii_digit())
+        && (is_padded || is_number(bare.trim_end_matches('-')))
 }

@@ -159,9 +159,17 @@ impl<'a> Tokenizer<'a> {
             if next.is_none_or(|&byte| is_end(byte)) {
                 return Ok(());
             }
-            let cause = "a quoted field goes on after its closing quote; write a quote inside it as \"\", or check --delimiter";
-            return Err(Refusal::at(open, cause));
+            return Err(self.bad_quote(open, at, "a quoted field goes on after its closing quote"));
         }
-        Err(Refusal::at(open, "a quote opens a field and is never closed"))
+        Err(self.bad_quote(open, self.text.len() - 1, "a quote opens a field and is never closed"))
+    }
+
+    #[cold]
+    fn bad_quote(&self, open: usize, end: usize, what: &str) -> Refusal {
+        let advice = match memchr::memmem::find(&self.text[open..=end], b"\\\"") {
+            Some(_) => r"if \ escapes a quote here, give --escape '\'",
+            None => "if quotes are plain text here, give --quote none; or check --delimiter",
+        };
+        Refusal::at(open, format!("{what}; {advice}"))
     }
 }

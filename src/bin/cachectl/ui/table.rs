@@ -78,6 +78,25 @@ impl<'a> Table<'a> {
         }
     }
 
+    #[cfg(feature = "query")]
+    pub fn fits(&self, width: usize) -> bool {
+        self.rows.len() == 1
+            || self.widths(width).iter().map(|it| it + GAP.len()).sum::<usize>()
+                <= width + GAP.len()
+    }
+
+    /// The first `count` rows, each as a block with a line for each column.
+    #[cfg(feature = "query")]
+    pub fn print_as_records(mut self, out: &mut Output, count: usize) {
+        let records = self.rows.split_off(1);
+        for record in records.into_iter().take(count) {
+            let line = |(title, cell): (&Cell, Cell)| vec![Cell(title.0.clone(), BOLD), cell];
+            let rows = self.rows[0].iter().zip(record).map(line).collect();
+            Table { columns: vec![Column::Elastic(""); 2], rows }.print(out);
+            writeln!(out);
+        }
+    }
+
     fn widths(&self, available: usize) -> Vec<usize> {
         let widest = |at: usize| self.rows.iter().map(|row| row[at].0.width()).max().unwrap_or(0);
         let mut widths: Vec<_> = (0..self.columns.len()).map(widest).collect();

@@ -4,14 +4,15 @@ use std::mem::replace;
 use std::sync::Arc;
 
 use super::{Call, Work};
+use crate::query::expr::Formula;
 use crate::query::grouper::direct_numbering;
 use crate::query::groups::{Cells, Groups};
 use crate::query::task::{Aggregation, Measure};
 use crate::query::vulkan::Result;
 use crate::query::vulkan::batch::Batch;
 use crate::query::vulkan::buffer::Buffer;
-use crate::query::vulkan::kernels::Arguments;
-use crate::scan::{ColumnType, float_from_key};
+use crate::query::vulkan::kernels::{Arguments, LANES};
+use crate::scan::ColumnType;
 
 /// Few groups get many copies of their cells, up to this many cells in all.
 const CELLS_WORTH_COPYING: usize = 1 << 14;
@@ -30,7 +31,18 @@ impl Work<'_> {
             self.accumulate(kernel, Call { arguments: shape, ..Call::default() })?;
         }
         for &measure in &aggregation.measures {
-            self.measure(measure, shape)?;
+            match aggregation.formula(measure) {
+                Some(formula) => {
+                    let values =
+                        self.check_float_sum(formula).and_then(|()| self.evaluate(formula))?;
+                    self.sum_floats(Call {
+                        made: Some(&values),
+                        arguments: shape,
+                        ..Call::default()
+                    })?;
+                }
+                None => self.measure(measure, shape)?,
+            }
         }
 
         let halves: Vec<_> =
@@ -88,15 +100,8 @@ impl Work<'_> {
             Measure::Min(_) => self.accumulate("accumulate_extreme", with(self, 0, TO_MIN)),
             Measure::Max(_) => self.accumulate("accumulate_extreme", with(self, 0, TO_MAX)),
             Measure::Sum(column) if self.table.columns[column].kind() == ColumnType::Float => {
-                if !self.device.context.traits.has_float64 {
-                    return Err("the device lacks 64-bit floats, which a sum of them needs".into());
-                }
-                // Vulkan lets a driver assume that no float is infinite.
-                let (min, max) = self.table.columns[column].key_range();
-                if [min, max].into_iter().any(|key| float_from_key(key).is_infinite()) {
-                    return Err("a shader's sum is not defined for infinities".into());
-                }
-                self.accumulate("accumulate_float_sum", with(self, 0, 0))
+                self.check_float_sum(&Formula::Column(column))?;
+                self.sum_floats(with(self, 0, 0))
             }
             Measure::Sum(_) if self.sums_in_halves(measure) => {
                 self.accumulate("accumulate_int_sum", with(self, 32, u64::MAX))?;
@@ -104,6 +109,15 @@ impl Work<'_> {
             }
             Measure::Sum(_) => self.accumulate("accumulate_int_sum", with(self, 0, u64::MAX)),
         }
+    }
+
+    /// With fewer copies than lanes, the rows of a common key would all retry on the same few cells.
+    fn sum_floats(&mut self, call: Call) -> Result<()> {
+        let is_crowded = self.groups.is_some() && (call.arguments.copies as usize) < LANES;
+        self.accumulate(
+            if is_crowded { "accumulate_together" } else { "accumulate_float_sum" },
+            call,
+        )
     }
 
     fn accumulate(&mut self, kernel: &'static str, call: Call) -> Result<()> {

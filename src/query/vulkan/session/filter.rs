@@ -64,7 +64,7 @@ impl Work<'_> {
                     let call = work.reading(left, Arguments { count, ..Arguments::default() });
                     work.dispatch(
                         "filter_pair",
-                        Call { own: [Some(&work.segment.columns[right].values), None], ..call },
+                        Call { own: [Some(&work.segment.column(right).values), None], ..call },
                     )?;
                     work.join(&Predicate::IsNull { column: right, negated: true }, false)
                 })

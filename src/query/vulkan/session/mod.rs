@@ -2,14 +2,15 @@
 
 mod aggregate;
 mod filter;
+mod formula;
 
 use std::sync::Arc;
 
 use super::batch::Batch;
 use super::buffer::Buffer;
-use super::kernels::{Arguments, GROUPED, HAS_NULLS};
+use super::kernels::{Arguments, GROUPED, HAS_NULLS, LANES, mask_words, row_of};
 use super::upload::Segment;
-use super::{Device, DeviceTable, Result};
+use super::{Device, Result};
 use crate::query::backend::Executor;
 use crate::query::groups::Groups;
 use crate::query::task::{Aggregation, Predicate};
@@ -17,7 +18,7 @@ use crate::scan::{ColumnType, Table};
 
 pub(in crate::query) struct Session<'a> {
     pub(super) device: &'a Device,
-    pub(super) resident: &'a DeviceTable,
+    pub(super) segments: Vec<Segment>,
 }
 
 impl Executor for Session<'_> {
@@ -25,18 +26,29 @@ impl Executor for Session<'_> {
 
     fn select(&self, table: &Table, filter: &Predicate, enough: usize) -> Result<Vec<u32>> {
         let mut selected = Vec::new();
-        for segment in &self.resident.segments {
+        for segment in &self.segments {
             if selected.len() >= enough {
                 break;
             }
             let Work { mut batch, mask, .. } = Work::filtered(self.device, table, segment, filter)?;
             batch.download(&mask)?;
-            let mask = batch.run::<u8>()?.concat();
+            let mask = batch.run::<u32>()?.concat();
+            let groups = (0..)
+                .step_by(LANES)
+                .zip(mask.chunks(LANES))
+                .filter(|(_, words)| words.iter().any(|&it| it != 0));
+            let passing = groups.flat_map(|(first, words)| {
+                let of_bit = move |bit| {
+                    (first..)
+                        .zip(words)
+                        .filter(move |(_, word)| *word >> bit & 1 == 1)
+                        .map(move |(at, _)| row_of(at, bit))
+                };
+                (0..32).flat_map(of_bit)
+            });
             let passing =
-                arrow_buffer::bit_iterator::BitIndexIterator::new(&mask, 0, segment.rows.len());
-            selected.extend(
-                passing.take(enough - selected.len()).map(|row| (segment.rows.start + row) as u32),
-            );
+                passing.take_while(|&row| row < segment.rows.len()).take(enough - selected.len());
+            selected.extend(passing.map(|row| (segment.rows.start + row) as u32));
         }
         Ok(selected)
     }
@@ -49,7 +61,7 @@ impl Executor for Session<'_> {
     ) -> Result<Vec<Groups>> {
         let of_segment =
             |segment| Work::filtered(self.device, table, segment, filter)?.aggregate(aggregation);
-        self.resident.segments.iter().map(of_segment).collect()
+        self.segments.iter().map(of_segment).collect()
     }
 }
 
@@ -70,6 +82,8 @@ struct Work<'a> {
 struct Call<'a> {
     /// The column whose values it reads.
     values: Option<usize>,
+    /// Floats that a formula made, which it reads instead.
+    made: Option<&'a Arc<Buffer>>,
     validity: Option<&'a Arc<Buffer>>,
     own: [Option<&'a Arc<Buffer>>; 2],
     arguments: Arguments,
@@ -83,7 +97,7 @@ impl<'a> Work<'a> {
         filter: &Predicate,
     ) -> Result<Self> {
         let mut batch = Batch::new(device)?;
-        let mask = batch.filled(segment.rows.len().div_ceil(8), u32::MAX)?;
+        let mask = batch.filled(4 * mask_words(segment.rows.len()), u32::MAX)?;
         let mut work = Self { device, table, segment, batch, mask, groups: None };
         work.join(filter, false).map(|()| work)
     }
@@ -92,7 +106,8 @@ impl<'a> Work<'a> {
     fn reading(&self, column: usize, arguments: Arguments) -> Call<'a> {
         Call {
             values: Some(column),
-            validity: self.segment.columns[column].validity.as_ref(),
+            made: None,
+            validity: self.segment.column(column).validity.as_ref(),
             own: [None; 2],
             arguments,
         }
@@ -101,16 +116,18 @@ impl<'a> Work<'a> {
     fn dispatch(
         &mut self,
         kernel: &'static str,
-        Call { values, validity, own, mut arguments }: Call,
+        Call { values, made, validity, own, mut arguments }: Call,
     ) -> Result<()> {
         arguments.rows = self.segment.rows.len() as u32;
         arguments.flags |=
             validity.map_or(0, |_| HAS_NULLS) | self.groups.as_ref().map_or(0, |_| GROUPED);
-        let kind = values.map_or(ColumnType::Int, |column| self.table.columns[column].kind());
-        let values = values.map(|column| &self.segment.columns[column].values);
+        let kind = values
+            .map(|column| self.table.columns[column].kind())
+            .or(made.map(|_| ColumnType::Float));
+        let values = values.map(|column| &self.segment.column(column).values).or(made);
         self.batch.dispatch(
             kernel,
-            kind,
+            kind.unwrap_or(ColumnType::Int),
             [values, validity, Some(&self.mask), self.groups.as_ref(), own[0], own[1]],
             arguments,
         )

@@ -13,7 +13,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     let first_cell = (id.x & (arguments.copies - 1u)) * arguments.count;
     var held = 0lu;
     while bits != 0u {
-        let row = id.x * 32u + firstTrailingBit(bits);
+        let row = row_of(id.x, firstTrailingBit(bits));
         held = join(held, value(row));
         bits &= bits - 1u;
         // With one group, one atomic operation serves all 32 rows.

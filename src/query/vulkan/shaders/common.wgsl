@@ -1,4 +1,5 @@
 // Shared by all kernels. An invocation owns one word of the row mask, and so 32 rows.
+// These lie 64 apart, so that in each step the lanes of a workgroup read neighbouring rows.
 
 enable wgpu_f64;
 
@@ -18,6 +19,8 @@ const NEGATED = 2u;
 const ANY = 4u;
 // `groups` holds each row's group so far; without this, all rows are in group 0.
 const GROUPED = 8u;
+// A formula's operand is `span`, and not the column.
+const CONSTANT = 16u;
 
 var<immediate> arguments: Arguments;
 @group(0) @binding(1) var<storage, read> validity: array<u32>;
@@ -28,12 +31,16 @@ fn has(flag: u32) -> bool {
     return (arguments.flags & flag) != 0u;
 }
 
+fn row_of(word: u32, bit: u32) -> u32 {
+    return (word / 64u) * 2048u + bit * 64u + word % 64u;
+}
+
 fn is_past_end(word: u32) -> bool {
-    return word * 32u >= arguments.rows;
+    return row_of(word, 0u) >= arguments.rows;
 }
 
 fn rows_in(word: u32) -> u32 {
-    return min(arguments.rows - word * 32u, 32u);
+    return min((arguments.rows - row_of(word, 0u) + 63u) / 64u, 32u);
 }
 
 fn valid_bits(word: u32) -> u32 {
@@ -41,6 +48,10 @@ fn valid_bits(word: u32) -> u32 {
         return validity[word];
     }
     return ~0u;
+}
+
+fn is_valid(row: u32) -> u32 {
+    return (valid_bits((row / 2048u) * 64u + row % 64u) >> (row % 2048u / 64u)) & 1u;
 }
 
 // The rows of a word that passed the filter.

@@ -8,7 +8,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     var bits = 0u;
     let rows = rows_in(word);
     for (var bit = 0u; bit < rows; bit++) {
-        bits |= u32(passes(word * 32u + bit)) << bit;
+        bits |= u32(passes(row_of(word, bit))) << bit;
     }
     join_to_mask(word, negate_if_asked(bits) & valid_bits(word));
 }

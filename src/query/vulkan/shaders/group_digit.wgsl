@@ -12,7 +12,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     let valid = valid_bits(id.x);
     for (; bits != 0u; bits &= bits - 1u) {
         let bit = firstTrailingBit(bits);
-        let row = id.x * 32u + bit;
+        let row = row_of(id.x, bit);
         let digit = select(arguments.count - 1u, u32(key(row) - arguments.low), ((valid >> bit) & 1u) != 0u);
         numbers[row] = group_of(row) * arguments.count + digit;
     }

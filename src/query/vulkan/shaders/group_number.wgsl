@@ -5,7 +5,7 @@
 @compute @workgroup_size(64)
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     for (var bits = passing_bits(id.x); bits != 0u; bits &= bits - 1u) {
-        let row = id.x * 32u + firstTrailingBit(bits);
+        let row = row_of(id.x, firstTrailingBit(bits));
         if groups[row] == row {
             numbers[row] = atomicAdd(&counter[0], 1u);
         }

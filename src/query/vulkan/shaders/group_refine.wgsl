@@ -7,7 +7,7 @@
 
 // A null's slot in the column holds zero, so this tells it from a real zero.
 fn group_and_validity(row: u32) -> u32 {
-    return group_of(row) * 2u + ((valid_bits(row / 32u) >> (row % 32u)) & 1u);
+    return group_of(row) * 2u + is_valid(row);
 }
 
 fn representative(row: u32) -> u32 {
@@ -37,7 +37,7 @@ fn representative(row: u32) -> u32 {
 @compute @workgroup_size(64)
 fn main(@builtin(global_invocation_id) id: vec3<u32>) {
     for (var bits = passing_bits(id.x); bits != 0u; bits &= bits - 1u) {
-        let row = id.x * 32u + firstTrailingBit(bits);
+        let row = row_of(id.x, firstTrailingBit(bits));
         refined[row] = representative(row);
     }
 }

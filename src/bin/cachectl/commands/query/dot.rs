@@ -11,7 +11,7 @@ use super::shell::Shell;
 use crate::ui::{self, Column, Table};
 
 const HELP: &str = "\
-SELECT … ;          Run a query
+SELECT … ;          Run a query; Tab completes names, and Ctrl-C stops it
 .tables             List the tables, and which are cached
 .schema [TABLE]     Show the columns and their types
 .warm [TABLE]       Scan now, so that the first query is warm

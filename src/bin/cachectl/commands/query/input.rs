@@ -7,9 +7,10 @@ use std::sync::atomic::Ordering;
 
 use cachectl::{Error, Result};
 use rustyline::error::ReadlineError;
-use rustyline::{Behavior, Config, DefaultEditor};
+use rustyline::{Behavior, CompletionType, Config, Editor};
 use signal_hook::consts::SIGINT;
 
+use super::complete::Names;
 use super::shell::Shell;
 use crate::ui;
 
@@ -58,11 +59,12 @@ pub fn from_terminal(shell: &mut Shell) -> Result<()> {
     // The prompt goes to the terminal even if the results go to a file.
     let config = Config::builder()
         .behavior(Behavior::PreferTerm)
+        .completion_type(CompletionType::List)
         .max_history_size(1000)
         .map_err(failed)?
         .build();
-    let (mut editor, history) =
-        (DefaultEditor::with_config(config).map_err(failed)?, history_file());
+    let (mut editor, history) = (Editor::with_config(config).map_err(failed)?, history_file());
+    editor.set_helper(Some(Names(shell.engine.clone())));
     // History is a convenience, and its absence or loss is no reason to stop.
     let _ = history.as_ref().map(|file| editor.load_history(file));
     let tables: Vec<_> = shell.engine.tables().into_iter().map(|table| table.name).collect();

@@ -1,3 +1,4 @@
+mod complete;
 mod dot;
 mod input;
 mod print;
@@ -22,7 +23,7 @@ use crate::ui::{Exit, Output};
 ///
 /// A table is named after its file's stem. Without -c, reads statements that end in `;` from the
 /// terminal or a pipe; `.help` lists the shell's commands. The SQL is SELECT on one table, with
-/// COUNT, SUM, MIN, MAX, AVG, WHERE, GROUP BY, ORDER BY and LIMIT.
+/// expressions, aggregates, DISTINCT, WHERE, GROUP BY, HAVING, ORDER BY and LIMIT.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -30,7 +31,7 @@ Examples:
   cachectl query sales.csv -c 'SELECT region, sum(units) FROM sales GROUP BY 1'
   cachectl query sales.csv --store ~/.cache/scans --csv < report.sql")]
 pub struct Args {
-    /// The tables
+    /// The tables, which may be packed with gzip or zstd
     #[arg(value_name = "FILE", required = true, value_hint = ValueHint::FilePath)]
     files: Vec<PathBuf>,
 

@@ -14,6 +14,9 @@ use crate::ui::{self, Cell, Column, DIM, Output, Table};
 /// On a terminal, more rows than this only scroll past.
 const TERMINAL_ROWS: usize = 100;
 
+/// Rows that are too wide take a line for each column, so fewer are shown: about this many lines.
+const RECORD_LINES: usize = 200;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
     Table,
@@ -75,7 +78,7 @@ fn json(out: &mut Output, answer: &Answer, device: &str) {
 
 fn table(out: &mut Output, answer: &Answer, device: &str) {
     let (total, is_terminal) = (answer.rows().len(), out.is_terminal());
-    let shown = if is_terminal { total.min(TERMINAL_ROWS) } else { total };
+    let mut shown = if is_terminal { total.min(TERMINAL_ROWS) } else { total };
     let column =
         |(at, title)| match (0..shown).any(|row| matches!(answer.value(row, at), Value::Text(_))) {
             true if is_terminal => Column::Elastic(title),
@@ -93,7 +96,12 @@ fn table(out: &mut Output, answer: &Answer, device: &str) {
         other => other.to_string().into(),
     };
     answer.rows().take(shown).for_each(|row| table.row(row.map(cell).collect::<Vec<_>>()));
-    table.print(out);
+    if is_terminal && !table.fits(out.width()) {
+        shown = shown.min(RECORD_LINES.div_ceil(answer.columns().len()));
+        table.print_as_records(out, shown);
+    } else {
+        table.print(out);
+    }
     if shown < total {
         writeln!(
             out,

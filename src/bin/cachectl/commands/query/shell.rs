@@ -1,17 +1,18 @@
 //! Runs statements and dot commands. One that fails is reported, and the next one runs.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use cachectl::Result;
 use cachectl::query::{Backend, Engine};
+use cachectl::{ErrorKind, Result};
 
 use super::print::{self, Format};
 use super::split::Splitter;
 use crate::ui::{self, Output};
 
 pub struct Shell<'a> {
-    pub engine: Engine,
+    pub engine: Rc<Engine>,
     pub format: Format,
     pub out: &'a mut Output,
     pub splitter: Splitter,
@@ -25,14 +26,14 @@ pub struct Shell<'a> {
 impl<'a> Shell<'a> {
     pub fn new(engine: Engine, format: Format, out: &'a mut Output) -> Self {
         Self {
-            engine,
+            is_cancelled: engine.stop_flag(),
+            engine: engine.into(),
             format,
             out,
             splitter: Splitter::default(),
             profiles: false,
             has_failed: false,
             has_quit: false,
-            is_cancelled: Arc::default(),
         }
     }
 
@@ -61,8 +62,12 @@ impl<'a> Shell<'a> {
         };
         self.out.flush();
         self.has_quit |= self.out.is_closed();
-        if let Err(error) = result {
-            self.fail(&error);
+        match result {
+            Err(error) if error.kind() == ErrorKind::Interrupted => {
+                ui::note("cancelled; the caches stay warm")
+            }
+            Err(error) => self.fail(&error),
+            Ok(()) => {}
         }
     }
 
@@ -75,10 +80,6 @@ impl<'a> Shell<'a> {
         let answer = self.engine.query(sql)?;
         let profile = answer.profile();
         ui::warn_all(&profile.notices);
-        if self.is_cancelled.load(Ordering::Relaxed) {
-            ui::note("cancelled; the caches stay warm");
-            return Ok(());
-        }
         if profile.backend == Backend::Cpu
             && self.engine.device() != "CPU"
             && self.format != Format::Json
