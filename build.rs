@@ -1,7 +1,15 @@
-//! Compiles the compute shaders from WGSL to SPIR-V, so that users need no shader compiler.
+//! Chooses between Linux's own calls and the portable ones, and compiles the compute shaders from
+//! WGSL to SPIR-V, so that users need no shader compiler.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(linux_calls)");
+    println!("cargo::rerun-if-env-changed=CACHECTL_PORTABLE");
+    let is_linux = std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux");
+    // The variable lets Linux build and test what other systems would run.
+    if is_linux && std::env::var_os("CACHECTL_PORTABLE").is_none() {
+        println!("cargo::rustc-cfg=linux_calls");
+    }
     #[cfg(feature = "vulkan")]
     shaders::compile();
 }

@@ -69,13 +69,19 @@ def report_times(what: str, costs: list[Cost], at_most: float) -> None:
     report(what, costs[0].seconds, costs[1].seconds, "s", at_most)
 
 
-def make_entries(cache: Path, count: int, start: int = 0, age_days: int = 2) -> None:
-    """Three-file entries with Numba's names, each a second older than the one before."""
+def make_entries(
+    cache: Path,
+    count: int,
+    start: int = 0,
+    age_days: int = 2,
+    suffixes: Sequence[str] = ("nbi", "1.nbc", "2.nbc"),
+) -> None:
+    """Entries with Numba's names, each a second older than the one before."""
     cache.mkdir(exist_ok=True)
     newest = time.time() - age_days * 86400
     directory = os.open(cache, os.O_RDONLY)
     for number in range(start, start + count):
-        for suffix in ("nbi", "1.nbc", "2.nbc"):
+        for suffix in suffixes:
             name = f"module{number % 997}.function{number}-{number % 500}.py311.{suffix}"
             file = os.open(name, os.O_CREAT | os.O_WRONLY, 0o644, dir_fd=directory)
             # Sparse, or a million entries would take 12 GB.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness import CACHECTL, TOOLS, Command, make_entries, race, report, report_times
 from multiplied import TritonKernel, inductor_root, jax_entries
-from producers import warm_kinds
+from producers import warm_kinds, warm_libraries
 
 NUMBA_PYTHON = TOOLS / "numba-0.68/bin/python"
 UNPICKLE = """
@@ -56,6 +56,16 @@ def verify(scratch: Path) -> None:
     report("`verify` on 20,000 Numba files, to unpickling them", ours.seconds, theirs, "s", 0.5)
 
 
+def verify_libraries(scratch: Path) -> None:
+    real, cache = warm_libraries(scratch), scratch / "cache"
+    for copy in range(-(-20_000 // len(list(real.rglob("*.nb[ic]"))))):
+        shutil.copytree(real, cache / str(copy))
+    (scratch / "files").write_text("\n".join(map(str, cache.rglob("*.nb[ic]"))))
+    cats: Command = ["xargs", "-a", scratch / "files", "-P", "2", "-n", "500", "cat"]
+    costs = race([CACHECTL, "verify", cache], cats)
+    report_times("`verify` on 20,000 files of librosa and QuantEcon, to two `cat`", costs, 1.25)
+
+
 def stats_triton(scratch: Path) -> None:
     kernel, cache = TritonKernel(scratch), scratch / "cache"
     for number in range(20_000):
@@ -92,7 +102,9 @@ def bench_run(scratch: Path) -> None:
     theirs = json.loads(times.read_text())["results"][0]["median"] * 1e3
     bench: Command = [CACHECTL, "bench", "run", "--json", "--runs=30", "--", *command]
     warm = json.loads(subprocess.check_output(bench))["phases"][-1]
-    report("what `bench run` reports for 100 ms, to hyperfine", warm["median_ms"], theirs, "ms", 1.03)
+    report(
+        "what `bench run` reports for 100 ms, to hyperfine", warm["median_ms"], theirs, "ms", 1.03
+    )
 
 
 def startup(scratch: Path) -> None:

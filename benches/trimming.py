@@ -5,7 +5,17 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import CACHECTL, TMPFS, Command, make_entries, race, report, report_times, set_age
+from harness import (
+    CACHECTL,
+    TMPFS,
+    Command,
+    make_entries,
+    race,
+    report,
+    report_times,
+    run_once,
+    set_age,
+)
 from multiplied import TritonKernel
 from producers import warm_kinds, warm_libraries
 
@@ -50,7 +60,10 @@ def gc_remove(_: Path) -> None:
 
 def gc_remove_real(scratch: Path) -> None:
     """Real entries have to be read for their ties before they go."""
-    for what, project in (("one file's", warm_kinds(scratch)), ("libraries'", warm_libraries(scratch))):
+    for what, project in (
+        ("one file's", warm_kinds(scratch)),
+        ("libraries'", warm_libraries(scratch)),
+    ):
         copies = -(-20_000 // len(list(project.rglob("*.nb[ic]"))))
         with tempfile.TemporaryDirectory(dir=TMPFS) as root:
             cache = Path(root) / "cache"
@@ -68,7 +81,9 @@ def gc_remove_real(scratch: Path) -> None:
                 runs=5,
                 prepare=refill,
             )
-        report_times(f"`gc` removing 10,000 of {what} real Numba files, to `find -delete`", costs, 1.5)
+        report_times(
+            f"`gc` removing 10,000 of {what} real Numba files, to `find -delete`", costs, 1.5
+        )
 
 
 def gc_remove_triton(scratch: Path) -> None:
@@ -93,6 +108,17 @@ def gc_remove_triton(scratch: Path) -> None:
             prepare=refill,
         )
     report_times("`gc` removing half of 20,000 Triton kernels, to `rm -r`", costs, 1.2)
+
+
+def memory(_: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=TMPFS) as cache:
+        make_entries(Path(cache), 10 * ENTRIES, suffixes=("nbi", "1.nbc"))
+        trim = ["gc", "--max-entries", str(ENTRIES)]
+        commands = [["inspect"], ["inspect", "--json"], [*trim, "--dry-run", "--json"], trim]
+        for words, limit in [(["stats"], 300), *((words, 500) for words in commands)]:
+            peak = run_once([CACHECTL, *words, cache]).peak_mb
+            what = f"peak memory of `{' '.join(words)}` on a million entries, to {limit} MB"
+            report(what, peak, limit, "MB", 1)
 
 
 def gc_scale(_: Path) -> None:

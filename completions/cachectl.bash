@@ -135,7 +135,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__query)
-            opts="-c -h --command --rows --runs --keep --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --json --help"
+            opts="-c -h --command --rows --runs --keep --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -170,6 +170,22 @@ _cachectl() {
                     ;;
                 --delimiter)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --quote)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --escape)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --comment)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --date-order)
+                    COMPREPLY=($(compgen -W "dmy mdy ymd" -- "${cur}"))
                     return 0
                     ;;
                 --decimal)
@@ -545,12 +561,16 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__nes)
-            opts="-h --seed --plan --ordinal --handler --binary --libcxx --fn-type --mt --intr --inline --in --json --help"
+            opts="-h --key --seed --plan --ordinal --handler --binary --libcxx --fn-type --mt --intr --inline --in --json --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
+                --key)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
                 --seed)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
@@ -714,7 +734,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__query)
-            opts="-c -h --command --json --profile --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --decimal --encoding --skip --no-header --null --text --ragged --help"
+            opts="-c -h --command --json --profile --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -753,6 +773,22 @@ _cachectl() {
                     ;;
                 --delimiter)
                     COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --quote)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --escape)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --comment)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --date-order)
+                    COMPREPLY=($(compgen -W "dmy mdy ymd" -- "${cur}"))
                     return 0
                     ;;
                 --decimal)
@@ -821,7 +857,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__verify)
-            opts="-h --expect --allow-empty --strict --limit --json --format --where --entry --python --help"
+            opts="-q -h --expect --allow-empty --strict --limit --quiet --json --format --where --entry --python --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

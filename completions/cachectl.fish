@@ -76,6 +76,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'O
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s q -l quiet -d 'Print nothing unless it fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
@@ -178,6 +179,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_se
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "dag" -d 'The fingerprint of each output port of a workflow, and what would have to run'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l key -d 'The whole key, as a manifest or the engine\'s log has it' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l seed -d 'The query seed, as the engine derives it' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l plan -d 'Derive the seed from a physical plan in JSON' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l ordinal -d 'The pipeline\'s number within its query' -r
@@ -218,11 +220,17 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l backend -d '
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l quote -d 'The character around a field, or `none` [default: "]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l escape -d 'The character before a quote or delimiter that is text, such as \\' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l comment -d 'Leave out the lines that start with this character' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l date-order -d 'How to read a date such as 01/02/03 [default: detected]' -r -f -a "dmy\t''
+mdy\t''
+ymd\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l skip -d 'The count of lines above the header' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l null -d 'What means null in every column; repeatable [default: NA and its like, among numbers]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l null -d 'What means null in every column; repeatable. Among numbers, NA and its like always do' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l text -d 'Keep this column as text; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l ragged -d 'What to do with a row of the wrong length' -r -f -a "error\t'Refuse the file'
 fit\t'Take missing fields as null, and drop extra ones'
@@ -254,11 +262,17 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l quote -d 'The character around a field, or `none` [default: "]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l escape -d 'The character before a quote or delimiter that is text, such as \\' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l comment -d 'Leave out the lines that start with this character' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l date-order -d 'How to read a date such as 01/02/03 [default: detected]' -r -f -a "dmy\t''
+mdy\t''
+ymd\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l skip -d 'The count of lines above the header' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l null -d 'What means null in every column; repeatable [default: NA and its like, among numbers]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l null -d 'What means null in every column; repeatable. Among numbers, NA and its like always do' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l text -d 'Keep this column as text; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l ragged -d 'What to do with a row of the wrong length' -r -f -a "error\t'Refuse the file'
 fit\t'Take missing fields as null, and drop extra ones'

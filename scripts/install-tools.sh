@@ -56,3 +56,7 @@ if [[ " $* " == *" --with-peers "* ]]; then
   install_virtualenv tpch tpchgen-cli==4.0.0
   [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
 fi
+
+if [[ " $* " == *" --with-packaging "* ]]; then
+  install_virtualenv packaging maturin ziglang
+fi

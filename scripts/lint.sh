@@ -10,6 +10,7 @@ cargo clippy --locked --all-targets -- -D warnings
 for features in '' cli query vulkan postgres; do
   cargo clippy --locked --all-targets --no-default-features --features "$features" -- -D warnings
 done
+CACHECTL_PORTABLE=1 cargo clippy --locked --no-default-features --features cli -- -D warnings
 RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps
 "$python_tools/ruff" check --quiet
 "$python_tools/ruff" format --check --quiet

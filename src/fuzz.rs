@@ -38,7 +38,11 @@ pub fn pickle(bytes: &[u8]) {
 pub fn text(bytes: &[u8]) {
     let source = String::from_utf8_lossy(bytes);
     let outline = Outline::new(&source);
-    let _ = (outline.makes_names(), outline.names_reached_from(3), vllm::strings_of_index(bytes));
+    let _ = (
+        outline.makes_names(),
+        outline.names_reached_from(3),
+        vllm::check::strings_of_index(bytes),
+    );
     let _ = Symbol::parse(bytes).map(|symbol| (symbol.parts().count(), symbol.is_anonymous()));
     FORMATS.iter().for_each(|format| _ = format.claim(bytes));
 }
@@ -67,7 +71,7 @@ pub fn jax(bytes: &[u8]) {
 /// Inductor's graphs, and the artifacts that vLLM makes of them.
 pub fn graph(bytes: &[u8]) {
     let _ = Pickle::parse(bytes).map(|(pickle, _)| Graph::read(&pickle).map(|it| it.key()));
-    let _ = (graph::operators(bytes), vllm::check_artifact(bytes));
+    let _ = (graph::operators(bytes), vllm::check::check_artifact(bytes));
 }
 
 pub fn bytecode(bytes: &[u8]) {

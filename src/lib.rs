@@ -38,13 +38,13 @@ mod walk;
 pub mod workflow;
 
 pub use catalog::{
-    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Lookups, Report, Stats,
-    Summary, Survey, Totals, Written,
+    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Lookups, Order, Report,
+    Stats, Summary, Survey, Totals, Written,
 };
 pub use entry::{Entry, Finding, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
-pub use gc::{Clock, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use gc::{Clock, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Removed, Trimmed, Unmet};
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use policy::{Policy, Usage};
 pub use store::{Draft, Store, Stored};

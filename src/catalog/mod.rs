@@ -7,6 +7,7 @@ mod filter;
 mod group;
 mod report;
 mod stats;
+mod stream;
 mod survey;
 
 use std::collections::BTreeSet;
@@ -22,6 +23,7 @@ pub use self::compare::{Comparison, Difference};
 pub use self::filter::Filter;
 pub use self::report::{Report, Summary};
 pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
+pub use self::stream::Order;
 pub use self::survey::Survey;
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::format::shelf::{Item, Shelf};
@@ -67,6 +69,9 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
+    /// The position of an entry that is no longer there.
+    const VANISHED: u32 = u32::MAX;
+
     pub fn entry(&self) -> Option<&Entry> {
         self.examined.as_ref().map(|examined| &examined.0)
     }
@@ -169,22 +174,35 @@ impl Catalog {
 
     /// Reads the selected entries on all cores, and drops those that have vanished.
     pub(crate) fn examine(&mut self, depth: Depth) {
-        self.examine_where(depth, |_| true);
+        self.examine_where(depth, |_| true, |_| true);
     }
 
-    pub(crate) fn examine_where(&mut self, depth: Depth, wanted: impl Fn(&dyn Shelf) -> bool) {
-        let Self { shelves, slots, context, progress, .. } = self;
-        let mut jobs: Vec<(&dyn Shelf, Vec<&mut Slot>, u64)> = Vec::new();
-        for slot in
-            slots.iter_mut().filter(|slot| slot.examined.as_ref().is_none_or(|e| e.1 < depth))
-        {
-            let shelf = &*shelves[slot.shelf as usize];
-            if !wanted(shelf) {
-                continue;
-            }
-            let bytes = shelf.item(slot.position as usize).bytes;
+    /// What `keeps` rejects is forgotten again, as if it had not been read.
+    pub(crate) fn examine_where(
+        &mut self,
+        depth: Depth,
+        wanted: impl Fn(&dyn Shelf) -> bool,
+        keeps: impl Fn(&Entry) -> bool + Sync,
+    ) {
+        let mut slots = std::mem::take(&mut self.slots);
+        self.read(slots.iter_mut().filter(|slot| wanted(self.shelf(slot))), depth, None, keeps);
+        slots.retain(|slot| slot.position != Slot::VANISHED);
+        self.slots = slots;
+    }
+
+    /// `progress` has the bytes done and in all, if these slots are only a part of the work.
+    fn read<'a>(
+        &self,
+        slots: impl Iterator<Item = &'a mut Slot>,
+        depth: Depth,
+        progress: Option<(&mut u64, u64)>,
+        keeps: impl Fn(&Entry) -> bool + Sync,
+    ) {
+        let mut jobs: Vec<(Vec<&mut Slot>, u64)> = Vec::new();
+        for slot in slots.filter(|slot| slot.examined.as_ref().is_none_or(|it| it.1 < depth)) {
+            let bytes = self.item(slot).bytes;
             match jobs.last_mut() {
-                Some((_, job, job_bytes))
+                Some((job, job_bytes))
                     if job[0].shelf == slot.shelf
                         && job.len() < JOB_ENTRIES
                         && *job_bytes < JOB_BYTES =>
@@ -192,21 +210,25 @@ impl Catalog {
                     job.push(slot);
                     *job_bytes = job_bytes.saturating_add(bytes);
                 }
-                _ => jobs.push((shelf, vec![slot], bytes)),
+                _ => jobs.push((vec![slot], bytes)),
             }
         }
-        let total = jobs.iter().fold(0, |sum, job| job.2.saturating_add(sum));
-        let done = AtomicU64::new(0);
-        jobs.into_par_iter().with_max_len(1).for_each(|(shelf, job, bytes)| {
+        let own = jobs.iter().fold(0, |sum, job| job.1.saturating_add(sum));
+        let (before, total) = progress.map_or((0, own), |(done, total)| {
+            (std::mem::replace(done, done.saturating_add(own)), total)
+        });
+        let done = AtomicU64::new(before);
+        jobs.into_par_iter().with_max_len(1).for_each(|(job, bytes)| {
             let positions: Vec<_> = job.iter().map(|slot| slot.position as usize).collect();
-            for (slot, entry) in job.into_iter().zip(shelf.examine(&positions, depth, context)) {
-                slot.examined = entry.map(|entry| Box::new((entry, depth)));
+            let entries = self.shelf(job[0]).examine(&positions, depth, &self.context);
+            for (slot, entry) in job.into_iter().zip(entries) {
+                slot.position = if entry.is_some() { slot.position } else { Slot::VANISHED };
+                slot.examined = entry.filter(&keeps).map(|entry| Box::new((entry, depth)));
             }
-            if let Some(report) = progress.as_ref().filter(|_| depth > Depth::Names) {
+            if let Some(report) = self.progress.as_ref().filter(|_| depth > Depth::Names) {
                 report(done.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes), total);
             }
         });
-        slots.retain(|slot| slot.examined.is_some() || !wanted(&*shelves[slot.shelf as usize]));
     }
 
     pub(crate) fn retain(&mut self, depth: Depth, wanted: impl Fn(&Entry) -> bool) {

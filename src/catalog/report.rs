@@ -58,6 +58,23 @@ pub struct Summary {
     pub unknown: u64,
 }
 
+impl Summary {
+    pub(super) fn count(&mut self, entry: &Entry) {
+        self.entries += 1;
+        *match entry.status {
+            Status::Ok => &mut self.ok,
+            Status::Stale => &mut self.stale,
+            Status::Debris => &mut self.debris,
+            Status::Unchecked => &mut self.unchecked,
+            Status::Broken => &mut self.broken,
+            Status::Suspect => &mut self.suspect,
+        } += 1;
+        let is_unknown =
+            |finding: &Finding| [UNKNOWN_LAYOUT, UNKNOWN_VERSION].contains(&finding.code);
+        self.unknown += u64::from(entry.findings.iter().any(is_unknown));
+    }
+}
+
 impl Report {
     /// Whether everything could be listed and read. If not, a clean summary proves nothing.
     pub fn is_complete(&self) -> bool {
@@ -102,19 +119,9 @@ impl Catalog {
             (a_shelf, &a.0.name).cmp(&(b_shelf, &b.0.name))
         });
         let mut entries: Vec<_> = entries.into_iter().map(|(_, examined)| examined.0).collect();
-        let mut summary = Summary { entries: entries.len() as u64, ..Summary::default() };
+        let mut summary = Summary::default();
         for entry in &mut entries {
-            *match entry.status {
-                Status::Ok => &mut summary.ok,
-                Status::Stale => &mut summary.stale,
-                Status::Debris => &mut summary.debris,
-                Status::Unchecked => &mut summary.unchecked,
-                Status::Broken => &mut summary.broken,
-                Status::Suspect => &mut summary.suspect,
-            } += 1;
-            let is_unknown =
-                |finding: &Finding| [UNKNOWN_LAYOUT, UNKNOWN_VERSION].contains(&finding.code);
-            summary.unknown += u64::from(entry.findings.iter().any(is_unknown));
+            summary.count(entry);
             let mut unmet = Vec::new();
             for ((filter, scope), has_judged) in scopes.iter().zip(&mut has_judged) {
                 // A released job's plain key was not written with these formats' entries in mind.

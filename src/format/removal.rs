@@ -18,7 +18,7 @@ use crate::Error;
 use crate::units::Nanos;
 use crate::walk::{Dir, Meta, Place, Watch, vanished};
 
-const STICKY: u32 = 0o1000;
+const STICKY: u16 = 0o1000;
 
 /// With fewer entries, ending a [`Watch`] takes longer than the lookups that it saves.
 const WORTH_WATCHING: usize = 10_000;

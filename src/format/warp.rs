@@ -4,8 +4,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, cache_home, disown, has_role,
-    path_from_env, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, cache_home, disown, entries_mut,
+    has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -84,6 +84,11 @@ impl Format for Warp {
         {
             disown(files);
         }
+        // What we did not recognise beside such parts may be their binary, as a link.
+        let is_doubtful = |entry: &&mut [CacheFile]| {
+            !has_role(entry, BINARY) && !has_role(entry, Claim::DIRECTORY)
+        };
+        entries_mut(files).filter(is_doubtful).for_each(disown);
         Ok(())
     }
 
@@ -146,7 +151,11 @@ fn version_of(dir: &Dir) -> Option<&str> {
 
 fn check_meta(exam: &mut Exam) {
     let Some(meta) = with_role(exam.files, META).next() else {
-        exam.missed_a_file = true;
+        let stem = exam.files[0].entry_name();
+        exam.look_for_impostor(&[stem, b"/", stem, b".meta"].concat());
+        if !exam.missed_a_file {
+            return;
+        }
         return exam.broken("missing-meta", "its .meta is gone. Warp raises FileNotFoundError on every run, or in newer releases builds it again".into());
     };
     let Ok(bytes) = exam.read(&meta.name, json::MAX_BYTES) else { return };

@@ -60,20 +60,22 @@ impl<'a> Sweep<'a> {
             .collect();
         condemned.par_sort_unstable();
         condemned.retain(|&(reason, _, node)| self.nominate(node, reason));
-        self.read_ties(condemned.iter().map(|&(_, _, node)| node));
-
-        let (old, asked_for): (Vec<_>, Vec<_>) =
-            condemned.into_iter().partition(|&(reason, ..)| reason == Reason::MaxAge);
-        let pulled = self.pull(asked_for.iter().map(|&(_, _, node)| node).collect());
+        let nodes = |is_old: bool| {
+            condemned.iter().filter(move |it| (it.0 == Reason::MaxAge) == is_old).map(|it| it.2)
+        };
+        let (old, asked_for): (Vec<_>, Vec<_>) = (nodes(true).collect(), nodes(false).collect());
+        drop(condemned);
+        self.read_ties(old.iter().chain(&asked_for).copied());
+        let pulled = self.pull(asked_for.clone());
         let mut victims = Vec::new();
-        asked_for.into_iter().for_each(|(_, _, node)| self.choose(node, &mut victims));
+        asked_for.into_iter().for_each(|node| self.choose(node, &mut victims));
         // What pulled these along has to stay.
         for node in pulled {
             if self.states[node] == State::Nominated(Reason::Tied) {
                 self.states[node] = State::Open;
             }
         }
-        old.into_iter().for_each(|(_, _, node)| self.choose(node, &mut victims));
+        old.into_iter().for_each(|node| self.choose(node, &mut victims));
         self.remove(victims);
     }
 

@@ -51,7 +51,7 @@ impl Ledger {
             for meta in item.files.iter().map(|file| &file.meta).filter(|meta| meta.links > 1) {
                 let links = ledger.links.entry((item.device, meta.inode)).or_default();
                 links.listed += 1;
-                links.elsewhere = meta.links.saturating_sub(links.listed);
+                links.elsewhere = u32::from(meta.links).saturating_sub(links.listed);
                 if links.listed > 1 {
                     ledger.disk_bytes = ledger.disk_bytes.saturating_sub(meta.disk_bytes);
                 }
@@ -65,7 +65,7 @@ impl Ledger {
         self.entries += 1;
         self.files += item.files.len() as u64;
         for meta in item.files.iter().map(|file| &file.meta) {
-            let unlisted = Links { listed: 0, elsewhere: meta.links };
+            let unlisted = Links { listed: 0, elsewhere: meta.links.into() };
             if meta.links > 1 {
                 let links = self.links.entry((item.device, meta.inode)).or_insert(unlisted);
                 (links.listed, links.elsewhere) =

@@ -10,6 +10,7 @@ mod outcome;
 mod space;
 mod sweep;
 mod ties;
+mod trimmed;
 mod warnings;
 
 use std::sync::Arc;
@@ -18,10 +19,15 @@ use std::time::Duration;
 
 pub use self::outcome::{FreeSpace, Hold, Kept, Outcome, Reason, Removed, Unmet};
 use self::sweep::Sweep;
+pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
+use crate::entry::Status;
 use crate::format::Depth;
 use crate::format::files::check_tag;
 use crate::{Error, Policy, Result, text};
+
+/// A verified entry takes some kilobytes.
+const MAX_REMEMBERED: usize = 1 << 15;
 
 /// What to remove from a [`Catalog`]. By default, only old debris and lone wrappers.
 ///
@@ -112,21 +118,34 @@ impl Default for Gc {
 impl Gc {
     /// Removes what the fields ask for. An `Err` means that nothing was removed; failures on the
     /// way are in [`Outcome::errors`].
-    pub fn run(&self, mut catalog: Catalog) -> Result<Outcome> {
+    pub fn run(&self, catalog: Catalog) -> Result<Outcome> {
+        self.sweep(catalog, true).map(Trimmed::into_outcome)
+    }
+
+    /// Like [`Gc::run`], in less memory. Of a very large catalog, a sound entry that goes is
+    /// reported as `unchecked` even if it was verified. See [`Trimmed`] for an example.
+    pub fn trim(&self, catalog: Catalog) -> Result<Trimmed> {
+        let is_small = catalog.slots.len() <= MAX_REMEMBERED;
+        self.sweep(catalog, is_small)
+    }
+
+    fn sweep(&self, mut catalog: Catalog, remembers_sound: bool) -> Result<Trimmed> {
         self.check(&catalog)?;
         if self.broken || self.stale {
-            catalog.examine(Depth::Everything);
+            catalog.examine_where(
+                Depth::Everything,
+                |_| true,
+                |entry| remembers_sound || entry.status != Status::Ok,
+            );
         }
         if self.policy != Policy::Lru && self.has_budget() {
-            catalog.examine_where(Depth::Attributes, |shelf| shelf.about().has_costs);
+            catalog.examine_where(Depth::Attributes, |shelf| shelf.about().has_costs, |_| true);
         }
         let mut sweep = Sweep::new(self, &catalog)?;
         sweep.remove_condemned();
         sweep.evict();
-        let outcome = sweep.finish();
-        // Freeing a large listing takes a while, and nobody needs to wait for it.
-        rayon::spawn(move || drop(catalog));
-        Ok(outcome)
+        let (outcome, gone) = sweep.finish();
+        Ok(Trimmed { outcome, gone, catalog })
     }
 
     /// Removes every entry of the catalog that is not in use, however recent, and the entries under
@@ -140,13 +159,19 @@ impl Gc {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn clear(&self, catalog: Catalog) -> Result<Outcome> {
+        self.trim_all(catalog).map(Trimmed::into_outcome)
+    }
+
+    /// Like [`Gc::clear`], in less memory.
+    pub fn trim_all(&self, catalog: Catalog) -> Result<Trimmed> {
         let (force, dry_run, stop) = (self.force, self.dry_run, self.stop.clone());
         let (grace, keep_recent) = (Duration::ZERO, Duration::ZERO);
         let all = Self { force, dry_run, stop, grace, keep_recent, ..Self::default() };
         all.check(&catalog)?;
         let mut sweep = Sweep::new(&all, &catalog)?;
         sweep.remove_all();
-        Ok(sweep.finish())
+        let (outcome, gone) = sweep.finish();
+        Ok(Trimmed { outcome, gone, catalog })
     }
 
     /// Fails if this run would be refused, so that a caller can find out before asking its user.

@@ -10,16 +10,20 @@ use rayon::prelude::*;
 use super::ledger::Ledger;
 use super::space::Space;
 use super::ties::{Graph, Node};
-use super::{Gc, Hold, Kept, Outcome, Reason, Removed, Unmet, warnings};
+use super::trimmed::Gone;
+use super::{Gc, Hold, Kept, Outcome, Reason, Unmet, warnings};
 use crate::catalog::{Catalog, Slot};
 use crate::entry::{Entry, Status};
-use crate::format::Shape;
 use crate::format::shelf::{End, Fate, Removal, Shelf};
+use crate::format::{Depth, Shape};
 use crate::units::Nanos;
 use crate::{Error, ErrorKind, Result, text};
 
 /// Fewer entries are not worth sharing out among threads.
 const SMALLEST_BATCH: usize = 256;
+
+/// Victims are carried out this many at a time, which bounds the memory for their fates.
+const LARGEST_STEP: usize = 1 << 16;
 
 /// An entry that is to go, and why.
 #[derive(Clone, Copy)]
@@ -49,6 +53,7 @@ pub(super) struct Sweep<'a> {
     /// By the entry that keeps them, the nominees that are tied to it.
     pub waiting: HashMap<Node, Vec<Node>>,
     pub outcome: Outcome,
+    gone: Vec<Gone>,
     space: Space<'a>,
     /// What formats have to say while they remove.
     warnings: Mutex<Vec<String>>,
@@ -71,6 +76,7 @@ impl<'a> Sweep<'a> {
             states: vec![State::Open; catalog.slots.len()],
             waiting: HashMap::default(),
             outcome: Outcome { errors, warnings, dry_run: gc.dry_run, ..Outcome::default() },
+            gone: Vec::new(),
             space,
             warnings: Mutex::default(),
             kept: BTreeMap::new(),
@@ -111,25 +117,33 @@ impl<'a> Sweep<'a> {
             _ => after_ties.get(&victim.node).unwrap_or(&0) + 1,
         };
         let rounds: Vec<_> = victims.par_iter().map(round_of).collect();
-        let mut gone: Vec<Option<Removed>> = victims.par_iter().map(|_| None).collect();
+        let slot = |victim: &Victim| self.graph.slot(victim.node);
+        let to_go = |it: &Victim| Gone {
+            shelf: slot(it).shelf,
+            position: slot(it).position,
+            reason: it.reason,
+            entry: None,
+        };
+        let mut gone: Vec<_> = victims.iter().map(to_go).collect();
+        let mut went = vec![false; victims.len()];
         for round in 0..=rounds.iter().copied().max().unwrap_or(0) {
-            let due = victims.iter().zip(&mut gone).zip(&rounds).filter(|(_, own)| **own == round);
-            let mut due: Vec<_> = due.map(|(pair, _)| pair).collect();
-            due.retain(|(victim, _)| !self.keep_for_its_ties(victim));
-            let fates = self.carry_out(&mut due);
-            for ((victim, removed), fate) in due.into_iter().zip(fates) {
-                if !self.record(victim, fate) {
-                    *removed = None;
+            let mut due = (0..victims.len()).filter(|&at| rounds[at] == round).peekable();
+            while due.peek().is_some() {
+                let mut step: Vec<_> = due.by_ref().take(LARGEST_STEP).collect();
+                step.retain(|&at| !self.keep_for_its_ties(&victims[at]));
+                let results =
+                    self.carry_out(&step.iter().map(|&at| victims[at].node).collect::<Vec<_>>());
+                for (at, (entry, fate)) in step.into_iter().zip(results) {
+                    (went[at], gone[at].entry) = (self.record(&victims[at], fate), entry);
                 }
             }
         }
-        // Collecting in place saves a second copy of what may be a million entries.
-        #[allow(clippy::filter_map_identity, reason = "`flatten` does not collect in place")]
-        let mut removed: Vec<_> = gone.into_iter().filter_map(|removed| removed).collect();
-        if self.outcome.removed.is_empty() {
-            self.outcome.removed = removed;
+        let mut went = went.into_iter();
+        gone.retain(|_| went.next() == Some(true));
+        if self.gone.is_empty() {
+            self.gone = gone;
         } else {
-            self.outcome.removed.append(&mut removed);
+            self.gone.append(&mut gone);
         }
     }
 
@@ -173,14 +187,11 @@ impl<'a> Sweep<'a> {
     }
 
     fn commit(&mut self) {
-        for shelf in &self.catalog.shelves {
+        for (at, shelf) in (0..).zip(&self.catalog.shelves) {
             match shelf.commit(&mut self.outcome.warnings) {
                 Ok(mut uris) => self.outcome.orphaned_uris.append(&mut uris),
                 Err(error) => {
-                    let undone = self
-                        .outcome
-                        .removed
-                        .extract_if(.., |removed| removed.entry.dir == shelf.path());
+                    let undone = self.gone.extract_if(.., |gone| gone.shelf == at);
                     self.ledger.entries += undone.count() as u64;
                     self.report(error);
                 }
@@ -188,36 +199,51 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Has each shelf describe and remove its victims. Returns their fates in the same order.
-    fn carry_out(&self, victims: &mut [(&Victim, &mut Option<Removed>)]) -> Vec<Fate> {
-        let mut fates: Vec<_> = victims.par_iter().map(|_| Fate::untouched(End::Stopped)).collect();
-        let mut work: Vec<_> = victims.iter_mut().zip(&mut fates).collect();
-        let slot = |victim: &Victim| self.graph.slot(victim.node);
-        work.par_sort_by_key(|((victim, _), _)| slot(victim).shelf);
-        work.par_chunk_by_mut(|a, b| slot(a.0.0).shelf == slot(b.0.0).shelf).for_each(|work| {
-            let shelf = self.catalog.shelf(slot(work[0].0.0));
+    /// Has each shelf remove its victims. Returns, in the same order, what was read of each and its fate.
+    fn carry_out(&self, victims: &[Node]) -> Vec<(Option<Box<Entry>>, Fate)> {
+        let mut results: Vec<_> =
+            victims.iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
+        let mut work: Vec<_> =
+            victims.iter().map(|&node| self.graph.slot(node)).zip(&mut results).collect();
+        work.par_sort_by_key(|(slot, _)| slot.shelf);
+        work.par_chunk_by_mut(|a, b| a.0.shelf == b.0.shelf).for_each(|work| {
+            let shelf = self.catalog.shelf(work[0].0);
             let fair_share = work.len().div_ceil(rayon::current_num_threads()).max(SMALLEST_BATCH);
             work.par_chunks_mut(fair_share.min(shelf.about().removal_batch)).for_each(|work| {
                 if self.gc.stop.load(Ordering::Relaxed) {
                     return;
                 }
                 let positions: Vec<_> =
-                    work.iter().map(|((victim, _), _)| slot(victim).position as usize).collect();
-                let results = self.remove_from(shelf, &positions);
-                for (((victim, removed), own), (entry, fate)) in work.iter_mut().zip(results) {
-                    let slot = slot(victim);
-                    let entry = slot.entry().filter(|_| slot.was_read()).cloned().or(entry);
-                    **removed = entry.map(|entry| Removed { entry, reason: victim.reason });
-                    **own = fate;
+                    work.iter().map(|(slot, _)| slot.position as usize).collect();
+                for ((slot, result), (entry, fate)) in
+                    work.iter_mut().zip(self.remove_from(shelf, &positions))
+                {
+                    **result = (
+                        slot.entry().filter(|_| slot.was_read()).cloned().or(entry).map(Box::new),
+                        fate,
+                    );
                 }
             });
         });
-        fates
+        results
     }
 
     /// Reads entries as far as their format asks, and removes those that this bears out.
     fn remove_from(&self, shelf: &dyn Shelf, positions: &[usize]) -> Vec<(Option<Entry>, Fate)> {
         let (about, context) = (shelf.about(), &self.catalog.context);
+        let removal = Removal {
+            dry_run: self.gc.dry_run,
+            stop: &self.gc.stop,
+            context,
+            warnings: &self.warnings,
+        };
+        if about.before_removal == Depth::Names {
+            return shelf
+                .remove(positions, &removal)
+                .into_iter()
+                .map(|fate| (None, fate))
+                .collect();
+        }
         let entries = shelf.examine(positions, about.before_removal, context);
         let refusal = |entry: &Option<Entry>, position: usize| match entry {
             None => Some(Fate::vanished(&shelf.item(position))),
@@ -234,12 +260,6 @@ impl<'a> Sweep<'a> {
             .filter(|(_, it)| it.is_none())
             .map(|(&at, _)| at)
             .collect();
-        let removal = Removal {
-            dry_run: self.gc.dry_run,
-            stop: &self.gc.stop,
-            context,
-            warnings: &self.warnings,
-        };
         let mut fates = shelf.remove(&proven, &removal).into_iter();
         entries
             .into_iter()
@@ -254,7 +274,7 @@ impl<'a> Sweep<'a> {
             .extend(self.catalog.slots.iter().filter_map(Slot::entry).filter_map(unreadable));
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(mut self) -> (Outcome, Vec<Gone>) {
         self.commit();
         for node in std::mem::take(&mut self.waiting).into_values().flatten() {
             if let State::Nominated(reason) = self.states[node] {
@@ -273,7 +293,7 @@ impl<'a> Sweep<'a> {
         let mut said = foldhash::HashSet::default();
         self.outcome.warnings.retain(|warning| said.insert(warning.clone()));
         let overdue = self.overdue.into_iter().map(|(budget, excess)| Unmet { budget, excess });
-        Outcome {
+        let outcome = Outcome {
             freed_bytes: self.ledger.freed_bytes,
             remaining_entries: self.ledger.entries,
             remaining_files: self.ledger.files,
@@ -281,7 +301,8 @@ impl<'a> Sweep<'a> {
             kept: self.kept.into_values().collect(),
             unmet: overdue.chain(self.ledger.unmet(self.gc)).collect(),
             ..self.outcome
-        }
+        };
+        (outcome, self.gone)
     }
 }
 

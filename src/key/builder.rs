@@ -116,11 +116,8 @@ impl KeyBuilder {
     /// ```
     pub fn running_binary(self) -> Result<Self> {
         // This link leads to what is running, even after an upgrade has replaced the file.
-        let path = if cfg!(target_os = "linux") {
-            Ok("/proc/self/exe".into())
-        } else {
-            std::env::current_exe()
-        };
+        let path =
+            if cfg!(linux_calls) { Ok("/proc/self/exe".into()) } else { std::env::current_exe() };
         let path = path.map_err(|cause| Error::io("find", "the running executable", cause))?;
         Ok(self.part("binary", "", &content_digest(&path)?))
     }

@@ -116,13 +116,21 @@ impl Binder<'_> {
 }
 
 /// A constant as a value of a column of dates, times or booleans. It may be spelled as they are.
-fn meant(meaning: &dictionary::Meaning, constant: &Constant) -> Option<i64> {
+fn meant(column: &Column, meaning: &dictionary::Meaning, constant: &Constant) -> Option<i64> {
     match constant {
         Constant::Number(digit) if meaning.kind == ColumnType::Bool => digit.parse().ok(),
         Constant::Number(_) => None,
-        Constant::Text(text) => [meaning.order, time::DateOrder::Dmy, time::DateOrder::Mdy]
-            .into_iter()
-            .find_map(|order| dictionary::meaning_of(text, meaning.kind, order)),
+        Constant::Text(text) => {
+            let shows_order = || {
+                time::parse(column.text(0), meaning.order).is_some()
+                    && !starts_with_year(column.text(0))
+            };
+            let as_spelled = time::parse(text, meaning.order)
+                .filter(|_| meaning.kind != ColumnType::Bool && shows_order());
+            let as_spelled =
+                as_spelled.and_then(|_| dictionary::meaning_of(text, meaning.kind, meaning.order));
+            as_spelled.or_else(|| Expr::read(text, meaning.kind.into()).ok()?.as_exact())
+        }
     }
 }
 
@@ -131,7 +139,7 @@ fn meant(meaning: &dictionary::Meaning, constant: &Constant) -> Option<i64> {
 fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objection> {
     let (Constant::Number(written) | Constant::Text(written)) = constant;
     if let Some(meaning) = &column.meaning {
-        match meant(meaning, constant) {
+        match meant(column, meaning, constant) {
             Some(value) => {
                 let low = meaning.values.partition_point(|&other| other < value);
                 return Ok(
@@ -140,11 +148,11 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
             }
             // The start of an ISO date, as in `day >= '2024-03'`, compares as text.
             None if meaning.sorts_as_text
-                && matches!(constant, Constant::Text(_))
-                && (meaning.kind == ColumnType::Bool || column.words().all(starts_with_year)) => {}
+                && is_start_of_date(constant)
+                && column.words().all(starts_with_year) => {}
             None => {
                 return invalid(format!(
-                    "{}, and '{}' is none",
+                    "{}, and '{}' is none, or could be two",
                     why_text(column),
                     text::excerpt(written)
                 ));
@@ -193,6 +201,10 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
         },
         Ok,
     )
+}
+
+fn is_start_of_date(constant: &Constant) -> bool {
+    matches!(constant, Constant::Text(text) if starts_with_year(text) || text.bytes().all(|it| it.is_ascii_digit()))
 }
 
 fn starts_with_year(date: &str) -> bool {

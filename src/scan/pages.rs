@@ -22,7 +22,7 @@ impl Pages {
             8
         }))?;
         // Only whole huge pages are advised, so the tail takes no more memory than it holds.
-        #[cfg(target_os = "linux")]
+        #[cfg(linux_calls)]
         if len > HUGE_PAGE {
             let _ = map.advise_range(memmap2::Advice::HugePage, 0, len - len % HUGE_PAGE);
         }

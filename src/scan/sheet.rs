@@ -44,6 +44,8 @@ pub(crate) struct Head {
     pub notices: Vec<String>,
     /// For each query that depends on the order of its values.
     pub doubt: Option<String>,
+    /// Whether that doubt is about the year too.
+    pub is_year_open: bool,
 }
 
 struct Lazy {
@@ -68,7 +70,10 @@ pub(crate) enum Unready {
 impl Sheet {
     pub(super) fn new(outline: Outline, states: Vec<State>, bytes: u64) -> Self {
         let schema = outline.heads.iter().fold(KeyBuilder::new(), |key, head| {
-            key.text(&head.name, &format!("{} {} {}", head.kind, head.has_nulls, head.is_all_null))
+            key.text(
+                &head.name,
+                &format!("{:?}", (head.kind, head.has_nulls, head.is_all_null, head.is_year_open)),
+            )
         });
         let is_stored = matches!(states.first(), Some(State::Stored(_)));
         let lazy = |state| Lazy { state: Mutex::new(state), was_told: false.into() };

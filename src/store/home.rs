@@ -18,7 +18,7 @@ use crate::format::texera::is_database_url;
 use crate::walk::{Dir, Place, vanished};
 use crate::{Error, Result, text};
 
-const PRIVATE: u32 = 0o600;
+const PRIVATE: u16 = 0o600;
 
 #[derive(Debug)]
 pub(super) struct Home {
@@ -29,7 +29,7 @@ pub(super) struct Home {
 /// New files take after the marker, so that `chmod -R` is all it takes to share a store.
 #[derive(Debug, Clone, Copy)]
 struct Rights {
-    file_mode: u32,
+    file_mode: u16,
     /// Set when root writes to another user's store, who could not read root's private files.
     owner: Option<Uid>,
 }
@@ -95,11 +95,7 @@ impl Home {
         let shard = match self.shard(location) {
             Err(Errno::NOENT) => {
                 let mode = self.rights.file_mode | (self.rights.file_mode & 0o444) >> 2;
-                match rustix::fs::mkdirat(
-                    &self.root.fd,
-                    location.shard(),
-                    Mode::from_raw_mode(mode),
-                ) {
+                match rustix::fs::mkdirat(&self.root.fd, location.shard(), permissions(mode)) {
                     Err(Errno::EXIST) => self.shard(location)?,
                     made => {
                         let shard = made.and_then(|()| self.shard(location))?;
@@ -119,19 +115,24 @@ impl Home {
     }
 }
 
+/// `mode_t` has 32 bits on Linux, and 16 on macOS and FreeBSD.
+fn permissions(mode: u16) -> Mode {
+    Mode::from_raw_mode(rustix::fs::RawMode::from(mode))
+}
+
 impl Rights {
-    fn new(file_mode: u32, store_owner: u32) -> Self {
+    fn new(file_mode: u16, store_owner: u32) -> Self {
         let is_guest = rustix::process::geteuid().is_root() && store_owner != 0;
         Self { file_mode, owner: is_guest.then(|| Uid::from_raw(store_owner)) }
     }
 
-    fn grant(self, fd: impl AsFd, mode: u32) -> io::Result<()> {
+    fn grant(self, fd: impl AsFd, mode: u16) -> io::Result<()> {
         if self.owner.is_some() {
             rustix::fs::fchown(&fd, self.owner, None)?;
         }
         // The umask may have taken away what the store's owner chose to share.
         if self.file_mode != PRIVATE {
-            rustix::fs::fchmod(&fd, Mode::from_raw_mode(mode))?;
+            rustix::fs::fchmod(&fd, permissions(mode))?;
         }
         Ok(())
     }
@@ -187,8 +188,7 @@ impl Temporary {
         let random = RandomState::new().hash_one(std::process::id());
         let name = format!("{final_name}{TEMPORARY_INFIX}{random:016x}");
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let file =
-            rustix::fs::openat(&dir, &name, flags, Mode::from_raw_mode(rights.file_mode))?.into();
+        let file = rustix::fs::openat(&dir, &name, flags, permissions(rights.file_mode))?.into();
         let temporary = Self { file, dir, name };
         // Tells `gc` that a writer is alive, however slow. Without locks, its grace period does.
         let _ = rustix::fs::flock(&temporary.file, FlockOperation::NonBlockingLockExclusive);

@@ -25,8 +25,9 @@ pub(crate) struct Meta {
     pub modified: Nanos,
     pub accessed: Nanos,
     pub inode: u64,
-    pub links: u32,
-    pub mode: u32,
+    /// These two are narrow, since a listing has millions of them. The count saturates.
+    pub links: u16,
+    pub mode: u16,
     pub owner: u32,
 }
 
@@ -39,8 +40,8 @@ impl From<&Stat> for Meta {
             modified: Nanos::new(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
             accessed: Nanos::new(stat.st_atime as i64, stat.st_atime_nsec as i64),
             inode: stat.st_ino as u64,
-            links: stat.st_nlink as u32,
-            mode: stat.st_mode as u32,
+            links: stat.st_nlink.try_into().unwrap_or(u16::MAX),
+            mode: stat.st_mode as u16,
             owner: stat.st_uid,
         }
     }
@@ -302,7 +303,7 @@ fn open_or_notice(
     noticed: impl FnOnce(),
 ) -> Result<OwnedFd, Errno> {
     let flags = flags | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     match rustix::fs::openat(&at, name, flags | OFlags::NOATIME, Mode::empty()) {
         // O_NOATIME takes the file's owner, or CAP_FOWNER.
         Err(Errno::PERM) => {}
@@ -313,14 +314,14 @@ fn open_or_notice(
 }
 
 /// A bind mount has its parent's device number, so only the kernel can tell (from Linux 5.8).
-#[cfg(target_os = "linux")]
+#[cfg(linux_calls)]
 fn is_mount_root(fd: &OwnedFd) -> bool {
     use rustix::fs::{StatxAttributes, StatxFlags};
     rustix::fs::statx(fd, c"", AtFlags::EMPTY_PATH, StatxFlags::empty())
         .is_ok_and(|stat| stat.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_calls))]
 fn is_mount_root(_: &OwnedFd) -> bool {
     false
 }

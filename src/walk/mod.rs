@@ -220,7 +220,7 @@ pub(crate) fn last_name(path: &[u8]) -> &[u8] {
     &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..]
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(linux_calls)]
 pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
     let mut buffer = Vec::with_capacity(64 << 10);
     let mut names = rustix::fs::RawDir::new(&dir.fd, buffer.spare_capacity_mut());
@@ -231,7 +231,7 @@ pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io
     Ok(())
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(linux_calls))]
 pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
     for entry in rustix::fs::Dir::read_from(&dir.fd)? {
         let entry = entry?;

@@ -37,7 +37,7 @@ impl Place {
 
     /// Has the file system finish its work, which some put off for half a minute.
     pub fn sync(&self) {
-        #[cfg(target_os = "linux")]
+        #[cfg(linux_calls)]
         let _ = rustix::fs::syncfs(self.root_fd());
     }
 
@@ -45,7 +45,7 @@ impl Place {
         #[allow(unused_mut, reason = "only Linux has more to say")]
         let mut mount = self.mount_from_table().unwrap_or_default();
         // These need no /proc.
-        #[cfg(target_os = "linux")]
+        #[cfg(linux_calls)]
         {
             use rustix::fs::{StatVfsMountFlags, fstatfs, fstatvfs};
             const OVERLAY: u32 = 0x794c_7630;

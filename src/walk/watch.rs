@@ -12,7 +12,7 @@ pub(crate) struct Watch(OwnedFd);
 
 impl Watch {
     /// `None` if the directory has changed already, or if a change could go unnoticed.
-    #[cfg(target_os = "linux")]
+    #[cfg(linux_calls)]
     pub fn start(listed: &Place) -> Option<Self> {
         use std::os::fd::AsRawFd;
         use std::time::Duration;
@@ -37,7 +37,7 @@ impl Watch {
         (dir.stat(".").ok()?.modified == modified).then_some(Self(events))
     }
 
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(not(linux_calls))]
     pub fn start(_: &Place) -> Option<Self> {
         None
     }
@@ -48,7 +48,7 @@ impl Watch {
     }
 }
 
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(all(test, linux_calls))]
 mod tests {
     use super::*;
 

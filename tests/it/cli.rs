@@ -188,3 +188,21 @@ fn completions_load() {
             .says("inspect");
     }
 }
+
+#[test]
+fn a_quiet_verify_speaks_only_to_fail() {
+    let passed = Scratch::with_sample("healthy").run("verify --quiet .").exits(0);
+    assert_eq!(passed.stdout + &passed.stderr, "");
+    Scratch::with_sample("damaged").run("verify --quiet .").exits(1).says("Failed:");
+}
+
+#[test]
+fn a_catalog_of_several_parts_is_streamed_in_order() {
+    let scratch = Scratch::new();
+    (0..17_000).for_each(|n| drop(scratch.write(format!("{}/{n}", n % 3), "x".repeat(n % 101))));
+    let [by_size, by_name] =
+        ["size", "name"].map(|it| scratch.json(&format!("inspect --format files --sort {it} .")));
+    let sizes: Vec<_> = items(&by_size["entries"]).iter().map(|it| it["bytes"].as_u64()).collect();
+    assert!(sizes.len() == 17_000 && sizes.iter().rev().is_sorted());
+    assert!(strings(&by_name["entries"], "name").is_sorted() && by_name["summary"]["ok"] == 17_000);
+}

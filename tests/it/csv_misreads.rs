@@ -58,7 +58,22 @@ fn dates_compare_as_times_and_print_as_they_are() {
     );
     ask(twice, "", "select * from t where day > '2024'").exits(2).says("'2024' is none");
     ask("day\n1/13/2024\n2/13/2024\nsoon\n", "", "select max(day) from t")
-        .says("has 'soon' among its dates");
+        .says("has 'soon', which is no date");
+    for unread in
+        ["Jan-24\nFeb-24", "05MAR2024\n15JAN2023", "3/25/2024 10:00 AM EST", "59:01\n100:00"]
+    {
+        ask(format!("day\n{unread}\n"), "", "select max(day) from t")
+            .says("sorts and compares as text");
+    }
+    for literal in ["01/02/2024", "yesterday"] {
+        ask("day\n2024-01-31\n", "", &format!("select * from t where day > '{literal}'"))
+            .exits(2)
+            .says("is none");
+    }
+    assert_eq!(
+        silently(twice, "", "select max(day::date::varchar) from t"),
+        json!([["2024-01-13"]])
+    );
     ask("day\n1/13/2024\n13/1/2024\n", "", "select max(day) from t")
         .says("do not all fit one --date-order");
 }
@@ -78,6 +93,10 @@ fn only_a_query_that_depends_on_an_open_date_order_says_so() {
         silently(file, "", "select day, year(day) from t limit 1"),
         json!([["1/2/2024", 2024]])
     );
+    let short = ask("day\n24-03-25\n23-12-31\n", "", "select max(year(day)) from t")
+        .says("--date-order ymd");
+    assert_eq!(short.json()["rows"], json!([[2024]]));
+    ask("day\n24/03/25\n", "", "select year(day) from t").says("or else ymd");
     assert_eq!(silently(file, "--date-order dmy", "select max(day) from t"), json!([["1/2/2024"]]));
     assert_eq!(silently(file, "--date-order mdy", "select max(day) from t"), json!([["2/1/2024"]]));
 }
@@ -102,7 +121,9 @@ fn values_that_look_like_something_else() {
         silently(flags, "", sql),
         json!([["bob", 7, 2, "2024-01-03"], ["ann", 14, 3, "2024-01-02"]])
     );
-    assert_eq!(silently(flags, "", "select top from t where ok = 'false'"), json!([[2]]));
+    assert_eq!(silently(flags, "", "select top from t where ok = 'f'"), json!([[2]]));
+    let sql = "select user, sum(top) as top from t group by user having top > 3 and max(top) = 3";
+    assert_eq!(silently(flags, "", sql), json!([["ann", 4]]));
 }
 
 #[test]
@@ -124,6 +145,8 @@ fn where_the_table_starts_and_how_wide_it_is() {
         ("Report,,,\n,,,\na,b,c,\nx,y,z,\nu,v,w,\n", json!(["a", "b", "c"]), 2),
         ("# by a tool, version 2\nid,v\n1,2\n3,4\n", json!(["id", "v"]), 2),
         ("#one\n#two, three\n#id,v\n1,2\n", json!(["#id", "v"]), 1),
+        ("#,name\n#1,a\n#2,b\n", json!(["#", "name"]), 2),
+        ("# of calls,agent\nnone,a\nmany,b\n", json!(["# of calls", "agent"]), 2),
         ("#,name\n1,ann\n", json!(["#", "name"]), 1),
         ("\"x\",\"y\"\n\"one\",1.5,6\n\"two\",2,4\n", json!(["column1", "x", "y"]), 2),
         ("id,units\n1,5,\n2,6,\n", json!(["id", "units"]), 2),
@@ -141,6 +164,8 @@ fn where_the_table_starts_and_how_wide_it_is() {
     for (contents, advice) in [
         ("2/28/2008,1:00:00,NaN\n2/28/2008,2:00:00,71.5\n", "--no-header"),
         ("ann,2024-01-02\nbob,2024-01-03\n", "--no-header"),
+        ("ann,true\nbob,false\n", "--no-header"),
+        ("ann,NA\nbob,3\n", "--no-header"),
         ("name\nSmith, John\nDoe, Jane\n", "line 2: it has 2 fields"),
         ("name,age\nSmith, John,30\nDoe, Jane,40\n", "line 2: it has 3 fields"),
         ("id,name,note\n1,ann,\n2,Doe, Jane,\n", "line 3: it has 4 fields"),

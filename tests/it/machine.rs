@@ -140,3 +140,62 @@ fn with_each_variable_pointed_at_a_project_only_the_caches_go() {
     after.retain(|file| before.contains(file) || !file.to_str().unwrap().contains("lock"));
     assert_eq!(after, before);
 }
+
+#[test]
+fn what_users_keep_under_look_alike_names_stays_and_hides_nothing() {
+    let scratch = Scratch::new();
+    let hash = "a".repeat(64);
+    for name in [
+        "2024061512/rank_0/artifact_0.npy",
+        "2024061512/rank_0/artifact_x/w.pt",
+        "2024061512/rank_1/model",
+        &format!("data-{hash}-cache"),
+    ] {
+        scratch.write(name, "my own");
+    }
+    copy_tree(&repo("samples/machine/triton"), &scratch.path("my_overrides"));
+    caches::remove(&caches::file_with(&scratch.path("my_overrides"), "__grp__"));
+    scratch.age_all(48 * HOUR);
+    let before = files_under(&scratch.root);
+    scratch.run("clear .").exits(0);
+    assert_eq!(files_under(&scratch.root), before);
+
+    copy_tree(&repo("samples/machine/jax"), &scratch.path("2024061512/rank_0/jax"));
+    caches::empty(&caches::file_with(&scratch.path("2024061512"), "-cache"));
+    scratch.run("verify .").exits(1).says("bad-executable");
+}
+
+#[test]
+fn an_entry_with_a_link_for_a_part_is_neither_debris_nor_broken() {
+    for (format, part) in [
+        ("warp", ".cpu"),
+        ("warp", ".meta"),
+        ("triton", "__grp__"),
+        ("vllm", "vllm_compile_cache.py"),
+    ] {
+        let scratch = Scratch::new();
+        match format {
+            "vllm" => caches::vllm(&scratch, "0123456789", &caches::artifact(), "{}"),
+            _ => sample(&scratch, &format!("machine/{format}")),
+        }
+        let file = caches::file_with(&scratch.root, part);
+        fs::rename(&file, scratch.path("elsewhere")).unwrap();
+        scratch.age_all(48 * HOUR);
+        std::os::unix::fs::symlink(scratch.path("elsewhere"), file).unwrap();
+        assert_eq!(scratch.run("gc --broken --json .").json()["removed"], json!([]), "{part}");
+    }
+}
+
+#[test]
+fn a_renamed_vllm_entry_is_still_one_and_what_is_nested_is_checked() {
+    let scratch = Scratch::new();
+    caches::vllm(&scratch, "0123456789", &caches::artifact(), "{}");
+    fs::rename(scratch.path("vllm/torch_compile_cache/0123456789"), scratch.path("llama")).unwrap();
+    let notes = ["backbone/artifact_notes.txt", "triton_cache/NOTES.txt"]
+        .map(|it| scratch.write(format!("llama/rank_0_0/{it}"), ""));
+    assert_eq!(scratch.verdicts("."), ["llama ok"]);
+    caches::halve(&caches::file_with(&scratch.root, ".main.so"));
+    assert_eq!(scratch.verdicts("."), ["llama broken bad-part"]);
+    scratch.run("clear .").exits(0);
+    assert_eq!(files_under(&scratch.root), notes);
+}

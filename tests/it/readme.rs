@@ -46,7 +46,9 @@ fn assert_shows(printed: &str, shown: &str) {
 fn the_first_command_prints_the_table() {
     let block = block("$ cargo run");
     let (command, shown) = block.split_once('\n').unwrap();
-    assert_shows(&checkout().run(command.split_once(" -- ").unwrap().1).exits(0).stdout, shown);
+    let scratch = checkout();
+    let mut cachectl = scratch.cachectl(command.split_once(" -- ").unwrap().1);
+    assert_shows(&run(cachectl.env("HOME", scratch.path("home"))).exits(0).stdout, shown);
 }
 
 #[test]

@@ -110,7 +110,7 @@ def computing_query(rng):
     table = rng.choices(["tiny", "medium", "large"], [6, 12, 1])[0]
     source = f"FROM {table}" + rng.choice(["", f" WHERE {expression(rng, 'bool')} AND id <> 3"])
     one, two = (of_rows(rng, rng.choice(list(GRAMMAR))) for _ in range(2))
-    formula = rng.choice(["price * (1 - price) * (1 + id)", "2 - price * many", "price + 0.5"])
+    formula = rng.choice(["price * (1 - price) * (1e0 + id)", "2 - price * many", "price + 0.5"])
     return rng.choice(
         [
             f"SELECT {one}, {two} {source} ORDER BY 1 DESC, id LIMIT 40",

@@ -157,7 +157,9 @@ def generate():
     answers = [database.execute(sql).fetchall() for sql in queries]
     assert [] in answers and len(answers[QUERIES]) == 100_000
     Path("queries.sql").write_text("".join(f"{sql};\n" for sql in queries), encoding="utf-8")
-    Path("expected.json").write_text(json.dumps(list(zip(queries, answers, strict=True)), default=tag))
+    Path("expected.json").write_text(
+        json.dumps(list(zip(queries, answers, strict=True)), default=tag)
+    )
 
 
 def tag(value):

@@ -42,7 +42,9 @@ def host():
 def tune():
     configs = [triton.Config({"N": 2}), triton.Config({"N": 3})]
     tuner = triton.autotune(configs, key=[], do_bench=lambda *_, **__: None)(double)
-    work = mock.Mock(side_effect=lambda: setattr(tuner, "configs_timings", {c: [1] for c in configs}))
+    work = mock.Mock(
+        side_effect=lambda: setattr(tuner, "configs_timings", {c: [1] for c in configs})
+    )
     driver = mock.Mock(**{"active.get_current_target.return_value": NVIDIA})
     with (
         mock.patch.object(sys.modules["triton.runtime.autotuner"], "driver", driver),

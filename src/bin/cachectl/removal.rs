@@ -1,9 +1,10 @@
 //! What `gc` and `clear` share: their common flags, Ctrl-C, and the report.
 
-use std::collections::BTreeMap;
-
 use cachectl::units::format_size;
-use cachectl::{Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Unmet};
+use cachectl::{
+    Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Trimmed, Unmet,
+};
+use serde::{Serialize, Serializer};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::selection::Selection;
@@ -72,7 +73,8 @@ impl RemovalArgs {
         Ok(catalog)
     }
 
-    pub fn report(&self, out: &mut Output, outcome: Outcome) -> Exit {
+    pub fn report(&self, out: &mut Output, trimmed: Trimmed) -> Exit {
+        let outcome = &trimmed.outcome;
         ui::warn_all(&outcome.warnings);
         let exit =
             match (outcome.errors.is_empty() && !outcome.interrupted, outcome.unmet.is_empty()) {
@@ -81,15 +83,15 @@ impl RemovalArgs {
                 (true, true) => Exit::Done,
             };
         if self.json {
-            out.json(&outcome);
+            print_json(out, &trimmed);
         } else if !self.quiet || exit != Exit::Done {
             let limit = if self.verbose { usize::MAX } else { DEFAULT_ROWS };
-            print_removed(out, &outcome, limit);
-            print_summary(out, &outcome, limit);
+            print_removed(out, &trimmed, limit);
+            print_summary(out, &trimmed, limit);
         }
         out.flush();
         ui::error_all(&outcome.errors);
-        ui::abandon(outcome);
+        ui::abandon(trimmed);
         exit
     }
 }
@@ -99,15 +101,33 @@ pub fn stop_on_signals(gc: &Gc) -> Result<()> {
     [SIGINT, SIGTERM].into_iter().try_for_each(|signal| ui::flag_signal(signal, &gc.stop))
 }
 
-fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
+/// The removed entries are described one at a time.
+fn print_json(out: &mut Output, trimmed: &Trimmed) {
+    #[derive(Serialize)]
+    struct Answer<'a> {
+        #[serde(serialize_with = "removed")]
+        removed: &'a Trimmed,
+        #[serde(flatten)]
+        rest: serde_json::Value,
+    }
+    fn removed<S: Serializer>(trimmed: &&Trimmed, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_seq(trimmed.removed())
+    }
+    let mut rest = serde_json::json!(trimmed.outcome);
+    rest.as_object_mut().map(|fields| fields.remove("removed"));
+    out.json(&Answer { removed: trimmed, rest });
+}
+
+fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     use Column::{Elastic, Left, Right};
-    if outcome.removed.is_empty() {
+    let first: Vec<_> = trimmed.removed().take(limit).collect();
+    if first.is_empty() {
         return;
     }
     let mut table =
         Table::new([Left("ID"), Left("REASON"), Right("ON DISK"), Right("USED"), Elastic("NAME")]);
-    let shown: Vec<_> = outcome.removed.iter().take(limit).map(|removed| &removed.entry).collect();
-    for (removed, name) in outcome.removed.iter().zip(ui::distinct_names(&shown)) {
+    let shown: Vec<_> = first.iter().map(|removed| &removed.entry).collect();
+    for (removed, name) in first.iter().zip(ui::distinct_names(&shown)) {
         let entry = &removed.entry;
         table.row([
             Cell::styled(&entry.id, DIM),
@@ -118,7 +138,7 @@ fn print_removed(out: &mut Output, outcome: &Outcome, limit: usize) {
         ]);
     }
     table.print(out);
-    print_rest(out, outcome.removed.len(), limit);
+    print_rest(out, trimmed.removed().len(), limit);
     writeln!(out);
 }
 
@@ -140,24 +160,20 @@ fn print_rest(out: &mut Output, count: usize, limit: usize) {
     }
 }
 
-fn print_summary(out: &mut Output, outcome: &Outcome, limit: usize) {
-    let mut reasons = BTreeMap::<_, u64>::new();
-    for removed in &outcome.removed {
-        *reasons.entry(removed.reason).or_default() += 1;
-    }
-    let reasons: Vec<_> = reasons
+fn print_summary(out: &mut Output, trimmed: &Trimmed, limit: usize) {
+    let (outcome, count) = (&trimmed.outcome, trimmed.removed().len());
+    let reasons: Vec<_> = trimmed
+        .reasons()
         .iter()
         .map(|(reason, n)| format!("{} {}", ui::number(*n), reason.as_str()))
         .collect();
-    let (removed, freed) =
-        (ui::count(outcome.removed.len(), "entry"), format_size(outcome.freed_bytes));
+    let (removed, freed) = (ui::count(count, "entry"), format_size(outcome.freed_bytes));
     let sentence = match (reasons.join(", "), outcome.dry_run) {
         (none, _) if none.is_empty() => "Nothing to remove.".into(),
         (reasons, true) => format!("Would remove {removed} ({reasons}) and free {freed}."),
         (reasons, false) => format!("Removed {removed} ({reasons}) and freed {freed}."),
     };
-    let is_held_up =
-        outcome.removed.is_empty() && (outcome.interrupted || !outcome.kept.is_empty());
+    let is_held_up = count == 0 && (outcome.interrupted || !outcome.kept.is_empty());
     out.wrapped("", 2, if is_held_up { "Nothing removed." } else { &sentence });
     let remaining = ui::count(outcome.remaining_entries, "entry");
     writeln!(out, "Left: {remaining}, {} on disk.", format_size(outcome.remaining_disk_bytes));

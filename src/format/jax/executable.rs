@@ -44,6 +44,10 @@ thread_local! {
     });
 }
 
+pub fn starts_like_one(start: &[u8]) -> bool {
+    start.starts_with(ZSTD_MAGIC) || matches!(start, [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..])
+}
+
 impl Executable<'_> {
     /// Unless `all` is set, stops once it has what is kept.
     pub fn read<T>(

@@ -73,6 +73,14 @@ impl Format for Jax {
     }
 
     fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        // JAX calls a module so unless told otherwise. Any other name has to be borne out.
+        for file in files.iter_mut().filter(|file| file.claim.role == EXECUTABLE) {
+            let is_packed =
+                || dir.read_start(&file.name, 4).is_ok_and(|it| executable::starts_like_one(&it));
+            if !file.name.starts_with(b"jit_") && !file.name.starts_with(b"pmap_") && !is_packed() {
+                file.disown();
+            }
+        }
         let is_stamp = |file: &CacheFile| file.claim.role == Claim::STAMP && file.meta.bytes <= 8;
         if !has_role(files, EXECUTABLE) && !files.iter().any(is_stamp) {
             disown(files);

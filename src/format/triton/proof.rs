@@ -38,8 +38,9 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
             let is_begun = has_role(entry, FIRST_STAGE)
                 || entry.iter().all(|file| file.claim.role >= Claim::TEMPORARY);
             let is_debris = takes_debris && is_begun && !has_role(entry, METADATA);
-            if !is_debris && !((takes_debris || has_own_hash(dir, entry)) && is_proven(dir, entry))
-            {
+            let is_rest = || (takes_debris || has_own_hash(dir, entry)) && is_proven(dir, entry);
+            // What we did not recognise beside such parts may be their group, as a link.
+            if !has_role(entry, Claim::DIRECTORY) || !(is_debris || is_rest()) {
                 disown(entry);
             }
         } else if any_is_proven {
@@ -52,14 +53,22 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
 
 /// Hand-edited overrides and dumps look exactly like what a killed compilation leaves.
 fn holds_users_files(dir: &Dir) -> bool {
-    let is_here = |variable| {
-        path_from_env(variable)
-            .and_then(|it| it.canonicalize().ok())
-            .is_some_and(|it| it == dir.place.path)
+    let beside_caches = super::places()
+        .into_iter()
+        .flat_map(|cache| ["override", "dump"].map(|it| cache.with_file_name(it)));
+    let mut places = ["TRITON_OVERRIDE_DIR", "TRITON_DUMP_DIR"]
+        .into_iter()
+        .filter_map(path_from_env)
+        .chain(beside_caches);
+    let is_called_so = |name: &[u8]| {
+        let mut words =
+            name.split(|byte| !byte.is_ascii_alphabetic()).map(<[u8]>::to_ascii_lowercase);
+        words.any(|word| matches!(&*word, b"override" | b"overrides" | b"dump" | b"dumps"))
     };
-    matches!(dir.place.name(), b"override" | b"dump")
-        || is_here("TRITON_OVERRIDE_DIR")
-        || is_here("TRITON_DUMP_DIR")
+    let as_given = dir.place.given_root().file_name().filter(|_| dir.place.depth == 0);
+    is_called_so(dir.place.name())
+        || as_given.is_some_and(|name| is_called_so(name.as_encoded_bytes()))
+        || places.any(|place| place.canonicalize().is_ok_and(|it| it == dir.place.path))
 }
 
 /// Disowns the files that are not of the directory's one function.
@@ -150,7 +159,7 @@ pub fn is_proven_by(entry: &[CacheFile], mut read: impl FnMut(u8) -> Vec<u8>) ->
 
 fn was_written_here(dir: &Dir, entry: &[CacheFile]) -> bool {
     let bytes = read(dir, entry, GROUP);
-    let Ok(group) = Group::parse(&bytes) else { return true };
+    let Ok(group) = Group::parse(&bytes) else { return has_role(entry, GROUP) };
     group
         .home()
         .is_some_and(|home| leads_to(Path::new(home), &dir.place.join(entry[0].entry_name())))

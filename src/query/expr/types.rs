@@ -4,7 +4,6 @@ use std::fmt;
 
 use super::{Expr, Node, Op, Scalar};
 use crate::scan::ColumnType;
-use crate::scan::dictionary::meaning_of;
 use crate::scan::time::{self, DateOrder};
 use crate::text;
 
@@ -104,6 +103,10 @@ impl Expr {
         if let Node::Literal(Scalar::Text(text)) = &self.node { Some(text) } else { None }
     }
 
+    pub fn as_exact(&self) -> Option<i64> {
+        if let Node::Literal(Scalar::Exact(it)) = self.node { it.try_into().ok() } else { None }
+    }
+
     /// A literal's text as a value of about this kind.
     pub fn read(text: &str, kind: Kind) -> Result<Self, String> {
         let exact = |kind, value: i64| Self::literal(kind, Scalar::Exact(value.into()));
@@ -111,9 +114,11 @@ impl Expr {
             Kind::Text | Kind::Null => {
                 Some(Self::literal(Kind::Text, Scalar::Text(text.to_owned().into())))
             }
-            Kind::Bool => {
-                meaning_of(text, ColumnType::Bool, DateOrder::Dmy).map(|it| exact(kind, it))
-            }
+            Kind::Bool => match &*text.to_ascii_lowercase() {
+                "true" | "t" | "yes" | "y" | "1" => Some(exact(kind, 1)),
+                "false" | "f" | "no" | "n" | "0" => Some(exact(kind, 0)),
+                _ => None,
+            },
             Kind::Int | Kind::Wide(_) | Kind::Float => number(text.trim()),
             Kind::Date | Kind::Timestamp | Kind::Time => {
                 let mut readings = [DateOrder::Dmy, DateOrder::Mdy]

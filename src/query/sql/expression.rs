@@ -275,6 +275,7 @@ impl Resolver<'_> {
                     vec![left, Expr::call(wide, Op::Multiply, vec![right, day])],
                 ));
             }
+            (Kind::Int, Op::Add, Kind::Date) => return self.arithmetic(operator, right, left),
             (Kind::Date, Op::Subtract, Kind::Date) => {
                 return Ok(Expr::call(
                     Kind::Int,
@@ -350,6 +351,10 @@ impl Resolver<'_> {
                 ))
             }
             (Kind::Null, _) | (_, Kind::Text) | (Kind::Date, Kind::Timestamp) => Ok(expr.to(kind)),
+            // No longer the column itself, so it is spelled the standard way.
+            (from, to) if from == to && !to.is_number() => {
+                Ok(Expr::call(kind, Op::Relabel, vec![expr]))
+            }
             (from, to) if from == to || (from.is_number() && to == Kind::Float) => {
                 Ok(expr.to(kind))
             }

@@ -29,14 +29,16 @@ impl Resolver<'_> {
             "AVG" => Some(Function::Avg),
             _ => None,
         };
-        let mut arguments = Vec::new();
+        let (mut arguments, outside) = (Vec::new(), self.grouped_by);
         for argument in &list.args {
             let counts_rows = function == Some(Function::Count) && list.args.len() == 1;
             match argument {
                 FunctionArg::Unnamed(FunctionArgExpr::Expr(it))
                     if !counts_rows || parameter(it).is_none() =>
                 {
+                    self.grouped_by = outside.filter(|_| function.is_none());
                     arguments.push(self.expr(it)?);
+                    self.grouped_by = outside;
                 }
                 FunctionArg::Unnamed(FunctionArgExpr::Wildcard | FunctionArgExpr::Expr(_))
                     if counts_rows =>
@@ -143,7 +145,7 @@ impl Resolver<'_> {
             _ => return unsupported(format_args!("the function {name}")),
         };
         let [argument] = only(name, arguments)?;
-        if matches!(op, Op::Month | Op::Day) {
+        if matches!(op, Op::Month | Op::Day) || (op == Op::Year && self.is_year_open(&argument)) {
             self.depends_on_order(&argument);
         }
         let argument = match op {

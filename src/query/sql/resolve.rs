@@ -17,10 +17,13 @@ pub fn resolve(
     constants: &[Constant],
 ) -> Result<Plan, Objection> {
     let qualifier = name_of(&clauses.qualifier);
-    let mut resolver = Resolver { sheet, constants, qualifier, plan: Plan::default(), depth: 0 };
+    let mut resolver =
+        Resolver { sheet, constants, qualifier, plan: Plan::default(), depth: 0, grouped_by: None };
     clauses.projection.iter().try_for_each(|item| resolver.select(item))?;
     clauses.selection.iter().try_for_each(|ast| resolver.filter(ast))?;
+    resolver.grouped_by = Some(&clauses.group_by);
     resolver.plan.having = clauses.having.as_ref().map(|ast| resolver.boolean(ast)).transpose()?;
+    resolver.grouped_by = None;
     resolver.plan.order =
         clauses.order_by.iter().map(|key| resolver.sort_key(key)).collect::<Result<_, _>>()?;
     resolver.group(clauses)?;
@@ -71,6 +74,8 @@ pub(super) struct Resolver<'a> {
     plan: Plan,
     /// Of the expression that is being translated.
     pub depth: usize,
+    /// Only in `HAVING`, outside aggregates. There an alias comes before a column that is no key.
+    pub grouped_by: Option<&'a [Ast]>,
 }
 
 impl Resolver<'_> {
@@ -108,6 +113,10 @@ impl Resolver<'_> {
         self.plan.compared.extend(column);
     }
 
+    pub fn is_year_open(&self, expr: &Expr) -> bool {
+        self.place_in_sheet(expr).is_some_and(|at| self.sheet.outline.heads[at].is_year_open)
+    }
+
     /// What an expression is, for one who expected something else.
     pub fn describe(&self, expr: &Expr) -> String {
         match self.place_in_sheet(expr).and_then(|at| self.sheet.column(at).ok()) {
@@ -128,6 +137,13 @@ impl Resolver<'_> {
             }
             _ => return invalid(format!("{ast} is no column of {}", self.qualifier)),
         };
+        let is_key =
+            |key: &Ast| matches!(key, Ast::Identifier(key) if same_name(&name_of(key), &name));
+        if self.grouped_by.is_some_and(|keys| !keys.iter().any(is_key))
+            && let Some(aliased) = self.output(ast)?.filter(Expr::has_aggregate)
+        {
+            return Ok(aliased);
+        }
         let heads = &self.sheet.outline.heads;
         if let Some(at) = heads.iter().position(|head| same_name(&head.name, &name)) {
             return Ok(self.stored(at));

@@ -78,15 +78,24 @@ impl Dialect {
         if let Some((last, after)) =
             comments(text, newline, start).filter(|_| options.skip.is_none())
         {
-            // A header may be marked as a comment, or start with a column called `#`.
+            // A header may be marked as a comment, and names and values may start with `#` too.
             let below = sample_from(after)?;
-            let is_header = below.records.first().is_none_or(|row| {
-                let (line, has_data) =
-                    (&text[last..after], row.fields.iter().any(|it| is_data(text, it)));
-                let fits = memchr::memchr_iter(below.delimiter, line).count() + 1 == row.width;
-                fits && (!line.starts_with(b"# ") || (has_data && !options.no_header))
-            });
-            first = if is_header { last } else { after };
+            let has_data = |row: &Record| row.fields.iter().any(|it| is_data(text, it));
+            let has_header = below
+                .records
+                .split_first()
+                .is_some_and(|(row, rest)| !has_data(row) && rest.iter().any(has_data));
+            let is_of_table = |line: &[u8]| {
+                let width = memchr::memchr_iter(below.delimiter, line).count() + 1;
+                let is_prose =
+                    line.starts_with(b"# ") && (has_header || options.no_header || width == 1);
+                below.records.first().is_none_or(|row| row.width == width && !is_prose)
+            };
+            if !is_of_table(&text[last..after]) {
+                first = after;
+            } else if !text[start..last].split_inclusive(|&byte| byte == newline).all(is_of_table) {
+                first = last;
+            }
         }
         if first > start {
             notices.push("the first lines start with '#', and were left out as comments; --skip overrules that".into());

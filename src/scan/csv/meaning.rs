@@ -30,19 +30,45 @@ pub(super) fn recognise(head: &mut Head, words: &LargeStringArray, asked: Option
             moments.try_reduce_with(|a, b| Some((finer(a.0, b.0), a.1.or(b.1))))??;
         Some((order, kind, example))
     };
-    let found =
-        asked.map_or_else(|| read_as(DateOrder::Dmy).or_else(|| read_as(DateOrder::Mdy)), read_as);
-    let Some((order, kind, example)) = found else { return };
+    // As in DuckDB, `24-03-05` starts with the year if it can, and `24/03/05` with the day.
+    let has_short_year =
+        first.bytes().take_while(u8::is_ascii_digit).count() == 2 && first.len() >= 8;
+    let (mark, years) = (first.as_bytes().get(2), [DateOrder::Ymd, DateOrder::Dmy, DateOrder::Mdy]);
+    let candidates = match (&asked, mark) {
+        (Some(asked), _) => std::slice::from_ref(asked),
+        (_, Some(b'-')) if has_short_year => &years,
+        (_, Some(b'/')) if has_short_year => &[DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd],
+        _ => &years[1..],
+    };
+    let mut readings = candidates.iter().copied().filter_map(read_as);
+    let Some((order, kind, example)) = readings.next() else { return };
     (head.kind, head.date_order) = (kind, order);
-    let is_open =
-        |_: &&str| asked.is_none() && order == DateOrder::Dmy && read_as(DateOrder::Mdy).is_some();
-    head.doubt = example.filter(is_open).map(|example| {
-        format!(
-            "no date in '{}' shows whether the day or the month is first, and '{example}' was read \
-             with the day first; give --date-order dmy or --date-order mdy",
+    let has_year_first = order == DateOrder::Ymd
+        && first.split_once('-').is_some_and(|it| it.1.starts_with(char::is_numeric));
+    let Some(example) = example.or(has_year_first.then_some(first)) else { return };
+    let others: Vec<_> = readings.map(|(other, ..)| other).collect();
+    if !others.is_empty() {
+        head.is_year_open = order == DateOrder::Ymd || others.contains(&DateOrder::Ymd);
+        let [own, others] = [&[order][..], &others].map(|all| {
+            all.iter().map(|it| format!("{it:?}").to_lowercase()).collect::<Vec<_>>().join(" or ")
+        });
+        head.doubt = Some(format!(
+            "no date in '{}' settles the order of its parts, and '{example}' was read as {own}; give \
+             --date-order {own}, or else {others}",
             head.name
-        )
-    });
+        ));
+    }
+}
+
+/// For text that is no date to us, but that its user may well take for one.
+pub(super) fn looks_like_moment(word: &str) -> bool {
+    let without_zone = word.trim_end_matches(|c: char| c.is_ascii_uppercase()).trim_end();
+    let letters = word.trim_matches(|c: char| c.is_ascii_digit() || "-/ '".contains(c));
+    let has_month = letters.len() < word.len()
+        && letters.chars().all(char::is_alphabetic)
+        && is_moment(format!("{letters} 2000").as_bytes());
+    let is_duration = word.contains(':') && word.split(':').all(|part| part.parse::<u32>().is_ok());
+    is_moment(word.as_bytes()) || is_moment(without_zone.as_bytes()) || has_month || is_duration
 }
 
 pub(super) fn is_moment(word: &[u8]) -> bool {

@@ -28,13 +28,13 @@ pub(super) fn of_text(column: &Column, options: &CsvOptions) -> Option<String> {
     if is_mostly(looks_numeric) && column.words().any(sorts_wrongly) {
         return Some(format!("{}, so it sorts and compares as text", why_text(column)));
     }
-    if count > 0 && is_mostly(|word| meaning::is_moment(word.as_bytes())) {
+    if count > 0 && is_mostly(meaning::looks_like_moment) {
         let odd = column.words().find(|word| {
             !meaning::is_moment(word.as_bytes()) && !number::is_missing(word.as_bytes())
         });
         return Some(match odd {
             Some(odd) => format!(
-                "'{name}' has '{}' among its dates, so it sorts and compares as text; --null makes a value null",
+                "'{name}' has '{}', which is no date or time that cachectl reads, so it sorts and compares as text; --null makes a value null",
                 text::excerpt(odd)
             ),
             None => format!(
@@ -59,7 +59,9 @@ pub(super) fn of_table(
 ) -> Vec<String> {
     let mut notices = Vec::new();
     let is_data = |head: &&Head| match head.kind {
-        ColumnType::Text | ColumnType::Bool => false,
+        ColumnType::Text => false,
+        _ if number::is_missing(head.name.as_bytes()) => true,
+        ColumnType::Bool => ["true", "false"].contains(&&*head.name.to_lowercase()),
         ColumnType::Int | ColumnType::Float => number::parse(head.name.as_bytes(), b'.').is_some(),
         _ => meaning::is_moment(head.name.as_bytes()),
     };

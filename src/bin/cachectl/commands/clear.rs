@@ -44,7 +44,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         return Ok(Exit::No);
     }
     stop_on_signals(&gc)?;
-    Ok(args.removal.report(out, gc.clear(catalog)?))
+    Ok(args.removal.report(out, gc.trim_all(catalog)?))
 }
 
 fn confirm(total: Totals) -> Result<bool> {

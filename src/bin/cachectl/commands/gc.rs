@@ -110,6 +110,6 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     };
     stop_on_signals(&gc)?;
     let progress = Progress::new();
-    let outcome = gc.run(args.removal.list(&progress)?)?;
-    Ok(args.removal.report(out, outcome))
+    let trimmed = gc.trim(args.removal.list(&progress)?)?;
+    Ok(args.removal.report(out, trimmed))
 }

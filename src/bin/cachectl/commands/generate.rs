@@ -62,12 +62,27 @@ fn write_all(dir: &Path, files: &[(String, Vec<u8>)]) -> Result<()> {
     })
 }
 
+/// clap_mangen shows an option there as if it took nothing.
+fn with_values_in_synopsis(command: &Command, page: String) -> String {
+    let with_value = |page: String, option: &clap::Arg| {
+        let Some(long) = option.get_long().filter(|_| option.get_action().takes_values()) else {
+            return page;
+        };
+        let value = option.get_value_names().and_then(<[_]>::first).map_or("VALUE", |name| name);
+        let name = format!(r"\-\-{}\fR", long.replace('-', r"\-"));
+        page.replacen(&format!("{name}]"), &format!(r"{name} \fI{value}\fR]"), 1)
+    };
+    command.get_arguments().fold(page, with_value)
+}
+
 fn man_pages(command: &Command) -> Result<Vec<(String, Vec<u8>)>> {
     let source = concat!("cachectl ", env!("CARGO_PKG_VERSION"));
     let man =
         Man::new(command.clone().after_help(None::<&str>)).source(source).manual("User Commands");
     let mut page = Vec::new();
     man.render(&mut page).map_err(|cause| Error::io("render", man.get_filename(), cause))?;
+    let mut page =
+        with_values_in_synopsis(command, String::from_utf8_lossy(&page).into()).into_bytes();
     // clap_mangen would refill the examples as one paragraph.
     if let Some(examples) = command.get_after_help() {
         page.extend(b".SH EXAMPLES\n.nf\n");

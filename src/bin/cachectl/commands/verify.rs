@@ -1,6 +1,6 @@
 use std::cmp::Reverse;
 
-use cachectl::{Entry, Filter, Report, Result, Status, Summary, text};
+use cachectl::{Entry, Filter, Order, Report, Result, Status, Summary, text};
 use serde::Serialize;
 
 use crate::flags;
@@ -34,6 +34,10 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "50")]
     limit: usize,
 
+    /// Print nothing unless it fails
+    #[arg(long, short, conflicts_with = "json")]
+    quiet: bool,
+
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -53,11 +57,24 @@ struct Verdict<'a> {
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let catalog = args.selection.list_or_look_around(&progress)?;
-    args.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
+    args.selection
+        .not_understood(&catalog)
+        .iter()
+        .filter(|_| !args.quiet)
+        .for_each(|it| ui::note(it));
     let expected = args.expect.iter().cloned();
     let expected: Vec<_> =
         expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
-    let mut report = catalog.verify_expecting(&expected)?;
+    let mut report = if expected.is_empty() {
+        let mut notable = Vec::new();
+        let mut report = catalog.verify_each(Order::Place, |it| {
+            notable.extend((!it.findings.is_empty()).then_some(it))
+        });
+        report.entries = notable;
+        report
+    } else {
+        catalog.verify_expecting(&expected)?
+    };
     ui::abandon(
         report.entries.extract_if(.., |entry| entry.findings.is_empty()).collect::<Vec<_>>(),
     );
@@ -77,7 +94,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     ui::error_all(&report.errors);
     if args.json {
         out.json(&Verdict { passed: exit == Exit::Done, failures: &failures, report: &report });
-    } else {
+    } else if !args.quiet || exit != Exit::Done {
         print(out, &args, &report, &failures);
     }
     Ok(exit)
@@ -133,7 +150,7 @@ fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
             text::printable(&entry.name),
             entry.id
         );
-        writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&text::path(&entry.dir)));
+        writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&ui::place(&entry.dir)));
         ui::findings(out, entry);
         writeln!(out);
     }

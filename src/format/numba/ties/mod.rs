@@ -88,8 +88,7 @@ impl Ties for Finder<'_> {
         let ties = |name: &&[u8]| {
             let (room, dir) = (room.as_ref()?, opened.as_ref()?);
             let at = room.find(name)?;
-            let code = room.code(at, Some(dir));
-            let is_alone = code.callees.is_empty() && code.module.is_none() && !code.is_damaged;
+            let is_alone = room.is_alone(at, dir);
             (!is_alone || !self.exposed_lambdas().is_empty())
                 .then(|| self.ties(&Function { room: room.clone(), at }, dir))
         };

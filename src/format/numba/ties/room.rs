@@ -142,6 +142,19 @@ impl<'a> Room<'a> {
         })
     }
 
+    /// Whether nothing in an entry's files could tie it to another. Most are so, and what was read
+    /// of those is not kept.
+    pub fn is_alone(&self, at: usize, dir: &Dir) -> bool {
+        let is_alone = |code: &Code| {
+            let can_guess = || locator::of_place(&self.place) != "unknown";
+            code.callees.is_empty() && code.module.is_none() && !(code.is_damaged && can_guess())
+        };
+        self.members[at].code.get().map(|code| is_alone(code)).unwrap_or_else(|| {
+            let code = self.read(at, dir);
+            is_alone(&code) || is_alone(self.members[at].code.get_or_init(|| code.into()))
+        })
+    }
+
     fn read(&self, at: usize, dir: &Dir) -> Code {
         let mut code = Code::default();
         for file in with_role(self.files(at), KERNEL_DATA) {

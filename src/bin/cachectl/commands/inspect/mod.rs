@@ -1,21 +1,19 @@
 mod detail;
+mod overview;
 
-use std::cmp::Reverse;
-use std::collections::BTreeSet;
-use std::time::Duration;
+use std::cell::{Cell, OnceCell};
 
-use cachectl::units::format_size;
-use cachectl::{Comparison, Entry, Report, Result, Status, Totals};
-use serde::Serialize;
+use cachectl::{Catalog, Comparison, Error, Order, Report, Result, Summary};
+use serde::ser::SerializeSeq;
+use serde::{Serialize, Serializer};
 
 use self::detail::{print_comparison, print_entry};
+use self::overview::Overview;
 use crate::selection::Selection;
-use crate::ui::{self, Cell, Column, DIM, Exit, Output, Progress, Table};
+use crate::ui::{self, Exit, Output, Progress};
 
 /// As many rows as leave room for the summary on a screen.
 const DEFAULT_ROWS: usize = 30;
-
-const IDLE_AFTER: Duration = Duration::from_secs(30 * 86_400);
 
 /// Show what a cache holds, what is dead weight and what is dangerous
 ///
@@ -60,12 +58,43 @@ enum Sort {
     Name,
 }
 
+/// Verifies the entries as it writes them, so the rest of the answer is known only afterwards.
 #[derive(Serialize)]
 struct Answer<'a> {
-    #[serde(flatten)]
-    report: &'a Report,
+    #[serde(serialize_with = "stream")]
+    entries: &'a Pending,
+    #[serde(flatten, serialize_with = "conclusion")]
+    rest: &'a Pending,
     #[serde(flatten)]
     comparison: Option<&'a Comparison>,
+}
+
+struct Pending {
+    catalog: Cell<Option<Catalog>>,
+    order: Order,
+    limit: usize,
+    report: OnceCell<Report>,
+}
+
+fn stream<S: Serializer>(pending: &&Pending, to: S) -> Result<S::Ok, S::Error> {
+    let (mut list, mut room, mut written) = (to.serialize_seq(None)?, pending.limit, Ok(()));
+    let write = |entry| {
+        if room > 0 && written.is_ok() {
+            (room, written) = (room - 1, list.serialize_element(&entry));
+        }
+    };
+    let report = pending.catalog.take().map(|catalog| catalog.verify_each(pending.order, write));
+    report.into_iter().for_each(|report| _ = pending.report.set(report));
+    written.and_then(|()| list.end())
+}
+
+fn conclusion<S: Serializer>(pending: &&Pending, to: S) -> Result<S::Ok, S::Error> {
+    #[derive(Serialize)]
+    struct Rest<'a> {
+        summary: Summary,
+        errors: &'a [Error],
+    }
+    pending.report.get().map(|it| Rest { summary: it.summary, errors: &it.errors }).serialize(to)
 }
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
@@ -79,35 +108,43 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     } else {
         None
     };
-    let mut report = catalog.verify();
-    match args.sort {
-        Sort::Size => report.entries.sort_by_key(|entry| Reverse(entry.bytes)),
-        Sort::LastUsed => report.entries.sort_by_key(|entry| Reverse(entry.last_used)),
-        Sort::Name => report.entries.sort_by(|a, b| a.name.cmp(&b.name)),
-    }
-    if args.json {
-        report.entries.truncate(args.limit.unwrap_or(usize::MAX));
-        out.json(&Answer { report: &report, comparison: comparison.as_ref() });
-    } else if let (Some(comparison), Some(_), [entry]) =
-        (&comparison, &args.against, &report.entries[..])
-    {
-        print_comparison(out, &entry.name, comparison);
-    } else if !args.selection.entries.is_empty() && !report.entries.is_empty() {
-        for (position, entry) in report.entries.iter().enumerate() {
-            write!(out, "{}", if position > 0 { "\n" } else { "" });
-            print_entry(out, entry);
-            if let Some(comparison) = &comparison {
-                writeln!(out);
-                print_comparison(out, "This", comparison);
-            }
-        }
-    } else if report.entries.is_empty() {
-        let verb = if args.selection.is_narrowed() { "match" } else { "found" };
-        writeln!(out, "No cache entries {verb}.");
+    let order = match args.sort {
+        Sort::Size => Order::Size,
+        Sort::LastUsed => Order::LastUsed,
+        Sort::Name => Order::Name,
+    };
+    let report = if args.json {
+        let (catalog, limit) = (Some(catalog).into(), args.limit.unwrap_or(usize::MAX));
+        let pending = Pending { catalog, order, limit, report: OnceCell::new() };
+        out.json(&Answer { entries: &pending, rest: &pending, comparison: comparison.as_ref() });
+        let Some(report) = pending.report.into_inner() else { return Ok(Exit::Done) };
+        report
     } else {
-        print_table(out, &report.entries, args.limit.unwrap_or(DEFAULT_ROWS));
-        print_summary(out, &report, total, &args.selection);
-    }
+        let in_detail = !args.selection.entries.is_empty();
+        let mut overview =
+            Overview::new(if in_detail { usize::MAX } else { args.limit.unwrap_or(DEFAULT_ROWS) });
+        let report = catalog.verify_each(order, |entry| overview.add(entry));
+        if report.summary.entries == 0 {
+            let verb = if args.selection.is_narrowed() { "match" } else { "found" };
+            writeln!(out, "No cache entries {verb}.");
+        } else if let (Some(comparison), Some(_), [entry]) =
+            (&comparison, &args.against, &overview.shown[..])
+        {
+            print_comparison(out, &entry.name, comparison);
+        } else if in_detail {
+            for (position, entry) in overview.shown.iter().enumerate() {
+                write!(out, "{}", if position > 0 { "\n" } else { "" });
+                print_entry(out, entry);
+                if let Some(comparison) = &comparison {
+                    writeln!(out);
+                    print_comparison(out, "This", comparison);
+                }
+            }
+        } else {
+            overview.print(out, &report.summary, total, &args.selection);
+        }
+        report
+    };
     out.flush();
     ui::error_all(&report.errors);
     Ok(if report.summary.entries == 0 && !report.errors.is_empty() {
@@ -115,107 +152,4 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     } else {
         Exit::Done
     })
-}
-
-fn print_table(out: &mut Output, entries: &[Entry], limit: usize) {
-    use Column::{Elastic, Left, Right};
-    let mut columns = vec![
-        Left("ID"),
-        Left("STATUS"),
-        Right("SIZE"),
-        Right("USED"),
-        Elastic("NAME"),
-        Left("NOTE"),
-    ];
-    let has_several_formats = entries.iter().any(|entry| entry.format != entries[0].format);
-    if has_several_formats {
-        columns.insert(1, Left("FORMAT"));
-    }
-    let mut table = Table::new(columns);
-    let digits = unique_id_digits(entries);
-    let shown: Vec<_> = entries.iter().take(limit).collect();
-    for (entry, name) in shown.iter().zip(ui::distinct_names(&shown)) {
-        let mut cells = vec![
-            Cell::styled(&entry.id[..digits], DIM),
-            Cell::styled(entry.status.as_str(), ui::status_style(entry.status)),
-            format_size(entry.bytes).into(),
-            ui::age(entry.last_used).into(),
-            name.into(),
-            entry.findings.first().map_or("", |finding| finding.code).into(),
-        ];
-        if has_several_formats {
-            cells.insert(1, entry.format.into());
-        }
-        table.row(cells);
-    }
-    table.print(out);
-    if entries.len() > limit {
-        let more = ui::number(entries.len() - limit);
-        writeln!(out, "{DIM}… and {more} more; --limit {} shows all{DIM:#}", entries.len());
-    }
-}
-
-/// Six digits leave room for names, and a larger cache gets as many as keep its ids apart.
-fn unique_id_digits(entries: &[Entry]) -> usize {
-    let mut ids: Vec<_> = entries.iter().map(|entry| entry.id.as_bytes()).collect();
-    ids.sort_unstable();
-    let shared = |pair: &[&[u8]]| pair[0].iter().zip(pair[1]).take_while(|(a, b)| a == b).count();
-    (ids.windows(2).map(shared).max().unwrap_or(0) + 1).clamp(6, 12)
-}
-
-fn print_summary(out: &mut Output, report: &Report, total: Totals, selection: &Selection) {
-    let summary = &report.summary;
-    writeln!(out, "\n{}", ui::tally(summary));
-    let files = ui::count(total.files, "file");
-    writeln!(
-        out,
-        "{} in {files}, {} on disk",
-        format_size(total.bytes),
-        format_size(total.disk_bytes)
-    );
-    let worst =
-        report.entries.iter().rev().max_by_key(|entry| (entry.status, !entry.findings.is_empty()));
-    if let Some(entry) = worst {
-        let purpose = if entry.status == Status::Ok { "Details" } else { "See why" };
-        out.hint(purpose, &selection.suggest(&format!("inspect --entry {}", entry.id)));
-    }
-    print_savings(out, &report.entries, selection);
-}
-
-/// What `gc` could free, and the command for it.
-fn print_savings(out: &mut Output, entries: &[Entry], selection: &Selection) {
-    let flag = |entry: &Entry| match entry.status {
-        Status::Broken | Status::Suspect => Some(" --broken"),
-        Status::Stale if entry.stale_hold().is_none() => Some(" --stale"),
-        Status::Debris => Some(""),
-        _ => None,
-    };
-    let is_idle = |entry: &&Entry| {
-        flag(entry).is_none() && entry.last_used.elapsed().is_ok_and(|age| age > IDLE_AFTER)
-    };
-    let size = |entries: &mut dyn Iterator<Item = &Entry>| {
-        format_size(entries.map(|entry| entry.disk_bytes).sum())
-    };
-    let flags: BTreeSet<_> = entries.iter().filter_map(flag).collect();
-    if entries.iter().any(|entry| is_idle(&entry)) {
-        writeln!(
-            out,
-            "gc could free {} that went unused for 30 days.",
-            size(&mut entries.iter().filter(is_idle))
-        );
-        out.hint("Trim", &selection.suggest_removal("gc --max-age 30d"));
-    } else if flags.is_empty() {
-        writeln!(out, "Nothing for gc to free: no entry is broken, stale or idle for 30 days.");
-    }
-    if !flags.is_empty() {
-        writeln!(
-            out,
-            "gc could free {} that is of no use.",
-            size(&mut entries.iter().filter(|it| flag(it).is_some()))
-        );
-        out.hint(
-            "Clean up",
-            &selection.suggest_removal(&format!("gc{}", String::from_iter(flags))),
-        );
-    }
 }

@@ -32,6 +32,11 @@ impl Names {
     }
 }
 
+fn is_keyword(name: &str) -> bool {
+    let others = "ALL AS ASC BY CASE DESC END IN LEFT ON RIGHT TO WINDOW";
+    WORDS.split(' ').chain(others.split(' ')).any(|word| word.eq_ignore_ascii_case(name))
+}
+
 /// Where the last word starts, and what it could become.
 fn complete(typed: &str, names: &[String]) -> (usize, Vec<String>) {
     let is_of_word = |c: char| c.is_alphanumeric() || c == '_';
@@ -46,6 +51,7 @@ fn complete(typed: &str, names: &[String]) -> (usize, Vec<String>) {
         name.to_lowercase().starts_with(&word) && cachectl::text::printable(name) == **name
     };
     let written = |name: &str| match !is_quoted
+        && !is_keyword(name)
         && name.chars().all(is_of_word)
         && !name.starts_with(char::is_numeric)
     {

@@ -39,7 +39,7 @@ impl Runner {
                 .map_err(|cause| Error::io("handle", "Ctrl-C", cause))?;
         }
         // Then what leaves the command's process group still becomes our child.
-        #[cfg(target_os = "linux")]
+        #[cfg(linux_calls)]
         let _ = rustix::process::set_child_subreaper(Some(rustix::process::getpid()));
         Ok(Self { words, show_output, stop })
     }

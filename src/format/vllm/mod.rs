@@ -1,0 +1,201 @@
+//! vLLM's `torch_compile_cache`. It rebuilds no missing part, so a whole hash directory is one
+//! entry, with the Inductor and Triton caches in it.
+
+pub(crate) mod check;
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+
+use super::removal::Batch;
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, cache_home, disown, entries_mut,
+    has_role, with_role,
+};
+use crate::Result;
+use crate::parse::json;
+use crate::text::{self, is_hex};
+use crate::walk::{Dir, last_name};
+
+// In the order of removal. Without an index or a model, nothing else is looked for.
+const INDEX: u8 = 0;
+const MODEL: u8 = 1;
+const ARTIFACT: u8 = 2;
+const FACTORS: u8 = 3;
+const OTHER: u8 = 4;
+
+const ROOT: &[u8] = b"torch_compile_cache";
+const MODELS: &[u8] = b"torch_aot_compile";
+const INDEX_NAME: &[u8] = b"vllm_compile_cache.py";
+
+pub(crate) struct Vllm;
+
+impl Format for Vllm {
+    fn about(&self) -> &'static About {
+        &const {
+            About {
+                name: "vllm",
+                attributes: &["part", "rank"],
+                places: || {
+                    Vec::from_iter(cache_home().map(|home| home.join("vllm/torch_compile_cache")))
+                },
+                variable: Some("VLLM_CACHE_ROOT"),
+                below_variable: "torch_compile_cache",
+                home: |dir| {
+                    if dir.ends_with("torch_aot_compile") { dir.parent() } else { Some(dir) }
+                },
+                unrecorded: "all of it, in releases that write no cache_key_factors.json",
+                ..About::DEFAULT
+            }
+        }
+    }
+
+    fn reach(&self, dir: &Path) -> Option<usize> {
+        let mut names = dir.iter().rev().map(OsStrExt::as_bytes).enumerate().peekable();
+        while let Some((level, name)) = names.next() {
+            let above = names.peek().map(|(_, name)| *name);
+            let is_entry = match above {
+                Some(MODELS) => is_hex(name, 64),
+                _ => is_hex(name, 10) && (above == Some(ROOT) || level == 0),
+            };
+            if is_entry {
+                return Some(level + 1);
+            }
+            // A copy can have any name and be anywhere, and training runs have ranks too.
+            if is_rank(name) && dir.ancestors().nth(level).is_some_and(has_index) {
+                return Some(level + 2);
+            }
+        }
+        None
+    }
+
+    fn claim(&self, path: &[u8]) -> Option<Claim> {
+        let names: Vec<_> = path.split(|&byte| byte == b'/').collect();
+        let is_cache = |name: &[u8]| matches!(name, b"inductor_cache" | b"triton_cache");
+        let is_nested = |name: &&[u8]| is_cache(name) || is_artifact(name);
+        let role = match names[1..] {
+            [b""] => Claim::DIRECTORY,
+            [first, .., b""] if is_rank(first) || is_nested(&first) => Claim::DIRECTORY,
+            // Inductor and Triton keep everything in subdirectories.
+            [.., dir, _] if is_cache(dir) => Claim::FOREIGN,
+            [ref dirs @ .., _] if dirs.iter().any(is_nested) => OTHER,
+            [_] => return None,
+            [first, .., name] if is_rank(first) => match name {
+                INDEX_NAME => INDEX,
+                b"model" => MODEL,
+                b"cache_key_factors.json" => FACTORS,
+                b"computation_graph.py" | b"transformed_code.py" => OTHER,
+                _ if name.starts_with(b"model.") && name.ends_with(b".tmp") => OTHER,
+                _ if is_artifact(name) => ARTIFACT,
+                _ => Claim::FOREIGN,
+            },
+            _ => Claim::FOREIGN,
+        };
+        Some(Claim::new(path, 0..names[0].len(), role))
+    }
+
+    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_in_place = matches!(dir.place.name(), ROOT | MODELS);
+        for entry in entries_mut(files) {
+            if (!is_in_place && !has_role(entry, INDEX)) || has_unlisted_index(dir, entry) {
+                disown(entry);
+            }
+        }
+        Ok(())
+    }
+
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        if files[0].claim.role == Claim::DIRECTORY { Shape::Orphaned } else { Shape::Whole }
+    }
+
+    fn examine(&self, exam: &mut Exam) {
+        for file in exam.files.iter().filter(|file| file.claim.role <= FACTORS) {
+            let mut dirs = file
+                .name
+                .split(|&byte| byte == b'/')
+                .skip(1)
+                .take_while(|it| *it != last_name(&file.name));
+            ["rank", "part"].into_iter().zip(&mut dirs).for_each(|(key, name)| {
+                exam.entry.attr(key, text::bytes(name.strip_prefix(b"rank_").unwrap_or(name)))
+            });
+        }
+        if let Some(file) =
+            with_role(exam.files, FACTORS).next().filter(|_| exam.context.wants_keys)
+        {
+            let factors = exam
+                .read(&file.name, json::MAX_BYTES)
+                .ok()
+                .and_then(|bytes| json::object(&bytes).ok());
+            let mut inputs = BTreeMap::new();
+            factors
+                .iter()
+                .flatten()
+                .for_each(|(name, value)| flatten(name.clone(), value, &mut inputs));
+            exam.key(|| Key::of(inputs));
+        }
+        if exam.depth == Depth::Everything && exam.shape == Shape::Whole {
+            if exam.files[0].claim.role > MODEL {
+                exam.note("missing-data", "it has no index; vLLM will compile it again".into());
+            }
+            exam.files.iter().for_each(|file| check::check(exam, file));
+        }
+    }
+
+    fn remove(&self, batch: &mut Batch) {
+        batch.each(|entry| {
+            // An index that was written since the listing would be left without what it lists.
+            for dir in with_role(entry.item.files, Claim::DIRECTORY)
+                .filter(|it| memchr::memchr_iter(b'/', &it.name).count() <= 2)
+            {
+                entry.check_not_added(&[&dir.name[..], b"/", INDEX_NAME].concat())?;
+                entry.check_not_added(&[&dir.name[..], b"/model"].concat())?;
+            }
+            entry.remove()
+        });
+    }
+}
+
+/// `rank_<r>_<dp>`, or in old releases `rank_<r>`.
+fn is_rank(name: &[u8]) -> bool {
+    name.strip_prefix(b"rank_").is_some_and(|rest| {
+        !rest.is_empty() && rest.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'_'))
+    })
+}
+
+/// Such as `artifact_shape_None_subgraph_0`.
+fn is_artifact(name: &[u8]) -> bool {
+    let digits = name.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    digits > 0
+        && name.starts_with(b"artifact_")
+        && name[..name.len() - digits].ends_with(b"_subgraph_")
+}
+
+/// Whether a rank's directory has an index, in itself or in that of a part of the model.
+fn has_index(rank: &Path) -> bool {
+    let parts = rank.read_dir().into_iter().flatten().flatten().take(64).map(|part| part.path());
+    let is_in = |dir: PathBuf| dir.join(OsStr::from_bytes(INDEX_NAME)).symlink_metadata().is_ok();
+    [rank.into()].into_iter().chain(parts).any(is_in)
+}
+
+/// Whether something that we did not list stands in the place of an index, such as a link to one.
+fn has_unlisted_index(dir: &Dir, entry: &[CacheFile]) -> bool {
+    let beside = |file: &CacheFile| {
+        let names = file.name.split(|&byte| byte == b'/');
+        let above = names.take_while(|name| !is_artifact(name)).map(|name| name.len() + 1).sum();
+        Some([file.name.get(..above)?, INDEX_NAME].concat())
+    };
+    let places: foldhash::HashSet<_> = entry.iter().filter_map(beside).collect();
+    places.iter().any(|index| dir.stat(index).is_ok_and(|meta| !meta.is_regular()))
+}
+
+fn flatten(name: String, value: &Value, inputs: &mut BTreeMap<String, String>) {
+    match value {
+        Value::Object(fields) if name.len() < 256 => {
+            fields.iter().for_each(|(key, value)| flatten(format!("{name}.{key}"), value, inputs))
+        }
+        _ => drop(inputs.insert(name, json::plain(value))),
+    }
+}
