@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::selection::Selection;
-use crate::ui::{self, Cell, Column, DIM, Exit, Output, Progress, RED, Table};
+use crate::ui::{self, Column, DIM, Exit, Output, Progress, RED, Table};
 
 /// As many rows as leave room for the summary on a screen.
 const DEFAULT_ROWS: usize = 20;
@@ -130,7 +130,7 @@ fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     for (removed, name) in first.iter().zip(ui::distinct_names(&shown)) {
         let entry = &removed.entry;
         table.row([
-            Cell::styled(&entry.id, DIM),
+            ui::short_id(entry),
             removed.reason.as_str().into(),
             format_size(entry.disk_bytes).into(),
             ui::age(entry.last_used).into(),

@@ -12,6 +12,20 @@ const BLOCK_INFO: u64 = 0;
 const STRING_TABLE: u64 = 23;
 const SET_BLOCK_ID: u64 = 1;
 
+/// By a chunk's width, the last bit of each chunk that one `peek` has whole.
+const CONTINUATION_BITS: [u64; 33] = {
+    let (mut all, mut width) = ([0; 33], 1);
+    while width <= 32 {
+        let mut end = width;
+        while end <= 57 {
+            all[width] |= 1 << (end - 1);
+            end += width;
+        }
+        width += 1;
+    }
+    all
+};
+
 #[derive(Clone, Copy)]
 enum Operand {
     Literal,
@@ -102,11 +116,18 @@ impl Stream<'_> {
         }
     }
 
+    #[inline(always)]
+    fn skip_variable(&mut self, width: u32) -> Option<()> {
+        match !self.peek() & CONTINUATION_BITS[width as usize] {
+            0 => self.variable(width).map(drop),
+            ends => self.skip(u64::from(ends.trailing_zeros()) + 1),
+        }
+    }
+
     /// Skips numbers of six-bit chunks, which most of a stream consists of, nine chunks at a time.
     fn skip_variable_6(&mut self, mut count: u64) -> Option<()> {
-        const CONTINUATION_BITS: u64 = 0o404040404040404040;
         while count > 0 {
-            let mut ends = !self.peek() & CONTINUATION_BITS;
+            let mut ends = !self.peek() & CONTINUATION_BITS[6];
             let found = u64::from(ends.count_ones());
             if found >= count {
                 (1..count).for_each(|_| ends &= ends - 1);
@@ -177,7 +198,16 @@ impl Stream<'_> {
         };
         let start = self.operands.len();
         for _ in 0..self.variable(5)? {
-            operand(self).map(|operand| self.operands.push(operand))?;
+            // Records are only skipped, so fields of a known width can be joined. An array's
+            // element must stay as it is.
+            match (operand(self)?, &mut self.operands[start..]) {
+                (next, [.., Operand::Array] | [.., Operand::Array, _]) => self.operands.push(next),
+                (Operand::Literal, _) => {}
+                (Operand::Fixed(more), [.., Operand::Fixed(width)]) => {
+                    *width = width.checked_add(more)?
+                }
+                (next, _) => self.operands.push(next),
+            }
         }
         Some((start, self.operands.len()))
     }
@@ -202,7 +232,9 @@ impl Stream<'_> {
                     }
                     self.align()?;
                 }
-                scalar => self.scalars(scalar, 1)?,
+                Operand::Fixed(width) => self.skip(width.into())?,
+                Operand::Variable(width) => self.skip_variable(width)?,
+                Operand::Literal => {}
             }
         }
         Some(())
@@ -214,7 +246,7 @@ impl Stream<'_> {
             Operand::Literal => Some(()),
             Operand::Fixed(width) => self.skip(count.checked_mul(width.into())?),
             Operand::Variable(6) => self.skip_variable_6(count),
-            Operand::Variable(width) => (0..count).try_for_each(|_| self.variable(width).map(drop)),
+            Operand::Variable(width) => (0..count).try_for_each(|_| self.skip_variable(width)),
             Operand::Array | Operand::Blob => None,
         }
     }

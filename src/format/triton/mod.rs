@@ -41,7 +41,7 @@ impl Format for Triton {
                 places,
                 variable: Some("TRITON_CACHE_DIR"),
                 unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
-                probe: Some(include_str!("probe.py")),
+                probe: Some(include_str!("version.py")),
                 before_removal: Depth::Identity,
                 needs_proof: true,
                 // The more entries wait for their readers together, the less anyone waits.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anstyle::Style;
 use cachectl::{Entry, Status, text};
 
-use super::{CYAN, DIM, GREEN, Output, RED, YELLOW, count, number};
+use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, count, number};
 
 pub fn status_style(status: Status) -> Style {
     match status {
@@ -15,6 +15,12 @@ pub fn status_style(status: Status) -> Style {
         Status::Debris => DIM,
         _ => YELLOW,
     }
+}
+
+/// In a table, eight digits leave room for names. Even among a million entries, they are ambiguous
+/// only once in 4,000.
+pub fn short_id(entry: &Entry) -> Cell {
+    Cell::styled(&entry.id[..8], DIM)
 }
 
 /// Prints an entry's findings as an indented list.

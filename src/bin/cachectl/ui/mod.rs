@@ -14,7 +14,7 @@ use std::time::SystemTime;
 
 use anstyle::{AnsiColor, Style};
 
-pub use self::entries::{distinct_names, findings, status_style, tally};
+pub use self::entries::{distinct_names, findings, short_id, status_style, tally};
 pub use self::output::{Exit, Output};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};

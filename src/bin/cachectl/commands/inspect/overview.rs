@@ -85,7 +85,7 @@ impl Overview {
         let (mut table, shown) = (Table::new(columns), Vec::from_iter(&self.shown));
         for (entry, name) in shown.iter().zip(ui::distinct_names(&shown)) {
             let mut cells = vec![
-                Cell::styled(&entry.id, DIM),
+                ui::short_id(entry),
                 Cell::styled(entry.status.as_str(), ui::status_style(entry.status)),
                 format_size(entry.bytes).into(),
                 ui::age(entry.last_used).into(),
