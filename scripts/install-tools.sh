@@ -58,5 +58,5 @@ if [[ " $* " == *" --with-peers "* ]]; then
 fi
 
 if [[ " $* " == *" --with-packaging "* ]]; then
-  install_virtualenv packaging maturin ziglang
+  install_virtualenv packaging maturin==1.16.0 ziglang==0.17.1
 fi
