@@ -18,6 +18,7 @@ pub(crate) struct Sheet {
     pub bytes: u64,
     /// A digest of all that a plan depends on: the columns' names and types, and which have nulls.
     pub schema_key: String,
+    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
     pub is_stored: bool,
 }
 

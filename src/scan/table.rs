@@ -82,6 +82,7 @@ pub(crate) struct Column {
     pub nulls: Option<NullBuffer>,
     pub meaning: Option<Meaning>,
     /// Whether its slots are in pages that we allocated, and not in a mapped file or on the heap.
+    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
     pub has_own_pages: bool,
     key_range: OnceLock<(i64, i64)>,
 }

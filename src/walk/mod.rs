@@ -11,6 +11,7 @@ use std::collections::HashSet;
 use std::ffi::{CStr, CString};
 use std::io;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 use rustix::fs::FileType;
@@ -145,6 +146,11 @@ impl<'a, V: Visitor> Walker<'a, V> {
                 (Err(_), _) => {}
             }
         };
+        let waiting = AtomicUsize::new(0);
+        let stat_full_batch = |batch| {
+            stat_batch(batch);
+            waiting.fetch_sub(1, Ordering::Relaxed);
+        };
         let (mut subdirs, mut others, mut batch) = (Vec::new(), 0, Vec::new());
         rayon::in_place_scope(|jobs| {
             let listed = read_names(dir, |name, mut kind| {
@@ -159,7 +165,14 @@ impl<'a, V: Visitor> Walker<'a, V> {
                     batch.push(Listed { name, meta: Meta::default(), claim });
                     if batch.len() == BATCH {
                         let full = std::mem::replace(&mut batch, Vec::with_capacity(BATCH));
-                        jobs.spawn(|_| stat_batch(full));
+                        // Names come faster than `stat` answers, and waiting batches take memory.
+                        if waiting.fetch_add(1, Ordering::Relaxed)
+                            < 2 * rayon::current_num_threads()
+                        {
+                            jobs.spawn(|_| stat_full_batch(full));
+                        } else {
+                            stat_full_batch(full);
+                        }
                     }
                 } else {
                     others += 1;
