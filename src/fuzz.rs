@@ -2,6 +2,7 @@
 #![allow(missing_docs)]
 
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 
 use crate::format::inductor::graph::{self, Graph};
 use crate::format::inductor::header;
@@ -44,7 +45,16 @@ pub fn text(bytes: &[u8]) {
         vllm::check::strings_of_index(bytes),
     );
     let _ = Symbol::parse(bytes).map(|symbol| (symbol.parts().count(), symbol.is_anonymous()));
-    FORMATS.iter().for_each(|format| _ = format.claim(bytes));
+    // As a walk offers a path: from the directory that the format calls the cache's.
+    let path = [b"/cache/", bytes].concat();
+    let slashes: Vec<_> = memchr::memrchr_iter(b'/', &path).collect();
+    let dir = std::path::Path::new(std::ffi::OsStr::from_bytes(&path[..slashes[0]]));
+    if dir.components().count() == slashes.len() && !dir.ends_with("..") {
+        for format in FORMATS {
+            let start = format.reach(dir).and_then(|levels| slashes.get(levels));
+            let _ = start.map(|start| format.claim(&path[start + 1..]));
+        }
+    }
 }
 
 pub fn triton(bytes: &[u8]) {
