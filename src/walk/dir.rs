@@ -85,6 +85,7 @@ pub(crate) struct Place {
     pub device: u64,
     pub meta: Meta,
     /// A moment just before `meta` was taken.
+    #[cfg_attr(not(linux_calls), allow(dead_code))]
     pub seen: Nanos,
 }
 
