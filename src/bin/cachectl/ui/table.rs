@@ -1,8 +1,9 @@
-//! Borderless tables, one line per row. comfy-table can only wrap a long cell or cut its end, and
-//! the end is what tells cache entries apart.
+//! Borderless tables, one line per row. comfy-table draws them. It could only wrap a long cell or
+//! cut its end, and the end is what tells cache entries apart, so cells are shortened first.
 
 use anstyle::Style;
 use cachectl::text;
+use comfy_table::{CellAlignment, presets};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::{BOLD, Output};
@@ -18,6 +19,8 @@ pub enum Column<'a> {
     Right(&'a str),
     /// Gives up the middle of its cells when the table is too wide.
     Elastic(&'a str),
+    /// The last column. Where it is empty, the cell before it may take its room.
+    Note(&'a str),
 }
 
 pub struct Cell(String, Style);
@@ -42,10 +45,11 @@ pub struct Table<'a> {
 impl<'a> Table<'a> {
     pub fn new(columns: impl Into<Vec<Column<'a>>>) -> Self {
         let columns = columns.into();
-        let title =
-            |&(Column::Left(title) | Column::Right(title) | Column::Elastic(title)): &Column| {
-                Cell::styled(title, BOLD)
-            };
+        let title = |column: &Column| {
+            use Column::{Elastic, Left, Note, Right};
+            let (Left(title) | Right(title) | Elastic(title) | Note(title)) = column;
+            Cell::styled(title, BOLD)
+        };
         Self { rows: vec![columns.iter().map(title).collect()], columns }
     }
 
@@ -55,27 +59,38 @@ impl<'a> Table<'a> {
 
     pub fn print(self, out: &mut Output) {
         let widths = self.widths(out.width());
-        for row in &self.rows {
-            let mut line = String::new();
-            // Padding is owed rather than written, so that no line ends in spaces.
-            let mut owed = 0;
-            for (at, (Cell(text, style), column)) in row.iter().zip(&self.columns).enumerate() {
-                // The last cell with any text may take the room of the empty ones after it.
-                let is_last = row[at + 1..].iter().all(|cell| cell.0.is_empty());
-                let spare: usize =
-                    widths[at + 1..].iter().filter(|_| is_last).map(|it| it + GAP.len()).sum();
-                let (width, text) = (widths[at], shorten(text, widths[at] + spare));
-                let padding = width.saturating_sub(text.width());
-                let before = if matches!(column, Column::Right(_)) { padding } else { 0 };
-                owed += before;
-                if !text.is_empty() {
-                    line +=
-                        &format!("{}{style}{text}{style:#}", " ".repeat(std::mem::take(&mut owed)));
-                }
-                owed += padding - before + GAP.len();
+        let mut table = comfy_table::Table::new();
+        table.load_style(presets::NOTHING);
+        table.add_rows(self.rows.iter().map(|row| self.fitted(row, &widths)));
+        for (drawn, column) in table.column_iter_mut().zip(&self.columns) {
+            drawn.set_padding((0, GAP.len() as u16));
+            if matches!(column, Column::Right(_)) {
+                drawn.set_cell_alignment(CellAlignment::Right);
             }
-            writeln!(out, "{line}");
         }
+        table.lines().for_each(|line| writeln!(out, "{}", line.trim_end_matches(' ')));
+    }
+
+    /// A row's cells, styled and no wider than their columns.
+    fn fitted(&self, row: &[Cell], widths: &[usize]) -> Vec<String> {
+        let fit = |Cell(text, style): &Cell, width| match text.is_empty() {
+            true => String::new(),
+            false => format!("{style}{}{style:#}", shorten(text, width)),
+        };
+        let mut cells: Vec<_> = row.iter().zip(widths).map(|(cell, &to)| fit(cell, to)).collect();
+        // No cell can span two columns, so a note is handed over in one with the cell before it.
+        if let ([.., Column::Note(_)], [.., before, note], &[.., width, spare]) =
+            (&self.columns[..], row, widths)
+        {
+            let joined = if note.0.is_empty() {
+                fit(before, width + GAP.len() + spare)
+            } else {
+                let padding = " ".repeat(width - shorten(&before.0, width).width());
+                format!("{}{padding}{GAP}{}", fit(before, width), fit(note, spare))
+            };
+            cells.splice(row.len() - 2.., [joined]);
+        }
+        cells
     }
 
     #[cfg(feature = "query")]

@@ -69,14 +69,14 @@ impl Overview {
     }
 
     fn print_table(&self, out: &mut Output) {
-        use Column::{Elastic, Left, Right};
+        use Column::{Elastic, Left, Note, Right};
         let mut columns = vec![
             Left("ID"),
             Left("STATUS"),
             Right("SIZE"),
             Right("USED"),
             Elastic("NAME"),
-            Left("NOTE"),
+            Note("NOTE"),
         ];
         let has_several_formats = self.formats.len() > 1;
         if has_several_formats {
