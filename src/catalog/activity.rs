@@ -168,13 +168,16 @@ impl Activity {
                 _ if !changes.is_empty() => {
                     format!("it replaced an entry with another {}", describe(&changes))
                 }
+                Some(finding) if finding.code == "moved" => {
+                    format!("it was moved: {}", finding.message)
+                }
                 Some(finding) => format!("it was incomplete: {}", finding.message),
                 None => "it was written again under the same key".into(),
             });
         }
         let was_there = |other: &Slot| {
-            !self.files.is_empty()
-                && contents(catalog, other).any(|(_, it)| self.files.contains(&it))
+            let (shelf, name) = (catalog.shelf(other), catalog.item(other).name);
+            self.entries.contains_key(&Entry::derive_id(shelf.about().name, shelf.path(), name))
         };
         let kin = if old.is_empty() && !self.entries.is_empty() {
             catalog.kin_of(slot, &entry, was_there)
@@ -192,12 +195,14 @@ impl Activity {
         };
         let name = other.map_or("what it held", |other| &other.name);
         Some(match other.and_then(|it| it.findings.iter().find(|it| it.code == "moved")) {
-            Some(moved) => format!("the cache was moved, and has it as {name}: {}", moved.message),
+            Some(moved) if changes.is_empty() => {
+                format!("the cache was moved, and has it as {name}: {}", moved.message)
+            }
             None if changes.is_empty() => format!(
                 "it records the same inputs as {name}, so they differ in what it does not record: {}{note}",
                 catalog.shelf(slot).about().unrecorded
             ),
-            None => format!("it differs from {name} in {}{note}", describe(&changes)),
+            _ => format!("it differs from {name} in {}{note}", describe(&changes)),
         })
     }
 }

@@ -4,6 +4,7 @@
 //! the format confirms the claims, and what remains becomes a shelf.
 
 use std::cmp::Ordering;
+use std::num::NonZeroU8;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Mutex;
 
@@ -34,7 +35,7 @@ pub(super) struct Reach {
 pub(super) struct Haul {
     /// The files whose cache's directory is further up.
     files: Vec<CacheFile>,
-    /// The format that claimed the directory itself.
+    /// The format that claimed the directory itself, or all of several.
     owner: Option<u8>,
     /// Whether something in the directory's tree could not be listed.
     is_torn: bool,
@@ -119,7 +120,8 @@ impl Grouper {
                 .collect();
             files.retain(|file| !holders.contains(&*file.name));
         }
-        if !files.par_windows(2).with_min_len(1024).all(|pair| order(&pair[0], &pair[1]).is_le()) {
+        // A file that was moved to another entry has lost its place.
+        if files.iter().any(|file| file.claim.twin.is_none()) {
             sort(&mut files);
         }
         if !files.is_empty() {
@@ -134,6 +136,7 @@ impl Visitor for Grouper {
     type Claim = Claim;
     type Scope = Vec<Reach>;
     type Haul = Haul;
+    type Below = Option<Haul>;
 
     fn enter(&self, place: &Place) -> Vec<Reach> {
         let path = place.path.as_os_str().as_bytes();
@@ -160,19 +163,27 @@ impl Visitor for Grouper {
         })
     }
 
+    fn gather(&self, below: &mut Option<Haul>, haul: Option<Haul>) {
+        let mut haul = haul.unwrap_or(Haul { is_torn: true, ..Haul::default() });
+        haul.files.iter_mut().for_each(|file| file.claim.climb -= 1);
+        let Some(all) = below else { return *below = Some(haul) };
+        append(&mut all.files, haul.files);
+        all.owner = all.owner.filter(|_| all.owner == haul.owner);
+        all.is_torn |= haul.is_torn;
+        all.foreign += haul.foreign;
+    }
+
     fn leave(
         &self,
         dir: &Dir,
         scope: Vec<Reach>,
         Contents { mut files, others }: Contents<Claim>,
-        below: Vec<Option<Haul>>,
+        below: Option<Haul>,
     ) -> Haul {
         let holds_only = |format: u8| {
             others == 0
                 && files.iter().all(|file| file.claim.format == format)
-                && below
-                    .iter()
-                    .all(|haul| haul.as_ref().is_some_and(|haul| haul.owner == Some(format)))
+                && below.as_ref().is_none_or(|below| below.owner == Some(format))
         };
         let mut reaches = scope.iter().filter(|reach| reach.levels > 0 && holds_only(reach.format));
         let itself = reaches.find_map(|reach| {
@@ -184,14 +195,8 @@ impl Visitor for Grouper {
         let owner = itself.as_ref().map(|itself| itself.claim.format);
         files.extend(itself);
 
-        let is_torn = below.iter().any(|haul| haul.as_ref().is_none_or(|haul| haul.is_torn));
-        let (mut rising, mut foreign) = (Vec::new(), others);
-        for haul in below.into_iter().flatten() {
-            foreign += haul.foreign;
-            append(&mut rising, haul.files);
-        }
-        rising.iter_mut().for_each(|file| file.claim.climb -= 1);
-        append(&mut files, rising);
+        let Haul { files: risen, is_torn, foreign, .. } = below.unwrap_or_default();
+        append(&mut files, risen);
         let mut rising = take_where(&mut files, |file| file.claim.climb > 0);
         // An entry that was listed only in part could not be removed in its safe order.
         if is_torn {
@@ -201,7 +206,7 @@ impl Visitor for Grouper {
             };
             rising.iter_mut().filter(is_around_here).for_each(CacheFile::disown);
         }
-        foreign += self.shelve_all(dir, files);
+        let foreign = foreign + others + self.shelve_all(dir, files);
         Haul { files: rising, owner, is_torn, foreign }
     }
 }
@@ -239,16 +244,16 @@ fn sort(files: &mut [CacheFile]) {
 fn sort_alike(files: &mut [CacheFile]) {
     if files[1..].iter().all(|file| file.entry_name() == files[0].entry_name()) {
         files.sort_unstable_by(order_of_removal);
-    } else {
-        files.sort_unstable_by(order);
+        return files.iter_mut().for_each(|file| file.claim.twin = NonZeroU8::new(1));
     }
-}
-
-fn order(a: &CacheFile, b: &CacheFile) -> Ordering {
-    (a.claim.format, a.claim.hash)
-        .cmp(&(b.claim.format, b.claim.hash))
-        .then_with(|| a.entry_name().cmp(b.entry_name()))
-        .then_with(|| order_of_removal(a, b))
+    files.sort_unstable_by(|a, b| {
+        a.entry_name().cmp(b.entry_name()).then_with(|| order_of_removal(a, b))
+    });
+    for (twin, entry) in (1usize..).zip(files.chunk_by_mut(|a, b| a.entry_name() == b.entry_name()))
+    {
+        let twin = twin.try_into().ok().and_then(NonZeroU8::new);
+        entry.iter_mut().for_each(|file| file.claim.twin = twin);
+    }
 }
 
 fn order_of_removal(a: &CacheFile, b: &CacheFile) -> Ordering {

@@ -1,6 +1,7 @@
 //! Verifies a catalog a part at a time, so that only what the caller keeps takes memory.
 
 use std::cmp::Reverse;
+use std::sync::Mutex;
 
 use rayon::prelude::*;
 
@@ -58,10 +59,45 @@ impl Catalog {
                 visit(entry);
             }
         }
+        self.into_plain_report(Vec::new(), summary)
+    }
+
+    /// Like [`Catalog::verify`], but keeps only the entries that have findings. This is the fastest.
+    ///
+    /// ```
+    /// let report = cachectl::Survey::new(["samples/healthy"]).list()?.verify_for_findings();
+    /// assert!(report.summary.entries > report.entries.len() as u64);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn verify_for_findings(mut self) -> Report {
+        let (mut slots, summary) =
+            (std::mem::take(&mut self.slots), Mutex::new(Summary::default()));
+        let is_notable = |entry: &Entry| {
+            summary.lock().unwrap().count(entry);
+            !entry.findings.is_empty()
+        };
+        let is_done =
+            |slot: &Slot| slot.examined.as_ref().is_some_and(|it| it.1 == Depth::Everything);
+        let mut done: Vec<_> = slots.extract_if(.., |slot| is_done(slot)).collect();
+        done.retain(|slot| slot.entry().is_some_and(is_notable));
+        self.read(slots.iter_mut(), Depth::Everything, None, is_notable);
+        let notable =
+            done.into_iter().chain(slots).filter_map(|it| Some((it.shelf, it.examined?.0)));
+        let mut notable: Vec<_> = notable.collect();
+        notable.par_sort_unstable_by(|(a_shelf, a), (b_shelf, b)| {
+            (a_shelf, &a.name).cmp(&(b_shelf, &b.name))
+        });
+        self.into_plain_report(
+            notable.into_iter().map(|it| it.1).collect(),
+            summary.into_inner().unwrap(),
+        )
+    }
+
+    fn into_plain_report(mut self, entries: Vec<Entry>, summary: Summary) -> Report {
         let errors = std::mem::take(&mut self.remarks.errors);
         // Freeing a large listing takes a while, and nobody needs to wait for it.
         rayon::spawn(move || drop(self));
-        Report { entries: Vec::new(), summary, unmatched: Vec::new(), errors }
+        Report { entries, summary, unmatched: Vec::new(), errors }
     }
 
     /// Each entry with its shelf. Those that have vanished are left out.

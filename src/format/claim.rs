@@ -1,6 +1,7 @@
 //! A format's reading of a file's path.
 
 use std::hash::BuildHasher;
+use std::num::NonZeroU8;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -24,6 +25,9 @@ pub(crate) struct Claim {
     pub climb: u8,
     /// A hash of the entry's name, since grouping by it is faster than by text.
     pub hash: u32,
+    /// Which of the names with that hash it is, from 1, once the catalog has compared them. The
+    /// names are scattered in memory, so this spares every later pass a cache miss for each file.
+    pub twin: Option<NonZeroU8>,
 }
 
 impl Claim {
@@ -44,7 +48,7 @@ impl Claim {
         let hash = foldhash::fast::FixedState::default().hash_one(&path[entry_name.clone()]) as u32;
         // A path is shorter than 65,536 bytes: 128 directories of 255 bytes each.
         let (entry_start, entry_end) = (entry_name.start as u16, entry_name.end as u16);
-        Self { entry_start, entry_end, role, format: 0, climb: 0, hash }
+        Self { entry_start, entry_end, role, format: 0, climb: 0, hash, twin: None }
     }
 
     /// A claim for a file that is an entry by itself.
@@ -66,8 +70,13 @@ impl CacheFile {
         self.claim.entry_name(&self.name)
     }
 
-    pub fn is_in_entry_of(&self, other: &Self) -> bool {
-        self.claim.hash == other.claim.hash && self.entry_name() == other.entry_name()
+    /// Both must be of one cache.
+    fn is_in_entry_of(&self, other: &Self) -> bool {
+        self.claim.hash == other.claim.hash
+            && match self.claim.twin.zip(other.claim.twin) {
+                Some((own, other)) => own == other,
+                None => self.entry_name() == other.entry_name(),
+            }
     }
 
     /// Takes the claim back: the file is foreign after all.

@@ -91,7 +91,7 @@ pub(crate) trait Format: Sync {
     /// Reads an entry's contents into its attributes and findings.
     fn examine(&self, exam: &mut Exam);
 
-    /// For a producer whose entries depend on each other.
+    /// For a producer whose entries depend on each other. Called only if one of them is to go.
     fn ties<'a>(&self, _listed: Listings<'a>, _context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
         None
     }

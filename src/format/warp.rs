@@ -1,6 +1,5 @@
 //! NVIDIA Warp's cache: a directory `wp_<module>_<7 hex>` per module, whose files repeat its name.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{
@@ -11,7 +10,7 @@ use crate::Result;
 use crate::parse::elf::{self, Image};
 use crate::parse::{damaged, json};
 use crate::text::{self, is_hex};
-use crate::walk::{Dir, last_name};
+use crate::walk::{Dir, last_name, names_upwards};
 
 // In the order of removal, every prefix of which is a clean miss.
 const BINARY: u8 = 0;
@@ -45,7 +44,7 @@ impl Format for Warp {
     }
 
     fn reach(&self, dir: &Path) -> Option<usize> {
-        finished_name(dir.file_name()?.as_bytes()).map(|_| 1)
+        finished_name(names_upwards(dir).next()?).map(|_| 1)
     }
 
     fn claim(&self, path: &[u8]) -> Option<Claim> {

@@ -17,7 +17,8 @@ const JOB_ENTRIES: usize = 256;
 
 pub(super) struct Graph<'a> {
     catalog: &'a Catalog,
-    finders: HashMap<&'static str, Box<dyn Ties + 'a>>,
+    /// By format, once one of its entries is to go.
+    finders: HashMap<&'static str, Option<Box<dyn Ties + 'a>>>,
     /// Listed entries that a tie leads to, though the selection left them out.
     unselected: Vec<Slot>,
     unselected_nodes: HashMap<(u32, u32), Node>,
@@ -34,15 +35,9 @@ pub(super) struct Edge {
 
 impl<'a> Graph<'a> {
     pub fn new(catalog: &'a Catalog) -> Self {
-        let finder = |format: &&dyn format::Format| {
-            let name = format.about().name;
-            let shelves = catalog.shelves.iter().filter(|shelf| shelf.about().name == name);
-            let listed = shelves.filter_map(|shelf| shelf.listing()).collect();
-            Some((name, format.ties(listed, &catalog.context)?))
-        };
         Self {
             catalog,
-            finders: catalog.formats.iter().filter_map(finder).collect(),
+            finders: HashMap::default(),
             unselected: Vec::new(),
             unselected_nodes: HashMap::default(),
             was_read: vec![false; catalog.slots.len()],
@@ -84,9 +79,17 @@ impl<'a> Graph<'a> {
         let is_new = |&node: &Node| !std::mem::replace(&mut self.was_read[node], true);
         let mut nodes: Vec<_> = nodes.into_iter().filter(is_new).collect();
         nodes.par_sort_unstable();
+        for &node in &nodes {
+            let (catalog, name) = (self.catalog, self.catalog.shelf(self.slot(node)).about().name);
+            self.finders.entry(name).or_insert_with(|| {
+                let shelves = catalog.shelves.iter().filter(|shelf| shelf.about().name == name);
+                let listed = shelves.filter_map(|shelf| shelf.listing()).collect();
+                format::named(name)?.ties(listed, &catalog.context)
+            });
+        }
         let of_shelf = |nodes: &[Node]| -> Vec<(Node, Vec<Tie>)> {
             let shelf = self.catalog.shelf(self.slot(nodes[0]));
-            let Some(finder) = self.finders.get(shelf.about().name) else { return Vec::new() };
+            let Some(finder) = &self.finders[shelf.about().name] else { return Vec::new() };
             let job = |nodes: &[Node]| {
                 let items = nodes.iter().map(|&node| (node, self.item(node)));
                 let whole = items.filter(|(_, item)| item.shape == Shape::Whole);

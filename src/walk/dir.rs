@@ -101,9 +101,8 @@ impl Place {
     }
 
     fn describe(fd: BorrowedFd, root: Arc<Root>, depth: usize, path: PathBuf) -> io::Result<Self> {
-        let (seen, stat) = (Nanos::now(), rustix::fs::fstat(fd)?);
-        #[allow(clippy::unnecessary_cast, reason = "the field's type differs between platforms")]
-        Ok(Self { root, depth, path, device: stat.st_dev as u64, meta: Meta::from(&stat), seen })
+        let (seen, (meta, device, _)) = (Nanos::now(), stat_directory(fd)?);
+        Ok(Self { root, depth, path, device, meta, seen })
     }
 
     /// Opens the directory again, and fails unless it is still the one that was listed.
@@ -128,7 +127,7 @@ impl Place {
     }
 
     pub fn name(&self) -> &[u8] {
-        self.path.file_name().unwrap_or_default().as_bytes()
+        super::last_name(self.path.as_os_str().as_bytes())
     }
 
     /// The given path under which this directory was found.
@@ -142,7 +141,9 @@ impl Place {
     }
 
     pub fn join(&self, name: &[u8]) -> PathBuf {
-        self.path.join(OsStr::from_bytes(name))
+        let mut path = PathBuf::with_capacity(self.path.as_os_str().len() + 1 + name.len());
+        path.extend([self.path.as_os_str(), OsStr::from_bytes(name)]);
+        path
     }
 }
 
@@ -192,14 +193,14 @@ impl Dir {
         let fd = open_unnoticed(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         let Place { root, depth, device, .. } = &self.place;
         let path = self.place.join(name.to_bytes());
-        let place = Place::describe(fd.as_fd(), root.clone(), depth + 1, path)?;
-        Ok((place.device == *device && !is_mount_root(&fd)).then(|| Self::new(fd, place)))
+        let (seen, (meta, own_device, is_mount_root)) = (Nanos::now(), stat_directory(fd.as_fd())?);
+        let place =
+            Place { root: root.clone(), depth: depth + 1, path, device: *device, meta, seen };
+        Ok((own_device == *device && !is_mount_root).then(|| Self::new(fd, place)))
     }
 
     pub fn stat(&self, path: impl AsRef<[u8]>) -> io::Result<Meta> {
-        self.at(path.as_ref(), |dir, name| {
-            Ok(Meta::from(&rustix::fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)?))
-        })
+        self.at(path.as_ref(), stat_at)
     }
 
     /// Opens a regular file without moving its access time, and without waiting on a FIFO.
@@ -240,6 +241,10 @@ impl Dir {
         let (file, meta) = self.open(path)?;
         read_whole((file, Meta { bytes: meta.bytes.min(length as u64), ..meta }), u64::MAX)
     }
+}
+
+pub(super) fn stat_at(dir: BorrowedFd, name: &[u8]) -> io::Result<Meta> {
+    Ok(Meta::from(&rustix::fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW)?))
 }
 
 /// Opens a regular file outside any cache, such as a source file. Symlinks are followed.
@@ -314,15 +319,32 @@ fn open_or_notice(
     rustix::fs::openat(at, name, flags, Mode::empty())
 }
 
-/// A bind mount has its parent's device number, so only the kernel can tell (from Linux 5.8).
-#[cfg(linux_calls)]
-fn is_mount_root(fd: &OwnedFd) -> bool {
-    use rustix::fs::{StatxAttributes, StatxFlags};
-    rustix::fs::statx(fd, c"", AtFlags::EMPTY_PATH, StatxFlags::empty())
-        .is_ok_and(|stat| stat.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
-}
-
-#[cfg(not(linux_calls))]
-fn is_mount_root(_: &OwnedFd) -> bool {
-    false
+/// Also gives its device, and whether it is a mount point. A bind mount has its parent's device, so
+/// only the kernel can tell that (from Linux 5.8).
+#[allow(clippy::unnecessary_cast, reason = "the device's type differs between platforms")]
+fn stat_directory(fd: BorrowedFd) -> io::Result<(Meta, u64, bool)> {
+    #[cfg(linux_calls)]
+    if let Ok(stat) =
+        rustix::fs::statx(fd, c"", AtFlags::EMPTY_PATH, rustix::fs::StatxFlags::BASIC_STATS)
+    {
+        let time = |at: rustix::fs::StatxTimestamp| Nanos::new(at.tv_sec, at.tv_nsec.into());
+        let meta = Meta {
+            bytes: stat.stx_size,
+            disk_bytes: stat.stx_blocks.saturating_mul(512),
+            modified: time(stat.stx_mtime),
+            accessed: time(stat.stx_atime),
+            inode: stat.stx_ino,
+            links: stat.stx_nlink.try_into().unwrap_or(u16::MAX),
+            mode: stat.stx_mode,
+            owner: stat.stx_uid,
+        };
+        let device = rustix::fs::makedev(stat.stx_dev_major, stat.stx_dev_minor);
+        return Ok((
+            meta,
+            device,
+            stat.stx_attributes.contains(rustix::fs::StatxAttributes::MOUNT_ROOT),
+        ));
+    }
+    let stat = rustix::fs::fstat(fd)?;
+    Ok((Meta::from(&stat), stat.st_dev as u64, false))
 }

@@ -7,12 +7,15 @@ mod dir;
 mod mount;
 mod watch;
 
-use std::collections::HashSet;
 use std::ffi::{CStr, CString};
 use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use foldhash::HashSet;
 use rayon::prelude::*;
 use rustix::fs::FileType;
 
@@ -43,19 +46,24 @@ pub(crate) trait Visitor: Sync {
     type Scope: Sync;
     /// What a directory hands to its parent.
     type Haul: Send;
+    /// What a directory has from all its subdirectories.
+    type Below: Default + Send;
 
     fn enter(&self, place: &Place) -> Self::Scope;
 
     /// Only claimed files are worth a `stat`.
     fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Claim)>;
 
-    /// Called after the subdirectories were left. One that could not be listed gives `None`.
+    /// Called as each subdirectory is left. One that could not be listed gives `None`.
+    fn gather(&self, below: &mut Self::Below, haul: Option<Self::Haul>);
+
+    /// Called after the subdirectories were left.
     fn leave(
         &self,
         dir: &Dir,
         scope: Self::Scope,
         contents: Contents<Self::Claim>,
-        below: Vec<Option<Self::Haul>>,
+        below: Self::Below,
     ) -> Self::Haul;
 }
 
@@ -109,8 +117,10 @@ impl<'a, V: Visitor> Walker<'a, V> {
                 return None;
             }
         };
-        let below = subdirs.par_iter().map(|name| self.enter(dir, name)).collect();
-        Some(self.visitor.leave(dir, scope, contents, below))
+        let below = Mutex::default();
+        let hauls = subdirs.into_par_iter().map(|name| self.enter(dir, &name));
+        hauls.for_each(|haul| self.visitor.gather(&mut below.lock().unwrap(), haul));
+        Some(self.visitor.leave(dir, scope, contents, below.into_inner().unwrap()))
     }
 
     fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Haul> {
@@ -190,7 +200,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
         let mut others = 0;
         for file in batch.iter_mut() {
             let name = last_name(&file.name);
-            match dir.stat(name) {
+            match stat_at(dir.fd.as_fd(), name) {
                 Ok(meta) if meta.is_regular() => file.meta = meta,
                 Ok(_) => {
                     others += 1;
@@ -233,10 +243,22 @@ pub(crate) fn last_name(path: &[u8]) -> &[u8] {
     &path[memchr::memrchr(b'/', path).map_or(0, |slash| slash + 1)..]
 }
 
+/// The names in a canonical path, the last one first. `Path::iter` takes several times as long.
+pub(crate) fn names_upwards(path: &Path) -> impl Iterator<Item = &[u8]> {
+    let mut rest = path.as_os_str().as_bytes();
+    std::iter::from_fn(move || {
+        let name = last_name(rest);
+        rest = &rest[..(rest.len() - name.len()).saturating_sub(1)];
+        (!name.is_empty()).then_some(name)
+    })
+}
+
+/// Not inlined, so that the buffer is off the stack while subdirectories are walked.
 #[cfg(linux_calls)]
+#[inline(never)]
 pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io::Result<()> {
-    let mut buffer = Vec::with_capacity(64 << 10);
-    let mut names = rustix::fs::RawDir::new(&dir.fd, buffer.spare_capacity_mut());
+    let mut buffer = [std::mem::MaybeUninit::uninit(); 32 << 10];
+    let mut names = rustix::fs::RawDir::new(&dir.fd, &mut buffer);
     while let Some(entry) = names.next() {
         let entry = entry?;
         each(entry.file_name(), entry.file_type());

@@ -125,6 +125,25 @@ fn namesakes_go_together() {
 }
 
 #[test]
+#[ignore = "needs Numba 0.68"]
+fn a_project_stays_whole_around_an_entry_that_embeds_an_uncached_closure() {
+    // So long that LLVM does not inline it.
+    let body = (1..14).map(|at| format!(" + 999{at} // (x + {at})")).collect::<String>();
+    let app = "import lib.make
+two = lib.make.make(2)
+@njit(cache=True)
+def caller(x): return two(x)";
+    let other = "@njit(cache=True)\ndef plain(x): return x";
+    for (decorator, removable) in [("njit", 0), ("njit(cache=not False)", 1)] {
+        let make = format!("def make(n):\n @{decorator}\n def f(x): return n{body}\n return f");
+        let files = [("lib/make.py", &*make), ("app.py", app), ("other.py", other)];
+        let project = warm(&files, "import app, other; other.plain(app.caller(1))");
+        make_old(&project, "other.plain");
+        assert_eq!(removed(&project, "gc --max-age 30d .").0.len(), removable, "{decorator}");
+    }
+}
+
+#[test]
 #[ignore = "needs Numba 0.68 and strace"]
 fn a_kill_or_a_failure_between_tied_entries_is_safe() {
     for (step, injection) in (1..=4).zip(["signal=KILL", "error=EIO", "signal=KILL", "signal=KILL"])
@@ -145,8 +164,8 @@ fn generated_programs_survive_eviction() {
     let project = Project::of(&[]);
     let mut oracle = project.python();
     oracle.arg(repo("tests/python/eviction_oracle.py")).arg(env!("CARGO_BIN_EXE_cachectl"));
-    // The single seeds have a cached lambda beside one that is not.
-    oracle.args(["0-11", "78", "111", "116"]);
+    // The single seeds have lambdas or closures that are never cached.
+    oracle.args(["0-11", "78", "111", "116", "192"]);
     let tally = run(&mut oracle).exits(0).json();
     for count in ["evictions", "entries removed", "removed as tied", "kept as tied"] {
         assert!(tally[count].as_u64() > Some(0), "{tally}");

@@ -104,6 +104,23 @@ fn damage_eviction_and_artifacts_with_torch() {
 }
 
 #[test]
+fn a_source_that_is_cut_anywhere_fails_with_or_without_its_library() {
+    let scratch = with_sample();
+    let source = file_with(&scratch.path("inductor"), ".main.cpp");
+    let whole = std::fs::read(&source).unwrap();
+    for _ in 0..2 {
+        for length in (0..whole.len() - 1).rev().step_by(97) {
+            std::fs::write(&source, &whole[..length]).unwrap();
+            scratch.age_all(crate::support::HOUR);
+            scratch.run("verify --strict inductor").exits(1).says("bad-source");
+        }
+        std::fs::write(&source, &whole).unwrap();
+        scratch.run("verify --strict inductor").exits(0);
+        let _ = std::fs::remove_file(source.with_extension("so"));
+    }
+}
+
+#[test]
 fn names_costs_and_nested_triton() {
     let scratch = with_sample();
     copy_tree(

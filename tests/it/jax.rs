@@ -135,6 +135,17 @@ fn cost_and_recorded_use_decide_what_goes() {
 }
 
 #[test]
+fn under_an_unusual_name_a_stream_must_start_with_a_compile_time() {
+    let scratch = Scratch::new();
+    for (module, contents) in [("layer", &b"someone's data"[..]), ("solver", b"\0\0\0\x07code")] {
+        let packed = zstd::encode_all(contents, 1).unwrap();
+        scratch.write(format!("{module}-{}-cache", "0".repeat(64)), packed);
+    }
+    let cleared = scratch.json("clear .");
+    assert_eq!(strings(&cleared["removed"], "name"), [format!("solver-{}", "0".repeat(64))]);
+}
+
+#[test]
 fn the_lock_is_waited_for_and_then_given_up_on() {
     let scratch = Scratch::new();
     (0..600).for_each(|number| write_entry(&scratch, &number.to_string(), 1));

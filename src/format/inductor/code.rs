@@ -9,12 +9,13 @@ use super::graph::operators;
 use super::names::*;
 use super::{MAX_FILE_BYTES, label};
 use crate::entry::Status;
-use crate::format::{ByPath, CacheFile, Depth, Exam, with_role};
+use crate::format::{ByPath, CacheFile, Depth, Exam, has_role, with_role};
 use crate::parse::elf::Image;
 use crate::parse::is_remnant_of;
 use crate::text;
 use crate::walk::last_name;
 
+const KERNEL_START: &[u8] = b"\n#include <torch/csrc/inductor/cpp_prefix.h>";
 const WRAPPER_START: &[u8] = b"# AOT ID: ";
 
 /// The keys of generated code that the graphs of a root name.
@@ -91,14 +92,31 @@ pub fn examine_kernel(exam: &mut Exam) {
     let is_module = with_role(files, LIBRARY).any(|library| check_library(exam, library, key));
     for source in with_role(files, SOURCE) {
         let Ok(code) = exam.read(&source.name, MAX_FILE_BYTES) else { continue };
-        if code.trim_ascii().is_empty()
-            || code.contains(&0)
-            || (is_module && !contains(&code, "PyInit_"))
-        {
-            let name = text::bytes(&source.name);
-            exam.broken("bad-source", format!("{name} is empty or cut short. A library that is built from it always fails to load"));
+        let cause = format!(
+            "{} is empty or cut short. Once its library is gone, the program fails on every start",
+            text::bytes(&source.name)
+        );
+        let is_kernel = source.name.ends_with(b".main.cpp") && is_remnant_of(&code, KERNEL_START);
+        match memmem::rfind(&code, b"PyInit_").map(|at| &code[at..]) {
+            _ if code.trim_ascii().is_empty() || code.contains(&0) => {
+                exam.broken("bad-source", cause)
+            }
+            Some(last_function) if !closes_its_braces(last_function) => {
+                exam.broken("bad-source", cause)
+            }
+            None if is_module => exam.broken("bad-source", cause),
+            // Every graph's kernel ends in its bindings, but a caller of Inductor's own may want none.
+            None if is_kernel && !has_role(files, LIBRARY) => {
+                exam.fault(Status::Suspect, "bad-source", &cause, "Inductor then writes it anew");
+            }
+            _ => {}
         }
     }
+}
+
+fn closes_its_braces(code: &[u8]) -> bool {
+    let count = |brace| memchr::memchr_iter(brace, code).count();
+    count(b'{') <= count(b'}') && code.iter().any(|&byte| byte == b'}' || byte == b';')
 }
 
 /// Returns whether it is a Python module.

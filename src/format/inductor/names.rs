@@ -1,14 +1,13 @@
 //! Paths from the root. A key is a letter and a hash, and lies in the directory that its second
 //! and third characters name.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
 use crate::format::Claim;
 use crate::text::is_hex;
-use crate::walk::last_name;
+use crate::walk::{last_name, names_upwards};
 
 pub const PICKLE: u8 = 0;
 pub const PYTHON: u8 = 1;
@@ -29,8 +28,12 @@ pub fn hash(bytes: &[u8]) -> String {
     data_encoding::BASE32_NOPAD.encode(&Sha256::digest(bytes))[..HASH_CHARS].to_ascii_lowercase()
 }
 
+/// A hash defeats branch prediction, so this has no early exit.
 fn is_base32(text: &[u8], length: usize) -> bool {
-    text.len() == length && text.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'2'..=b'7'))
+    text.len() == length
+        && text.iter().fold(true, |all, byte| {
+            all & (byte.is_ascii_lowercase() | (b'2'..=b'7').contains(byte))
+        })
 }
 
 pub fn is_hash(text: &[u8]) -> bool {
@@ -42,7 +45,7 @@ pub fn is_key(text: &[u8], letter: u8) -> bool {
 }
 
 pub fn reach(dir: &Path) -> Option<usize> {
-    let mut names = dir.iter().rev().map(OsStrExt::as_bytes);
+    let mut names = names_upwards(dir);
     match [(); 3].map(|()| names.next().unwrap_or_default()) {
         [key, shard, b"fxgraph"] if is_key(key, b'f') && key[1..3] == *shard => Some(3),
         [key, b"aotautograd", _] if is_key(key, b'a') => Some(2),

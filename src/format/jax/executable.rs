@@ -66,6 +66,11 @@ impl Executable<'_> {
             .map(|seconds| Duration::from_secs(u32::from_be_bytes(*seconds).into()))
     }
 
+    /// Other files seldom start with a number so small: no compilation takes a day.
+    pub fn is_plausible(&self) -> bool {
+        self.compile_time().is_some_and(|time| time.as_secs() < 86_400)
+    }
+
     /// The platform and CPU, as far as they can be read. For a GPU that is not at all.
     pub fn target(&self) -> Vec<(&'static str, &str)> {
         let is_object = |path: &[u64]| {

@@ -74,13 +74,23 @@ impl Format for Jax {
 
     fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         // JAX calls a module so unless told otherwise. Any other name has to be borne out.
-        for file in files.iter_mut().filter(|file| file.claim.role == EXECUTABLE) {
+        let is_usual =
+            |file: &CacheFile| file.name.starts_with(b"jit_") || file.name.starts_with(b"pmap_");
+        let has_usual = files.iter().any(|file| is_usual(file) || *file.name == *LOCK_FILE);
+        let unusual = |file: &&mut CacheFile| file.claim.role == EXECUTABLE && !is_usual(file);
+        files.par_iter_mut().filter(unusual).for_each(|file| {
             let is_packed =
-                || dir.read_start(&file.name, 4).is_ok_and(|it| executable::starts_like_one(&it));
-            if !file.name.starts_with(b"jit_") && !file.name.starts_with(b"pmap_") && !is_packed() {
+                dir.read_start(&file.name, 4).is_ok_and(|it| executable::starts_like_one(&it));
+            let read = |(opened, _)| {
+                Executable::read((opened, file.meta.bytes), false, |it| it.is_plausible())
+            };
+            // A damaged one has only its neighbours to vouch for it.
+            if !is_packed
+                || !dir.open(&file.name).and_then(read).is_ok_and(|it| it.unwrap_or(has_usual))
+            {
                 file.disown();
             }
-        }
+        });
         let is_stamp = |file: &CacheFile| file.claim.role == Claim::STAMP && file.meta.bytes <= 8;
         if !has_role(files, EXECUTABLE) && !files.iter().any(is_stamp) {
             disown(files);

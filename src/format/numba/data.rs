@@ -1,7 +1,6 @@
 //! Data files (`.nbc`): one compiled overload, or one `guf-` wrapper.
 
 use std::borrow::Cow;
-use std::hash::BuildHasher;
 
 use super::bitcode;
 use super::index::{MAX_TEXT, misshapen, refuse_programs, too_much_text};
@@ -32,7 +31,7 @@ pub struct Function<'a> {
     /// Whether loading it starts Numba's threads.
     pub starts_threads: bool,
     pub needs: Needs,
-    pub code_hash: u64,
+    pub machine_code: Cow<'a, [u8]>,
     /// Damage to the machine code or bitcode, which leaves the rest readable.
     pub code: Result<(), Fault>,
 }
@@ -99,7 +98,7 @@ impl<'a> Function<'a> {
                 .and_then(Value::list)
                 .is_none_or(|mut all| all.next().is_some()),
             needs,
-            code_hash: foldhash::quality::FixedState::default().hash_one(&library.code),
+            machine_code: library.code,
             code,
         })
     }

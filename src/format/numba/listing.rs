@@ -4,11 +4,17 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
-use memchr::memmem;
+use memchr::memmem::Finder;
 
 use super::source::SourceText;
 use crate::parse::pickle;
+
+static LINE: LazyLock<Finder> = LazyLock::new(|| Finder::new("# --- LINE "));
+static GLOBAL: LazyLock<Finder> = LazyLock::new(|| Finder::new(" = global("));
+static LIFTED: LazyLock<Finder> =
+    LazyLock::new(|| Finder::new("\n# The function contains lifted loops\n"));
 
 #[derive(Debug)]
 pub struct Listing<'a> {
@@ -37,16 +43,15 @@ impl<'a> Listing<'a> {
     /// Each block is a marker line, annotations, a blank line, the source line and a blank line.
     /// A marker ends in a space and a quoted line never does, so source cannot pass for one.
     fn read_lines(&mut self, body: &'a str) {
-        const MARKER: &str = "# --- LINE ";
-        let body =
-            body.split_once("\n# The function contains lifted loops\n").map_or(body, |s| s.0);
+        let body = &body[..LIFTED.find(body.as_bytes()).unwrap_or(body.len())];
         let quoted_before = |end: usize| {
             let block = body[..end].trim_end_matches(' ').strip_suffix('\n')?;
-            Some(block.strip_suffix('\n').unwrap_or(block).rsplit_once('\n')?.1)
+            let block = block.strip_suffix('\n').unwrap_or(block);
+            Some(&block[memchr::memrchr(b'\n', block.as_bytes())? + 1..])
         };
         let mut expected = None;
-        for at in memmem::find_iter(body.as_bytes(), MARKER) {
-            let tail = &body[at + MARKER.len()..];
+        for at in LINE.find_iter(body.as_bytes()) {
+            let tail = &body[at + LINE.needle().len()..];
             let (digits, tail) = tail.split_at(tail.bytes().take_while(u8::is_ascii_digit).count());
             let Ok(number) = digits.parse::<u32>().map(|number| number as usize) else { continue };
             if !tail.starts_with(" --- \n") || expected.is_some_and(|next| next != number) {
@@ -77,13 +82,17 @@ impl<'a> Listing<'a> {
 
     /// Each global name that the function reads, with the name and path of a module that it is.
     pub fn globals(&self) -> impl Iterator<Item = (&'a str, Option<(&'a str, &'a str)>)> {
-        const MARKER: &str = " = global(";
         let body = self.body;
-        memmem::find_iter(body.as_bytes(), MARKER).filter_map(move |at| {
-            let line = &body[at + MARKER.len()..body.floor_char_boundary(at + 4096)];
-            let (name, value) = line.lines().next()?.split_once(": ")?;
-            let module =
-                || value.strip_prefix("<module '")?.split_once("'>")?.0.split_once("' from '");
+        GLOBAL.find_iter(body.as_bytes()).filter_map(move |at| {
+            let line = &body[at + GLOBAL.needle().len()..body.floor_char_boundary(at + 4096)];
+            let line = &line[..memchr::memchr(b'\n', line.as_bytes()).unwrap_or(line.len())];
+            let (name, value) = line.split_once(':')?;
+            let module = || {
+                let (module, rest) = value.strip_prefix(" <module '")?.split_once('\'')?;
+                let rest = rest.strip_prefix(" from '")?;
+                let end = rest.as_bytes().windows(2).position(|pair| pair == b"'>")?;
+                Some((module, &rest[..end]))
+            };
             Some((name, module()))
         })
     }
@@ -100,9 +109,12 @@ impl<'a> Listing<'a> {
         for (number, quoted) in (self.first_line..).zip(&self.lines) {
             let Some(actual) = source.line(number) else { return Some(number) };
             // Numba splits lines at these too, so from here on its numbers are off.
-            if actual.contains([
-                '\x0b', '\x0c', '\x1c', '\x1d', '\x1e', '\u{85}', '\u{2028}', '\u{2029}',
-            ]) {
+            let is_plain = actual.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~'));
+            if !is_plain
+                && actual.contains([
+                    '\x0b', '\x0c', '\x1c', '\x1d', '\x1e', '\u{85}', '\u{2028}', '\u{2029}',
+                ])
+            {
                 return None;
             }
             let actual = actual.trim_end();

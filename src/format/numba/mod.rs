@@ -13,6 +13,7 @@ mod removal;
 mod signature;
 pub(crate) mod source;
 mod staleness;
+pub(crate) mod strays;
 pub(crate) mod symbol;
 mod ties;
 

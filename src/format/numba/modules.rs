@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
 
+use super::outline::Import;
 use crate::format::Context;
 
 /// The interpreter is asked about no more names in a run, since each takes a process.
@@ -118,6 +119,32 @@ impl<'a> Finder<'a> {
         }
         answers.get(name).cloned()
     }
+}
+
+/// The sources of its own project that an import in `source` runs. An installed package is a project.
+pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<PathBuf> {
+    let dots = module.bytes().take_while(|&byte| byte == b'.').count();
+    let (module, mut above) = (&module[dots..], source.ancestors().skip(1));
+    let is_installed = |dir: &&Path| dir.as_os_str().as_encoded_bytes().ends_with(b"-packages");
+    let roots: Vec<_> = match source.ancestors().find(is_installed) {
+        _ if dots > 0 => above.nth(dots - 1).into_iter().collect(),
+        _ if is_always_there(module) => Vec::new(),
+        Some(root) if source.starts_with(root.join(top_level(module))) => vec![root],
+        Some(_) => Vec::new(),
+        None => above.collect(),
+    };
+    let find = |module: &str| {
+        let mut found = roots.iter().filter(|_| is_module_name(module));
+        found.find_map(|root| match below(root, module, false)? {
+            Found::Source(path) => Some(path),
+            _ => None,
+        })
+    };
+    let whole = find(if module.is_empty() { "__init__" } else { module });
+    let name =
+        name.as_ref().filter(|_| whole.as_ref().is_none_or(|it| it.ends_with("__init__.py")));
+    let part = name.and_then(|name| find(format!("{module}.{name}").trim_start_matches('.')));
+    whole.into_iter().chain(part).collect()
 }
 
 /// `None` if `root` has no part of the module, or only directories that are no packages.

@@ -5,16 +5,17 @@ use foldhash::{HashMap, HashSet};
 
 #[derive(Debug, Default)]
 pub struct Outline {
-    statements: Vec<Statement>,
+    pub statements: Vec<Statement>,
     pub imports: Vec<Import>,
 }
 
 #[derive(Debug, Default)]
-struct Statement {
+pub struct Statement {
     line: usize,
-    indent: usize,
+    pub indent: usize,
+    pub is_decorator: bool,
     /// Dotted names and `*`, without what is in comments and strings, each followed by a space.
-    words: String,
+    pub words: String,
 }
 
 /// `from <module> import <name> as <alias>`, or `import <module> as <alias>`.
@@ -50,6 +51,7 @@ impl Outline {
                         let margin = text.as_bytes()[line_start..at].iter().take(256);
                         (current.line, current.indent) =
                             (line, margin.take_while(|it| it.is_ascii_whitespace()).count());
+                        current.is_decorator = text.as_bytes()[line_start + current.indent] == b'@';
                     }
                     current.words.extend([&text[at..at + length], " "]);
                 }
@@ -68,11 +70,6 @@ impl Outline {
 
     pub fn mentions(&self, name: &str) -> bool {
         names(&self.statements).any(|word| word == name)
-    }
-
-    pub fn jitted_lambdas(&self) -> usize {
-        let jitted = self.statements.iter().filter(|statement| statement.words.contains("jit"));
-        jitted.flat_map(|it| it.words.split(' ')).filter(|&word| word == "lambda").count()
     }
 
     /// Whether it can make names that do not stand in it.

@@ -124,7 +124,11 @@ pub struct SourceText {
 impl SourceText {
     pub fn new(bytes: &[u8]) -> Self {
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n");
+        let valid = str::from_utf8(bytes);
+        let mut text = valid.map_or_else(|_| String::from_utf8_lossy(bytes).into(), String::from);
+        if text.contains('\r') {
+            text = text.replace("\r\n", "\n").replace('\r', "\n");
+        }
         let breaks = memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at as u32 + 1);
         let line_starts =
             [0].into_iter().chain(breaks).filter(|&at| (at as usize) < text.len()).collect();
@@ -133,14 +137,16 @@ impl SourceText {
             let declares = line.contains("coding:") || line.contains("coding=");
             line.starts_with('#') && declares && !line.contains("utf8")
         };
-        let is_utf8 =
-            str::from_utf8(bytes).is_ok() && !text.lines().take(2).any(declares_other_encoding);
+        let is_utf8 = valid.is_ok() && !text.lines().take(2).any(declares_other_encoding);
         Self { text, line_starts, is_utf8 }
     }
 
     /// Lines count from 1.
     pub fn line(&self, number: usize) -> Option<&str> {
-        self.text[*self.line_starts.get(number.checked_sub(1)?)? as usize..].lines().next()
+        let start = *self.line_starts.get(number.checked_sub(1)?)? as usize;
+        let end = self.line_starts.get(number).map_or(self.text.len(), |&next| next as usize);
+        let line = &self.text[start..end];
+        Some(line.strip_suffix('\n').unwrap_or(line))
     }
 
     pub fn is_utf8(&self) -> bool {

@@ -190,6 +190,12 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
              entry with `cachectl gc --stale`"
         );
         exam.entry.find(Status::Stale, code, message);
+    } else if !leads_to(home, &exam.dir.place.join(key)) {
+        let message = format!(
+            "its group points into the relative path {shown}, which is not this cache's. Unless that \
+             is a link to here, Triton compiles it again"
+        );
+        exam.note("moved", message);
     } else if let Some(name) = missing.first() {
         let effect = if is_miss { "will compile it again" } else { "does not need it" };
         exam.note("missing-data", format!("{} is missing; Triton {effect}", text::excerpt(name)));

@@ -5,7 +5,6 @@ pub(crate) mod kernel;
 mod names;
 mod proof;
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -13,7 +12,7 @@ use self::names::{GROUP, HOST_MODULE, TUNING};
 use super::removal::Batch;
 use super::{About, CacheFile, Claim, Depth, Exam, Format, Shape, in_home, path_from_env};
 use crate::Result;
-use crate::walk::Dir;
+use crate::walk::{Dir, names_upwards};
 
 const NAME: &str = "triton";
 
@@ -52,9 +51,10 @@ impl Format for Triton {
     }
 
     fn reach(&self, dir: &Path) -> Option<usize> {
-        let name = dir.file_name()?.as_bytes();
+        let mut above = names_upwards(dir);
+        let name = above.next()?;
         if name.starts_with(names::TEMPORARY_PREFIX) {
-            return names::hash_of(dir.parent()?.file_name()?.as_bytes()).map(|_| 2);
+            return names::hash_of(above.next()?).map(|_| 2);
         }
         names::hash_of(name).map(|_| 1)
     }

@@ -18,7 +18,7 @@ use super::{
 use crate::Result;
 use crate::parse::json;
 use crate::text::{self, is_hex};
-use crate::walk::{Dir, last_name};
+use crate::walk::{Dir, last_name, names_upwards};
 
 // In the order of removal. Without an index or a model, nothing else is looked for.
 const INDEX: u8 = 0;
@@ -54,7 +54,7 @@ impl Format for Vllm {
     }
 
     fn reach(&self, dir: &Path) -> Option<usize> {
-        let mut names = dir.iter().rev().map(OsStrExt::as_bytes).enumerate().peekable();
+        let mut names = names_upwards(dir).enumerate().peekable();
         while let Some((level, name)) = names.next() {
             let above = names.peek().map(|(_, name)| *name);
             let is_entry = match above {

@@ -13,7 +13,7 @@ use crate::parse::{Fault, damaged};
 pub const MAGIC: &[u8] = b"\x7fELF";
 
 /// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
-const IMPOSSIBLE_IN_CODE: [u8; 16] = [0; 16];
+const IMPOSSIBLE_ZEROES: u32 = 16;
 
 /// How an object file has a global symbol.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,6 +51,19 @@ fn read<'a>(
     checked
         .map(|()| true)
         .or_else(|Flaw(cause)| damaged(format!("its machine code is damaged ({cause})")))
+}
+
+/// Code is full of short runs of zeroes, which would stop a search for the whole run at each.
+fn has_zeroed_stretch(code: &[u8]) -> bool {
+    let zeroes = |bytes: &mut dyn Iterator<Item = &u8>| {
+        bytes.take(8).take_while(|&&byte| byte == 0).count() as u32
+    };
+    let is_in_stretch = |at: usize| {
+        zeroes(&mut code[..at].iter().rev()) + 8 + zeroes(&mut code[at + 8..].iter())
+            >= IMPOSSIBLE_ZEROES
+    };
+    let mut words = code.as_chunks::<8>().0.iter().enumerate();
+    words.any(|(at, word)| *word == [0; 8] && is_in_stretch(8 * at))
 }
 
 struct Flaw(String);
@@ -109,8 +122,7 @@ impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
             self.check_unwind_records(data)?;
         }
         if self.is_x86 && (name.starts_with(b".text") || name.starts_with(b".ltext")) {
-            let zeroed = memchr::memmem::find(data, &IMPOSSIBLE_IN_CODE).is_some();
-            ensure(!zeroed, "a stretch of instructions is zeroed")?;
+            ensure(!has_zeroed_stretch(data), "a stretch of instructions is zeroed")?;
         }
         if let Some((relocations, _)) = section.rela(endian, self.bytes)? {
             let target = self.sections.section(SectionIndex(section.sh_info(endian) as usize))?;
@@ -157,5 +169,20 @@ impl<'a, H: FileHeader<Endian = Endianness>> Elf<'a, H> {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sixteen_zeroes_are_found_wherever_they_start() {
+        for (start, length) in (0..=24).flat_map(|start| (8..=17).map(move |it| (start, it))) {
+            for after in [0, 3, 20] {
+                let code = [vec![1; start], vec![0; length], vec![1; after]].concat();
+                assert_eq!(has_zeroed_stretch(&code), length >= 16, "{code:?}");
+            }
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Finds two functions that were compiled under one symbol. A caller of both gets one of them twice.
 
+use std::hash::BuildHasher;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
@@ -96,7 +97,7 @@ fn definitions(dir: &Dir, name: &[u8]) -> Vec<Definition> {
             scope: (index.version.into(), index.stamp.clone(), owned(overload.target)),
             symbol: function.mangled_name.into(),
             closure_hash: overload.closure_hash.into(),
-            code_hash: function.code_hash,
+            code_hash: foldhash::quality::FixedState::default().hash_one(&function.machine_code),
         })
     });
     definitions.collect()

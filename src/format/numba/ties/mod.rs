@@ -7,16 +7,17 @@
 //!   So it is tied to each entry that defines one. Counts only shrink as more comes from the cache,
 //!   so the lower ones go first: what a kill leaves then has counts that no compilation reaches.
 //! - The count of a namesake that is never cached is on record nowhere. It moves whenever anything
-//!   else is compiled, so a project with such a lambda beside a cached one is tied as a whole.
+//!   else is compiled, so where an entry has a symbol of that name, its project is tied as a whole.
 
-mod lambdas;
+mod exposed;
 mod room;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use self::exposed::SuspectsByRoot;
 use self::room::{Code, Room};
 use super::locator::{self, IN_TREE};
 use super::modules::{self, Found, is_always_there};
@@ -33,7 +34,7 @@ pub struct Finder<'a> {
     rooms: ByPath<Option<Arc<Room<'a>>>>,
     /// By project or cache root.
     holders: ByPath<Arc<Holders<'a>>>,
-    exposed_lambdas: OnceLock<Vec<(Function<'a>, PathBuf)>>,
+    suspects: SuspectsByRoot<'a>,
 }
 
 #[derive(Clone)]
@@ -85,12 +86,22 @@ impl Ties for Finder<'_> {
     fn of(&self, dir: &Path, names: &[&[u8]]) -> Vec<Vec<Tie>> {
         let room = self.room(dir);
         let opened = room.as_ref().and_then(|room| room.place.open().ok());
+        let exposed = room.as_ref().map(|room| self.exposed_near(room)).unwrap_or_default();
         let ties = |name: &&[u8]| {
             let (room, dir) = (room.as_ref()?, opened.as_ref()?);
             let at = room.find(name)?;
-            let is_alone = room.is_alone(at, dir);
-            (!is_alone || !self.exposed_lambdas().is_empty())
-                .then(|| self.ties(&Function { room: room.clone(), at }, dir))
+            let (mut ties, entry) = (Vec::new(), || Function { room: room.clone(), at });
+            if !room.is_alone(at, dir) {
+                ties = self.ties(&entry(), dir);
+            }
+            if !exposed.is_empty() {
+                self.tie_around_exposed(&entry(), &exposed, &mut ties);
+            }
+            // Of two ties to one entry, the one that goes first counts.
+            ties.sort_unstable_by(|a, b| b.cmp(a));
+            ties.dedup_by(|a, b| (&a.dir, &a.name) == (&b.dir, &b.name));
+            ties.reverse();
+            Some(ties)
         };
         names.iter().map(|name| ties(name).unwrap_or_default()).collect()
     }
@@ -98,8 +109,9 @@ impl Ties for Finder<'_> {
 
 impl<'a> Finder<'a> {
     pub fn new(listed: Listings<'a>, context: &'a Context) -> Self {
-        let (rooms, holders, exposed_lambdas) = Default::default();
-        Self { listed, context, rooms, holders, exposed_lambdas }
+        let (rooms, holders, suspects) = Default::default();
+        let finder = Self { listed, context, rooms, holders, suspects };
+        Self { suspects: finder.find_suspects(), ..finder }
     }
 
     fn room(&self, path: &Path) -> Option<Arc<Room<'a>>> {
@@ -158,14 +170,9 @@ impl<'a> Finder<'a> {
         for symbol in renumbered {
             self.tie_to_namesakes(entry, symbol, &finder.root, &mut ties);
         }
-        self.tie_around_exposed_lambdas(entry, &mut ties);
         if code.is_damaged {
             self.guess_ties(entry, dir, &mut ties);
         }
-        // Of two ties to one entry, the one that goes first counts.
-        ties.sort_unstable_by(|a, b| b.cmp(a));
-        ties.dedup_by(|a, b| (&a.dir, &a.name) == (&b.dir, &b.name));
-        ties.reverse();
         ties
     }
 

@@ -96,7 +96,10 @@ impl<'a> Room<'a> {
     fn with_hash_of(&self, short_name: &[u8]) -> Range<usize> {
         let wanted = hash(short_name);
         let start = self.members.partition_point(|member| member.hash < wanted);
-        start..start + self.members[start..].partition_point(|member| member.hash == wanted)
+        let rest = &self.members[start..];
+        // Most names are alone, and then the second search would only miss the cache.
+        let near = rest.get(..2).filter(|near| near[1].hash != wanted).unwrap_or(rest);
+        start..start + near.partition_point(|member| member.hash == wanted)
     }
 
     pub fn find(&self, name: &[u8]) -> Option<usize> {

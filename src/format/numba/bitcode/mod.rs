@@ -4,6 +4,9 @@
 //! nearly always ends a block in the wrong place. A general reader would decode every record, and
 //! this only has to skip them.
 
+mod stride;
+
+use self::stride::{Stride, skip_records};
 use crate::parse::{Fault, damaged};
 
 /// LLVM nests blocks three deep.
@@ -36,7 +39,10 @@ enum Operand {
 }
 
 /// Where an abbreviation starts and ends in [`Stream::operands`].
-type Abbreviation = (usize, usize);
+type Abbreviation = (u32, u32);
+
+/// The ids that end a block, start one, define an abbreviation, and start a record without one.
+const BUILT_IN_IDS: usize = 4;
 
 pub fn check(bytes: &[u8]) -> Result<(), Fault> {
     // Apple's targets wrap the stream in a header, and pad it.
@@ -44,14 +50,7 @@ pub fn check(bytes: &[u8]) -> Result<(), Fault> {
         return Ok(());
     }
     let walked = bytes.strip_prefix(b"BC\xc0\xde").and_then(|bytes| {
-        let mut stream = Stream {
-            bytes,
-            bit: 0,
-            operands: Vec::with_capacity(512),
-            shared: Vec::with_capacity(32),
-            in_scope: Vec::with_capacity(64),
-            work_left: bytes.len() * 64,
-        };
+        let mut stream = Stream::new(bytes);
         loop {
             (stream.fixed(2)? == 1).then(|| stream.block(0))??;
             if stream.bit == bytes.len() * 8 {
@@ -67,14 +66,25 @@ struct Stream<'a> {
     bit: usize,
     operands: Vec<Operand>,
     /// Abbreviations that apply to every block with a given id.
-    shared: Vec<(u64, Abbreviation)>,
-    /// The abbreviations of each open block, innermost last.
-    in_scope: Vec<Abbreviation>,
+    shared: Vec<(u64, Stride)>,
+    /// What each id means in each open block, innermost last.
+    in_scope: Vec<Stride>,
     /// Literal operands take no bits, so the input's length alone does not bound the work.
     work_left: usize,
 }
 
-impl Stream<'_> {
+impl<'a> Stream<'a> {
+    fn new(bytes: &'a [u8]) -> Self {
+        Self {
+            bytes,
+            bit: 0,
+            operands: Vec::with_capacity(512),
+            shared: Vec::with_capacity(32),
+            in_scope: Vec::with_capacity(64),
+            work_left: bytes.len() * 64,
+        }
+    }
+
     fn skip(&mut self, bits: u64) -> Option<()> {
         self.bit = self.bit.checked_add(bits.try_into().ok()?)?;
         (self.bit <= self.bytes.len() * 8).then_some(())
@@ -124,21 +134,6 @@ impl Stream<'_> {
         }
     }
 
-    /// Skips numbers of six-bit chunks, which most of a stream consists of, nine chunks at a time.
-    fn skip_variable_6(&mut self, mut count: u64) -> Option<()> {
-        while count > 0 {
-            let mut ends = !self.peek() & CONTINUATION_BITS[6];
-            let found = u64::from(ends.count_ones());
-            if found >= count {
-                (1..count).for_each(|_| ends &= ends - 1);
-                return self.skip(u64::from(ends.trailing_zeros()) + 1);
-            }
-            count -= found;
-            self.skip(54)?;
-        }
-        Some(())
-    }
-
     fn align(&mut self) -> Option<()> {
         self.skip((self.bit.next_multiple_of(32) - self.bit) as u64)
     }
@@ -150,10 +145,13 @@ impl Stream<'_> {
         let end = self.bit as u64 + words * 32;
         self.spend(self.shared.len())?;
         let own = self.in_scope.len();
+        self.in_scope.extend([Stride::NONE; BUILT_IN_IDS - 1]);
+        self.in_scope.push(if id == BLOCK_INFO { Stride::NONE } else { Stride::UNABBREVIATED });
         self.in_scope
             .extend(self.shared.iter().filter(|shared| shared.0 == id).map(|shared| shared.1));
         let mut described = None;
         loop {
+            self.bit = skip_records(self.bytes, self.bit, width as u32, &self.in_scope[own..]);
             match self.fixed(width as u32)? {
                 0 => {
                     self.in_scope.truncate(own);
@@ -170,15 +168,15 @@ impl Stream<'_> {
                     if (id, code, operands) == (BLOCK_INFO, SET_BLOCK_ID, 1) {
                         described = Some(self.variable(6)?);
                     } else {
-                        self.skip_variable_6(operands)?;
+                        self.scalars(Operand::Variable(6), operands)?;
                     }
                 }
-                number => self.record(id, *self.in_scope.get(own + number as usize - 4)?)?,
+                number => self.record(id, self.in_scope.get(own + number as usize)?.operands)?,
             }
         }
     }
 
-    fn abbreviation(&mut self) -> Option<Abbreviation> {
+    fn abbreviation(&mut self) -> Option<Stride> {
         let operand = |stream: &mut Self| {
             if stream.fixed(1)? == 1 {
                 return stream.variable(8).map(|_| Operand::Literal);
@@ -209,12 +207,15 @@ impl Stream<'_> {
                 (next, _) => self.operands.push(next),
             }
         }
-        Some((start, self.operands.len()))
+        let place = (start.try_into().ok()?, self.operands.len().try_into().ok()?);
+        let mut stride = Stride::of(&self.operands[start..]).unwrap_or(Stride::NONE);
+        stride.operands = place;
+        Some(stride)
     }
 
     fn record(&mut self, block: u64, (start, end): Abbreviation) -> Option<()> {
-        self.spend(end - start)?;
-        let mut positions = start..end;
+        let mut positions = start as usize..end as usize;
+        self.spend(positions.len())?;
         while let Some(position) = positions.next() {
             match self.operands[position] {
                 Operand::Array => {
@@ -245,7 +246,6 @@ impl Stream<'_> {
         match operand {
             Operand::Literal => Some(()),
             Operand::Fixed(width) => self.skip(count.checked_mul(width.into())?),
-            Operand::Variable(6) => self.skip_variable_6(count),
             Operand::Variable(width) => (0..count).try_for_each(|_| self.skip_variable(width)),
             Operand::Array | Operand::Blob => None,
         }
