@@ -12,7 +12,7 @@ use crate::scan::{Sheet, csv, ipc};
 use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
 
 /// Raise this whenever the same file and options could give another table, so that stored scans miss.
-const READER_VERSION: u32 = 2;
+const READER_VERSION: u32 = 3;
 
 /// How often a file that changes under us is read before we give up.
 const ATTEMPTS: usize = 3;

@@ -1,7 +1,8 @@
 //! Tables in the store, which are mapped back without a copy.
 //!
 //! Each column is a sidecar that holds an Arrow IPC stream, and is verified when a query first needs
-//! it. The blob is the table's outline, in JSON.
+//! it. The store's SHA-256 would take most of that query's time, so a sidecar ends in an XXH3-128
+//! of its own. The blob is the table's outline, in JSON.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{ArrowError, DataType};
+use twox_hash::XxHash3_128;
 
 use super::sheet::{Outline, State};
 use super::{Column, Sheet, Values};
@@ -26,6 +28,26 @@ const ALIGNMENT: usize = 64;
 /// A stream is a multiple of [`ALIGNMENT`] long but for the mark at its end.
 const END_MARK_BYTES: usize = 8;
 
+const CHECKSUM_BYTES: usize = 16;
+
+/// Passes bytes on, and keeps their checksum.
+struct Summing<'a, 'd>(&'a mut Draft<'d>, XxHash3_128);
+
+impl Write for Summing<'_, '_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&written| self.1.write(&bytes[..written]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+/// Differs from scan to scan, so that a whole column of another one is damage too.
+fn seed(outline: &Outline, at: usize) -> u64 {
+    outline.read_at.wrapping_add(at as u64)
+}
+
 /// The sheet must be as it was read.
 pub(crate) fn write(sheet: &Sheet, draft: &mut Draft) -> io::Result<()> {
     let mut outline = serde_json::to_vec(&sheet.outline)?;
@@ -34,16 +56,18 @@ pub(crate) fn write(sheet: &Sheet, draft: &mut Draft) -> io::Result<()> {
     for at in 0..sheet.outline.heads.len() {
         let column = &*sheet.as_read(at).map_err(|_| io::ErrorKind::InvalidData)?;
         let sidecar = draft.sidecar(&column.name).map_err(io::Error::other)?;
-        write_column(column, sidecar).map_err(|error| match error {
+        let mut sidecar = Summing(sidecar, XxHash3_128::with_seed(seed(&sheet.outline, at)));
+        write_column(column, &mut sidecar).map_err(|error| match error {
             ArrowError::IoError(_, cause) => cause,
             other => io::Error::other(other),
         })?;
-        sidecar.write_all(&[0; ALIGNMENT - END_MARK_BYTES])?;
+        sidecar.write_all(&[0; ALIGNMENT - END_MARK_BYTES - CHECKSUM_BYTES])?;
+        sidecar.0.write_all(&sidecar.1.finish_128().to_le_bytes())?;
     }
     Ok(())
 }
 
-fn write_column(column: &Column, to: &mut Draft) -> Result<(), ArrowError> {
+fn write_column(column: &Column, to: impl Write) -> Result<(), ArrowError> {
     let batch =
         RecordBatch::try_from_iter_with_nullable([(&column.name, to_array(column)?, true)])?;
     let mut writer = StreamWriter::try_new(to, &batch.schema())?;
@@ -73,7 +97,7 @@ impl AsRef<[u8]> for Sidecar {
 
 /// `None` if the entry is not what [`write`] writes.
 pub(crate) fn map(stored: Stored) -> Option<Sheet> {
-    let outline: Outline = serde_json::from_slice(stored.verified_part(None)?).ok()?;
+    let outline: Outline = serde_json::from_slice(stored.verified_blob()?).ok()?;
     let sizes = outline.heads.iter().map(|head| Some(stored.sidecar(&head.name)?.len() as u64));
     let bytes = sizes.sum::<Option<_>>()?;
     let states = vec![State::Stored(stored.into()); outline.heads.len()];
@@ -81,8 +105,12 @@ pub(crate) fn map(stored: Stored) -> Option<Sheet> {
 }
 
 /// `None` if its sidecar is damaged.
-pub(super) fn column(stored: Arc<Stored>, name: &str, rows: usize) -> Option<Column> {
-    stored.verified_part(Some(name))?;
+pub(super) fn column(stored: Arc<Stored>, outline: &Outline, at: usize) -> Option<Column> {
+    let (name, rows) = (&*outline.heads[at].name, outline.rows);
+    let (bytes, checksum) = stored.sidecar(name)?.split_last_chunk::<CHECKSUM_BYTES>()?;
+    if XxHash3_128::oneshot_with_seed(seed(outline, at), bytes).to_le_bytes() != *checksum {
+        return None;
+    }
     let mut stream = Buffer::from(bytes::Bytes::from_owner(Sidecar(stored, name.into())));
     let batch = StreamDecoder::new().with_require_alignment(true).decode(&mut stream).ok()??;
     let array = batch.columns().first().filter(|array| array.len() == rows)?;

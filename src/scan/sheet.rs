@@ -28,6 +28,8 @@ pub(crate) struct Outline {
     /// Fits in a `u32`.
     pub rows: usize,
     pub heads: Vec<Head>,
+    /// When the file was read, in nanoseconds.
+    pub read_at: u64,
     /// What the reader assumed, which the user may want to overrule.
     pub notices: Vec<String>,
 }
@@ -96,9 +98,7 @@ impl Sheet {
         match state {
             State::Read(column) | State::Ready(column) => Ok(column),
             State::Stored(stored) => {
-                ipc::column(stored, &self.outline.heads[at].name, self.outline.rows)
-                    .map(Arc::new)
-                    .ok_or(Unready::Damaged)
+                ipc::column(stored, &self.outline, at).map(Arc::new).ok_or(Unready::Damaged)
             }
         }
     }

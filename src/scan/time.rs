@@ -9,7 +9,7 @@ pub(crate) const DAY: i64 = 86_400 * SECOND;
 pub(crate) const SECOND: i64 = 1_000_000;
 
 const EPOCH: civil::DateTime = civil::date(1970, 1, 1).at(0, 0, 0, 0);
-const LONGEST: usize = 64;
+const LONGEST: usize = 96;
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -50,7 +50,29 @@ pub(crate) struct Moment {
 }
 
 pub(crate) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
-    let text = Some(text.trim()).filter(|text| text.len() <= LONGEST && text.is_ascii())?;
+    let text = Some(text.trim()).filter(|text| text.len() <= LONGEST)?;
+    parse_usual(text, order).or_else(|| parse_usual(&respelled(text)?, order))
+}
+
+/// The usual spelling of what some programs and countries write.
+fn respelled(text: &str) -> Option<String> {
+    Some(match text.as_bytes() {
+        // JavaScript names the zone after its offset.
+        [.., b')'] => text.rsplit_once(" (")?.0.into(),
+        // Web servers' logs, as in 09/Sep/2023:10:00:00.
+        [_, _, b'/', _, _, _, b'/', _, _, _, _, b':', ..] => text.replacen(':', " ", 1),
+        [b'0'..=b'9', _, _, _, 0x80..=0xff, ..] => {
+            let dashed = text.replace("년 ", "-").replace("월 ", "-").replace(['年', '月'], "-");
+            dashed.replace(['日', '일'], " ").split_whitespace().collect::<Vec<_>>().join(" ")
+        }
+        // As in 9. 9. 2023.
+        [b'0'..=b'9', b'.', b' ', ..] | [b'0'..=b'9', _, b'.', b' ', ..] => text.replace(". ", "."),
+        _ => return None,
+    })
+}
+
+fn parse_usual(text: &str, order: DateOrder) -> Option<Moment> {
+    let text = Some(text).filter(|text| text.is_ascii())?;
     let Some(colon) = text.find(':') else {
         let (micros, can_swap) = date(text, None, order)?;
         return Some(Moment { micros, kind: ColumnType::Date, can_swap });
@@ -118,8 +140,6 @@ fn date(text: &str, late_year: Option<&str>, order: DateOrder) -> Option<(i64, b
         let mut parts = text.split(mark);
         match [(); 4].map(|()| parts.next()) {
             [Some(y), Some(m), Some(d), None] if y.len() == 4 => (year(y)?, small(m)?, small(d)?),
-            // Such as the version 1.2.10.
-            [_, _, Some(y), None] if y.len() == 2 && mark != '/' && text.len() < 8 => return None,
             [Some(y), Some(m), Some(d), None] if order == DateOrder::Ymd => {
                 (year(y)?, small(m)?, small(d)?)
             }
@@ -211,6 +231,11 @@ mod tests {
             "5/3/2024 12:00 AM",
             "4/3/2024 11:00:00 pm -0100",
             "Tue Mar  5 00:00:00 UTC 2024",
+            "05/Mar/2024:01:00:00 +0100",
+            "Tue Mar 05 2024 01:00:00 GMT+0100 (Central European Standard Time)",
+            "5. 3. 2024",
+            "2024年3月5日",
+            "2024년 3월 5일 00:00",
         ] {
             assert_eq!(iso(text, DateOrder::Dmy).as_deref(), Some("2024-03-05T00:00:00"), "{text}");
         }
@@ -226,7 +251,6 @@ mod tests {
     fn look_alikes() {
         for text in [
             "",
-            "1.2.10",
             "30/2/2024",
             "1/2",
             "1-2/2024",

@@ -75,12 +75,12 @@ impl Stored {
         Ok(Self { bytes, record })
     }
 
-    /// A sidecar, or for `None` the blob, if it matches its digest.
+    /// The blob, if it matches its digest.
     #[cfg(feature = "query")]
-    pub(crate) fn verified_part(&self, name: Option<&str>) -> Option<&[u8]> {
+    pub(crate) fn verified_blob(&self) -> Option<&[u8]> {
         use sha2::{Digest, Sha256};
-        let part = self.record.parts.iter().find(|part| part.name.as_deref() == name)?;
-        self.part(name).filter(|bytes| hex::encode(Sha256::digest(bytes)) == part.sha256)
+        let part = self.record.parts.iter().find(|part| part.name.is_none())?;
+        self.part(None).filter(|bytes| hex::encode(Sha256::digest(bytes)) == part.sha256)
     }
 
     pub(super) fn built(key: &str, blob: Vec<u8>, cost: Duration) -> Self {

@@ -127,6 +127,31 @@ fn values_that_look_like_something_else() {
 }
 
 #[test]
+fn a_guess_that_could_go_either_way_is_reported() {
+    for (contents, advice) in [
+        ("d\n9.9.23\n21.2.24\n", "dates or versions"),
+        ("d\n9 Mär 2023\n1 Okt 2024\n", "no date or time that cachectl reads"),
+        ("d\n19-SEP-23 10.00.00.000000 AM\n", "no date or time that cachectl reads"),
+        ("d\n9/19/2023 1pm\n", "no date or time that cachectl reads"),
+        ("alice,\nbob,4\ncarl,5\n", "--no-header"),
+        ("alice,007\nbob,008\n", "--no-header"),
+        ("a,b\n1,2\n#mid,x\n3,4\n", "--comment '#'"),
+        ("Sales report, March\nregion,units\nN,2\nS,4\n", "give --skip"),
+        ("c,n\nNA,1\nNA,2\n", "--text keeps them"),
+        ("a,b\n'x',1\n'z',2\n", "--quote"),
+    ] {
+        ask(contents, "", "select * from t").exits(0).says(advice);
+    }
+    let latest = silently("d\n9.9.23\n21.2.24\n", "--date-order dmy", "select max(d) from t");
+    assert_eq!(latest, json!([["21.2.24"]]));
+    let two = "a,b\n9/19/2023,1/2/2024\n";
+    assert_eq!(ask(two, "", "select b - a from t").says("as mdy").json()["rows"], json!([[105]]));
+    assert_eq!(silently(two, "", "select substr(a::varchar, 1, 7) from t"), json!([["2023-09"]]));
+    let rounded = silently("p\n2.675\n-1.115\n0.125\n", "", "select round(p, 2) from t");
+    assert_eq!(rounded, json!([[2.67], [-1.11], [0.13]]));
+}
+
+#[test]
 fn a_warning_is_about_a_column_that_the_query_uses() {
     let file = "mode,n\nNONE,1\nAIR,2\n";
     assert_eq!(silently(file, "", "select sum(n) from t"), json!([[3]]));

@@ -36,6 +36,7 @@ GRAMMAR = {
             "({int} / 4)",
             "({float} / (abs({int}) + 1))",
             "round({float}, 1)",
+            "round({int} % 1000 / 200, 2)",
             "abs({float})",
             "coalesce(real, {int})",
             "CASE WHEN {bool} THEN {float} ELSE {decimal} END",

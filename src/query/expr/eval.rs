@@ -240,7 +240,11 @@ fn float(op: Op, a: f64, b: f64) -> f64 {
             let (rounded, otherwise) = if decimals < 0 {
                 ((a / unit).round() * unit, 0.0)
             } else {
-                ((a * unit).round() / unit, a)
+                // 2.675 is a little less than that, though a hundred times it comes out as 267.5.
+                let scaled = a * unit;
+                let is_below_half =
+                    scaled.fract().abs() == 0.5 && a.mul_add(unit, -scaled) * scaled < 0.0;
+                (if is_below_half { scaled.trunc() } else { scaled.round() } / unit, a)
             };
             if rounded.is_finite() { rounded } else { otherwise }
         }

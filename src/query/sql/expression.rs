@@ -350,6 +350,10 @@ impl Resolver<'_> {
                     vec![expr, Expr::call(wide, Op::Remainder, vec![positive, day])],
                 ))
             }
+            // Asked for in so many words, it is the standard spelling, and not the file's.
+            (from @ (Kind::Date | Kind::Timestamp | Kind::Time | Kind::Bool), Kind::Text) => {
+                Ok(Expr::call(from, Op::Relabel, vec![expr]).to(kind))
+            }
             (Kind::Null, _) | (_, Kind::Text) | (Kind::Date, Kind::Timestamp) => Ok(expr.to(kind)),
             // No longer the column itself, so it is spelled the standard way.
             (from, to) if from == to && !to.is_number() => {

@@ -8,9 +8,10 @@ use super::body::Body;
 use super::number::Reading;
 use super::pass::{Parsed, ParsedColumn};
 use super::stretch::Piece;
-use super::{Ragged, meaning, suspicions};
+use super::{Ragged, infer, meaning, suspicions};
 use crate::scan::pages::Pages;
 use crate::scan::sheet::{Outline, State};
+use crate::scan::time::DateOrder;
 use crate::scan::{Column, Head, Sheet, Values, dictionary};
 
 /// A larger dictionary is sorted only when a query uses its column.
@@ -54,9 +55,25 @@ pub(super) fn sheet(
         .iter_mut()
         .zip(by_column)
         .for_each(|(head, mut notices)| head.notices.append(&mut notices));
+    follow_settled_order(&columns, &mut heads);
+    infer::note_erased_columns(body, &mut heads);
     notices.extend(suspicions::of_table(body, &columns, &heads, rows));
     let states = columns.into_iter().map(|column| State::Read(column.into())).collect();
-    Sheet::new(Outline { rows, heads, notices }, states, bytes)
+    let read_at = crate::units::Nanos::now().0 as u64;
+    Sheet::new(Outline { rows, heads, notices, read_at }, states, bytes)
+}
+
+/// Where one column has shown that the month comes first, that is the better guess for the others.
+fn follow_settled_order(columns: &[Column], heads: &mut [Head]) {
+    if !heads.iter().any(|head| head.date_order == DateOrder::Mdy) {
+        return;
+    }
+    for (head, column) in heads.iter_mut().zip(columns).filter(|(head, _)| head.doubt.is_some()) {
+        if let (Values::Text { dictionary, .. }, DateOrder::Dmy) = (&column.values, head.date_order)
+        {
+            meaning::recognise(head, dictionary, None, Some(DateOrder::Mdy));
+        }
+    }
 }
 
 /// Returns the column's memory too.
@@ -99,7 +116,7 @@ fn column(
     if let Values::Text { dictionary, .. } = &column.values
         && !body.options.text_columns.iter().any(is_asked_for)
     {
-        meaning::recognise(&mut head, dictionary, body.options.date_order);
+        meaning::recognise(&mut head, dictionary, body.options.date_order, None);
         head.notices
             .extend(suspicions::of_text(&column, body.options).filter(|_| !head.kind.is_spelled()));
     }

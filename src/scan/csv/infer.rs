@@ -7,6 +7,7 @@ use super::number::{
 };
 use super::pass::Parsed;
 use super::tokens::Span;
+use crate::scan::Head;
 use crate::{ErrorKind, text};
 
 /// Shows each column's field in the first block of rows to `visit`.
@@ -38,6 +39,23 @@ pub(super) fn guess(body: &Body, notices: &mut Vec<String>) -> Result<Vec<Readin
         ),
     };
     Ok(traits.iter().map(guess).collect())
+}
+
+/// A column of nothing but `NA` may as well be text, such as Namibia's code.
+pub(super) fn note_erased_columns(body: &Body, heads: &mut [Head]) {
+    if !heads.iter().any(|head| head.is_all_null) || !body.options.nulls.is_empty() {
+        return;
+    }
+    let _ = visit_first_rows(body, |column, span| {
+        let head = heads.get_mut(column).filter(|head| head.is_all_null && head.notices.is_empty());
+        if let Some(head) = head.filter(|_| !span.value(body.text).is_empty()) {
+            let (name, word) = (&head.name, span.value(body.text));
+            let word = text::bytes(&word);
+            head.notices.push(format!(
+                "'{name}' has only values like '{word}', which were read as null; --text keeps them"
+            ));
+        }
+    });
 }
 
 pub(super) fn decide(

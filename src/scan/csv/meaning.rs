@@ -8,14 +8,22 @@ use crate::scan::dictionary::meaning_of;
 use crate::scan::time::{self, DateOrder};
 use crate::scan::{ColumnType, Head};
 
-/// Sets the head's type, and its doubt if day and month could be swapped.
-pub(super) fn recognise(head: &mut Head, words: &LargeStringArray, asked: Option<DateOrder>) {
+/// Sets the head's type, and its doubt if day and month could be swapped. `usual` is tried first.
+pub(super) fn recognise(
+    head: &mut Head,
+    words: &LargeStringArray,
+    asked: Option<DateOrder>,
+    usual: Option<DateOrder>,
+) {
     let word =
         |code: usize| Some(words.value(code)).filter(|word| !number::is_missing(word.as_bytes()));
     let all = || (0..words.len()).into_par_iter().with_min_len(1 << 12).filter_map(word);
     let Some(first) = (0..words.len()).find_map(word) else { return };
     if all().all(|word| meaning_of(word, ColumnType::Bool, DateOrder::Dmy).is_some()) {
         head.kind = ColumnType::Bool;
+        return;
+    }
+    if asked.is_none() && all().all(could_be_version) {
         return;
     }
     let read_as = |order| {
@@ -40,7 +48,9 @@ pub(super) fn recognise(head: &mut Head, words: &LargeStringArray, asked: Option
         (_, Some(b'/')) if has_short_year => &[DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd],
         _ => &years[1..],
     };
-    let mut readings = candidates.iter().copied().filter_map(read_as);
+    let mut candidates = candidates.to_vec();
+    candidates.sort_by_key(|&order| Some(order) != usual);
+    let mut readings = candidates.into_iter().filter_map(read_as);
     let Some((order, kind, example)) = readings.next() else { return };
     (head.kind, head.date_order) = (kind, order);
     let has_year_first = order == DateOrder::Ymd
@@ -60,6 +70,13 @@ pub(super) fn recognise(head: &mut Head, words: &LargeStringArray, asked: Option
     }
 }
 
+/// Such as 1.2.10.
+pub(super) fn could_be_version(word: &str) -> bool {
+    let is_short =
+        |part: &str| matches!(part.as_bytes(), [b'1'..=b'9'] | [b'1'..=b'9', b'0'..=b'9']);
+    word.len() < 8 && word.split(['.', '-']).count() == 3 && word.split(['.', '-']).all(is_short)
+}
+
 /// For text that is no date to us, but that its user may well take for one.
 pub(super) fn looks_like_moment(word: &str) -> bool {
     let without_zone = word.trim_end_matches(|c: char| c.is_ascii_uppercase()).trim_end();
@@ -68,7 +85,19 @@ pub(super) fn looks_like_moment(word: &str) -> bool {
         && letters.chars().all(char::is_alphabetic)
         && is_moment(format!("{letters} 2000").as_bytes());
     let is_duration = word.contains(':') && word.split(':').all(|part| part.parse::<u32>().is_ok());
-    is_moment(word.as_bytes()) || is_moment(without_zone.as_bytes()) || has_month || is_duration
+    // In any language: a day or a month first, and later a year or a whole time.
+    let numbers = word.split(|c: char| !c.is_ascii_digit()).filter(|part| !part.is_empty());
+    let numbers: Vec<_> = numbers.take(10).collect();
+    let is_year =
+        |part: &&str| part.len() == 4 && (part.starts_with("19") || part.starts_with("20"));
+    let has_the_parts = word.len() <= 48
+        && numbers.first().is_some_and(|first| first.len() <= 2)
+        && (numbers.iter().any(is_year) || (numbers.len() >= 5 && word.ends_with(['M', 'm'])));
+    has_month
+        || is_duration
+        || has_the_parts
+        || is_moment(word.as_bytes())
+        || is_moment(without_zone.as_bytes())
 }
 
 pub(super) fn is_moment(word: &[u8]) -> bool {
