@@ -104,14 +104,16 @@ fn tritons_misses() {
     assert_eq!(missed, "cuda:8 n7");
     assert_missed(&answer, &[("double", "num_warps (8, not 4)"), ("double", "1.070000e+02")]);
 
-    program.misses("cuda");
-    std::fs::rename(program.scratch.path("cache"), program.scratch.path("moved")).unwrap();
-    let mut command = bench(&program.scratch, "--json --in moved");
-    command
-        .args([&program.python, &program.script])
-        .arg("cuda")
-        .env("TRITON_CACHE_DIR", program.scratch.path("moved"));
-    assert_missed(&run(&mut command).exits(0).json(), &[("double", "moved")]);
+    // With a path in its groups that is absolute, and one that is relative.
+    for (before, after) in [(program.scratch.path("a"), "b"), ("c".into(), "d")] {
+        let mut fill = program.scratch.command(&program.python);
+        run(fill.arg(&program.script).arg("cuda").env("TRITON_CACHE_DIR", &before)).exits(0);
+        std::fs::rename(program.scratch.path(before), program.scratch.path(after)).unwrap();
+        let mut command = bench(&program.scratch, &format!("--json --runs 1 --in {after}"));
+        command.args([&program.python, &program.script]).args(["cuda", "cuda:8"]);
+        let answer = run(command.env("TRITON_CACHE_DIR", after)).exits(0).json();
+        assert_missed(&answer, &[("double", "moved"), ("double", "num_warps (8, not 4)")]);
+    }
 }
 
 #[test]
@@ -165,6 +167,14 @@ fn our_own_engine_as_the_command() {
         (vec!["native"], vec!["cold", "warm"])
     );
     assert!(answer["speedup"].is_f64() && items(&answer["phases"][1]["samples_ms"]).len() == 3);
+}
+
+#[test]
+fn a_broken_entry_in_a_watched_cache_is_warned_of() {
+    let scratch = Scratch::new();
+    scratch.write(format!("cache/jit_f-{}-cache", "0".repeat(64)), "");
+    scratch.age_all(crate::support::HOUR);
+    run(bench(&scratch, "--runs 1 --in cache").arg("true")).exits(0).says("calls broken");
 }
 
 #[test]

@@ -48,6 +48,7 @@ impl Selection {
         known_places: bool,
         progress: &Progress,
     ) -> Result<Catalog> {
+        ui::remember_spellings(paths);
         let mut survey = Survey::new(paths).progress(progress.reporter());
         survey = self.formats.iter().fold(survey, Survey::also_format);
         if known_places {

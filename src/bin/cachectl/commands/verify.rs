@@ -1,6 +1,6 @@
 use std::cmp::Reverse;
 
-use cachectl::{Entry, Filter, Order, Report, Result, Status, Summary, text};
+use cachectl::{Entry, Filter, Report, Result, Status, Summary, text};
 use serde::Serialize;
 
 use crate::flags;
@@ -66,12 +66,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let expected: Vec<_> =
         expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
     let mut report = if expected.is_empty() {
-        let mut notable = Vec::new();
-        let mut report = catalog.verify_each(Order::Place, |it| {
-            notable.extend((!it.findings.is_empty()).then_some(it))
-        });
-        report.entries = notable;
-        report
+        catalog.verify_for_findings()
     } else {
         catalog.verify_expecting(&expected)?
     };
@@ -144,12 +139,8 @@ fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
             Status::Ok | Status::Stale if is_unexpected(entry) => (RED, "unexpected"),
             status => (ui::status_style(status), status.as_str()),
         };
-        writeln!(
-            out,
-            "{style}{verdict}{style:#} {} {DIM}({}){DIM:#}",
-            text::printable(&entry.name),
-            entry.id
-        );
+        let name = ui::brief(out, &entry.name);
+        writeln!(out, "{style}{verdict}{style:#} {name} {DIM}({}){DIM:#}", entry.id);
         writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&ui::place(&entry.dir)));
         ui::findings(out, entry);
         writeln!(out);

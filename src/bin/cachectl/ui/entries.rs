@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anstyle::Style;
 use cachectl::{Entry, Status, text};
 
-use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, count, number};
+use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, brief, count, number};
 
 pub fn status_style(status: Status) -> Style {
     match status {
@@ -27,27 +27,9 @@ pub fn short_id(entry: &Entry) -> Cell {
 pub fn findings(out: &mut Output, entry: &Entry) {
     for finding in &entry.findings {
         let style = if finding.status == Status::Ok { CYAN } else { status_style(finding.status) };
-        let message =
-            if out.is_terminal() { shortened(&finding.message) } else { finding.message.clone() };
+        let message = brief(out, &finding.message);
         out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &message);
     }
-}
-
-/// On a terminal, a finding has its paths from the current directory, and only the start of a digest.
-/// A log keeps them whole, to be searched for.
-fn shortened(message: &str) -> String {
-    let here = std::env::current_dir().ok().filter(|dir| dir.parent().is_some());
-    let message = here
-        .map_or(message.into(), |here| message.replace(&format!(" {}/", text::path(&here)), " "));
-    let word = |word: &str| {
-        let digits = word.bytes().take_while(u8::is_ascii_hexdigit).count();
-        if digits >= 40 && !word.contains('/') {
-            format!("{}…{}", &word[..12], &word[digits..])
-        } else {
-            word.into()
-        }
-    };
-    message.split_inclusive([' ', '(', ':']).map(word).collect()
 }
 
 /// Such as "5 entries: 3 ok, 2 broken".
@@ -86,16 +68,4 @@ pub fn distinct_names(entries: &[&Entry]) -> Vec<String> {
         }
     };
     entries.iter().map(name).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn digests_and_paths_are_cut_short() {
-        let (here, digest) = (std::env::current_dir().unwrap(), "ab".repeat(32));
-        let message = format!("see {}/a.py: {digest}.o has sha256:{digest}.", here.display());
-        assert_eq!(shortened(&message), "see a.py: abababababab….o has sha256:abababababab….");
-    }
 }

@@ -1,5 +1,6 @@
 //! How cachectl talks: results on stdout, everything else on stderr, colour only on a terminal.
 
+mod brief;
 mod entries;
 mod output;
 mod progress;
@@ -7,13 +8,13 @@ mod table;
 
 use std::fmt::Display;
 use std::io::Write;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::SystemTime;
 
 use anstyle::{AnsiColor, Style};
 
+pub use self::brief::{brief, place, remember_spellings};
 pub use self::entries::{distinct_names, findings, short_id, status_style, tally};
 pub use self::output::{Exit, Output};
 pub use self::progress::Progress;
@@ -102,30 +103,6 @@ pub fn millis(ms: f64) -> String {
 
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)
-}
-
-/// A canonical path as people would type it: from the current directory, or from `~`.
-pub fn place(path: &Path) -> String {
-    let below = |dir: Option<PathBuf>| {
-        Some(
-            path.strip_prefix(dir?.canonicalize().ok().filter(|it| it.parent().is_some())?)
-                .ok()?
-                .to_owned(),
-        )
-    };
-    let (here, home) = (below(std::env::current_dir().ok()), below(std::env::home_dir()));
-    let short = match (here, home) {
-        (Some(here), home) if home.as_ref() != Some(&here) => {
-            if here.as_os_str().is_empty() {
-                ".".into()
-            } else {
-                here
-            }
-        }
-        (_, Some(home)) => Path::new("~").join(home).components().collect(),
-        _ => path.into(),
-    };
-    cachectl::text::path(&short).into()
 }
 
 /// Such as "3d".

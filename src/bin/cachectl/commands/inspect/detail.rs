@@ -20,7 +20,14 @@ pub fn print_entry(out: &mut Output, entry: &Entry) {
     let mut fields = vec![
         ("id", vec![entry.id.clone()]),
         ("format", vec![entry.format.into()]),
-        ("dir", vec![text::path(&entry.dir).into()]),
+        (
+            "dir",
+            vec![if out.is_terminal() {
+                ui::place(&entry.dir)
+            } else {
+                text::path(&entry.dir).into()
+            }],
+        ),
         ("files", entry.files.iter().map(|file| text::path(file).into()).collect()),
         ("size", vec![size]),
         ("created", vec![when(entry.created)]),

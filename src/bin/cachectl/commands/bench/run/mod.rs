@@ -6,7 +6,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use cachectl::units::format_size;
-use cachectl::{Activity, Entry, Error, Result, Written, text};
+use cachectl::{Activity, Entry, Error, Result, Survey, Written, text};
 use clap::ValueHint;
 use serde::Serialize;
 
@@ -128,6 +128,13 @@ fn in_place(args: &Args) -> Result<Answer> {
         warm.push(runner.time("warm", &[], &progress)?);
         answer.add_misses(&mut activity)?;
     }
+    if let broken @ 1.. = Survey::new(&args.dirs).list()?.verify_for_findings().summary.broken {
+        ui::warn_all(&[format!(
+            "the cache has {} that `cachectl verify` calls broken. A program may compile such an \
+             entry on every start and write nothing, which would not show as a miss",
+            ui::count(broken, "entry")
+        )]);
+    }
     Ok(Answer { phases: vec![Phase::new("warm", warm)], ..answer })
 }
 
@@ -193,8 +200,10 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
         writeln!(out, "{RED}Warm runs missed {}:{RED:#}", ui::count(answer.missed.len(), "entry"));
     }
     for Written { entry, why, .. } in answer.missed.iter().take(MISSES_SHOWN) {
-        writeln!(out, "\n{} {DIM}({}){DIM:#}", text::printable(&entry.name), entry.format);
-        out.wrapped("  ", 2, why);
+        let name = ui::brief(out, &entry.name);
+        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
+        let why = ui::brief(out, why);
+        out.wrapped("  ", 2, &why);
     }
     if answer.missed.len() > MISSES_SHOWN {
         writeln!(
