@@ -60,8 +60,14 @@ def query_hard(scratch: Path) -> None:
     stored, cold = (ours[phase]["scan_ms"] for phase in ("store", "cold"))
     report("scan from the store, to a cold scan", stored, cold, "ms", None)
     frame.with_columns(product=polars.format("order-{}", "id")).write_csv(file)
-    load = bench("query", file, "--backend", "cpu")["cold"]["scan_ms"]
-    theirs = median_ms(lambda: polars.read_csv(file), 10)
+    rounds = [
+        (
+            bench("query", file, "--backend", "cpu")["cold"]["scan_ms"],
+            median_ms(lambda: polars.read_csv(file), 10),
+        )
+        for _ in range(ROUNDS)
+    ]
+    load, theirs = map(statistics.median, zip(*rounds, strict=True))
     report("loading a CSV with a column of unique text, to Polars", load, theirs, "ms", 1)
 
 

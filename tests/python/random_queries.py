@@ -39,7 +39,7 @@ COLUMNS = {
     "ok": ("BOOLEAN", 0.1, lambda rng, row: rng.choice(["true", "false"])),
 }
 # `large` has columns of more than a mebibyte, which Vulkan imports.
-TABLES = {"tiny": 9, "medium": 5_000, "large": 140_000}
+TABLES = {"tiny": 9, "medium": 10_000, "large": 140_000}
 DAY_FORMAT = "%m/%d/%Y"
 
 

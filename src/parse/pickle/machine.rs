@@ -243,7 +243,7 @@ fn long(bytes: &[u8]) -> Node<'_> {
 fn text(bytes: &[u8]) -> Result<Node<'_>, Fault> {
     let mut rest = bytes;
     loop {
-        match str::from_utf8(rest) {
+        match simdutf8::compat::from_utf8(rest) {
             Ok(text) if rest.len() == bytes.len() => return Ok(Node::Text(text)),
             Ok(_) => return Ok(Node::SurrogateText(bytes)),
             Err(error) => match &rest[error.valid_up_to()..] {

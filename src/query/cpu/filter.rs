@@ -9,7 +9,7 @@ use crate::query::plan::Comparison;
 use crate::query::task::Predicate;
 use crate::scan::{Column, Table, Values, float_from_key, float_key};
 
-pub const BLOCK_ROWS: usize = 2048;
+pub const BLOCK_ROWS: usize = 8192;
 const WORDS: usize = BLOCK_ROWS / 64;
 
 /// Up to this many keys, a vector comparison for each beats a search for each row.

@@ -20,7 +20,7 @@ use super::task::{Aggregation, Predicate};
 use crate::scan::Table;
 
 /// Fewer rows are not worth waking another core for.
-const MIN_PART_ROWS: usize = 16 * BLOCK_ROWS;
+const MIN_PART_ROWS: usize = 4 * BLOCK_ROWS;
 
 pub(super) struct Cpu<'a> {
     pub stop: &'a AtomicBool,

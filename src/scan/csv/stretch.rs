@@ -30,6 +30,8 @@ pub(super) struct Piece<'a> {
     /// What each code in this stretch's slots stands for. A word may be there more than once.
     pub words: Vec<Cow<'a, [u8]>>,
     codes: HashMap<&'a [u8], u32>,
+    /// By [`Span::packed`], which spares most fields a call to compare bytes.
+    short_codes: HashMap<u128, u32>,
 }
 
 /// Parses the records that start in `range`. `slots` has each column's room for them.
@@ -44,6 +46,7 @@ pub(super) fn parse<'a>(
         null_rows: Vec::new(),
         words: Vec::new(),
         codes: HashMap::default(),
+        short_codes: HashMap::default(),
     };
     let mut outcome = Outcome {
         end: range.start,
@@ -62,7 +65,7 @@ pub(super) fn parse<'a>(
                 Some(Reading::Text) => piece.texts(
                     body,
                     spans,
-                    &mut bytemuck::cast_slice_mut(slots)[rows.clone()],
+                    &mut bytemuck::cast_slice_mut(slots)[rows.start..],
                     rows.start,
                 ),
                 Some(reading) => piece.numbers(
@@ -133,6 +136,7 @@ impl<'a> Piece<'a> {
         (slot, number::traits(&value))
     }
 
+    /// `slots` reaches to the stretch's end.
     fn texts(
         &mut self,
         body: &Body<'a>,
@@ -143,21 +147,41 @@ impl<'a> Piece<'a> {
         let known = self.words.len();
         let repeats =
             known < WORDS_TO_JUDGE_BY || known < (first_row - self.null_rows.len()) / 10 * 9;
-        for (row, (span, slot)) in (first_row..).zip(spans.zip(slots)) {
-            let value = span.value(body.text);
-            *slot = if repeats && let Some(&code) = self.codes.get(&*value) {
-                code
-            } else if body.is_null(&value) {
-                self.null_rows.push(row as u32);
-                0
-            } else {
-                let code = self.words.len() as u32;
-                if let (true, Cow::Borrowed(word)) = (repeats, &value) {
-                    self.codes.insert(word, code);
-                }
-                self.words.push(value);
-                code
-            };
+        let (rows_left, fields) = (slots.len(), (first_row..).zip(spans.zip(slots)));
+        if !repeats {
+            self.words.reserve_exact(rows_left);
+            return fields.for_each(|(row, (span, slot))| {
+                *slot = self.add_word(body, span, row).unwrap_or(0);
+            });
         }
+        for (row, (span, slot)) in fields {
+            let code = match span.packed(body.text) {
+                Some(packed) => self.short_codes.get(&packed),
+                None => self.codes.get(span.raw(body.text)),
+            };
+            *slot = code.copied().or_else(|| self.learn_word(body, span, row)).unwrap_or(0);
+        }
+    }
+
+    /// Returns its code, unless it is a null.
+    #[inline(always)]
+    fn add_word(&mut self, body: &Body<'a>, span: Span, row: usize) -> Option<u32> {
+        let value = span.value(body.text);
+        if body.is_null(&value) {
+            self.null_rows.push(row as u32);
+            return None;
+        }
+        self.words.push(value);
+        Some(self.words.len() as u32 - 1)
+    }
+
+    #[inline(never)]
+    fn learn_word(&mut self, body: &Body<'a>, span: Span, row: usize) -> Option<u32> {
+        let code = self.add_word(body, span, row)?;
+        match span.packed(body.text) {
+            Some(packed) => self.short_codes.insert(packed, code),
+            None => self.codes.insert(span.raw(body.text), code),
+        };
+        Some(code)
     }
 }

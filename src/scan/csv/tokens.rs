@@ -35,6 +35,16 @@ impl Span {
         &text[self.start..self.end]
     }
 
+    /// The raw bytes and their count as one number, if they are few and not at the text's very end.
+    #[inline(always)]
+    pub fn packed(self, text: &[u8]) -> Option<u128> {
+        let length = self.end - self.start;
+        let bytes = text[self.start..].first_chunk::<16>().filter(|_| length < 16)?;
+        // A bit just above the last byte tells the count.
+        let top = 1 << (8 * length);
+        Some(u128::from_le_bytes(*bytes) & (top - 1) | top)
+    }
+
     /// The value: without padding, and then without quotes.
     #[inline(always)]
     pub fn value(self, text: &[u8]) -> Cow<'_, [u8]> {
@@ -47,7 +57,7 @@ impl Span {
 
 fn unquote(field: &[u8]) -> Cow<'_, [u8]> {
     let [b'"', inner @ .., b'"'] = field else { return Cow::Borrowed(field) };
-    if !inner.contains(&b'"') {
+    if memchr::memchr(b'"', inner).is_none() {
         return Cow::Borrowed(inner);
     }
     let (mut value, mut bytes) = (Vec::with_capacity(inner.len()), inner.iter());
@@ -70,17 +80,20 @@ pub(super) struct Tokenizer<'a> {
     block: usize,
     /// A bit for each delimiter, line end and quote in the block that is still to be looked at.
     marks: u64,
+    /// A bit for each line end and quote in the block.
+    stops: u64,
 }
 
 impl<'a> Tokenizer<'a> {
     pub fn new(text: &'a [u8], delimiter: u8, newline: u8, position: usize) -> Self {
-        let mut tokenizer = Self { text, delimiter, newline, position, block: position, marks: 0 };
-        tokenizer.marks = tokenizer.find_marks();
+        let mut tokenizer =
+            Self { text, delimiter, newline, position, block: position, marks: 0, stops: 0 };
+        tokenizer.find_marks();
         tokenizer
     }
 
     #[inline(always)]
-    fn find_marks(&self) -> u64 {
+    fn find_marks(&mut self) {
         let rest = self.text.get(self.block..).unwrap_or_default();
         let mut padded = [0; 64];
         let block = rest.first_chunk::<64>().unwrap_or_else(|| {
@@ -88,44 +101,74 @@ impl<'a> Tokenizer<'a> {
             &padded
         });
         let [delimiter, newline, quote] = [self.delimiter, self.newline, b'"'].map(u8x16::splat);
-        block.as_chunks::<16>().0.iter().enumerate().fold(0, |marks, (lane, bytes)| {
+        let (mut delimiters, mut stops) = (0, 0);
+        for (lane, bytes) in block.as_chunks::<16>().0.iter().enumerate() {
             let bytes = u8x16::from(*bytes);
-            let found = bytes.simd_eq(delimiter) | bytes.simd_eq(newline) | bytes.simd_eq(quote);
-            marks | u64::from(found.to_bitmask() as u16) << (16 * lane)
-        })
+            let bits = |found: u8x16| u64::from(found.to_bitmask() as u16) << (16 * lane);
+            delimiters |= bits(bytes.simd_eq(delimiter));
+            stops |= bits(bytes.simd_eq(newline) | bytes.simd_eq(quote));
+        }
+        (self.marks, self.stops) = (delimiters | stops, stops);
+    }
+
+    /// Appends the fields that end before the block's next line end or quote, and returns where
+    /// the one after them starts.
+    #[inline(always)]
+    fn plain_fields(&mut self, mut start: usize, fields: &mut Vec<Span>) -> usize {
+        let (stops, block) = (self.marks & self.stops, self.block);
+        let mut ends = self.marks & !stops & stops.wrapping_sub(1);
+        self.marks ^= ends;
+        fields.extend((0..ends.count_ones()).map(|_| {
+            let span = Span { start, end: block + ends.trailing_zeros() as usize };
+            (start, ends) = (span.end + 1, ends & (ends - 1));
+            span
+        }));
+        start
+    }
+
+    #[inline(always)]
+    fn next_block(&mut self) -> bool {
+        self.block += 64;
+        self.find_marks();
+        self.block < self.text.len()
+    }
+
+    #[inline(always)]
+    fn take_mark(&mut self) -> usize {
+        let at = self.block + self.marks.trailing_zeros() as usize;
+        self.marks &= self.marks - 1;
+        at
     }
 
     #[inline(always)]
     fn next_mark(&mut self) -> Option<usize> {
         while self.marks == 0 {
-            self.block += 64;
-            if self.block >= self.text.len() {
-                return None;
-            }
-            self.marks = self.find_marks();
+            self.next_block().then_some(())?;
         }
-        let at = self.block + self.marks.trailing_zeros() as usize;
-        self.marks &= self.marks - 1;
-        Some(at)
+        Some(self.take_mark())
     }
 
     /// Appends the next record's first `most` fields, and returns how many it has. A blank line
     /// has none.
     #[inline(always)]
     pub fn record(&mut self, fields: &mut Vec<Span>, most: usize) -> Result<usize, Refusal> {
-        let (mut start, mut count) = (self.position, 0);
+        let (mut start, mut count, first) = (self.position, 0, fields.len());
         let mut end = loop {
-            let Some(at) = self.next_mark() else { break self.text.len() };
-            match self.text[at] {
-                byte if byte == self.delimiter => {
-                    if count < most {
-                        fields.push(Span { start, end: at });
-                    }
-                    (start, count) = (at + 1, count + 1);
+            let before = fields.len();
+            start = self.plain_fields(start, fields);
+            count += fields.len() - before;
+            fields.truncate(first.saturating_add(most));
+            if self.marks == 0 {
+                if self.next_block() {
+                    continue;
                 }
-                b'"' => self.skip_quoted(start, at)?,
-                _ => break at,
+                break self.text.len();
             }
+            let at = self.take_mark();
+            if self.text[at] != b'"' {
+                break at;
+            }
+            self.skip_quoted(start, at)?;
         };
         self.position = (end + 1).min(self.text.len());
         end -= usize::from(end > start && self.text[end - 1] == b'\r');

@@ -65,8 +65,8 @@ struct Stream<'a> {
     bytes: &'a [u8],
     bit: usize,
     operands: Vec<Operand>,
-    /// Abbreviations that apply to every block with a given id.
-    shared: Vec<(u64, Stride)>,
+    /// Abbreviations that apply to every block with a given id, in the runs that define them.
+    shared: Vec<(u64, Vec<Stride>)>,
     /// What each id means in each open block, innermost last.
     in_scope: Vec<Stride>,
     /// Literal operands take no bits, so the input's length alone does not bound the work.
@@ -79,7 +79,7 @@ impl<'a> Stream<'a> {
             bytes,
             bit: 0,
             operands: Vec::with_capacity(512),
-            shared: Vec::with_capacity(32),
+            shared: Vec::new(),
             in_scope: Vec::with_capacity(64),
             work_left: bytes.len() * 64,
         }
@@ -147,8 +147,10 @@ impl<'a> Stream<'a> {
         let own = self.in_scope.len();
         self.in_scope.extend([Stride::NONE; BUILT_IN_IDS - 1]);
         self.in_scope.push(if id == BLOCK_INFO { Stride::NONE } else { Stride::UNABBREVIATED });
-        self.in_scope
-            .extend(self.shared.iter().filter(|shared| shared.0 == id).map(|shared| shared.1));
+        for (_, strides) in self.shared.iter().filter(|shared| shared.0 == id) {
+            self.work_left = self.work_left.checked_sub(strides.len())?;
+            self.in_scope.extend_from_slice(strides);
+        }
         let mut described = None;
         loop {
             self.bit = skip_records(self.bytes, self.bit, width as u32, &self.in_scope[own..]);
@@ -159,8 +161,11 @@ impl<'a> Stream<'a> {
                 }
                 1 => self.block(nesting + 1)?,
                 2 if id == BLOCK_INFO => {
-                    let abbreviation = self.abbreviation()?;
-                    self.shared.push((described?, abbreviation));
+                    let (abbreviation, described) = (self.abbreviation()?, described?);
+                    match self.shared.last_mut() {
+                        Some((id, strides)) if *id == described => strides.push(abbreviation),
+                        _ => self.shared.push((described, vec![abbreviation])),
+                    }
                 }
                 2 => self.abbreviation().map(|abbreviation| self.in_scope.push(abbreviation))?,
                 3 => {
@@ -228,7 +233,8 @@ impl<'a> Stream<'a> {
                     let start = self.bit / 8;
                     self.skip(bytes.checked_mul(8)?)?;
                     // Symbol names are stored end to end, and hold no NUL.
-                    if block == STRING_TABLE && self.bytes[start..self.bit / 8].contains(&0) {
+                    let blob = &self.bytes[start..self.bit / 8];
+                    if block == STRING_TABLE && memchr::memchr(0, blob).is_some() {
                         return None;
                     }
                     self.align()?;
