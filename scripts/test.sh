@@ -12,5 +12,4 @@ scripts/install-tools.sh "$@"
 cargo test --locked --lib --bins --tests -- --include-ignored "${skipped[@]}"
 cargo test --locked --doc
 # What systems other than Linux would run in place of its own calls.
-CACHECTL_PORTABLE=1 cargo test --locked --no-default-features --features cli --test it -- \
-  gc:: gc_model:: nautilus:: store::
+CACHECTL_PORTABLE=1 cargo test --locked --no-default-features --features cli --test it

@@ -37,10 +37,11 @@ pub(super) fn of_blind_mounts(gc: &Gc, catalog: &Catalog) -> Vec<String> {
 pub(super) fn of_own_reads(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let noticed =
         catalog.roots.iter().filter(|root| goes_by_reads(gc) && root.reads_were_noticed());
+    let privilege =
+        if cfg!(linux_calls) { "run it as their owner or with CAP_FOWNER, or " } else { "" };
     let warn = |path| {
         format!(
-            "entries that this run read under {path} and left now look used; run it as their owner \
-             or with CAP_FOWNER, or use --clock mtime"
+            "entries that this run read under {path} and left now look used; {privilege}use --clock mtime"
         )
     };
     noticed.map(|root| warn(text::path(&root.path))).collect()

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::support::caches::{self, sample};
 use crate::support::manifest::{LAYOUT_2, LAYOUT_3, write_entry};
-use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run};
+use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run, unnoticed};
 
 struct Subject {
     format: &'static str,
@@ -150,7 +150,8 @@ impl Subject {
         ] {
             let scratch = self.scratch();
             let before = files_under(&scratch.root);
-            let mut predicted = self.removal(&scratch, &format!("{words} --dry-run ."));
+            let mut predicted =
+                unnoticed(&scratch, || self.removal(&scratch, &format!("{words} --dry-run .")));
             assert_eq!(files_under(&scratch.root), before);
             predicted["dry_run"] = false.into();
             assert_eq!(predicted, self.removal(&scratch, &format!("{words} .")));

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::support::manifest::{LAYOUT_3, write_entry};
 use crate::support::{
-    HOUR, Scratch, chmod, copy_tree, files_under, items, run, set_times, strings,
+    HOUR, Scratch, chmod, copy_tree, files_under, items, run, set_times, strings, unnoticed,
 };
 
 const TAG: &str = "Signature: 8a477f597d28d172789f06886806bc55\n";
@@ -133,7 +133,10 @@ fn the_clock_decides_what_is_old() {
     set_times(&scratch.path(TOTAL_INDEX), SystemTime::now() - 48 * HOUR, SystemTime::now());
     for (clock, removed) in [("auto", 4), ("atime", 4), ("mtime", 5)] {
         assert_eq!(
-            reasons(&scratch, &format!("gc -n --max-age 12h --clock {clock} .")),
+            unnoticed(&scratch, || reasons(
+                &scratch,
+                &format!("gc -n --max-age 12h --clock {clock} .")
+            )),
             vec!["max-age"; removed]
         );
     }
@@ -192,6 +195,7 @@ fn a_numba_cache_lock_holds_until_it_expires() {
 }
 
 #[test]
+#[cfg_attr(not(linux_calls), ignore = "needs O_NOATIME")]
 fn what_is_used_after_the_listing_stays() {
     let scratch = Scratch::with_sample("healthy");
     let catalog = Survey::new([&scratch.root]).list().unwrap();
@@ -225,7 +229,8 @@ fn failures_are_listed_and_predicted_and_the_run_goes_on() {
     let scratch = Scratch::with_sample("healthy");
     chmod(&scratch.path("project/nautilus"), 0o500);
     let [dry, real] = ["--dry-run", ""].map(|flag| {
-        run(&mut scratch.cachectl_unprivileged(&format!("clear --json {flag} ."))).exits(2).json()
+        let mut clear = scratch.cachectl_unprivileged(&format!("clear --json {flag} ."));
+        unnoticed(&scratch, || run(&mut clear)).exits(2).json()
     });
     assert_eq!((&dry["errors"], &dry["removed"]), (&real["errors"], &real["removed"]));
     assert_eq!(

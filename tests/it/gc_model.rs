@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use cachectl::{Gc, Outcome, Policy, Survey};
 use proptest::prelude::*;
 
-use crate::support::{HOUR, Scratch, files_under, seeded, set_times};
+use crate::support::{HOUR, Scratch, files_under, seeded, set_times, unnoticed};
 
 const DIRS: [&str; 3] = ["a", "a/deep", "b"];
 
@@ -140,7 +140,7 @@ proptest! {
             gc.dry_run = dry_run;
             gc.run(Survey::new(["a", "b"].map(|dir| scratch.path(dir))).list().unwrap()).unwrap()
         };
-        let mut dry = sweep(true);
+        let mut dry = unnoticed(&scratch, || sweep(true));
         prop_assert_eq!(&files_under(&scratch.root), &before);
         let real = sweep(false);
         dry.dry_run = false;

@@ -8,12 +8,13 @@ use std::os::unix::fs::{MetadataExt, symlink};
 use cachectl::Survey;
 use serde_json::json;
 
-use crate::support::{Scratch, chmod, files_under, run, set_times};
+use crate::support::{Scratch, chmod, files_under, run, set_times, unnoticed};
 
 const CACHE: &str = "project/__pycache__";
 const ADD_DATA: &str = "project/__pycache__/kernels.add-8.py311.1.nbc";
 
 #[test]
+#[cfg_attr(not(linux_calls), ignore = "needs O_NOATIME")]
 fn access_times_stay() {
     let scratch = Scratch::with_sample("damaged");
     let mut paths = files_under(&scratch.root);
@@ -35,7 +36,8 @@ fn only_the_given_path_may_be_a_symlink() {
     symlink(scratch.path("project"), scratch.path("links/dir")).unwrap();
     symlink(scratch.path(ADD_DATA), scratch.path("links/k.f-1.py311.1.nbc")).unwrap();
     assert_eq!(scratch.json("stats links")["entries"], 0);
-    let ids = |path| scratch.json(&format!("inspect {path}"))["entries"].clone();
+    let ids =
+        |path| unnoticed(&scratch, || scratch.json(&format!("inspect {path}")))["entries"].clone();
     assert_eq!(ids("links/dir"), ids("./project/../project/"));
     assert_eq!(ids("project links/dir project/__pycache__"), ids("project"), "overlaps count once");
 }

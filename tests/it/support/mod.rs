@@ -229,6 +229,17 @@ pub fn set_times(path: &Path, modified: SystemTime, accessed: SystemTime) {
     fs::File::open(path).unwrap().set_times(times).unwrap();
 }
 
+/// Only Linux can read a file and leave its access time alone, so elsewhere this puts those back.
+pub fn unnoticed<T>(scratch: &Scratch, read: impl FnOnce() -> T) -> T {
+    let files = if cfg!(linux_calls) { Vec::new() } else { files_under(&scratch.root) };
+    let before: Vec<_> = files.iter().map(|file| file.metadata().unwrap()).collect();
+    let result = read();
+    for (file, meta) in files.iter().zip(before).filter(|(file, _)| file.exists()) {
+        set_times(file, meta.modified().unwrap(), meta.accessed().unwrap());
+    }
+    result
+}
+
 pub fn chmod(path: &Path, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
 }
