@@ -227,6 +227,27 @@ fn ctrl_c_leaves_no_child_and_no_scratch_directory() {
     assert_eq!(std::fs::read_dir(scratch.path("tmp")).unwrap().count(), 0);
 }
 
+/// The shell hands its jobs on across `exec`. One of them leaves an orphan while the command runs.
+#[test]
+#[ignore = "needs setsid from util-linux"]
+fn only_what_the_command_started_is_killed() {
+    let scratch = Scratch::new();
+    let script = r#"wait_for() { until [ -e "$1" ]; do sleep 0.01; done; }
+        (wait_for ended; echo job) &
+        (wait_for started; (wait_for ended; echo orphan) & : >orphaned) &
+        exec "$0" bench run --in . --runs 1 -- sh -c '
+            setsid sleep 600 & echo $! >started; until [ -e orphaned ]; do sleep 0.01; done; sleep 0.1'"#;
+    let mut shell = scratch.command("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_cachectl")]).stdout(Stdio::piped());
+    let mut shell = shell.spawn().unwrap();
+    assert!(shell.wait().unwrap().success());
+    let daemon = String::from_utf8(scratch.read("started")).unwrap();
+    assert!(!std::path::Path::new("/proc").join(daemon.trim()).exists());
+    scratch.write("ended", "");
+    let said = std::io::read_to_string(shell.stdout.take().unwrap()).unwrap();
+    assert!(said.contains("job\n") && said.contains("orphan\n"), "{said}");
+}
+
 fn id_of(scratch: &Scratch, filter: &str) -> String {
     scratch.json(&format!("inspect --where {filter} ."))["entries"][0]["id"]
         .as_str()

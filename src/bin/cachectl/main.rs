@@ -16,9 +16,13 @@ use clap::Parser;
 use clap::error::{ContextKind, ContextValue};
 
 use crate::cli::Cli;
+use crate::commands::bench::supervisor;
 use crate::ui::{Exit, Output};
 
 fn main() -> ExitCode {
+    if std::env::args_os().next().is_some_and(|name| name == supervisor::NAME) {
+        return supervisor::main();
+    }
     // Scripts and packagers call this in loops, and it needs none of the command tree built.
     if std::env::args_os().skip(1).eq(["--version"]) {
         let mut out = Output::new();

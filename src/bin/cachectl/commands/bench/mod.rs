@@ -14,6 +14,7 @@ use std::path::Path;
 use cachectl::{Error, Result};
 use tempfile::TempDir;
 
+pub use self::run::supervisor;
 use crate::ui::{Exit, Output};
 
 /// Measure what a warm cache is worth on this machine

@@ -1,4 +1,5 @@
 mod child;
+pub mod supervisor;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
