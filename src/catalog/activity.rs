@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::compare::{Difference, differences};
 use super::{Catalog, Slot, Survey};
-use crate::entry::{Entry, Status};
+use crate::entry::{Entry, Finding, Status};
 use crate::format::{CacheFile, Claim, Depth, FORMATS, Key, Shape};
 use crate::{Error, Result, text};
 
@@ -150,8 +150,8 @@ impl Activity {
         if let Some(finding) =
             before.and_then(|it| it.findings.iter().find(|it| it.status != Status::Ok))
         {
-            let cause = finding.message.split("; ").next().unwrap_or_default();
-            return Some(format!("it was {} ({}): {cause}", finding.status, finding.code));
+            let Finding { status, code, cause, .. } = finding;
+            return Some(format!("it was {status} ({code}): {cause}"));
         }
         let is_old = |slot: &Slot, key: &Key| {
             let mut files = contents(catalog, slot)

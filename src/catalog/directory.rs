@@ -77,7 +77,8 @@ impl DirectoryShelf {
         if let Some((status, code, what)) = by_shape {
             let when = if status == Status::Debris { " once it is old" } else { "" };
             let file = text::bytes(&files[0].name);
-            entry.find(status, code, format!("{file} {what}; `cachectl gc` removes it{when}"));
+            let finding = entry.find(status, code, format!("{file} {what}"));
+            finding.advise(format!("`cachectl gc` removes it{when}"));
         }
         entry.conclude(if depth == Depth::Everything { Status::Ok } else { Status::Unchecked });
         Some((entry, missed_a_file))

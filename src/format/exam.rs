@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{CacheFile, Context, Key, Shape};
-use crate::entry::{Entry, Status};
+use crate::entry::{Entry, Finding, Status};
 use crate::error::describe;
 use crate::parse::Fault;
 use crate::walk::{Dir, vanished};
@@ -86,11 +86,12 @@ impl Exam<'_> {
                 self.entry.find(Status::Unchecked, "over-limit", message);
             }
             Err(Fault::Newer(what)) => {
-                let message = format!(
+                let cause = format!(
                     "{name} has {what}, which is newer than this cachectl knows, so its contents \
-                     were not checked; upgrade cachectl"
+                     were not checked"
                 );
-                self.entry.find(Status::Stale, crate::entry::UNKNOWN_VERSION, message);
+                let finding = self.entry.find(Status::Stale, crate::entry::UNKNOWN_VERSION, cause);
+                finding.advise("To have it checked, upgrade cachectl");
             }
             Err(Fault::Unknown(expected)) => {
                 let message =
@@ -102,23 +103,20 @@ impl Exam<'_> {
     }
 
     pub fn broken(&mut self, code: &'static str, cause: String) {
-        let message = format!("{cause}; remove the entry with `cachectl gc --broken`");
-        self.entry.find(Status::Broken, code, message);
+        let finding = self.entry.find(Status::Broken, code, cause);
+        finding.advise("Remove the entry with `cachectl gc --broken`");
     }
 
     /// `cure` says what to change so that the fault does not come back.
     pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
-        let message = format!("{cause}. `cachectl gc --broken` removes it; {cure}");
-        self.entry.find(status, code, message);
+        let finding = self.entry.find(status, code, cause);
+        finding.advise(format!("`cachectl gc --broken` removes it; {cure}"));
     }
 
     pub fn stale(&mut self, code: &'static str, cause: String) {
         let flag = if self.context.interpreter.is_some() { " with the same --python" } else { "" };
-        self.entry.find(
-            Status::Stale,
-            code,
-            format!("{cause}; `cachectl gc --stale`{flag} removes it"),
-        );
+        let finding = self.entry.find(Status::Stale, code, cause);
+        finding.advise(format!("`cachectl gc --stale`{flag} removes it"));
     }
 
     /// Records the inputs of a key, if anyone will compare them.
@@ -134,7 +132,7 @@ impl Exam<'_> {
         self.entry.keys.extend(key);
     }
 
-    pub fn note(&mut self, code: &'static str, message: String) {
-        self.entry.find(Status::Ok, code, message);
+    pub fn note(&mut self, code: &'static str, cause: String) -> &mut Finding {
+        self.entry.find(Status::Ok, code, cause)
     }
 }

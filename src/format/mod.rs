@@ -9,7 +9,6 @@ pub(crate) mod files;
 pub(crate) mod inductor;
 mod interpreter;
 pub(crate) mod jax;
-mod key;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
@@ -28,10 +27,10 @@ pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
-pub(crate) use self::key::{Input, Key};
 use self::removal::{Batch, Doomed};
 use self::ties::{Listings, Ties};
 use crate::Result;
+pub(crate) use crate::entry::{Input, Key};
 use crate::walk::Dir;
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before

@@ -17,11 +17,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-pub use self::outcome::{FreeSpace, Hold, Kept, Outcome, Reason, Removed, Unmet};
+pub use self::outcome::{FreeSpace, Kept, Outcome, Reason, Removed, Unmet};
 use self::sweep::Sweep;
 pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
-use crate::entry::Status;
+use crate::entry::{Hold, Status};
 use crate::format::Depth;
 use crate::format::files::check_tag;
 use crate::{Error, Policy, Result, text};

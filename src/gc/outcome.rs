@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
-use crate::{Entry, Error};
+use crate::{Entry, Error, Hold};
 
 /// The report of [`Gc::run`](crate::Gc::run) or [`Gc::clear`](crate::Gc::clear).
 ///
@@ -128,31 +128,6 @@ pub struct Kept {
     pub entries: u64,
     /// Their size on disk.
     pub disk_bytes: u64,
-}
-
-/// What kept an entry that would have gone. See [`Outcome`] for an example.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Hold {
-    /// It was written within `keep_recent`.
-    Recent,
-    /// It is debris younger than `grace`.
-    Grace,
-    /// Its producer holds its lock.
-    Locked,
-    /// It was read or changed after it was listed.
-    InUse,
-    /// Its files have hard links elsewhere, so removing them would free nothing.
-    HardLinked,
-    /// It is stale only in that its format is newer than we know.
-    UnknownVersion,
-    /// Removing it failed.
-    Failed,
-    /// It is tied to an entry that stays, or that lies outside the given paths.
-    Tied,
-    /// It is stale for a fault of its directory, which removing it would not mend.
-    Mendable,
 }
 
 /// The space available on one file system. See [`Outcome`] for an example.

@@ -81,10 +81,12 @@ impl Row {
         if let Some(actual) = &self.mismatch {
             let message = format!(
                 "the row has the hash {}, but its JSON hashes to {actual}, so its result may be \
-                 another plan's; remove it with `cachectl gc --broken`",
+                 another plan's",
                 self.hash
             );
-            entry.find(Status::Broken, "hash-mismatch", message);
+            entry
+                .find(Status::Broken, "hash-mismatch", message)
+                .advise("Remove it with `cachectl gc --broken`");
         }
     }
 }

@@ -185,11 +185,9 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
         } else {
             ("copied", "Triton silently uses the files there, and not these")
         };
-        let message = format!(
-            "its group points into {shown}. {effect}; use the cache at that path, or remove the \
-             entry with `cachectl gc --stale`"
-        );
-        exam.entry.find(Status::Stale, code, message);
+        let cause = format!("its group points into {shown}. {effect}");
+        let remedy = "Use the cache at that path, or remove the entry with `cachectl gc --stale`";
+        exam.entry.find(Status::Stale, code, cause).advise(remedy);
     } else if !leads_to(home, &exam.dir.place.join(key)) {
         let message = format!(
             "its group points into the relative path {shown}, which is not this cache's. Unless that \

@@ -51,11 +51,7 @@ pub fn brief(out: &Output, message: &str) -> String {
 }
 
 fn shortened(message: &str) -> String {
-    // What stands in backticks is a command to be pasted.
-    let part = |(at, part): (usize, &str)| {
-        if at % 2 == 0 { with_short_digests(&with_typed_paths(part)) } else { part.into() }
-    };
-    message.split('`').enumerate().map(part).collect::<Vec<_>>().join("`")
+    with_short_digests(&with_typed_paths(message))
 }
 
 fn with_typed_paths(prose: &str) -> String {
@@ -88,12 +84,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn digests_and_paths_are_cut_short_but_for_in_commands() {
+    fn digests_and_paths_are_cut_short() {
         remember_spellings(&["docs/../src/".into()]);
         let (here, digest) = (std::env::current_dir().unwrap(), "a1".repeat(32));
-        let message =
-            format!("{0}/a.py, {0}/src/b: x/f-{digest}.o; run `rm {digest}`", here.display());
-        let short = format!("a.py, docs/../src/b: x/f-a1a1a1a1a1a1….o; run `rm {digest}`");
+        let message = format!("{0}/a.py, {0}/src/b: x/f-{digest}.o", here.display());
+        let short = "a.py, docs/../src/b: x/f-a1a1a1a1a1a1….o";
         assert_eq!(shortened(&message), short);
         assert_eq!(place(&here.join("src/bin")), "docs/../src/bin");
     }

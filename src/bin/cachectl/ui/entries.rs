@@ -27,7 +27,9 @@ pub fn short_id(entry: &Entry) -> Cell {
 pub fn findings(out: &mut Output, entry: &Entry) {
     for finding in &entry.findings {
         let style = if finding.status == Status::Ok { CYAN } else { status_style(finding.status) };
-        let message = brief(out, &finding.message);
+        // A remedy may hold a command to be pasted, so its paths stay whole.
+        let remedy = finding.remedy.as_ref().map(|it| format!(". {it}")).unwrap_or_default();
+        let message = brief(out, &finding.cause) + &remedy;
         out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &message);
     }
 }

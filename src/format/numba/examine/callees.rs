@@ -100,14 +100,14 @@ impl FunctionExam<'_, '_> {
                 && compiled.since(own.meta.modified) < COMPILING_TAKES;
             let is_copy = all_at_once || (was_moved && came_with_its_directory(&path, edited));
             if edited > compiled && own.meta.modified <= compiled && !is_copy {
-                let message = format!(
+                let cause = format!(
                     "{} was edited after this function was compiled with its code. Numba does not \
-                     notice, and silently runs the old version. Run `cachectl clear --where \
-                     finding=callee-changed {}`",
-                    text::path(&path),
-                    text::quote_path(self.exam.dir.place.root_path())
+                     notice, and silently runs the old version",
+                    text::path(&path)
                 );
-                self.exam.note("callee-changed", message);
+                let root = text::quote_path(self.exam.dir.place.root_path());
+                let remedy = format!("Run `cachectl clear --where finding=callee-changed {root}`");
+                self.exam.note("callee-changed", cause).advise(remedy);
             }
         }
     }

@@ -29,7 +29,8 @@ impl FunctionExam<'_, '_> {
             let message = format!(
                 "{file} quotes a function that this one wraps, so it was not checked for old code"
             );
-            return self.exam.note("code-unchecked", message);
+            self.exam.note("code-unchecked", message);
+            return;
         }
         let Ok(source) = self.sources.get(path) else { return };
         let difference = listing.first_difference(&source.text);
@@ -58,7 +59,8 @@ impl FunctionExam<'_, '_> {
         let Some(path) = self.source_path.clone().filter(|_| !is_custom) else {
             let message =
                 format!("{file} could not be traced to a source, so edits were not checked");
-            return self.exam.note("source-unknown", message);
+            self.exam.note("source-unknown", message);
+            return;
         };
         let shown = text::path(&path);
         self.exam.entry.attr("source", shown.clone());

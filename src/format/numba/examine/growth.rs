@@ -30,10 +30,10 @@ pub fn check(exam: &mut Exam, file: &str, index: &Index) {
         if let Some(overload) = index.overloads.iter().find(|it| it.signature.mentions(mark)) {
             let message = format!(
                 "{file} has the overload {}, whose {cause}. That never hits in another process, \
-                 and each run adds one: {cure}",
+                 and each run adds one",
                 text::excerpt(&overload.signature.to_string())
             );
-            exam.note(code, message);
+            exam.note(code, message).advise(format!("To stop that, {cure}"));
         }
     }
     let is_copied =
@@ -41,9 +41,9 @@ pub fn check(exam: &mut Exam, file: &str, index: &Index) {
     if exam.entry.findings.len() == findings && index.imports.iter().any(is_copied) {
         let message = format!(
             "{file} has an argument whose class is defined in __main__ or in a function. That never \
-             hits in another process, and each run adds an overload: move the class into a module"
+             hits in another process, and each run adds an overload"
         );
-        exam.note("never-hits", message);
+        exam.note("never-hits", message).advise("Move the class into a module");
     }
     if index.overloads.len() > 1 {
         check_twins(exam, file, index, exam.entry.findings.len() > findings);
@@ -61,16 +61,16 @@ fn check_twins(exam: &mut Exam, file: &str, index: &Index, is_explained: bool) {
     if let Some(count) = closures.values().map(distinct).max().filter(|&count| count > 1) {
         let message = format!(
             "{file} has {count} overloads that differ only in their closure. If each run adds \
-             one, the closure never hits: pass the captured value as an argument"
+             one, the closure never hits"
         );
-        exam.note("closure-variants", message);
+        exam.note("closure-variants", message).advise("Pass the captured value as an argument");
     }
     let twins = closures.values().map(|hashes| hashes.len() - distinct(hashes) + 1).max();
     if let Some(count) = twins.filter(|&count| count > 1 && !is_explained) {
         let message = format!(
             "{file} has {count} overloads that differ in nothing visible. If each run adds one, \
-             the type of an argument never equals itself in another process: pass plainer values"
+             the type of an argument never equals itself in another process"
         );
-        exam.note("never-hits", message);
+        exam.note("never-hits", message).advise("Pass plainer values");
     }
 }

@@ -106,7 +106,8 @@ impl<'a> FunctionExam<'_, 'a> {
                      Any other program raises ModuleNotFoundError",
                     text::excerpt(module)
                 );
-                return self.exam.note("import-unchecked", message);
+                self.exam.note("import-unchecked", message);
+                return;
             }
         };
         self.module_gone(file, module, &why);

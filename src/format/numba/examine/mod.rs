@@ -107,10 +107,13 @@ impl<'a> FunctionExam<'_, 'a> {
         if shape == Shape::Hazard(LONE_WRAPPER) {
             let message = format!(
                 "{}.nbi is a wrapper whose kernel is gone. Once the kernel is compiled again, the \
-                 program can segfault on every start; any `cachectl gc` removes it",
+                 program can segfault on every start",
                 text::bytes(&wrapper_name)
             );
-            self.exam.entry.find(Status::Broken, LONE_WRAPPER, message);
+            self.exam
+                .entry
+                .find(Status::Broken, LONE_WRAPPER, message)
+                .advise("Any `cachectl gc` removes it");
             self.kernels = None;
         }
         // The kernel first: it is written first and removed last, so a wrapper that is still

@@ -55,13 +55,21 @@ impl FunctionExam<'_, '_> {
                 );
                 this.exam.broken("wrapper-mismatch", cause);
             } else if let Some(own) = written(this.exam, file)
-                && [kernel.and_then(|kernel| kernel.written), written(this.exam, &[base, b".nbi"].concat())]
-                    .iter().all(|other| other.is_some_and(|other| other.since(own).as_secs() > 0))
+                && [
+                    kernel.and_then(|kernel| kernel.written),
+                    written(this.exam, &[base, b".nbi"].concat()),
+                ]
+                .iter()
+                .all(|other| other.is_some_and(|other| other.since(own).as_secs() > 0))
             {
                 // A wrapper has the kernel's code inlined and no listing. Its age is the only
                 // trace, and copying a cache can change that, so this is no proof.
-                let message = format!("{shown} is older than its index and its kernel, so it may hold old code; unless the cache was copied, `cachectl clear --entry` this one");
-                this.exam.note("old-wrapper", message);
+                let message = format!(
+                    "{shown} is older than its index and its kernel, so it may hold old code"
+                );
+                let remedy =
+                    "Unless the cache was copied, remove the entry with `cachectl clear --entry`";
+                this.exam.note("old-wrapper", message).advise(remedy);
             }
         });
     }

@@ -1,7 +1,10 @@
 //! The shared vocabulary: an entry, its status, and the findings that explain it.
 
+mod finding;
+mod hold;
+mod key;
+
 use std::collections::BTreeMap;
-use std::fmt;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -9,8 +12,9 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
-use crate::Hold;
-use crate::format::Key;
+pub use self::finding::{Finding, Status};
+pub use self::hold::Hold;
+pub(crate) use self::key::{Input, Key};
 use crate::{text, units};
 
 /// The set of files that a producer needs together. It is listed, checked and removed as one.
@@ -122,8 +126,14 @@ impl Entry {
         }
     }
 
-    pub(crate) fn find(&mut self, status: Status, code: &'static str, message: impl Into<String>) {
-        self.findings.push(Finding { code, status, message: message.into() });
+    /// Adds a finding, and returns it so that the caller can add a remedy.
+    pub(crate) fn find(
+        &mut self,
+        status: Status,
+        code: &'static str,
+        cause: impl Into<String>,
+    ) -> &mut Finding {
+        self.findings.push_mut(Finding::new(status, code, cause))
     }
 
     /// Ends an examination. Without findings the status is `otherwise`.
@@ -136,87 +146,6 @@ impl Entry {
         let worst = self.findings.first().map(|finding| finding.status);
         self.status = worst.filter(|&status| status != Status::Ok).unwrap_or(otherwise);
     }
-}
-
-/// What the producer would make of an entry. The greater is the worse.
-///
-/// ```
-/// use cachectl::Status;
-/// assert!(Status::Broken > Status::Stale);
-/// assert_eq!(Status::Debris.as_str(), "debris");
-/// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Status {
-    /// The producer will load it, or cleanly rebuild a missing part.
-    Ok,
-    /// Sound, but the producer will not use it here.
-    Stale,
-    /// A temporary file, or parts with no entry to belong to.
-    Debris,
-    /// Not read, or not readable, so nothing is claimed about it.
-    Unchecked,
-    /// Damaged or inconsistent: the producer would crash, load wrong code or reject it.
-    Broken,
-    /// It crashes some programs or gives them wrong results, and only running one would tell which.
-    Suspect,
-}
-
-impl Ord for Status {
-    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        let rank = |status| Self::ALL.iter().position(|known| known == status);
-        rank(self).cmp(&rank(other))
-    }
-}
-
-impl PartialOrd for Status {
-    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl Status {
-    /// From best to worst.
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Ok, Self::Stale, Self::Suspect, Self::Debris, Self::Unchecked, Self::Broken];
-
-    /// The name used in JSON and by `--where status=`.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Ok => "ok",
-            Self::Stale => "stale",
-            Self::Debris => "debris",
-            Self::Unchecked => "unchecked",
-            Self::Broken => "broken",
-            Self::Suspect => "suspect",
-        }
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-/// One thing worth knowing about an entry.
-///
-/// ```
-/// let entries = cachectl::Survey::new(["samples/damaged"]).list()?.verify().entries;
-/// let mut findings = entries.iter().flat_map(|entry| &entry.findings);
-/// assert!(findings.any(|finding| finding.code == "lone-wrapper"));
-/// # Ok::<(), cachectl::Error>(())
-/// ```
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Finding {
-    /// A stable name for this kind of finding, such as `source-changed`.
-    pub code: &'static str,
-    /// The status that this finding alone would give.
-    pub status: Status,
-    /// The file, the cause and what to do. Pass it through [`text::printable`] to show it.
-    pub message: String,
 }
 
 /// The keys that every entry has, beside its attributes.
