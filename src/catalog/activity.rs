@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::compare::{Difference, differences};
 use super::{Catalog, Slot, Survey};
 use crate::entry::{Entry, Finding, Status};
-use crate::format::{CacheFile, Claim, Depth, FORMATS, Key, Shape};
+use crate::format::{CacheFile, Depth, FORMATS, Key, Shape};
 use crate::{Error, Result, text};
 
 /// A sentence names this many of the inputs that differ, each in this many characters.
@@ -213,7 +213,7 @@ fn contents<'a>(
     slot: &Slot,
 ) -> impl Iterator<Item = (&'a CacheFile, u64)> + use<'a> {
     let shelf = catalog.shelf(slot);
-    catalog.item(slot).files.iter().filter(|file| file.claim.role < Claim::STAMP).map(move |file| {
+    catalog.item(slot).files.iter().filter(|file| file.role().is_content()).map(move |file| {
         let written = (!shelf.about().hits_write && !shelf.about().hits_may_write)
             .then_some(file.meta.modified.0);
         let identity = (shelf.path(), &file.name, file.meta.inode, file.meta.bytes, written);

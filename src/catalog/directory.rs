@@ -10,7 +10,8 @@ use crate::error::describe;
 use crate::format::removal::{Batch, Site};
 use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::format::{
-    About, CacheFile, Claim, Context, Depth, Exam, Format, Shape, entries, has_role, par_entries,
+    About, CacheFile, Context, Depth, Exam, Format, Role, Shape, entries, has_role, hash_name,
+    par_entries,
 };
 use crate::units::Nanos;
 use crate::walk::{Dir, Place, vanished};
@@ -31,7 +32,7 @@ impl DirectoryShelf {
         let bounds_of = |entry: &[CacheFile]| {
             let start = files.element_offset(&entry[0])? as u32;
             // A lock with no entry is normal, and may be about to get one.
-            (entry[0].claim.role < Claim::LOCK).then_some((start, start + entry.len() as u32))
+            entry[0].role().makes_an_entry().then_some((start, start + entry.len() as u32))
         };
         let bounds: Vec<_> = match files.len() {
             ..1024 => entries(&files).filter_map(bounds_of).collect(),
@@ -133,7 +134,7 @@ impl Shelf for DirectoryShelf {
     fn item(&self, position: usize) -> Item<'_> {
         let (start, end) = self.entries[position];
         let files = &self.files[start as usize..end as usize];
-        let is_temporary = files[0].claim.role == Claim::TEMPORARY;
+        let is_temporary = files[0].role() == Role::TEMPORARY;
         let mut item = Item {
             name: files[0].entry_name(),
             shape: if is_temporary { Shape::Temporary } else { self.format.shape(files) },
@@ -147,18 +148,18 @@ impl Shelf for DirectoryShelf {
             last_read: Nanos(i64::MIN),
             last_used: Nanos::default(),
         };
-        for CacheFile { meta, claim, .. } in files {
+        for file @ CacheFile { meta, .. } in files {
             item.bytes = item.bytes.saturating_add(meta.bytes);
             item.disk_bytes += meta.disk_bytes;
             item.has_links |= meta.links > 1;
-            match claim.role {
-                Claim::LOCK => {}
-                Claim::STAMP => item.last_read = item.last_read.max(meta.accessed),
+            match file.role() {
+                Role::LOCK => {}
+                Role::STAMP => item.last_read = item.last_read.max(meta.accessed),
                 // A compilation that is under way may have made nothing but its directory.
-                Claim::DIRECTORY if item.shape != Shape::Whole => {
+                Role::DIRECTORY if item.shape != Shape::Whole => {
                     item.last_written = item.last_written.max(meta.modified);
                 }
-                Claim::DIRECTORY => {}
+                Role::DIRECTORY => {}
                 _ => {
                     item.first_written = item.first_written.min(meta.modified);
                     item.last_written = item.last_written.max(meta.modified);
@@ -200,14 +201,14 @@ impl Shelf for DirectoryShelf {
 
     fn position(&self, name: &[u8]) -> Option<usize> {
         let first = |&(start, _): &(u32, u32)| &self.files[start as usize];
-        let wanted = (Claim::whole(name, 0).hash, name);
+        let wanted = (hash_name(name), name);
         let order =
-            |bounds: &_| (first(bounds).claim.hash, first(bounds).entry_name()).cmp(&wanted);
+            |bounds: &_| (first(bounds).tag.name_hash, first(bounds).entry_name()).cmp(&wanted);
         self.entries.binary_search_by(order).ok()
     }
 
     fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
-        let counters = self.about().counters.filter(|_| has_role(&self.files, Claim::HOUSEKEEPING));
+        let counters = self.about().counters.filter(|_| has_role(&self.files, Role::HOUSEKEEPING));
         let counts = counters.map(|read| read(&self.place.open()?, reset)).transpose();
         let action = if reset { "reset the counters of" } else { "read the counters of" };
         counts.map_err(|cause| Error::io(action, self.path(), cause))

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use super::directory::DirectoryShelf;
 use crate::format::shelf::Shelf;
-use crate::format::{CacheFile, Claim, Format, disown};
+use crate::format::{CacheFile, Claimed, Format, Role, disown};
 use crate::walk::{Contents, Dir, Meta, Place, Remarks, Visitor, append};
 use crate::{Error, text};
 
@@ -54,18 +54,18 @@ impl Grouper {
         for above in root.path.ancestors().skip(1) {
             let mut here = climb(&mut files);
             let inside = root.path.as_os_str().len() - above.join("").as_os_str().len();
-            let is_cut = |file: &CacheFile| file.claim.entry_end() < inside;
+            let is_cut = |file: &CacheFile| file.entry_end() < inside;
             if let Some(file) = here.iter().find(|file| is_cut(file) && self.is_wanted(file)) {
                 let whole = above.join(std::ffi::OsStr::from_bytes(file.entry_name()));
                 self.remarks.lock().unwrap().warnings.push(format!(
                     "skipped {}: it is only a part of the {} entry {}; give that, or a directory above it",
                     text::path(&root.path),
-                    self.formats[usize::from(file.claim.format)].0.about().name,
+                    self.formats[usize::from(file.tag.format)].0.about().name,
                     text::path(&whole)
                 ));
             }
             here.iter_mut().filter(|file| is_cut(file)).for_each(CacheFile::disown);
-            if here.iter().all(|file| file.claim.role == Claim::FOREIGN) {
+            if here.iter().all(|file| file.role() == Role::FOREIGN) {
                 foreign += count_files(&here);
                 continue;
             }
@@ -78,17 +78,16 @@ impl Grouper {
     }
 
     fn is_wanted(&self, file: &CacheFile) -> bool {
-        self.formats[usize::from(file.claim.format)].1 && file.claim.role != Claim::FOREIGN
+        self.formats[usize::from(file.tag.format)].1 && file.role() != Role::FOREIGN
     }
 
     fn fail(&self, error: Error) {
         self.remarks.lock().unwrap().errors.push(error);
     }
 
-    fn claim_as(&self, reach: &Reach, path: &[u8]) -> Option<Claim> {
-        let mut claim = self.formats[usize::from(reach.format)].0.claim(path)?;
-        (claim.format, claim.climb) = (reach.format, reach.levels);
-        Some(claim)
+    fn claim_as(&self, reach: &Reach, path: &[u8]) -> Option<Claimed> {
+        let claim = self.formats[usize::from(reach.format)].0.claim(path)?;
+        Some(Claimed::new(path, claim, reach.format, reach.levels))
     }
 
     /// Returns how many of the files turned out to be foreign.
@@ -96,7 +95,7 @@ impl Grouper {
         sort(&mut files);
         let mut foreign = 0;
         while let Some(last) = files.last() {
-            let start = files.partition_point(|file| file.claim.format < last.claim.format);
+            let start = files.partition_point(|file| file.tag.format < last.tag.format);
             // `split_off(0)` would copy what may be millions of files.
             let of_format =
                 if start == 0 { std::mem::take(&mut files) } else { files.split_off(start) };
@@ -106,13 +105,11 @@ impl Grouper {
     }
 
     fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
-        let (format, is_wanted) = self.formats[usize::from(files[0].claim.format)];
-        if !is_wanted || format.confirm(dir, &mut files).map_err(|error| self.fail(error)).is_err()
-        {
+        let (format, is_wanted) = self.formats[usize::from(files[0].tag.format)];
+        if !is_wanted || format.group(dir, &mut files).map_err(|error| self.fail(error)).is_err() {
             disown(&mut files);
         }
-        let foreign: Vec<_> =
-            files.extract_if(.., |file| file.claim.role == Claim::FOREIGN).collect();
+        let foreign: Vec<_> = files.extract_if(.., |file| file.role() == Role::FOREIGN).collect();
         if !foreign.is_empty() && !files.is_empty() {
             let holders: foldhash::HashSet<_> = foreign
                 .iter()
@@ -121,7 +118,7 @@ impl Grouper {
             files.retain(|file| !holders.contains(&*file.name));
         }
         // A file that was moved to another entry has lost its place.
-        if files.iter().any(|file| file.claim.twin.is_none()) {
+        if files.iter().any(|file| file.tag.name_index.is_none()) {
             sort(&mut files);
         }
         if !files.is_empty() {
@@ -133,7 +130,7 @@ impl Grouper {
 }
 
 impl Visitor for Grouper {
-    type Claim = Claim;
+    type Tag = Claimed;
     type Scope = Vec<Reach>;
     type Haul = Haul;
     type Below = Option<Haul>;
@@ -153,7 +150,7 @@ impl Visitor for Grouper {
         (0..).zip(&self.formats).filter_map(reach).collect()
     }
 
-    fn claim(&self, scope: &Vec<Reach>, name: &[u8]) -> Option<(Box<[u8]>, Claim)> {
+    fn claim(&self, scope: &Vec<Reach>, name: &[u8]) -> Option<(Box<[u8]>, Claimed)> {
         scope.iter().find_map(|reach| {
             if reach.levels == 0 {
                 return self.claim_as(reach, name).map(|claim| (name.into(), claim));
@@ -165,7 +162,7 @@ impl Visitor for Grouper {
 
     fn gather(&self, below: &mut Option<Haul>, haul: Option<Haul>) {
         let mut haul = haul.unwrap_or(Haul { is_torn: true, ..Haul::default() });
-        haul.files.iter_mut().for_each(|file| file.claim.climb -= 1);
+        haul.files.iter_mut().for_each(|file| file.tag.levels_to_root -= 1);
         let Some(all) = below else { return *below = Some(haul) };
         append(&mut all.files, haul.files);
         all.owner = all.owner.filter(|_| all.owner == haul.owner);
@@ -177,31 +174,31 @@ impl Visitor for Grouper {
         &self,
         dir: &Dir,
         scope: Vec<Reach>,
-        Contents { mut files, others }: Contents<Claim>,
+        Contents { mut files, others }: Contents<Claimed>,
         below: Option<Haul>,
     ) -> Haul {
         let holds_only = |format: u8| {
             others == 0
-                && files.iter().all(|file| file.claim.format == format)
+                && files.iter().all(|file| file.tag.format == format)
                 && below.as_ref().is_none_or(|below| below.owner == Some(format))
         };
         let mut reaches = scope.iter().filter(|reach| reach.levels > 0 && holds_only(reach.format));
         let itself = reaches.find_map(|reach| {
-            let claim = self.claim_as(reach, &reach.prefix)?;
+            let tag = self.claim_as(reach, &reach.prefix)?;
             // A directory's size and links say nothing about the cache.
             let meta = Meta { bytes: 0, links: 1, ..dir.place.meta };
-            Some(CacheFile { name: reach.prefix[..reach.prefix.len() - 1].into(), meta, claim })
+            Some(CacheFile { name: reach.prefix[..reach.prefix.len() - 1].into(), meta, tag })
         });
-        let owner = itself.as_ref().map(|itself| itself.claim.format);
+        let owner = itself.as_ref().map(|itself| itself.tag.format);
         files.extend(itself);
 
         let Haul { files: risen, is_torn, foreign, .. } = below.unwrap_or_default();
         append(&mut files, risen);
-        let mut rising = take_where(&mut files, |file| file.claim.climb > 0);
+        let mut rising = take_where(&mut files, |file| file.tag.levels_to_root > 0);
         // An entry that was listed only in part could not be removed in its safe order.
         if is_torn {
             let is_around_here = |file: &&mut CacheFile| {
-                let reach = scope.iter().find(|reach| reach.format == file.claim.format);
+                let reach = scope.iter().find(|reach| reach.format == file.tag.format);
                 reach.is_some_and(|reach| reach.prefix.starts_with(file.entry_name()))
             };
             rising.iter_mut().filter(is_around_here).for_each(CacheFile::disown);
@@ -213,8 +210,8 @@ impl Visitor for Grouper {
 
 /// Hands files up by one directory, and returns those that have arrived.
 fn climb(files: &mut Vec<CacheFile>) -> Vec<CacheFile> {
-    files.iter_mut().for_each(|file| file.claim.climb -= 1);
-    take_where(files, |file| file.claim.climb == 0)
+    files.iter_mut().for_each(|file| file.tag.levels_to_root -= 1);
+    take_where(files, |file| file.tag.levels_to_root == 0)
 }
 
 /// Usually all files go or all stay, and then none is moved.
@@ -232,7 +229,7 @@ fn count_files(files: &[CacheFile]) -> u64 {
 /// Puts each entry's files together, in the order of removal.
 fn sort(files: &mut [CacheFile]) {
     // The names are scattered in memory, so they are only compared among files that share a hash.
-    let key = |file: &CacheFile| (file.claim.format, file.claim.hash);
+    let key = |file: &CacheFile| (file.tag.format, file.tag.name_hash);
     files.par_sort_unstable_by_key(key);
     if files.len() < 1024 {
         files.chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_alike);
@@ -244,7 +241,7 @@ fn sort(files: &mut [CacheFile]) {
 fn sort_alike(files: &mut [CacheFile]) {
     if files[1..].iter().all(|file| file.entry_name() == files[0].entry_name()) {
         files.sort_unstable_by(order_of_removal);
-        return files.iter_mut().for_each(|file| file.claim.twin = NonZeroU8::new(1));
+        return files.iter_mut().for_each(|file| file.tag.name_index = NonZeroU8::new(1));
     }
     files.sort_unstable_by(|a, b| {
         a.entry_name().cmp(b.entry_name()).then_with(|| order_of_removal(a, b))
@@ -252,13 +249,13 @@ fn sort_alike(files: &mut [CacheFile]) {
     for (twin, entry) in (1usize..).zip(files.chunk_by_mut(|a, b| a.entry_name() == b.entry_name()))
     {
         let twin = twin.try_into().ok().and_then(NonZeroU8::new);
-        entry.iter_mut().for_each(|file| file.claim.twin = twin);
+        entry.iter_mut().for_each(|file| file.tag.name_index = twin);
     }
 }
 
 fn order_of_removal(a: &CacheFile, b: &CacheFile) -> Ordering {
-    a.claim.role.cmp(&b.claim.role).then_with(|| match a.claim.role {
-        Claim::DIRECTORY => b.name.cmp(&a.name),
+    a.role().cmp(&b.role()).then_with(|| match a.role() {
+        Role::DIRECTORY => b.name.cmp(&a.name),
         _ => a.name.cmp(&b.name),
     })
 }

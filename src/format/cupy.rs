@@ -3,17 +3,15 @@
 use md5::Md5;
 use sha1::{Digest, Sha1};
 
-use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Shape, disown, has_role, in_home, with_role,
-};
+use super::{About, CacheFile, Claim, Depth, Exam, Format, Role, disown, in_home, with_role};
 use crate::Result;
 use crate::parse::cursor::Cursor;
 use crate::parse::elf::Image;
 use crate::text::{self, is_hex};
 use crate::walk::Dir;
 
-const BINARY: u8 = 0;
-const SOURCE: u8 = 1;
+const BINARY: Role = Role::publisher(0);
+const SOURCE: Role = Role::payload(1);
 
 const MAX_BINARY_BYTES: u64 = 1 << 30;
 
@@ -42,11 +40,11 @@ impl Format for Cupy {
             .into_iter()
             .find_map(|suffix| binary.strip_suffix(suffix))?;
         (is_hex(stem, 40) || stem.strip_suffix(b"_2").is_some_and(|it| is_hex(it, 32)))
-            .then(|| Claim::new(name, 0..binary.len(), role))
+            .then(|| Claim::new(0..binary.len(), role))
     }
 
     /// Other tools name binaries by a hash too, but none starts them with one.
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let has_hash = |file: &CacheFile| {
             dir.read_start(&file.name, digits(file)).is_ok_and(|it| is_hex(&it, digits(file)))
         };
@@ -54,10 +52,6 @@ impl Format for Cupy {
             disown(files);
         }
         Ok(())
-    }
-
-    fn shape(&self, files: &[CacheFile]) -> Shape {
-        if has_role(files, BINARY) { Shape::Whole } else { Shape::Orphaned }
     }
 
     fn examine(&self, exam: &mut Exam) {

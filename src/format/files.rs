@@ -1,6 +1,6 @@
 //! Any other cache: each regular file is an entry.
 
-use super::{About, Claim, Exam, Format};
+use super::{About, Claim, Exam, Format, Role};
 use crate::walk::Place;
 use crate::{Error, Result, text};
 
@@ -27,7 +27,11 @@ impl Format for Files {
         if name.starts_with(b".nfs") {
             return None;
         }
-        let role = if super::native::is_housekeeping(name) { Claim::HOUSEKEEPING } else { 0 };
+        let role = if super::native::is_housekeeping(name) {
+            Role::HOUSEKEEPING
+        } else {
+            Role::publisher(0)
+        };
         Some(Claim::whole(name, role))
     }
 

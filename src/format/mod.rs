@@ -13,6 +13,7 @@ pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
 pub(crate) mod removal;
+mod role;
 pub(crate) mod shelf;
 pub(crate) mod texera;
 pub(crate) mod ties;
@@ -28,6 +29,7 @@ pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
 use self::removal::{Batch, Doomed};
+pub(crate) use self::role::{Kind, Role};
 use self::ties::{Listings, Ties};
 use crate::Result;
 pub(crate) use crate::entry::{Input, Key};
@@ -60,11 +62,11 @@ pub(crate) fn names() -> Vec<&'static str> {
 /// A producer's way of laying out a cache.
 ///
 /// The methods are in the order in which they are called. A walk offers each path to `claim`, and
-/// gathers the claimed files at the directory that `reach` calls the cache's. `confirm` drops what
+/// gathers the claimed files at the directory that `reach` calls the cache's. `group` drops what
 /// only looked right, and files that name the same entry become one. From there on each method
 /// gets an entry's files in the order of their roles, with paths from the cache's directory.
 ///
-/// Whatever survives `confirm` can be deleted by root, so be strict.
+/// Whatever survives `group` can be deleted by root, so be strict.
 pub(crate) trait Format: Sync {
     fn about(&self) -> &'static About;
 
@@ -78,13 +80,14 @@ pub(crate) trait Format: Sync {
     fn claim(&self, path: &[u8]) -> Option<Claim>;
 
     /// Disowns the files that the rest of the cache does not bear out. An error disowns all.
-    fn confirm(&self, _dir: &Dir, _files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, _dir: &Dir, _files: &mut [CacheFile]) -> Result<()> {
         Ok(())
     }
 
     /// What the names of one entry's files say about it.
-    fn shape(&self, _files: &[CacheFile]) -> Shape {
-        Shape::Whole
+    fn shape(&self, files: &[CacheFile]) -> Shape {
+        let is_published = files.iter().any(|file| file.role().kind == Kind::Publisher);
+        if is_published { Shape::Whole } else { Shape::Orphaned }
     }
 
     /// Reads an entry's contents into its attributes and findings.

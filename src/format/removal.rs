@@ -13,7 +13,7 @@ use rustix::fs::{Access, AtFlags, FlockOperation};
 use rustix::io::Errno;
 
 use super::shelf::{End, Fate, Item, Removal};
-use super::{CacheFile, Claim, Shape, with_role};
+use super::{CacheFile, Role, Shape, with_role};
 use crate::Error;
 use crate::units::Nanos;
 use crate::walk::{Dir, Meta, Place, Watch, vanished};
@@ -149,7 +149,7 @@ impl Doomed<'_> {
     }
 
     /// Takes the locks on the entry's files of a role without waiting. Hold them until it is gone.
-    pub fn lock_all(&self, role: u8) -> Result<Vec<File>, End> {
+    pub fn lock_all(&self, role: Role) -> Result<Vec<File>, End> {
         with_role(self.item.files, role)
             .filter_map(|file| self.lock(&file.name).transpose())
             .collect()
@@ -191,7 +191,7 @@ impl Doomed<'_> {
             .item
             .files
             .last()
-            .filter(|last| last.claim.role == Claim::DIRECTORY && !self.is_dry_run());
+            .filter(|last| last.role() == Role::DIRECTORY && !self.is_dry_run());
         let has_changed = |own: &CacheFile| {
             self.dir.stat(&own.name).is_ok_and(|now| now.modified != own.meta.modified)
         };
@@ -199,13 +199,13 @@ impl Doomed<'_> {
     }
 
     fn check_unchanged(&self, file: &CacheFile) -> Result<(), End> {
-        if self.removal.dry_run || file.claim.role == Claim::DIRECTORY {
+        if self.removal.dry_run || file.role() == Role::DIRECTORY {
             return Ok(());
         }
         let we_may_have_read =
             || self.dir.place.reads_were_noticed() && !self.dir.reads_unnoticed(&file.name);
         let was_read = |now: Meta| {
-            !self.is_hidden && file.claim.role < Claim::STAMP && now.accessed != file.meta.accessed
+            !self.is_hidden && file.role().is_content() && now.accessed != file.meta.accessed
         };
         match self.dir.stat(&file.name) {
             Ok(now) if !now.same_contents(&file.meta) => Err(End::Changed),

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, cache_home, disown, entries_mut,
-    has_role, path_from_env, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Role, Shape, cache_home, disown,
+    entries_mut, has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -13,9 +13,9 @@ use crate::text::{self, is_hex};
 use crate::walk::{Dir, last_name, names_upwards};
 
 // In the order of removal, every prefix of which is a clean miss.
-const BINARY: u8 = 0;
-const META: u8 = 1;
-const SOURCE: u8 = 2;
+const BINARY: Role = Role::publisher(0);
+const META: Role = Role::publisher(1);
+const SOURCE: Role = Role::payload(2);
 
 const NAME: &str = "warp";
 const VARIABLE: &str = "WARP_CACHE_PATH";
@@ -56,7 +56,7 @@ impl Format for Warp {
             .map(|suffix| suffix.split(|&byte| byte == b'.').collect::<Vec<_>>())
             .as_deref()
         {
-            _ if name.is_empty() => return Some(Claim::new(path, 0..dir.len(), Claim::DIRECTORY)),
+            _ if name.is_empty() => return Some(Claim::new(0..dir.len(), Role::DIRECTORY)),
             Some(
                 [b"", b"o"]
                 | [b"", [b'c', b'p', b'u', ..], b"o"]
@@ -66,12 +66,12 @@ impl Format for Warp {
             Some([b"", b"cpp" | b"cu"]) => SOURCE,
             _ => return None,
         };
-        Some(Claim::new(path, 0..dir.len(), if stem == dir { role } else { Claim::TEMPORARY }))
+        Some(Claim::new(0..dir.len(), if stem == dir { role } else { Role::TEMPORARY }))
     }
 
     /// What is compiled ahead of time has an entry's form too, and is never rebuilt. So a directory
     /// that is not named for a version only counts if the user or the variable names it.
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let is_named = || {
             dir.place.depth == 0
                 || path_from_env(VARIABLE)
@@ -85,7 +85,7 @@ impl Format for Warp {
         }
         // What we did not recognise beside such parts may be their binary, as a link.
         let is_doubtful = |entry: &&mut [CacheFile]| {
-            !has_role(entry, BINARY) && !has_role(entry, Claim::DIRECTORY)
+            !has_role(entry, BINARY) && !has_role(entry, Role::DIRECTORY)
         };
         entries_mut(files).filter(is_doubtful).for_each(disown);
         Ok(())

@@ -36,12 +36,14 @@ pub(crate) struct Listed<T> {
     /// Ends with the file's name. The visitor may have put directories before that.
     pub name: Box<[u8]>,
     pub meta: Meta,
-    pub claim: T,
+    /// What the visitor said of it.
+    pub tag: T,
 }
 
 /// What a walk does with the names it meets.
 pub(crate) trait Visitor: Sync {
-    type Claim: Send;
+    /// What the visitor keeps with a file that it claims.
+    type Tag: Send;
     /// What the visitor works out once for all the names of a directory.
     type Scope: Sync;
     /// What a directory hands to its parent.
@@ -52,7 +54,7 @@ pub(crate) trait Visitor: Sync {
     fn enter(&self, place: &Place) -> Self::Scope;
 
     /// Only claimed files are worth a `stat`.
-    fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Claim)>;
+    fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Tag)>;
 
     /// Called as each subdirectory is left. One that could not be listed gives `None`.
     fn gather(&self, below: &mut Self::Below, haul: Option<Self::Haul>);
@@ -62,7 +64,7 @@ pub(crate) trait Visitor: Sync {
         &self,
         dir: &Dir,
         scope: Self::Scope,
-        contents: Contents<Self::Claim>,
+        contents: Contents<Self::Tag>,
         below: Self::Below,
     ) -> Self::Haul;
 }
@@ -142,7 +144,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
         None
     }
 
-    fn list(&self, dir: &Dir, scope: &V::Scope) -> io::Result<(Contents<V::Claim>, Vec<CString>)> {
+    fn list(&self, dir: &Dir, scope: &V::Scope) -> io::Result<(Contents<V::Tag>, Vec<CString>)> {
         let found = Mutex::new(Ok(Contents { files: Vec::new(), others: 0 }));
         let stat_batch = |mut batch| {
             let stated = self.stat_all(dir, &mut batch);
@@ -171,8 +173,8 @@ impl<'a, V: Visitor> Walker<'a, V> {
                     if name != c"." && name != c".." {
                         subdirs.push(name.to_owned());
                     }
-                } else if let Some((name, claim)) = self.visitor.claim(scope, name.to_bytes()) {
-                    batch.push(Listed { name, meta: Meta::default(), claim });
+                } else if let Some((name, tag)) = self.visitor.claim(scope, name.to_bytes()) {
+                    batch.push(Listed { name, meta: Meta::default(), tag });
                     if batch.len() == BATCH {
                         let full = std::mem::replace(&mut batch, Vec::with_capacity(BATCH));
                         // Names come faster than `stat` answers, and waiting batches take memory.
@@ -196,7 +198,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
     }
 
     /// Keeps the regular files, and counts the rest.
-    fn stat_all(&self, dir: &Dir, batch: &mut Vec<Listed<V::Claim>>) -> io::Result<u64> {
+    fn stat_all(&self, dir: &Dir, batch: &mut Vec<Listed<V::Tag>>) -> io::Result<u64> {
         let mut others = 0;
         for file in batch.iter_mut() {
             let name = last_name(&file.name);

@@ -84,7 +84,7 @@ fn named_by_graphs(exam: &Exam) -> Arc<NamedByGraphs> {
 pub fn examine_kernel(exam: &mut Exam) {
     let (files, key) = (exam.files, last_name(exam.files[0].entry_name()));
     // Since 2.7 only the probes for instruction sets have no `.main`.
-    let is_probe = files.iter().any(|file| file.claim.role == LOADED_MARK);
+    let is_probe = files.iter().any(|file| file.role() == LOADED_MARK);
     label(exam, if is_probe { "probe" } else { "kernel" }, None, key);
     if exam.depth < Depth::Everything {
         return;

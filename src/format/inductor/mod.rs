@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Shape, disown, par_entries_mut, path_from_env,
+    About, CacheFile, Claim, Depth, Exam, Format, Role, disown, par_entries_mut, path_from_env,
     with_role,
 };
 use crate::parse::json;
@@ -53,20 +53,20 @@ impl Format for Inductor {
     }
 
     /// Only a name that repeats its directory's, or a pickle's at its exact depth, proves a root.
-    fn confirm(&self, _: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        let is_proof = |file: &CacheFile| file.claim.role <= HEADER || file.name.ends_with(b".h");
+    fn group(&self, _: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_proof = |file: &CacheFile| {
+            matches!(file.role(), PICKLE | PYTHON | SOURCE | LIBRARY | HEADER)
+                || file.name.ends_with(b".h")
+        };
         if !files.iter().any(is_proof) {
             disown(files);
         }
         // The pickles of a key are one per set of guards, and a damaged one stays beside its successor.
-        par_entries_mut(files).filter(|entry| entry[0].claim.role == PICKLE).for_each(|entry| {
-            if entry.iter().filter(|file| file.claim.role != Claim::DIRECTORY).count() > 1 {
+        par_entries_mut(files).filter(|entry| entry[0].role() == PICKLE).for_each(|entry| {
+            if entry.iter().filter(|file| file.role() != Role::DIRECTORY).count() > 1 {
                 for file in entry {
-                    let role = if file.meta.is_directory() {
-                        Claim::HOUSEKEEPING
-                    } else {
-                        file.claim.role
-                    };
+                    let role =
+                        if file.meta.is_directory() { Role::HOUSEKEEPING } else { file.role() };
                     file.reclaim(0..file.name.len(), role);
                 }
             }
@@ -74,16 +74,8 @@ impl Format for Inductor {
         Ok(())
     }
 
-    fn shape(&self, files: &[CacheFile]) -> Shape {
-        if matches!(files[0].claim.role, LOADED_MARK | Claim::DIRECTORY) {
-            Shape::Orphaned
-        } else {
-            Shape::Whole
-        }
-    }
-
     fn examine(&self, exam: &mut Exam) {
-        match exam.files[0].claim.role {
+        match exam.files[0].role() {
             PICKLE => graph::examine(exam),
             PYTHON => code::examine_python(exam),
             SOURCE | LIBRARY => code::examine_kernel(exam),

@@ -5,18 +5,18 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::format::Claim;
+use crate::format::{Claim, Role};
 use crate::text::is_hex;
 use crate::walk::{last_name, names_upwards};
 
-pub const PICKLE: u8 = 0;
-pub const PYTHON: u8 = 1;
+pub const PICKLE: Role = Role::publisher(0);
+pub const PYTHON: Role = Role::publisher(1);
 // A kernel's files in the order of removal, so that a damaged source cannot rebuild the library.
-pub const SOURCE: u8 = 2;
-pub const LIBRARY: u8 = 3;
-pub const HEADER: u8 = 4;
-pub const LOADED_MARK: u8 = 5;
-pub const TUNING: u8 = 6;
+pub const SOURCE: Role = Role::publisher(2);
+pub const LIBRARY: Role = Role::publisher(3);
+pub const HEADER: Role = Role::publisher(4);
+pub const LOADED_MARK: Role = Role::payload(5);
+pub const TUNING: Role = Role::publisher(6);
 
 const HASH_CHARS: usize = 51;
 pub const KEY_CHARS: usize = HASH_CHARS + 1;
@@ -62,31 +62,30 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
     let dir = &path[..path.len() - name.len() - 1];
     let (key, suffix) =
         name.split_at_checked(KEY_CHARS).filter(|(key, _)| is_key(key, b'c')).unwrap_or_default();
-    let of_key = |role| Some(Claim::new(path, 0..dir.len() + 1 + KEY_CHARS, role));
+    let of_key = |role| Some(Claim::new(0..dir.len() + 1 + KEY_CHARS, role));
     if dir.ends_with(b"_CxxBuild") {
         let (parent, stem) =
             (&dir[..dir.len() - last_name(dir).len() - 1], last_name(dir).get(..KEY_CHARS)?);
         let is_in_place = is_key(stem, b'c') && (parent == HEADERS || stem[1..3] == *parent);
-        return (is_in_place && name.is_empty())
-            .then(|| Claim::new(path, 0..dir.len(), Claim::DIRECTORY));
+        return (is_in_place && name.is_empty()).then(|| Claim::new(0..dir.len(), Role::DIRECTORY));
     }
     if dir.starts_with(b"fxgraph/") || dir.starts_with(b"aotautograd/") {
         let role = match name {
-            [] => Claim::DIRECTORY,
+            [] => Role::DIRECTORY,
             _ if is_hash(name) || (name == b"entry" && dir[0] == b'a') => PICKLE,
-            _ => is_temporary(name).then_some(Claim::TEMPORARY)?,
+            _ => is_temporary(name).then_some(Role::TEMPORARY)?,
         };
-        return Some(Claim::new(path, 0..dir.len(), role));
+        return Some(Claim::new(0..dir.len(), role));
     }
     match (dir, suffix) {
         _ if last_name(dir) == b"locks" => {
-            (suffix == b".lock").then(|| Claim::whole(path, Claim::HOUSEKEEPING))
+            (suffix == b".lock").then(|| Claim::whole(path, Role::HOUSEKEEPING))
         }
-        _ if is_temporary(name) => Some(Claim::whole(path, Claim::TEMPORARY)),
+        _ if is_temporary(name) => Some(Claim::whole(path, Role::TEMPORARY)),
         (b"cache", _) => is_hex(name, 64).then(|| Claim::whole(path, TUNING)),
         (HEADERS, b".h.gch") => of_key(HEADER),
         // A running process remembers its path, and can compile nothing without it.
-        (HEADERS, b".h") => Some(Claim::whole(path, Claim::HOUSEKEEPING)),
+        (HEADERS, b".h") => Some(Claim::whole(path, Role::HOUSEKEEPING)),
         (HEADERS, _) => None,
         _ if name.strip_suffix(b".best_config").is_some_and(|stem| is_hex(stem, 64)) => {
             Some(Claim::whole(path, TUNING))

@@ -10,13 +10,13 @@ use rayon::prelude::*;
 
 use self::executable::Executable;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, disown, has_role};
+use super::{About, CacheFile, Claim, Depth, Exam, Format, Key, Role, Shape, disown, has_role};
 use crate::Result;
 use crate::text::{self, is_hex};
 use crate::units::Nanos;
 use crate::walk::Dir;
 
-const EXECUTABLE: u8 = 0;
+const EXECUTABLE: Role = Role::publisher(0);
 
 const LOCK_FILE: &[u8] = b".lockfile";
 const HASH_DIGITS: usize = 64;
@@ -59,25 +59,25 @@ impl Format for Jax {
         };
         let (key, role) = match name.split_last_chunk() {
             Some((key, b"-cache")) => (key, EXECUTABLE),
-            Some((key, b"-atime")) => (key, Claim::STAMP),
-            _ if name == LOCK_FILE => return Some(Claim::whole(name, Claim::HOUSEKEEPING)),
+            Some((key, b"-atime")) => (key, Role::STAMP),
+            _ if name == LOCK_FILE => return Some(Claim::whole(name, Role::HOUSEKEEPING)),
             _ if is_bare_key(name) => return Some(Claim::whole(name, EXECUTABLE)),
             _ => {
                 return name
                     .strip_prefix(b"_temp_")
                     .filter(|key| is_bare_key(key))
-                    .map(|_| Claim::whole(name, Claim::TEMPORARY));
+                    .map(|_| Claim::whole(name, Role::TEMPORARY));
             }
         };
-        module_of(key).map(|_| Claim::new(name, 0..key.len(), role))
+        module_of(key).map(|_| Claim::new(0..key.len(), role))
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         // JAX calls a module so unless told otherwise. Any other name has to be borne out.
         let is_usual =
             |file: &CacheFile| file.name.starts_with(b"jit_") || file.name.starts_with(b"pmap_");
         let has_usual = files.iter().any(|file| is_usual(file) || *file.name == *LOCK_FILE);
-        let unusual = |file: &&mut CacheFile| file.claim.role == EXECUTABLE && !is_usual(file);
+        let unusual = |file: &&mut CacheFile| file.role() == EXECUTABLE && !is_usual(file);
         files.par_iter_mut().filter(unusual).for_each(|file| {
             let is_packed =
                 dir.read_start(&file.name, 4).is_ok_and(|it| executable::starts_like_one(&it));
@@ -91,22 +91,18 @@ impl Format for Jax {
                 file.disown();
             }
         });
-        let is_stamp = |file: &CacheFile| file.claim.role == Claim::STAMP && file.meta.bytes <= 8;
+        let is_stamp = |file: &CacheFile| file.role() == Role::STAMP && file.meta.bytes <= 8;
         if !has_role(files, EXECUTABLE) && !files.iter().any(is_stamp) {
             disown(files);
         }
         let now = Nanos::now();
-        files.par_iter_mut().filter(|file| file.claim.role == Claim::STAMP).for_each(|file| {
+        files.par_iter_mut().filter(|file| file.role() == Role::STAMP).for_each(|file| {
             let bytes = dir.read(&file.name, 8).ok().and_then(|bytes| bytes.try_into().ok());
             let used = bytes.map(|bytes| Nanos(i64::from_le_bytes(bytes)));
             file.meta.accessed =
                 used.filter(|used| used.since(now) < CLOCK_SKEW).unwrap_or_default();
         });
         Ok(())
-    }
-
-    fn shape(&self, files: &[CacheFile]) -> Shape {
-        if has_role(files, EXECUTABLE) { Shape::Whole } else { Shape::Orphaned }
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -127,7 +123,7 @@ impl Format for Jax {
         let Ok(read) = exam.accessed(name, read) else { return };
         let effect = "JAX compiles it again on every run, and never repairs the file";
         exam.parsed(name, ("bad-executable", effect), read);
-        if name != key && !has_role(exam.files, Claim::STAMP) && exam.dir.stat(LOCK_FILE).is_ok() {
+        if name != key && !has_role(exam.files, Role::STAMP) && exam.dir.stat(LOCK_FILE).is_ok() {
             let message = "it has no -atime file. With a size limit set, JAX 0.10 then stores no new entry \
                 until this one is hit or removed";
             exam.note("missing-atime", message.into());

@@ -11,7 +11,7 @@ use self::record::{ReadError, Record};
 use super::files::TAG_NAME;
 use super::removal::Batch;
 use super::shelf::End;
-use super::{About, CacheFile, Claim, Depth, Exam, Format, disown};
+use super::{About, CacheFile, Claim, Depth, Exam, Format, Role, disown};
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, vanished};
 use crate::{Error, Result};
@@ -57,17 +57,17 @@ impl Format for Native {
             name.strip_suffix(ENTRY_SUFFIX.as_bytes()).is_some_and(|stem| is_hex(stem, STEM))
         };
         if is_entry(name) {
-            Some(Claim::new(name, 0..STEM, 0))
+            Some(Claim::new(0..STEM, Role::publisher(0)))
         } else if is_housekeeping(name) {
-            Some(Claim::whole(name, Claim::HOUSEKEEPING))
+            Some(Claim::whole(name, Role::HOUSEKEEPING))
         } else {
             final_name(name)
                 .filter(|name| is_entry(name) || is_housekeeping(name))
-                .map(|_| Claim::whole(name, Claim::TEMPORARY))
+                .map(|_| Claim::whole(name, Role::TEMPORARY))
         }
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         if !is_in_store(dir, files)? {
             disown(files);
         }
@@ -103,7 +103,7 @@ impl Format for Native {
 
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
     fn remove(&self, batch: &mut Batch) {
-        batch.each(|entry| match entry.lock_all(Claim::TEMPORARY) {
+        batch.each(|entry| match entry.lock_all(Role::TEMPORARY) {
             Err(End::Locked) => Err(End::Locked),
             _held => entry.remove(),
         });
@@ -128,9 +128,7 @@ fn is_in_store(dir: &Dir, files: &[CacheFile]) -> Result<bool> {
     if files.iter().any(|file| &*file.name == marker::NAME.as_bytes()) {
         return marker::read(dir, "").map(|marker| marker.is_some());
     }
-    if !is_hex(dir.place.name(), 2)
-        || !files.iter().any(|file| file.claim.role != Claim::HOUSEKEEPING)
-    {
+    if !is_hex(dir.place.name(), 2) || !files.iter().any(|file| file.role() != Role::HOUSEKEEPING) {
         return Ok(false);
     }
     match marker::read(dir, "../") {

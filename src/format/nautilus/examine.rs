@@ -10,7 +10,7 @@ use sha2::{Digest, Sha256};
 use super::bytecode::Header;
 use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
-use super::{BLOB, OBJECT, SHORT_STEM, SIDECAR, privacy};
+use super::{OBJECT, PUBLISHING_BLOB, SHORT_STEM, SIDECAR, privacy};
 use crate::digest::sha256_of;
 use crate::format::{Depth, Exam, Key, Unread, has_role, with_role};
 use crate::walk::check_size;
@@ -49,7 +49,7 @@ pub(crate) fn would_hit(entry: &Entry) -> Result<(), Option<&'static str>> {
 
 pub fn with_sidecars(exam: &mut Exam) {
     exam.entry.attr("layout", "1");
-    for blob in with_role(exam.files, BLOB) {
+    for blob in with_role(exam.files, PUBLISHING_BLOB) {
         if let Ok(bytes) = exam.read(&blob.name, MAX_PAYLOAD_BYTES) {
             bytecode(exam, &blob.name, &bytes, REJECTED);
         }

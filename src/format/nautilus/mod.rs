@@ -11,16 +11,18 @@ use std::time::Duration;
 
 pub(crate) use self::examine::would_hit;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Exam, Format, Shape, has_role, with_role};
+use super::{About, CacheFile, Claim, Exam, Format, Role, Shape, with_role};
 use crate::Result;
 use crate::text::is_hex;
 use crate::walk::Dir;
 
 // In the order of removal. What makes an entry visible goes first: the manifest, else the blob.
-const MANIFEST: u8 = 0;
-const OBJECT: u8 = 1;
-const BLOB: u8 = 2;
-const SIDECAR: u8 = 3;
+const MANIFEST: Role = Role::publisher(0);
+const OBJECT: Role = Role::payload(1);
+const BLOB: Role = Role::payload(2);
+/// In layout 1 there is no manifest.
+const PUBLISHING_BLOB: Role = Role::publisher(2);
+const SIDECAR: Role = Role::payload(3);
 
 const SHORT_STEM: usize = 16;
 const LONG_STEM: usize = 64;
@@ -63,16 +65,16 @@ impl Format for Nautilus {
         }
         let suffix = &name[stem..];
         if let Some(role) = role(stem, suffix) {
-            return Some(Claim::new(name, 0..stem, role));
+            return Some(Claim::new(0..stem, role));
         }
         let final_suffix = &suffix[..memchr::memmem::find(suffix, b".tmp.")?];
         role(stem, final_suffix)
-            .filter(|&role| role != Claim::LOCK)
-            .map(|_| Claim::whole(name, Claim::TEMPORARY))
+            .filter(|&role| role != Role::LOCK)
+            .map(|_| Claim::whole(name, Role::TEMPORARY))
     }
 
     /// Other build caches name files `<sha256>.o` or `<sha256>.manifest` too.
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let is_long = |file: &CacheFile| is_hex(&file.name[..=SHORT_STEM], SHORT_STEM + 1);
         let is_long_blob =
             |file: &CacheFile| is_long(file) && file.name[LONG_STEM..].starts_with(b".mlirbc");
@@ -83,11 +85,6 @@ impl Format for Nautilus {
             files.iter_mut().filter(|file| is_long(file)).for_each(CacheFile::disown);
         }
         Ok(())
-    }
-
-    fn shape(&self, files: &[CacheFile]) -> Shape {
-        let publisher = if files[0].entry_name().len() == SHORT_STEM { BLOB } else { MANIFEST };
-        if has_role(files, publisher) { Shape::Whole } else { Shape::Orphaned }
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -101,7 +98,7 @@ impl Format for Nautilus {
 
     fn remove(&self, batch: &mut Batch) {
         batch.each_watching(|entry| {
-            let _locks = entry.lock_all(Claim::LOCK)?;
+            let _locks = entry.lock_all(Role::LOCK)?;
             if entry.item.shape != Shape::Temporary && entry.may_have_new_names() {
                 entry.check_not_added(&publisher(entry.item.name))?;
                 entry.check_not_added(&[entry.item.name, b".lock"].concat())?;
@@ -116,13 +113,14 @@ fn publisher(stem: &[u8]) -> Vec<u8> {
     [stem, if stem.len() == SHORT_STEM { b".mlirbc" } else { b".manifest" }].concat()
 }
 
-fn role(stem: usize, suffix: &[u8]) -> Option<u8> {
+fn role(stem: usize, suffix: &[u8]) -> Option<Role> {
     match (stem, suffix) {
+        (SHORT_STEM, b".mlirbc") => Some(PUBLISHING_BLOB),
         (_, b".mlirbc") => Some(BLOB),
         (SHORT_STEM, _) => sidecar::Kind::from_suffix(suffix).map(|_| SIDECAR),
         (_, b".manifest") => Some(MANIFEST),
         (_, b".o") => Some(OBJECT),
-        (_, b".lock") => Some(Claim::LOCK),
+        (_, b".lock") => Some(Role::LOCK),
         _ => None,
     }
 }

@@ -75,8 +75,8 @@ impl Format for Numba {
         names::claim(name)
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        names::confirm(dir, files);
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        names::group(dir, files);
         Ok(())
     }
 

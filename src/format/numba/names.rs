@@ -2,15 +2,15 @@
 
 use super::data::Function;
 use super::{MAX_DATA_BYTES, index};
-use crate::format::{CacheFile, Claim, disown, entries_mut, has_role, with_role};
+use crate::format::{CacheFile, Claim, Role, disown, entries_mut, has_role, with_role};
 use crate::text::is_hex;
 use crate::walk::Dir;
 
 // In the order of removal, every prefix of which is a clean miss for Numba.
-pub const WRAPPER_DATA: u8 = 0;
-pub const WRAPPER_INDEX: u8 = 1;
-pub const KERNEL_DATA: u8 = 2;
-pub const KERNEL_INDEX: u8 = 3;
+pub const WRAPPER_DATA: Role = Role::payload(0);
+pub const WRAPPER_INDEX: Role = Role::publisher(1);
+pub const KERNEL_DATA: Role = Role::payload(2);
+pub const KERNEL_INDEX: Role = Role::publisher(3);
 
 pub const WRAPPER_PREFIX: &[u8] = b"guf-";
 
@@ -22,7 +22,7 @@ pub fn claim(name: &[u8]) -> Option<Claim> {
         && let Some(final_name) = start.strip_suffix(b".tmp.")
         && is_hex(random, 16)
     {
-        return claim_final(final_name).map(|_| Claim::whole(name, Claim::TEMPORARY));
+        return claim_final(final_name).map(|_| Claim::whole(name, Role::TEMPORARY));
     }
     claim_final(name)
 }
@@ -34,17 +34,17 @@ fn claim_final(name: &[u8]) -> Option<Claim> {
     } else if let Some(base) = data_base(name) {
         (base, if wrapper { WRAPPER_DATA } else { KERNEL_DATA })
     } else {
-        (name.strip_suffix(b".nbi.lock")?, Claim::LOCK)
+        (name.strip_suffix(b".nbi.lock")?, Role::LOCK)
     };
     let start = if wrapper { WRAPPER_PREFIX.len() } else { 0 };
-    Base::parse(base.get(start..)?).map(|_| Claim::new(name, start..base.len(), role))
+    Base::parse(base.get(start..)?).map(|_| Claim::new(start..base.len(), role))
 }
 
 /// Checks by their contents the few entries whose names leave a doubt.
-pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
+pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     for entry in entries_mut(files) {
         let mut name = entry[0].entry_name();
-        if entry[0].claim.role == Claim::TEMPORARY {
+        if entry[0].role() == Role::TEMPORARY {
             name = &name[..name.len() - TEMPORARY_SUFFIX];
             name = name.strip_suffix(b".nbi").or(data_base(name)).unwrap_or(name);
         }
@@ -56,8 +56,11 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
             .any(|it| !has_role(entry, KERNEL_INDEX) && is_function(dir, it))
         {
             // These are no wrappers, but the functions of a script whose name starts with `guf-`.
-            for file in entry.iter_mut().filter(|file| file.claim.role <= WRAPPER_INDEX) {
-                file.reclaim(0..file.claim.entry_end(), file.claim.role + KERNEL_DATA);
+            for file in
+                entry.iter_mut().filter(|file| matches!(file.role(), WRAPPER_DATA | WRAPPER_INDEX))
+            {
+                let role = if file.role() == WRAPPER_DATA { KERNEL_DATA } else { KERNEL_INDEX };
+                file.reclaim(0..file.entry_end(), role);
             }
         }
     }
@@ -153,7 +156,7 @@ mod tests {
             ("k.f-2.py311.12.nbc", KERNEL_DATA),
             ("guf-k.f-2.py311.nbi", WRAPPER_INDEX),
             ("guf-k.f-2.py311.1.nbc", WRAPPER_DATA),
-            ("k.f-2.py311.nbi.lock", Claim::LOCK),
+            ("k.f-2.py311.nbi.lock", Role::LOCK),
         ] {
             let claim = claim(name.as_bytes()).unwrap();
             assert_eq!(

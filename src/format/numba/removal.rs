@@ -3,7 +3,7 @@
 use super::names::WRAPPER_PREFIX;
 use crate::format::removal::Doomed;
 use crate::format::shelf::End;
-use crate::format::{Claim, Shape, with_role};
+use crate::format::{Role, Shape, with_role};
 use crate::units::Nanos;
 use crate::walk::Meta;
 
@@ -13,10 +13,10 @@ pub fn remove(entry: &mut Doomed) -> Result<(), End> {
         return entry.remove();
     }
     // numba-cache-lock takes no flock: its file's time says when the lock expires.
-    if with_role(entry.item.files, Claim::LOCK).any(|lock| lock.meta.modified > Nanos::now()) {
+    if with_role(entry.item.files, Role::LOCK).any(|lock| lock.meta.modified > Nanos::now()) {
         return Err(End::Locked);
     }
-    let _locks = entry.lock_all(Claim::LOCK)?;
+    let _locks = entry.lock_all(Role::LOCK)?;
     if entry.may_have_new_names() {
         entry.check_not_added(&[WRAPPER_PREFIX, name, b".nbi"].concat())?;
         entry.check_not_added(&[name, b".nbi"].concat())?;

@@ -7,7 +7,7 @@ use super::kernel::{Group, Metadata};
 use super::names::*;
 use super::proof::{is_proven_by, leads_to};
 use crate::entry::Status;
-use crate::format::{CacheFile, Depth, Exam, Key, Shape, Unread, with_role};
+use crate::format::{CacheFile, Depth, Exam, Key, Role, Shape, Unread, with_role};
 use crate::parse::elf::Image;
 use crate::parse::{damaged, json};
 use crate::text;
@@ -25,11 +25,11 @@ pub fn examine(exam: &mut Exam) {
     }
     let (function, key) = (text::bytes(function(first)), text::bytes(first.entry_name()));
     exam.entry.name = format!("{function}-{}", &key[..8]);
-    let mut contents: [Option<Option<Vec<u8>>>; 8] = Default::default();
-    let mut read = |exam: &mut Exam, role: u8| {
+    let mut contents: std::collections::BTreeMap<Role, Option<Vec<u8>>> = Default::default();
+    let mut read = |exam: &mut Exam, role: Role| {
         let limit = if role == HOST_MODULE { MAX_FILE_BYTES } else { json::MAX_BYTES };
         let load = || exam.read(&with_role(files, role).next()?.name, limit).ok();
-        contents[usize::from(role)].get_or_insert_with(load).clone()
+        contents.entry(role).or_insert_with(load).clone()
     };
     let is_proven = is_proven_by(files, |role| read(exam, role).unwrap_or_default());
     if !exam.entry.findings.is_empty() {
@@ -40,8 +40,8 @@ pub fn examine(exam: &mut Exam) {
         return;
     }
     exam.entry.attr("function", function);
-    let Some(bytes) = read(exam, first.claim.role) else { return };
-    match first.claim.role {
+    let Some(bytes) = read(exam, first.role()) else { return };
+    match first.role() {
         HOST_MODULE => {
             exam.entry.attr("kind", "host-module");
             let effect = if bytes.starts_with(b"\x7fELF") {
@@ -201,11 +201,11 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
 }
 
 fn check_contents(exam: &mut Exam, file: &CacheFile) {
-    if !matches!(file.claim.role, BINARY | STAGE | FIRST_STAGE) {
+    if !matches!(file.role(), BINARY | STAGE | FIRST_STAGE) {
         return;
     }
     let Ok(bytes) = exam.read(&file.name, MAX_FILE_BYTES) else { return };
-    if file.claim.role == BINARY {
+    if file.role() == BINARY {
         let expected =
             if last_name(&file.name).ends_with(b".cubin") { Image::NVIDIA } else { Image::AMD };
         let checked = Image::parse(&bytes).and_then(|image| {

@@ -8,7 +8,7 @@ mod proof;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use self::names::{GROUP, HOST_MODULE, TUNING};
+use self::names::GROUP;
 use super::removal::Batch;
 use super::{About, CacheFile, Claim, Depth, Exam, Format, Shape, in_home, path_from_env};
 use crate::Result;
@@ -63,17 +63,9 @@ impl Format for Triton {
         names::claim(path)
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        proof::confirm(dir, files);
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        proof::group(dir, files);
         Ok(())
-    }
-
-    fn shape(&self, files: &[CacheFile]) -> Shape {
-        if matches!(files[0].claim.role, GROUP | HOST_MODULE | TUNING) {
-            Shape::Whole
-        } else {
-            Shape::Orphaned
-        }
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -85,7 +77,7 @@ impl Format for Triton {
     fn remove(&self, batch: &mut Batch) {
         let mut hidden = Vec::new();
         batch.each(|entry| {
-            if entry.item.files[0].claim.role != GROUP {
+            if entry.item.files[0].role() != GROUP {
                 if entry.item.shape == Shape::Orphaned {
                     entry.check_directory_unchanged()?;
                 }
@@ -95,7 +87,7 @@ impl Format for Triton {
         });
         let mut hidden = hidden.into_iter();
         batch.each(|entry| {
-            if entry.item.files[0].claim.role == GROUP && !entry.is_dry_run() {
+            if entry.item.files[0].role() == GROUP && !entry.is_dry_run() {
                 let waited = hidden.next().map_or(Duration::ZERO, |since| since.elapsed());
                 std::thread::sleep(READER_TAKES.saturating_sub(waited));
                 entry.check_still_gone(&entry.item.files[0].name)?;

@@ -2,20 +2,20 @@
 
 use data_encoding::{BASE32_NOPAD, BASE64URL_NOPAD, HEXLOWER};
 
-use crate::format::{CacheFile, Claim};
+use crate::format::{CacheFile, Claim, Role};
 use crate::walk::last_name;
 
 // In the order of removal, every prefix of which is a clean miss.
-pub const GROUP: u8 = 0;
-pub const METADATA: u8 = 1;
-pub const BINARY: u8 = 2;
+pub const GROUP: Role = Role::publisher(0);
+pub const METADATA: Role = Role::payload(1);
+pub const BINARY: Role = Role::payload(2);
 /// Another vendor's stage, which only the group can vouch for.
-pub const UNKNOWN_STAGE: u8 = 3;
-pub const STAGE: u8 = 4;
+pub const UNKNOWN_STAGE: Role = Role::payload(3);
+pub const STAGE: Role = Role::payload(4);
 /// What a compilation writes first. It goes last, so that what a kill leaves can be recognised.
-pub const FIRST_STAGE: u8 = 5;
-pub const HOST_MODULE: u8 = 6;
-pub const TUNING: u8 = 7;
+pub const FIRST_STAGE: Role = Role::payload(5);
+pub const HOST_MODULE: Role = Role::publisher(6);
+pub const TUNING: Role = Role::publisher(7);
 
 pub const TEMPORARY_PREFIX: &[u8] = b"tmp.pid_";
 const GROUP_PREFIX: &[u8] = b"__grp__";
@@ -38,17 +38,17 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
     let key = memchr::memchr(b'/', path)?;
     let name = &path[key + 1..];
     let role = match name {
-        [] | [.., b'/'] => Claim::DIRECTORY,
+        [] | [.., b'/'] => Role::DIRECTORY,
         _ if name.starts_with(TEMPORARY_PREFIX) && name.contains(&b'/') => {
-            role(last_name(name)).map(|_| Claim::TEMPORARY)?
+            role(last_name(name)).map(|_| Role::TEMPORARY)?
         }
-        _ if name.windows(9).any(|part| part == b".tmp.pid_") => Claim::TEMPORARY,
+        _ if name.windows(9).any(|part| part == b".tmp.pid_") => Role::TEMPORARY,
         _ => role(name)?,
     };
-    Some(Claim::new(path, 0..key, role))
+    Some(Claim::new(0..key, role))
 }
 
-fn role(name: &[u8]) -> Option<u8> {
+fn role(name: &[u8]) -> Option<Role> {
     let first = name.split(|&byte| byte == b'.').next()?;
     Some(match &name[memchr::memrchr(b'.', name).filter(|_| !first.is_empty())?..] {
         b".json" if name.starts_with(GROUP_PREFIX) => GROUP,
@@ -68,7 +68,7 @@ fn role(name: &[u8]) -> Option<u8> {
 pub fn function(file: &CacheFile) -> &[u8] {
     let name = last_name(&file.name);
     let stem = &name[..memchr::memrchr(b'.', name).unwrap_or(name.len())];
-    match file.claim.role {
+    match file.role() {
         GROUP => stem.strip_prefix(GROUP_PREFIX).unwrap_or(stem),
         TUNING => name.strip_suffix(TUNING_SUFFIX).unwrap_or(stem),
         HOST_MODULE => name.split(|&byte| byte == b'.').next().unwrap_or(stem),

@@ -9,12 +9,12 @@ use rayon::prelude::*;
 use super::kernel::{Group, Metadata};
 use super::names::*;
 use crate::format::{
-    CacheFile, Claim, disown, entries, has_role, par_entries_mut, path_from_env, with_role,
+    CacheFile, Role, disown, entries, has_role, par_entries_mut, path_from_env, with_role,
 };
 use crate::parse::{elf, is_remnant_of, json};
 use crate::walk::{Dir, last_name};
 
-pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
+pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     if holds_users_files(dir) {
         return disown(files);
     }
@@ -35,12 +35,12 @@ pub fn confirm(dir: &Dir, files: &mut [CacheFile]) {
             .any(|entry| is_proven(dir, entry) && was_written_here(dir, entry));
     par_entries_mut(files).for_each(|entry| {
         if !is_whole(&&*entry) {
-            let is_begun = has_role(entry, FIRST_STAGE)
-                || entry.iter().all(|file| file.claim.role >= Claim::TEMPORARY);
+            let is_begun =
+                has_role(entry, FIRST_STAGE) || entry.iter().all(|file| !file.role().is_content());
             let is_debris = takes_debris && is_begun && !has_role(entry, METADATA);
             let is_rest = || (takes_debris || has_own_hash(dir, entry)) && is_proven(dir, entry);
             // What we did not recognise beside such parts may be their group, as a link.
-            if !has_role(entry, Claim::DIRECTORY) || !(is_debris || is_rest()) {
+            if !has_role(entry, Role::DIRECTORY) || !(is_debris || is_rest()) {
                 disown(entry);
             }
         } else if any_is_proven {
@@ -77,19 +77,20 @@ fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
         .iter()
         .find_map(|&role| with_role(entry, role).next());
     let (name, leading_role) =
-        leader.map_or((Vec::new(), 0), |file| (function(file).to_vec(), file.claim.role));
+        leader.map_or((Vec::new(), GROUP), |file| (function(file).to_vec(), file.role()));
     let group = with_role(entry, GROUP).next().filter(|_| has_role(entry, UNKNOWN_STAGE));
     let bytes =
         group.and_then(|group| dir.read(&group.name, json::MAX_BYTES).ok()).unwrap_or_default();
     let listed = (!bytes.is_empty()).then(|| Group::parse(&bytes).ok()).flatten();
-    for file in entry.iter_mut().filter(|file| file.claim.role < Claim::TEMPORARY) {
+    let is_alone = |role| matches!(role, HOST_MODULE | TUNING);
+    for file in entry.iter_mut().filter(|file| file.role().is_content()) {
         let is_listed = || {
             listed.as_ref().is_some_and(|it| {
                 it.child_paths.keys().any(|it| it.as_bytes() == last_name(&file.name))
             })
         };
-        let fits = match file.claim.role {
-            role if role >= HOST_MODULE || leading_role >= HOST_MODULE => role == leading_role,
+        let fits = match file.role() {
+            role if is_alone(role) || is_alone(leading_role) => role == leading_role,
             UNKNOWN_STAGE => is_listed(),
             _ => true,
         };
@@ -102,16 +103,16 @@ fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
 /// What a killed writer left in an entry that was finished later can go before the entry does.
 fn split_off_temporaries(entry: &mut [CacheFile]) {
     for file in entry {
-        let key = file.claim.entry_end();
-        if file.name.len() > key && matches!(file.claim.role, Claim::TEMPORARY | Claim::DIRECTORY) {
+        let key = file.entry_end();
+        if file.name.len() > key && matches!(file.role(), Role::TEMPORARY | Role::DIRECTORY) {
             let end = memchr::memchr(b'/', &file.name[key + 1..])
                 .map_or(file.name.len(), |at| key + 1 + at);
-            file.reclaim(0..end, file.claim.role);
+            file.reclaim(0..end, file.role());
         }
     }
 }
 
-fn read(dir: &Dir, entry: &[CacheFile], role: u8) -> Vec<u8> {
+fn read(dir: &Dir, entry: &[CacheFile], role: Role) -> Vec<u8> {
     let file = with_role(entry, role).next();
     file.and_then(|file| dir.read_start(&file.name, json::MAX_BYTES as usize).ok())
         .unwrap_or_default()
@@ -128,7 +129,7 @@ fn is_proven(dir: &Dir, entry: &[CacheFile]) -> bool {
 
 /// Whether the contents are Triton's, or what a crash leaves of them. `read` gives the file of a
 /// role, or nothing.
-pub fn is_proven_by(entry: &[CacheFile], mut read: impl FnMut(u8) -> Vec<u8>) -> bool {
+pub fn is_proven_by(entry: &[CacheFile], mut read: impl FnMut(Role) -> Vec<u8>) -> bool {
     if has_role(entry, HOST_MODULE) {
         return is_remnant_of(&read(HOST_MODULE), elf::MAGIC);
     }

@@ -20,11 +20,11 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
     let dir = last_name(&path[..path.len() - name.len().min(path.len() - 1) - 1]);
     let is_pickle =
         is_hash(name) && (is_key(dir, b'f') || is_key(dir, b'a')) && file.meta.is_regular();
-    if !is_pickle && !matches!(file.claim.role, INDEX | ARTIFACT) {
+    if !is_pickle && !matches!(file.role(), INDEX | ARTIFACT) {
         return check_nested(exam, file);
     }
     let Ok(bytes) = exam.read(path, MAX_FILE_BYTES) else { return };
-    match file.claim.role {
+    match file.role() {
         INDEX => {
             for listed in exam
                 .parsed(path, ("bad-index", RAISES), strings_of_index(&bytes))
@@ -46,7 +46,7 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
 fn check_nested(exam: &mut Exam, file: &CacheFile) {
     let name = last_name(&file.name);
     let is = |suffixes: &[&str]| suffixes.iter().any(|suffix| name.ends_with(suffix.as_bytes()));
-    let check: fn(&[u8]) -> Result<(), Fault> = match file.claim.role {
+    let check: fn(&[u8]) -> Result<(), Fault> = match file.role() {
         OTHER if is(&[".so", ".cubin", ".hsaco"]) => |bytes| Image::parse(bytes).map(drop),
         OTHER if is(&[".json"]) => |bytes| json::object(bytes).map(drop),
         OTHER if name.strip_suffix(b".py").is_some_and(|key| is_key(key, b'c')) => |code| {
@@ -88,7 +88,7 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
     let name = last_name(listed);
     let has_below = |start: &[u8], part: &[u8]| {
         exam.files.iter().any(|it| {
-            it.claim.role == OTHER
+            it.role() == OTHER
                 && it.name.starts_with(start)
                 && memchr::memmem::find(&it.name, part).is_some()
         })

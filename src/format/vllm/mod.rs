@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Shape, cache_home, disown, entries_mut,
-    has_role, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Role, Shape, cache_home, disown,
+    entries_mut, has_role, with_role,
 };
 use crate::Result;
 use crate::parse::json;
@@ -21,11 +21,11 @@ use crate::text::{self, is_hex};
 use crate::walk::{Dir, last_name, names_upwards};
 
 // In the order of removal. Without an index or a model, nothing else is looked for.
-const INDEX: u8 = 0;
-const MODEL: u8 = 1;
-const ARTIFACT: u8 = 2;
-const FACTORS: u8 = 3;
-const OTHER: u8 = 4;
+const INDEX: Role = Role::publisher(0);
+const MODEL: Role = Role::publisher(1);
+const ARTIFACT: Role = Role::payload(2);
+const FACTORS: Role = Role::payload(3);
+const OTHER: Role = Role::payload(4);
 
 const ROOT: &[u8] = b"torch_compile_cache";
 const MODELS: &[u8] = b"torch_aot_compile";
@@ -77,10 +77,10 @@ impl Format for Vllm {
         let is_cache = |name: &[u8]| matches!(name, b"inductor_cache" | b"triton_cache");
         let is_nested = |name: &&[u8]| is_cache(name) || is_artifact(name);
         let role = match names[1..] {
-            [b""] => Claim::DIRECTORY,
-            [first, .., b""] if is_rank(first) || is_nested(&first) => Claim::DIRECTORY,
+            [b""] => Role::DIRECTORY,
+            [first, .., b""] if is_rank(first) || is_nested(&first) => Role::DIRECTORY,
             // Inductor and Triton keep everything in subdirectories.
-            [.., dir, _] if is_cache(dir) => Claim::FOREIGN,
+            [.., dir, _] if is_cache(dir) => Role::FOREIGN,
             [ref dirs @ .., _] if dirs.iter().any(is_nested) => OTHER,
             [_] => return None,
             [first, .., name] if is_rank(first) => match name {
@@ -90,14 +90,14 @@ impl Format for Vllm {
                 b"computation_graph.py" | b"transformed_code.py" => OTHER,
                 _ if name.starts_with(b"model.") && name.ends_with(b".tmp") => OTHER,
                 _ if is_artifact(name) => ARTIFACT,
-                _ => Claim::FOREIGN,
+                _ => Role::FOREIGN,
             },
-            _ => Claim::FOREIGN,
+            _ => Role::FOREIGN,
         };
-        Some(Claim::new(path, 0..names[0].len(), role))
+        Some(Claim::new(0..names[0].len(), role))
     }
 
-    fn confirm(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let is_in_place = matches!(dir.place.name(), ROOT | MODELS);
         for entry in entries_mut(files) {
             if (!is_in_place && !has_role(entry, INDEX)) || has_unlisted_index(dir, entry) {
@@ -108,11 +108,15 @@ impl Format for Vllm {
     }
 
     fn shape(&self, files: &[CacheFile]) -> Shape {
-        if files[0].claim.role == Claim::DIRECTORY { Shape::Orphaned } else { Shape::Whole }
+        if files[0].role() == Role::DIRECTORY { Shape::Orphaned } else { Shape::Whole }
     }
 
     fn examine(&self, exam: &mut Exam) {
-        for file in exam.files.iter().filter(|file| file.claim.role <= FACTORS) {
+        for file in exam
+            .files
+            .iter()
+            .filter(|file| matches!(file.role(), INDEX | MODEL | ARTIFACT | FACTORS))
+        {
             let mut dirs = file
                 .name
                 .split(|&byte| byte == b'/')
@@ -137,7 +141,7 @@ impl Format for Vllm {
             exam.key(|| Key::of(inputs));
         }
         if exam.depth == Depth::Everything && exam.shape == Shape::Whole {
-            if exam.files[0].claim.role > MODEL {
+            if exam.files[0].role().kind != Kind::Publisher {
                 exam.note("missing-data", "it has no index; vLLM will compile it again".into());
             }
             exam.files.iter().for_each(|file| check::check(exam, file));
@@ -147,7 +151,7 @@ impl Format for Vllm {
     fn remove(&self, batch: &mut Batch) {
         batch.each(|entry| {
             // An index that was written since the listing would be left without what it lists.
-            for dir in with_role(entry.item.files, Claim::DIRECTORY)
+            for dir in with_role(entry.item.files, Role::DIRECTORY)
                 .filter(|it| memchr::memchr_iter(b'/', &it.name).count() <= 2)
             {
                 entry.check_not_added(&[&dir.name[..], b"/", INDEX_NAME].concat())?;

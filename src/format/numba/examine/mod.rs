@@ -20,7 +20,7 @@ use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
 use super::{LONE_WRAPPER, MAX_DATA_BYTES, MAX_INDEX_BYTES, locator, staleness};
 use crate::entry::Status;
-use crate::format::{Exam, Key, Shape, Unread, has_role, with_role};
+use crate::format::{Exam, Key, Role, Shape, Unread, has_role, with_role};
 use crate::parse::pickle;
 use crate::text;
 
@@ -221,7 +221,7 @@ impl<'a> FunctionExam<'_, 'a> {
         &mut self,
         base: &[u8],
         index: &Index,
-        role: u8,
+        role: Role,
         mut examine: impl FnMut(&mut Self, &Overload, &[u8], &[u8]),
     ) {
         let index_file = [base, b".nbi"].concat();

@@ -77,6 +77,6 @@ impl FunctionExam<'_, '_> {
 
 pub fn written(exam: &Exam, name: &[u8]) -> Option<Nanos> {
     // Only a kernel with a wrapper needs this, and those have few files.
-    let mut files = exam.files.iter().take_while(|_| exam.files[0].claim.role == WRAPPER_DATA);
+    let mut files = exam.files.iter().take_while(|_| exam.files[0].role() == WRAPPER_DATA);
     files.find(|file| &*file.name == name).map(|file| file.meta.modified)
 }

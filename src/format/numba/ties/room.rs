@@ -12,7 +12,7 @@ use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::{self, Base, KERNEL_DATA, KERNEL_INDEX};
 use crate::format::numba::symbol::{Needs, Symbol};
 use crate::format::numba::{MAX_DATA_BYTES, MAX_INDEX_BYTES, locator};
-use crate::format::{CacheFile, Claim, entries, has_role, with_role};
+use crate::format::{CacheFile, Claimed, entries, has_role, hash_name, with_role};
 use crate::parse::elf::{self, Binding};
 use crate::walk::{Dir, Meta, Place, read_names};
 
@@ -76,7 +76,7 @@ impl<'a> Room<'a> {
             files.extend(names::claim(name).map(|claim| CacheFile {
                 name: name.into(),
                 meta,
-                claim,
+                tag: Claimed::new(name, claim, 0, 0),
             }));
         };
         read_names(&place.open().ok()?, add).ok()?;
@@ -106,8 +106,9 @@ impl<'a> Room<'a> {
         let (candidates, wanted) =
             (self.with_hash_of(Base::parse(name)?.short_name()), (hash(name), name));
         let first = |member: &Member| &self.files[member.files.start as usize];
-        let order =
-            |member: &Member| (first(member).claim.hash, first(member).entry_name()).cmp(&wanted);
+        let order = |member: &Member| {
+            (first(member).tag.name_hash, first(member).entry_name()).cmp(&wanted)
+        };
         self.members[candidates.clone()]
             .binary_search_by(order)
             .ok()
@@ -233,5 +234,5 @@ impl Code {
 }
 
 fn hash(name: &[u8]) -> u32 {
-    Claim::whole(name, 0).hash
+    hash_name(name)
 }
