@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::compare::{Difference, differences};
 use super::{Catalog, Slot, Survey};
 use crate::entry::{Entry, Finding, Status};
-use crate::format::{CacheFile, Depth, FORMATS, Key, Shape};
+use crate::format::{CacheFile, Depth, FORMATS, Key, LastUse, Shape};
 use crate::{Error, Result, text};
 
 /// A sentence names this many of the inputs that differ, each in this many characters.
@@ -62,9 +62,9 @@ impl Activity {
     pub fn redirect(dir: &Path) -> Result<Vec<(&'static str, OsString)>> {
         let mut variables = Vec::new();
         for about in FORMATS.iter().map(|format| format.about()) {
-            let Some(variable) = about.variable else { continue };
+            let Some(variable) = about.location.variable else { continue };
             let (own, other) = (dir.join(about.name), dir.join(format!("{}-more", about.name)));
-            variables.extend((about.also_moved_by)(&other));
+            variables.extend((about.location.also_moved_by)(&other));
             for dir in [&own, &other] {
                 std::fs::create_dir_all(dir).map_err(|cause| Error::io("make", dir, cause))?;
             }
@@ -79,7 +79,11 @@ impl Activity {
     /// assert!(cachectl::Activity::causes_of_silence()[0].contains("cache=True"));
     /// ```
     pub fn causes_of_silence() -> Vec<&'static str> {
-        FORMATS.iter().map(|format| format.about().when_empty).filter(|it| !it.is_empty()).collect()
+        FORMATS
+            .iter()
+            .map(|format| format.about().misses.when_empty)
+            .filter(|it| !it.is_empty())
+            .collect()
     }
 
     /// Reads what the caches under `dirs` hold now.
@@ -200,7 +204,7 @@ impl Activity {
             }
             None if changes.is_empty() => format!(
                 "it records the same inputs as {name}, so they differ in what it does not record: {}{note}",
-                catalog.shelf(slot).about().unrecorded
+                catalog.shelf(slot).about().misses.unrecorded
             ),
             _ => format!("it differs from {name} in {}{note}", describe(&changes)),
         })
@@ -214,8 +218,8 @@ fn contents<'a>(
 ) -> impl Iterator<Item = (&'a CacheFile, u64)> + use<'a> {
     let shelf = catalog.shelf(slot);
     catalog.item(slot).files.iter().filter(|file| file.role().is_content()).map(move |file| {
-        let written = (!shelf.about().hits_write && !shelf.about().hits_may_write)
-            .then_some(file.meta.modified.0);
+        let written =
+            (shelf.about().last_use == LastUse::AccessTime).then_some(file.meta.modified.0);
         let identity = (shelf.path(), &file.name, file.meta.inode, file.meta.bytes, written);
         (file, foldhash::quality::FixedState::default().hash_one(identity))
     })

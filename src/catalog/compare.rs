@@ -96,7 +96,7 @@ impl Catalog {
             differences: differences(&merged(&this), &merged(&other)),
             against: other.id,
             against_name: other.name,
-            unrecorded: format::named(this.format).map_or("", |format| format.about().unrecorded),
+            unrecorded: format::named(this.format).map_or("", |about| about.misses.unrecorded),
         }))
     }
 

@@ -10,8 +10,8 @@ use crate::error::describe;
 use crate::format::removal::{Batch, Site};
 use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
 use crate::format::{
-    About, CacheFile, Context, Depth, Exam, Format, Role, Shape, entries, has_role, hash_name,
-    par_entries,
+    About, CacheFile, Context, Depth, Exam, Format, LastUse, Role, Shape, entries, has_role,
+    hash_name, par_entries,
 };
 use crate::units::Nanos;
 use crate::walk::{Dir, Place, vanished};
@@ -167,7 +167,7 @@ impl Shelf for DirectoryShelf {
                 }
             }
         }
-        item.last_used = if self.about().hits_write {
+        item.last_used = if self.about().last_use == LastUse::ModificationTime {
             item.last_written
         } else {
             item.last_written.max(item.last_read)
@@ -208,8 +208,10 @@ impl Shelf for DirectoryShelf {
     }
 
     fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
-        let counters = self.about().counters.filter(|_| has_role(&self.files, Role::HOUSEKEEPING));
-        let counts = counters.map(|read| read(&self.place.open()?, reset)).transpose();
+        if !has_role(&self.files, Role::HOUSEKEEPING) {
+            return Ok(None);
+        }
+        let counts = self.place.open().and_then(|dir| self.format.lookups(&dir, reset));
         let action = if reset { "reset the counters of" } else { "read the counters of" };
         counts.map_err(|cause| Error::io(action, self.path(), cause))
     }

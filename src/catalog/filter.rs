@@ -96,9 +96,8 @@ impl Filter {
 
 /// Splits `FORMAT.KEY`.
 pub(super) fn qualified(key: &str) -> (Option<&'static str>, &str) {
-    let split = || {
-        key.split_once('.').and_then(|(name, rest)| Some((format::named(name)?.about().name, rest)))
-    };
+    let split =
+        || key.split_once('.').and_then(|(name, rest)| Some((format::named(name)?.name, rest)));
     split().map_or((None, key), |(format, key)| (Some(format), key))
 }
 

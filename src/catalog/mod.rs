@@ -27,7 +27,7 @@ pub use self::stream::Order;
 pub use self::survey::Survey;
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{About, Context, Depth, FORMATS, Format};
+use crate::format::{self, About, Context, Depth, FORMATS, Format};
 use crate::walk::{Place, Remarks};
 use crate::{Error, ErrorKind, Result, text};
 
@@ -152,8 +152,9 @@ impl Catalog {
         let here: Vec<_> = FORMATS.iter().map(|format| format.about()).filter(is_here).collect();
         let any_answered = here.iter().any(|about| interpreter.answer(about.name).is_some());
         for about in here {
+            let must_answer = about.probe.as_ref().is_some_and(|probe| probe.must_answer);
             match interpreter.check_answered(about.name) {
-                Err(error) if about.owns_plain_keys && !any_answered => return Err(error),
+                Err(error) if must_answer && !any_answered => return Err(error),
                 Err(_) => self.remarks.warnings.push(format!(
                     "the interpreter cannot import {}, so those entries were not judged against it",
                     about.name
@@ -322,9 +323,7 @@ impl Catalog {
             }
         }
         let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        known.extend(
-            FORMATS.iter().flat_map(|format| format.about().attributes).chain(&COMMON_KEYS),
-        );
+        known.extend(format::producers().flat_map(|about| about.attributes).chain(&COMMON_KEYS));
         if !known.contains(key) && !key.starts_with(ATTRIBUTE_PREFIX) {
             let cause = format!(
                 "the known keys are {}. For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}",

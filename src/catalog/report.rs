@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{Catalog, Filter, Slot};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
-use crate::format::{About, Depth, FORMATS};
+use crate::format::{self, About, Depth};
 use crate::{Error, Result, text};
 
 /// Every selected entry, examined.
@@ -149,7 +149,7 @@ impl Catalog {
 
     /// The formats whose entries an expectation is about.
     fn scope_of(&self, expected: &Filter) -> Vec<&'static About> {
-        let all = FORMATS.iter().map(|format| format.about());
+        let all = format::producers();
         if expected.format.is_some() || self.are_formats_named {
             return all
                 .filter(|about| expected.format.is_none_or(|name| name == about.name))

@@ -206,7 +206,7 @@ impl Catalog {
         let (path, about) = (shelf.path(), shelf.about());
         let given =
             || self.roots.iter().rev().map(|root| &*root.path).find(|root| path.starts_with(root));
-        (about.home)(path).or_else(given).unwrap_or(path)
+        (about.location.cache_of)(path).or_else(given).unwrap_or(path)
     }
 
     /// The counts of all stores under the paths; `None` if there is no store.

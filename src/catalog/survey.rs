@@ -52,7 +52,10 @@ impl Survey {
         let known = FORMATS.iter().map(|known| known.about());
         let chosen = known.filter(|known| format.is_none_or(|name| name == known.name));
         let safe = |about: &'static About| {
-            about.known_places().filter(|it| !(about.is_public(it) && it.is_symlink()))
+            about
+                .location
+                .known_places()
+                .filter(|it| !(about.location.is_public(it) && it.is_symlink()))
         };
         let mut seen = HashSet::new();
         chosen.flat_map(safe).filter(|place| place.is_dir() && seen.insert(place.clone())).collect()
@@ -135,17 +138,15 @@ impl Survey {
     /// Fails if a path cannot be opened, or a format, key or id is unknown. Trouble further down
     /// is in [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
-        let chosen = self.chosen_formats()?;
-        let is_chosen =
-            |format: &dyn Format| chosen.iter().any(|it| it.about().name == format.about().name);
+        self.check_format_names()?;
+        let is_chosen = |format: &dyn Format| self.wants(format.about());
+        let chosen: Vec<_> = FORMATS.iter().copied().filter(|&format| is_chosen(format)).collect();
         let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
         for path in &self.paths {
-            let mut remotes =
-                FORMATS.iter().filter_map(|it| Some((*it, it.about().remote.as_ref()?)));
-            match remotes.find(|(_, remote)| (remote.is_address)(path)) {
+            match format::source_at(path) {
                 None => roots.push(open_root(path)?),
-                Some((format, remote)) if is_chosen(format) => {
-                    let shelf = (remote.list)(path)?;
+                Some(source) if self.wants(source.about) => {
+                    let shelf = (source.list)(path)?;
                     if shelves.iter().all(|other| other.path() != shelf.path()) {
                         shelves.push(shelf);
                     }
@@ -154,16 +155,18 @@ impl Survey {
             }
         }
         for about in chosen.iter().map(|format| format.about()).filter(|_| self.with_known_places) {
-            for path in about.known_places().filter(|place| place.is_dir()) {
+            for path in about.location.known_places().filter(|place| place.is_dir()) {
                 roots.extend(open_known_place(&path, about)?);
             }
         }
         // Every format keeps its files from the others, unless the user says that any file will do.
-        let takes_any = chosen.iter().any(|format| !format.about().is_guessed);
+        let takes_any = chosen.iter().any(|format| !format.about().is_auto_detected);
         let claimants = FORMATS.iter().map(|&format| (format, is_chosen(format)));
         let grouper = Grouper::new(
             claimants
-                .filter(|(format, wanted)| *wanted || (format.about().is_guessed && !takes_any))
+                .filter(|(format, wanted)| {
+                    *wanted || (format.about().is_auto_detected && !takes_any)
+                })
                 .collect(),
         );
         let walker = Walker::new(&grouper);
@@ -187,23 +190,26 @@ impl Survey {
         Ok(catalog)
     }
 
-    fn chosen_formats(&self) -> Result<Vec<&'static dyn Format>> {
+    fn check_format_names(&self) -> Result<()> {
         if let Some(name) = self.formats.iter().find(|name| format::named(name).is_none()) {
             let cause = format!("the formats are {}", Self::formats().join(", "));
             return Err(Error::invalid("use the format", format_args!("'{name}'"), cause));
         }
-        let is_chosen = |about: &About| match &self.formats[..] {
-            [] => about.is_guessed,
+        Ok(())
+    }
+
+    fn wants(&self, about: &About) -> bool {
+        match &self.formats[..] {
+            [] => about.is_auto_detected,
             names => names.iter().any(|name| name == about.name),
-        };
-        Ok(FORMATS.iter().copied().filter(|format| is_chosen(format.about())).collect())
+        }
     }
 }
 
 /// `None` if it is a link that anyone could have made. Comparing paths after opening leaves no
 /// moment in which to swap one in.
 fn open_known_place(path: &PathBuf, about: &About) -> Result<Option<Place>> {
-    if !about.is_public(path) {
+    if !about.location.is_public(path) {
         return open_root(path).map(Some);
     }
     let unlinked = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));

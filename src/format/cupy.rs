@@ -3,7 +3,10 @@
 use md5::Md5;
 use sha1::{Digest, Sha1};
 
-use super::{About, CacheFile, Claim, Depth, Exam, Format, Role, disown, in_home, with_role};
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Role,
+    disown, in_home, with_role,
+};
 use crate::Result;
 use crate::parse::cursor::Cursor;
 use crate::parse::elf::Image;
@@ -13,8 +16,6 @@ use crate::walk::Dir;
 const BINARY: Role = Role::publisher(0);
 const SOURCE: Role = Role::payload(1);
 
-const MAX_BINARY_BYTES: u64 = 1 << 30;
-
 pub(crate) struct Cupy;
 
 impl Format for Cupy {
@@ -23,10 +24,16 @@ impl Format for Cupy {
             About {
                 name: "cupy",
                 attributes: &["arch", "function"],
-                places: || Vec::from_iter(in_home(".cupy/kernel_cache")),
-                variable: Some("CUPY_CACHE_DIR"),
-                unrecorded: "the kernel's source and options, and the compiler's version",
-                before_removal: Depth::Identity,
+                location: Location {
+                    defaults: || Vec::from_iter(in_home(".cupy/kernel_cache")),
+                    variable: Some("CUPY_CACHE_DIR"),
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the kernel's source and options, and the compiler's version",
+                    ..MissHints::NONE
+                },
+                named_at: Depth::Identity,
                 needs_proof: true,
                 ..About::DEFAULT
             }
@@ -58,7 +65,7 @@ impl Format for Cupy {
         let Some(file) = with_role(exam.files, BINARY).next() else { return };
         let read = match exam.depth {
             Depth::Identity => exam.dir.read_start(&file.name, digits(file)),
-            _ => exam.dir.read(&file.name, MAX_BINARY_BYTES),
+            _ => exam.dir.read(&file.name, MAX_FILE_BYTES),
         };
         let Ok(bytes) = exam.accessed(&file.name, read) else { return };
         let (hash, rest) = bytes.split_at(digits(file).min(bytes.len()));

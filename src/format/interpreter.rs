@@ -40,7 +40,7 @@ impl Interpreter {
         let executable = executable.as_ref();
         let probes: Vec<_> = FORMATS
             .iter()
-            .filter_map(|format| Some([format.about().name, format.about().probe?]))
+            .filter_map(|format| Some([format.about().name, format.about().probe.as_ref()?.script]))
             .collect();
         let answers = ask(executable, include_str!("interpreter.py"), probes.as_flattened())?;
         let said = match answers {

@@ -1,4 +1,4 @@
-//! One module per producer, behind one trait. Nothing outside this room knows a producer by name.
+//! One module per producer, behind one trait. The catalog and `gc` know no producer by name.
 
 mod about;
 mod claim;
@@ -9,18 +9,21 @@ pub(crate) mod files;
 pub(crate) mod inductor;
 mod interpreter;
 pub(crate) mod jax;
+mod location;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
 pub(crate) mod removal;
 mod role;
 pub(crate) mod shelf;
+pub(crate) mod tag;
 pub(crate) mod texera;
 pub(crate) mod ties;
 pub(crate) mod triton;
 pub(crate) mod vllm;
 pub(crate) mod warp;
 
+use std::io;
 use std::path::Path;
 
 pub(crate) use self::about::*;
@@ -28,12 +31,14 @@ pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
+pub(crate) use self::location::*;
 use self::removal::{Batch, Doomed};
 pub(crate) use self::role::{Kind, Role};
+use self::shelf::Shelf;
 use self::ties::{Listings, Ties};
 use crate::Result;
 pub(crate) use crate::entry::{Input, Key};
-use crate::walk::Dir;
+use crate::walk::{Dir, Place};
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
 /// them, and one that goes by the directory's name after those that go by the file's.
@@ -48,15 +53,37 @@ pub(crate) static FORMATS: &[&dyn Format] = &[
     &warp::Warp,
     &triton::Triton,
     &files::Files,
-    &texera::Texera,
 ];
 
-pub(crate) fn named(name: &str) -> Option<&'static dyn Format> {
-    FORMATS.iter().copied().find(|format| format.about().name == name)
+/// The producers whose entries are not files.
+static SOURCES: &[Source] = &[texera::SOURCE];
+
+/// The most that is read of one file.
+pub(crate) const MAX_FILE_BYTES: u64 = 1 << 30;
+
+/// Every producer, whether its entries are files or not.
+pub(crate) fn producers() -> impl Iterator<Item = &'static About> {
+    FORMATS.iter().map(|format| format.about()).chain(SOURCES.iter().map(|source| source.about))
+}
+
+pub(crate) fn named(name: &str) -> Option<&'static About> {
+    producers().find(|about| about.name == name)
 }
 
 pub(crate) fn names() -> Vec<&'static str> {
-    FORMATS.iter().map(|format| format.about().name).collect()
+    producers().map(|about| about.name).collect()
+}
+
+/// A place other than a directory, such as a database. Its shelf lists, examines and removes.
+pub(crate) struct Source {
+    pub about: &'static About,
+    pub is_address: fn(&Path) -> bool,
+    pub list: fn(&Path) -> Result<Box<dyn Shelf>>,
+}
+
+/// The source whose address the user gave in place of a path.
+pub(crate) fn source_at(path: &Path) -> Option<&'static Source> {
+    SOURCES.iter().find(|source| (source.is_address)(path))
 }
 
 /// A producer's way of laying out a cache.
@@ -96,6 +123,16 @@ pub(crate) trait Format: Sync {
     /// For a producer whose entries depend on each other. Called only if one of them is to go.
     fn ties<'a>(&self, _listed: Listings<'a>, _context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
         None
+    }
+
+    /// Reads, and maybe resets, the hits and misses that a cache has counted in its housekeeping files.
+    fn lookups(&self, _dir: &Dir, _reset: bool) -> io::Result<Option<(u64, u64)>> {
+        Ok(None)
+    }
+
+    /// Fails if nothing may be removed under a given path unless the user insists.
+    fn check_removal_under(&self, _root: &Place) -> Result<()> {
+        Ok(())
     }
 
     /// Removes entries by the producer's rules: its locks, and what may change meanwhile.

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Role, Shape, cache_home, disown,
-    entries_mut, has_role, path_from_env, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Location, MAX_FILE_BYTES, MissHints, Probe,
+    Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -19,7 +19,6 @@ const SOURCE: Role = Role::payload(2);
 
 const NAME: &str = "warp";
 const VARIABLE: &str = "WARP_CACHE_PATH";
-const MAX_BINARY_BYTES: u64 = 1 << 30;
 
 /// Importing Warp would look for a GPU's driver.
 const PROBE: &str = "def answer():
@@ -34,10 +33,18 @@ impl Format for Warp {
             About {
                 name: NAME,
                 attributes: &["arch", "function", "module", "version"],
-                places: || Vec::<PathBuf>::from_iter(cache_home().map(|home| home.join("warp"))),
-                variable: Some(VARIABLE),
-                unrecorded: "the source of the module's kernels and functions, its constants and its options",
-                probe: Some(PROBE),
+                location: Location {
+                    defaults: || {
+                        Vec::<PathBuf>::from_iter(cache_home().map(|home| home.join("warp")))
+                    },
+                    variable: Some(VARIABLE),
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the source of the module's kernels and functions, its constants and its options",
+                    ..MissHints::NONE
+                },
+                probe: Some(Probe { script: PROBE, must_answer: false }),
                 ..About::DEFAULT
             }
         }
@@ -173,7 +180,7 @@ fn check_meta(exam: &mut Exam) {
 }
 
 fn check_binary(exam: &mut Exam, name: &[u8]) {
-    let Ok(bytes) = exam.read(name, MAX_BINARY_BYTES) else { return };
+    let Ok(bytes) = exam.read(name, MAX_FILE_BYTES) else { return };
     let count = |brace| memchr::memchr_iter(brace, &bytes).count();
     let checked = match name {
         [.., b'.', b'o'] => elf::check(&bytes, |_, _| {}).map(drop),

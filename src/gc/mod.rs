@@ -23,7 +23,6 @@ pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
 use crate::entry::{Hold, Status};
 use crate::format::Depth;
-use crate::format::files::check_tag;
 use crate::{Error, Policy, Result, text};
 
 /// A verified entry takes some kilobytes.
@@ -182,7 +181,7 @@ impl Gc {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn check(&self, catalog: &Catalog) -> Result<()> {
-        let table = catalog.shelves.iter().find(|shelf| shelf.about().remote.is_some());
+        let table = catalog.shelves.iter().find(|shelf| shelf.listing().is_none());
         if let Some(table) =
             table.filter(|_| self.max_size.or(self.max_files).is_some() || self.keeps_space_free())
         {
@@ -190,8 +189,8 @@ impl Gc {
                 that could be counted; use --max-age or --max-entries";
             return Err(Error::invalid("keep a size budget on", text::path(table.path()), cause));
         }
-        if !self.force && catalog.formats.iter().any(|format| !format.about().is_guessed) {
-            catalog.roots.iter().try_for_each(check_tag)?;
+        for format in catalog.formats.iter().filter(|_| !self.force) {
+            catalog.roots.iter().try_for_each(|root| format.check_removal_under(root))?;
         }
         Ok(())
     }

@@ -237,14 +237,14 @@ impl<'a> Sweep<'a> {
             context,
             warnings: &self.warnings,
         };
-        if about.before_removal == Depth::Names {
+        if about.named_at == Depth::Names {
             return shelf
                 .remove(positions, &removal)
                 .into_iter()
                 .map(|fate| (None, fate))
                 .collect();
         }
-        let entries = shelf.examine(positions, about.before_removal, context);
+        let entries = shelf.examine(positions, about.named_at, context);
         let refusal = |entry: &Option<Entry>, position: usize| match entry {
             None => Some(Fate::vanished(&shelf.item(position))),
             Some(entry) if about.needs_proof => {

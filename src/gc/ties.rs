@@ -84,7 +84,10 @@ impl<'a> Graph<'a> {
             self.finders.entry(name).or_insert_with(|| {
                 let shelves = catalog.shelves.iter().filter(|shelf| shelf.about().name == name);
                 let listed = shelves.filter_map(|shelf| shelf.listing()).collect();
-                format::named(name)?.ties(listed, &catalog.context)
+                format::FORMATS
+                    .iter()
+                    .find(|it| it.about().name == name)?
+                    .ties(listed, &catalog.context)
             });
         }
         let of_shelf = |nodes: &[Node]| -> Vec<(Node, Vec<Tie>)> {

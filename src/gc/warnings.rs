@@ -2,6 +2,7 @@
 
 use super::{Clock, Gc};
 use crate::catalog::Catalog;
+use crate::format::LastUse;
 use crate::{Policy, text};
 
 /// Call this before anything is removed.
@@ -9,7 +10,8 @@ pub(super) fn of_blind_mounts(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let mut warnings = Vec::new();
     for root in catalog.roots.iter().filter(|_| goes_by_reads(gc)) {
         let mut shelves = catalog.shelves.iter().filter(|shelf| {
-            let is_read = gc.clock == Clock::Atime || !shelf.about().hits_write;
+            let is_read =
+                gc.clock == Clock::Atime || shelf.about().last_use != LastUse::ModificationTime;
             is_read && shelf.len() > 0 && shelf.path().starts_with(&root.path)
         });
         let (mount, shown) = (root.mount(), text::path(&root.path));

@@ -12,9 +12,8 @@ use rustix::fs::{Access, AtFlags, FlockOperation, Mode, OFlags, Uid};
 use rustix::io::Errno;
 
 use super::Location;
-use crate::format::files::{TAG_NAME, TAG_SIGNATURE};
 use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
-use crate::format::texera::is_database_url;
+use crate::format::{source_at, tag};
 use crate::walk::{Dir, Place, vanished};
 use crate::{Error, Result, text};
 
@@ -36,7 +35,7 @@ struct Rights {
 
 impl Home {
     pub fn open(path: &Path) -> Result<Option<Self>> {
-        if is_database_url(path) {
+        if source_at(path).is_some() {
             return Err(Error::invalid(
                 "open the store",
                 text::path(path),
@@ -72,9 +71,10 @@ impl Home {
         };
         // Also mends a store whose creator was killed right after writing the marker.
         let tag = format!(
-            "{TAG_SIGNATURE}\n# This directory is a cachectl store. Backups can skip it.\n"
+            "{}\n# This directory is a cachectl store. Backups can skip it.\n",
+            tag::SIGNATURE
         );
-        for (name, contents) in [(TAG_NAME, &*tag), (counters::NAME, "")] {
+        for (name, contents) in [(tag::NAME, &*tag), (counters::NAME, "")] {
             if home.root.stat(name).is_err() && home.is_writable() {
                 publish_once(&home.root, name, contents, home.rights).map_err(failed)?;
             }

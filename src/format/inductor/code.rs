@@ -6,10 +6,10 @@ use foldhash::HashSet;
 use memchr::memmem;
 
 use super::graph::operators;
+use super::label;
 use super::names::*;
-use super::{MAX_FILE_BYTES, label};
 use crate::entry::Status;
-use crate::format::{ByPath, CacheFile, Depth, Exam, has_role, with_role};
+use crate::format::{ByPath, CacheFile, Depth, Exam, MAX_FILE_BYTES, has_role, with_role};
 use crate::parse::elf::Image;
 use crate::parse::is_remnant_of;
 use crate::text;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use memchr::memmem;
 
+use super::label;
 use super::names::{KEY_CHARS, hash, is_hash};
-use super::{MAX_FILE_BYTES, label};
-use crate::format::{Depth, Exam, Input, Key};
+use crate::format::{Depth, Exam, Input, Key, MAX_FILE_BYTES};
 use crate::parse::pickle::{Pickle, Value};
 use crate::text;
 use crate::walk::last_name;

@@ -14,14 +14,12 @@ use rayon::prelude::*;
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Role, disown, par_entries_mut, path_from_env,
-    with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Role, disown,
+    par_entries_mut, path_from_env, with_role,
 };
 use crate::parse::json;
 use crate::walk::{Dir, last_name};
 use crate::{Result, text};
-
-const MAX_FILE_BYTES: u64 = 1 << 30;
 
 pub(crate) struct Inductor;
 
@@ -31,14 +29,19 @@ impl Format for Inductor {
             About {
                 name: "inductor",
                 attributes: &["device", "function", "key", "kind"],
-                places,
-                places_are_public: true,
-                also_moved_by: |dir| vec![("TMPDIR", dir.into())],
-                variable: Some("TORCHINDUCTOR_CACHE_DIR"),
-                unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
-                when_empty: "PyTorch caches only what torch.compile compiles",
+                location: Location {
+                    defaults: places,
+                    defaults_are_public: true,
+                    also_moved_by: |dir| vec![("TMPDIR", dir.into())],
+                    variable: Some("TORCHINDUCTOR_CACHE_DIR"),
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
+                    when_empty: "PyTorch caches only what torch.compile compiles",
+                },
                 has_costs: true,
-                before_removal: Depth::Attributes,
+                named_at: Depth::Attributes,
                 ..About::DEFAULT
             }
         }
@@ -133,12 +136,8 @@ fn examine_tuning(exam: &mut Exam) {
 fn places() -> Vec<PathBuf> {
     let temporary =
         ["TMPDIR", "TEMP", "TMP"].into_iter().find_map(path_from_env).unwrap_or("/tmp".into());
-    let id = rustix::process::getuid().as_raw().to_string();
-    let registered = || {
-        let users = std::fs::read_to_string("/etc/passwd").ok()?;
-        let row = users.lines().find(|row| row.split(':').nth(2) == Some(&id))?;
-        row.split(':').next().map(str::to_owned)
-    };
+    let id = rustix::process::getuid().as_raw();
+    let registered = || uzers::get_user_by_uid(id)?.name().to_str().map(str::to_owned);
     let named = |variable| std::env::var(variable).ok().filter(|name| !name.is_empty());
     let user =
         ["LOGNAME", "USER", "LNAME", "USERNAME"].into_iter().find_map(named).or_else(registered);

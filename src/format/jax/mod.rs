@@ -10,7 +10,10 @@ use rayon::prelude::*;
 
 use self::executable::Executable;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Depth, Exam, Format, Key, Role, Shape, disown, has_role};
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, MissHints, Role, Shape,
+    disown, has_role,
+};
 use crate::Result;
 use crate::text::{self, is_hex};
 use crate::units::Nanos;
@@ -40,10 +43,15 @@ impl Format for Jax {
                     "platform",
                     "triple",
                 ],
-                variable: Some("JAX_COMPILATION_CACHE_DIR"),
-                unrecorded: "the program with its shapes and constants, jaxlib's version, and the flags",
-                when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
-                hits_may_write: true,
+                location: Location {
+                    variable: Some("JAX_COMPILATION_CACHE_DIR"),
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the program with its shapes and constants, jaxlib's version, and the flags",
+                    when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
+                },
+                last_use: LastUse::EitherTime,
                 has_costs: true,
                 // It writes in place.
                 write_time: Duration::from_millis(500),

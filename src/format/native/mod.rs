@@ -8,10 +8,11 @@ use std::io;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
-use super::files::TAG_NAME;
 use super::removal::Batch;
 use super::shelf::End;
-use super::{About, CacheFile, Claim, Depth, Exam, Format, Role, disown};
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, MissHints, Role, disown, tag,
+};
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, vanished};
 use crate::{Error, Result};
@@ -34,19 +35,24 @@ impl Format for Native {
                 name: NAME,
                 attributes: ATTRIBUTES,
                 owns_plain_keys: true,
-                home: |dir| {
-                    if dir.file_name().is_some_and(|name| is_hex(name.as_encoded_bytes(), 2)) {
-                        dir.parent()
-                    } else {
-                        Some(dir)
-                    }
+                location: Location {
+                    cache_of: |dir| {
+                        if dir.file_name().is_some_and(|name| is_hex(name.as_encoded_bytes(), 2)) {
+                            dir.parent()
+                        } else {
+                            Some(dir)
+                        }
+                    },
+                    ..Location::NONE
                 },
-                unrecorded: "whatever its writer hashed into the key",
-                hits_write: true,
+                misses: MissHints {
+                    unrecorded: "whatever its writer hashed into the key",
+                    ..MissHints::NONE
+                },
+                last_use: LastUse::ModificationTime,
                 has_costs: true,
                 // A name is only a hash, so the report needs the record that is about to go.
-                before_removal: Depth::Attributes,
-                counters: Some(lookups),
+                named_at: Depth::Attributes,
                 ..About::DEFAULT
             }
         }
@@ -101,6 +107,19 @@ impl Format for Native {
         }
     }
 
+    fn lookups(&self, dir: &Dir, reset: bool) -> io::Result<Option<(u64, u64)>> {
+        let counts = if reset {
+            Counters::open(dir).and_then(|counters| {
+                counters.update(|counts| {
+                    (std::mem::take(&mut counts.hits), std::mem::take(&mut counts.misses))
+                })
+            })
+        } else {
+            Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
+        };
+        counts.or_else(|cause| if vanished(&cause) { Ok((0, 0)) } else { Err(cause) }).map(Some)
+    }
+
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
     fn remove(&self, batch: &mut Batch) {
         batch.each(|entry| match entry.lock_all(Role::TEMPORARY) {
@@ -108,19 +127,6 @@ impl Format for Native {
             _held => entry.remove(),
         });
     }
-}
-
-fn lookups(dir: &Dir, reset: bool) -> io::Result<(u64, u64)> {
-    let counts = if reset {
-        Counters::open(dir).and_then(|counters| {
-            counters.update(|counts| {
-                (std::mem::take(&mut counts.hits), std::mem::take(&mut counts.misses))
-            })
-        })
-    } else {
-        Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
-    };
-    counts.or_else(|cause| if vanished(&cause) { Ok((0, 0)) } else { Err(cause) })
 }
 
 /// Nothing in a store is ours to judge or remove until its marker says which version it is.
@@ -145,7 +151,7 @@ fn is_in_store(dir: &Dir, files: &[CacheFile]) -> Result<bool> {
 }
 
 pub(crate) fn is_housekeeping(name: &[u8]) -> bool {
-    [marker::NAME, counters::NAME, TAG_NAME].iter().any(|known| name == known.as_bytes())
+    [marker::NAME, counters::NAME, tag::NAME].iter().any(|known| name == known.as_bytes())
 }
 
 /// The name that a temporary file is to get.

@@ -12,12 +12,11 @@ use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
 use super::{OBJECT, PUBLISHING_BLOB, SHORT_STEM, SIDECAR, privacy};
 use crate::digest::sha256_of;
-use crate::format::{Depth, Exam, Key, Unread, has_role, with_role};
+use crate::format::{Depth, Exam, Key, MAX_FILE_BYTES, Unread, has_role, with_role};
 use crate::walk::check_size;
 use crate::{Entry, Finding, Status, text};
 
-/// Nautilus's own limits.
-const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
+/// Nautilus's own limit. Its limit on a payload is the one that we have on any file.
 const MAX_MANIFEST_BYTES: u64 = (128 << 20) + 1024;
 
 const MAX_SIDECAR_BYTES: u64 = 64 << 20;
@@ -50,7 +49,7 @@ pub(crate) fn would_hit(entry: &Entry) -> Result<(), Option<&'static str>> {
 pub fn with_sidecars(exam: &mut Exam) {
     exam.entry.attr("layout", "1");
     for blob in with_role(exam.files, PUBLISHING_BLOB) {
-        if let Ok(bytes) = exam.read(&blob.name, MAX_PAYLOAD_BYTES) {
+        if let Ok(bytes) = exam.read(&blob.name, MAX_FILE_BYTES) {
             bytecode(exam, &blob.name, &bytes, REJECTED);
         }
     }
@@ -160,11 +159,11 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
         }
     } else if exam.depth == Depth::Everything {
         let digest = exam.dir.open(&object[..]).and_then(|(file, meta)| {
-            check_size(meta.bytes, MAX_PAYLOAD_BYTES).and_then(|()| sha256_of(file))
+            check_size(meta.bytes, MAX_FILE_BYTES).and_then(|()| sha256_of(file))
         });
         object_flaw = flaw(exam.accessed(&object, digest), manifest.object_digest);
     }
-    let bytes = exam.read(&blob, MAX_PAYLOAD_BYTES);
+    let bytes = exam.read(&blob, MAX_FILE_BYTES);
     let digest = bytes.as_ref().map(|bytes| Sha256::digest(bytes).into()).map_err(|why| *why);
     let blob_flaw = flaw(digest, manifest.blob_digest);
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub(crate) use self::examine::would_hit;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Exam, Format, Role, Shape, with_role};
+use super::{About, CacheFile, Claim, Exam, Format, Location, MissHints, Role, Shape, with_role};
 use crate::Result;
 use crate::text::is_hex;
 use crate::walk::Dir;
@@ -49,9 +49,15 @@ impl Format for Nautilus {
                     "version",
                 ],
                 owns_plain_keys: true,
-                unrecorded: "the query's plan, where the key has only a hash of it",
-                places: || vec!["/tmp/nes-compilation-cache".into()],
-                places_are_public: true,
+                misses: MissHints {
+                    unrecorded: "the query's plan, where the key has only a hash of it",
+                    ..MissHints::NONE
+                },
+                location: Location {
+                    defaults: || vec!["/tmp/nes-compilation-cache".into()],
+                    defaults_are_public: true,
+                    ..Location::NONE
+                },
                 write_time: Duration::from_millis(50),
                 ..About::DEFAULT
             }

@@ -22,7 +22,9 @@ use std::time::Duration;
 use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
 use super::removal::Batch;
 use super::ties::{Listings, Ties};
-use super::{About, CacheFile, Claim, Context, Exam, Format, Shape, has_role};
+use super::{
+    About, CacheFile, Claim, Context, Exam, Format, Location, MissHints, Probe, Shape, has_role,
+};
 use crate::Result;
 use crate::walk::Dir;
 
@@ -30,7 +32,6 @@ const NAME: &str = "numba";
 const LONE_WRAPPER: &str = "lone-wrapper";
 
 const MAX_INDEX_BYTES: u64 = 64 << 20;
-const MAX_DATA_BYTES: u64 = 1 << 30;
 
 pub(crate) struct Numba;
 
@@ -57,13 +58,18 @@ impl Format for Numba {
                     "version",
                 ],
                 owns_plain_keys: true,
-                also_moved_by: locator::move_pytensor,
-                home: |_| None,
-                variable: Some("NUMBA_CACHE_DIR"),
-                unrecorded: "the values in a closure, and the identity of an argument's class or function",
-                when_empty: "Numba caches only functions that have cache=True",
-                places: locator::known_places,
-                probe: Some(include_str!("probe.py")),
+                location: Location {
+                    also_moved_by: locator::move_pytensor,
+                    cache_of: |_| None,
+                    variable: Some("NUMBA_CACHE_DIR"),
+                    defaults: locator::known_places,
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the values in a closure, and the identity of an argument's class or function",
+                    when_empty: "Numba caches only functions that have cache=True",
+                },
+                probe: Some(Probe { script: include_str!("probe.py"), must_answer: true }),
                 // It writes an index and then its data within a few milliseconds.
                 write_time: Duration::from_millis(50),
                 ..About::DEFAULT

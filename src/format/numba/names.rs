@@ -1,8 +1,10 @@
 //! File names: `[guf-]<module>.<qualname>-<line>.py<XY><abiflags>` and `.nbi` or `.<n>.nbc`.
 
 use super::data::Function;
-use super::{MAX_DATA_BYTES, index};
-use crate::format::{CacheFile, Claim, Role, disown, entries_mut, has_role, with_role};
+use super::index;
+use crate::format::{
+    CacheFile, Claim, MAX_FILE_BYTES, Role, disown, entries_mut, has_role, with_role,
+};
 use crate::text::is_hex;
 use crate::walk::Dir;
 
@@ -67,7 +69,7 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
 }
 
 fn is_function(dir: &Dir, file: &CacheFile) -> bool {
-    dir.read(&file.name, MAX_DATA_BYTES).is_ok_and(|bytes| Function::skim(&bytes).is_some())
+    dir.read(&file.name, MAX_FILE_BYTES).is_ok_and(|bytes| Function::skim(&bytes).is_some())
 }
 
 /// What precedes `.<n>.nbc`.

@@ -18,44 +18,21 @@ use std::path::Path;
 #[cfg(feature = "postgres")]
 pub(crate) use self::table::{NewRow, Table};
 use super::shelf::Shelf;
-use super::{About, Claim, Depth, Exam, Format, Remote};
+use super::{About, Depth, LastUse, Source};
 use crate::Result;
 
-pub(crate) struct Texera;
+pub(super) const SOURCE: Source = Source { about: &ABOUT, is_address: is_database_url, list };
 
-/// Its entries are rows, which a shelf of its own lists, examines and removes.
-impl Format for Texera {
-    fn about(&self) -> &'static About {
-        &const {
-            About {
-                name: "texera",
-                attributes: &[
-                    "execution",
-                    "hash",
-                    "operator",
-                    "port",
-                    "tuples",
-                    "uri",
-                    "version",
-                    "workflow",
-                ],
-                owns_plain_keys: true,
-                hits_write: true,
-                // Few enough that one statement ends well within its time limit.
-                removal_batch: 10_000,
-                before_removal: Depth::Attributes,
-                remote: Some(Remote { is_address: is_database_url, list }),
-                ..About::DEFAULT
-            }
-        }
-    }
-
-    fn claim(&self, _: &[u8]) -> Option<Claim> {
-        None
-    }
-
-    fn examine(&self, _: &mut Exam) {}
-}
+const ABOUT: About = About {
+    name: "texera",
+    attributes: &["execution", "hash", "operator", "port", "tuples", "uri", "version", "workflow"],
+    owns_plain_keys: true,
+    last_use: LastUse::ModificationTime,
+    // Few enough that one statement ends well within its time limit.
+    removal_batch: 10_000,
+    named_at: Depth::Attributes,
+    ..About::DEFAULT
+};
 
 pub(crate) fn is_database_url(path: &Path) -> bool {
     ["postgres://", "postgresql://", "jdbc:postgresql:"]

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::row::Row;
-use super::{Table, Texera};
+use super::{ABOUT, Table};
 use crate::entry::{Entry, Status};
 use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
-use crate::format::{About, Context, Depth, Format, Shape};
+use crate::format::{About, Context, Depth, Shape};
 use crate::{Error, Result};
 
 pub(super) struct TableShelf {
@@ -64,7 +64,7 @@ impl State {
 
 impl Shelf for TableShelf {
     fn about(&self) -> &'static About {
-        Texera.about()
+        &ABOUT
     }
 
     fn path(&self) -> &Path {

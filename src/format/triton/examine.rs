@@ -7,13 +7,11 @@ use super::kernel::{Group, Metadata};
 use super::names::*;
 use super::proof::{is_proven_by, leads_to};
 use crate::entry::Status;
-use crate::format::{CacheFile, Depth, Exam, Key, Role, Shape, Unread, with_role};
+use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
 use crate::parse::elf::Image;
 use crate::parse::{damaged, json};
 use crate::text;
 use crate::walk::last_name;
-
-const MAX_FILE_BYTES: u64 = 1 << 30;
 
 /// From this release on, a group that lists a missing file is a miss.
 const CHECKS_ITS_FILES_SINCE: (u32, u32) = (3, 8);

@@ -10,7 +10,10 @@ use std::time::{Duration, Instant};
 
 use self::names::GROUP;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Depth, Exam, Format, Shape, in_home, path_from_env};
+use super::{
+    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Probe, Shape, in_home,
+    path_from_env,
+};
 use crate::Result;
 use crate::walk::{Dir, names_upwards};
 
@@ -37,11 +40,17 @@ impl Format for Triton {
                     "option",
                     "version",
                 ],
-                places,
-                variable: Some("TRITON_CACHE_DIR"),
-                unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
-                probe: Some(include_str!("version.py")),
-                before_removal: Depth::Identity,
+                location: Location {
+                    defaults: places,
+                    variable: Some("TRITON_CACHE_DIR"),
+                    ..Location::NONE
+                },
+                misses: MissHints {
+                    unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
+                    ..MissHints::NONE
+                },
+                probe: Some(Probe { script: include_str!("version.py"), must_answer: false }),
+                named_at: Depth::Identity,
                 needs_proof: true,
                 // The more entries wait for their readers together, the less anyone waits.
                 removal_batch: 8192,

@@ -6,13 +6,12 @@ use std::path::PathBuf;
 
 use super::{ARTIFACT, INDEX, OTHER};
 use crate::format::inductor::names::{hash, is_hash, is_key};
-use crate::format::{CacheFile, Exam};
+use crate::format::{CacheFile, Exam, MAX_FILE_BYTES};
 use crate::parse::elf::Image;
 use crate::parse::{Fault, damaged, is_remnant_of, json};
 use crate::text;
 use crate::walk::last_name;
 
-const MAX_FILE_BYTES: u64 = 1 << 30;
 const RAISES: &str = "vLLM raises an error on every start";
 
 pub(super) fn check(exam: &mut Exam, file: &CacheFile) {

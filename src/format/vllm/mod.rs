@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Role, Shape, cache_home, disown,
-    entries_mut, has_role, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, MissHints, Role, Shape,
+    cache_home, disown, entries_mut, has_role, with_role,
 };
 use crate::Result;
 use crate::parse::json;
@@ -39,15 +39,23 @@ impl Format for Vllm {
             About {
                 name: "vllm",
                 attributes: &["part", "rank"],
-                places: || {
-                    Vec::from_iter(cache_home().map(|home| home.join("vllm/torch_compile_cache")))
+                location: Location {
+                    defaults: || {
+                        Vec::from_iter(
+                            cache_home().map(|home| home.join("vllm/torch_compile_cache")),
+                        )
+                    },
+                    variable: Some("VLLM_CACHE_ROOT"),
+                    below_variable: "torch_compile_cache",
+                    cache_of: |dir| {
+                        if dir.ends_with("torch_aot_compile") { dir.parent() } else { Some(dir) }
+                    },
+                    ..Location::NONE
                 },
-                variable: Some("VLLM_CACHE_ROOT"),
-                below_variable: "torch_compile_cache",
-                home: |dir| {
-                    if dir.ends_with("torch_aot_compile") { dir.parent() } else { Some(dir) }
+                misses: MissHints {
+                    unrecorded: "all of it, in releases that write no cache_key_factors.json",
+                    ..MissHints::NONE
                 },
-                unrecorded: "all of it, in releases that write no cache_key_factors.json",
                 ..About::DEFAULT
             }
         }

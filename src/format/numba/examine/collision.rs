@@ -7,11 +7,11 @@ use foldhash::HashMap;
 
 use super::{FunctionExam, owned};
 use crate::entry::Status;
+use crate::format::numba::MAX_INDEX_BYTES;
 use crate::format::numba::data::Function;
 use crate::format::numba::index::{Index, Stamp, Target};
 use crate::format::numba::names::{Base, KERNEL_INDEX, data_base};
-use crate::format::numba::{MAX_DATA_BYTES, MAX_INDEX_BYTES};
-use crate::format::{ByPath, CacheFile, with_role};
+use crate::format::{ByPath, CacheFile, MAX_FILE_BYTES, with_role};
 use crate::parse::pickle;
 use crate::text;
 use crate::walk::Dir;
@@ -90,7 +90,7 @@ fn definitions(dir: &Dir, name: &[u8]) -> Vec<Definition> {
     let definitions = index.overloads.iter().filter_map(|overload| {
         let file =
             Some(pickle::file_name(overload.data_file)).filter(|it| data_base(it) == Some(name))?;
-        let bytes = dir.read(&file, MAX_DATA_BYTES).ok()?;
+        let bytes = dir.read(&file, MAX_FILE_BYTES).ok()?;
         let function = Function::skim(&bytes)?;
         Some(Definition {
             file,

@@ -18,9 +18,9 @@ use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
-use super::{LONE_WRAPPER, MAX_DATA_BYTES, MAX_INDEX_BYTES, locator, staleness};
+use super::{LONE_WRAPPER, MAX_INDEX_BYTES, locator, staleness};
 use crate::entry::Status;
-use crate::format::{Exam, Key, Role, Shape, Unread, has_role, with_role};
+use crate::format::{Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, with_role};
 use crate::parse::pickle;
 use crate::text;
 
@@ -240,7 +240,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 self.exam.broken("bad-reference", cause);
                 continue;
             }
-            match self.exam.read(&file, MAX_DATA_BYTES) {
+            match self.exam.read(&file, MAX_FILE_BYTES) {
                 Ok(bytes) => examine(self, overload, &file, &bytes),
                 Err(Unread::Reported) => self.kernels = None,
                 Err(Unread::Missing) => {

@@ -11,8 +11,8 @@ use crate::format::numba::data::Function;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::{self, Base, KERNEL_DATA, KERNEL_INDEX};
 use crate::format::numba::symbol::{Needs, Symbol};
-use crate::format::numba::{MAX_DATA_BYTES, MAX_INDEX_BYTES, locator};
-use crate::format::{CacheFile, Claimed, entries, has_role, hash_name, with_role};
+use crate::format::numba::{MAX_INDEX_BYTES, locator};
+use crate::format::{CacheFile, Claimed, MAX_FILE_BYTES, entries, has_role, hash_name, with_role};
 use crate::parse::elf::{self, Binding};
 use crate::walk::{Dir, Meta, Place, read_names};
 
@@ -162,7 +162,7 @@ impl<'a> Room<'a> {
     fn read(&self, at: usize, dir: &Dir) -> Code {
         let mut code = Code::default();
         for file in with_role(self.files(at), KERNEL_DATA) {
-            let bytes = dir.read(&file.name, MAX_DATA_BYTES).unwrap_or_default();
+            let bytes = dir.read(&file.name, MAX_FILE_BYTES).unwrap_or_default();
             let known = code.callees.len();
             code.add_symbols(&bytes);
             let may_be_shared = |own: &Symbol| {
@@ -188,7 +188,7 @@ impl<'a> Room<'a> {
     /// The source's path by any of an entry's data files that can still be read.
     pub fn source(&self, at: usize, dir: &Dir) -> Option<PathBuf> {
         let recorded = with_role(self.files(at), KERNEL_DATA).find_map(|file| {
-            Some(Function::skim(&dir.read(&file.name, MAX_DATA_BYTES).ok()?)?.listing?.source())
+            Some(Function::skim(&dir.read(&file.name, MAX_FILE_BYTES).ok()?)?.listing?.source())
         });
         locator::source_of(&self.place, self.base(at).split_at_first_dot().0, recorded.as_deref())
     }

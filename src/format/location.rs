@@ -1,0 +1,58 @@
+//! Where a producer keeps its caches.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+/// Start from [`Location::NONE`], and set what differs.
+pub(crate) struct Location {
+    /// Where the producer keeps its caches unless told otherwise.
+    pub defaults: fn() -> Vec<PathBuf>,
+    /// Whether the defaults are in a directory where any user could put a link in their place.
+    pub defaults_are_public: bool,
+    /// The environment variable that moves the cache.
+    pub variable: Option<&'static str>,
+    /// The cache's path from the variable's directory, if other things are in there too.
+    pub below_variable: &'static str,
+    /// More variables, which move into a given directory what the first one leaves behind.
+    pub also_moved_by: fn(&Path) -> Vec<(&'static str, OsString)>,
+    /// The cache that a directory of entries is part of; `None` for all that is under a given path.
+    pub cache_of: fn(&Path) -> Option<&Path>,
+}
+
+impl Location {
+    pub const NONE: Self = Self {
+        defaults: Vec::new,
+        defaults_are_public: false,
+        variable: None,
+        below_variable: "",
+        also_moved_by: |_| Vec::new(),
+        cache_of: |dir| Some(dir),
+    };
+
+    /// Where the variable says the cache is, and then the defaults.
+    pub fn known_places(&self) -> impl Iterator<Item = PathBuf> {
+        let moved = self.variable.and_then(path_from_env);
+        let moved = moved.map(|dir| {
+            if self.below_variable.is_empty() { dir } else { dir.join(self.below_variable) }
+        });
+        moved.into_iter().chain((self.defaults)())
+    }
+
+    /// Whether a known place must not be followed if it is a link.
+    pub fn is_public(&self, place: &Path) -> bool {
+        self.defaults_are_public && (self.defaults)().iter().any(|public| public == place)
+    }
+}
+
+/// The value of an environment variable that holds a path, unless it is unset or empty.
+pub(crate) fn path_from_env(variable: &str) -> Option<PathBuf> {
+    std::env::var_os(variable).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+pub(crate) fn in_home(path: &str) -> Option<PathBuf> {
+    Some(std::env::home_dir()?.join(path))
+}
+
+pub(crate) fn cache_home() -> Option<PathBuf> {
+    path_from_env("XDG_CACHE_HOME").or_else(|| in_home(".cache"))
+}
