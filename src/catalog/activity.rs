@@ -183,14 +183,14 @@ impl Activity {
             let (shelf, name) = (catalog.shelf(other), catalog.item(other).name);
             self.entries.contains_key(&Entry::derive_id(shelf.about().name, shelf.path(), name))
         };
-        let kin = if old.is_empty() && !self.entries.is_empty() {
-            catalog.kin_of(slot, &entry, was_there)
+        let others = if old.is_empty() && !self.entries.is_empty() {
+            catalog.same_function_entries(slot, &entry, was_there)
         } else {
             Vec::new()
         };
-        let of_kin =
-            kin.iter().flat_map(|other| other.keys.iter().map(move |key| (key, Some(other))));
-        let candidates = old.into_iter().map(|key| (key, None)).chain(of_kin);
+        let of_others =
+            others.iter().flat_map(|other| other.keys.iter().map(move |key| (key, Some(other))));
+        let candidates = old.into_iter().map(|key| (key, None)).chain(of_others);
         let nearest = candidates
             .map(|(other, of)| (differences(key, other), of))
             .min_by_key(|(it, _)| it.len());

@@ -19,7 +19,7 @@ const CANDIDATES: usize = 2000;
 const ALIKE_FROM: usize = 6;
 
 /// The attributes that two entries of one function have in common.
-const KINSHIP: [&str; 3] = ["function", "kind", "module"];
+const SAME_FUNCTION: [&str; 3] = ["function", "kind", "module"];
 
 /// A value of more characters than this is cut to where it differs.
 const LONG_VALUE: usize = 100;
@@ -78,11 +78,11 @@ impl Catalog {
                 )
             }
             None => {
-                let mut kin = self.kin_of(slot, &this, |_| true);
+                let mut others = self.same_function_entries(slot, &this, |_| true);
                 let distance = |other: &Entry| differences(&merged(&this), &merged(other)).len();
-                let nearest = (0..kin.len())
-                    .min_by_key(|&at| (distance(&kin[at]), Reverse(kin[at].last_used)));
-                nearest.map(|at| kin.swap_remove(at))
+                let nearest = (0..others.len())
+                    .min_by_key(|&at| (distance(&others[at]), Reverse(others[at].last_used)));
+                nearest.map(|at| others.swap_remove(at))
             }
         };
         let Some(other) = other else { return Ok(None) };
@@ -113,7 +113,7 @@ impl Catalog {
     }
 
     /// The other entries of the same function, among those that `is_eligible` accepts.
-    pub(super) fn kin_of(
+    pub(super) fn same_function_entries(
         &self,
         slot: &Slot,
         entry: &Entry,
@@ -133,12 +133,12 @@ impl Catalog {
             Reverse((if shared < ALIKE_FROM { 0 } else { shared }, self.item(other).last_used))
         });
         others.truncate(CANDIDATES);
-        let mut kin = self.read_keys(&others);
-        kin.retain(|other| {
+        let mut others = self.read_keys(&others);
+        others.retain(|other| {
             !other.keys.is_empty()
-                && KINSHIP.iter().all(|key| other.values(key) == entry.values(key))
+                && SAME_FUNCTION.iter().all(|key| other.values(key) == entry.values(key))
         });
-        kin
+        others
     }
 }
 

@@ -7,28 +7,28 @@ use rayon::prelude::*;
 
 use crate::entry::{Entry, Status};
 use crate::error::describe;
-use crate::format::removal::{Batch, Site};
-use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
+use crate::format::removal::{Batch, DirectoryState};
+use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Role, Shape, entries, has_role,
     hash_name, par_entries,
 };
 use crate::units::Nanos;
-use crate::walk::{Dir, Place, vanished};
+use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
 
 pub(crate) struct DirectoryShelf {
     format: &'static dyn Format,
-    place: Place,
+    place: ListedDir,
     /// Sorted so that each entry's files are together, in the order of removal.
     files: Vec<CacheFile>,
     /// Where each entry starts and ends in `files`.
     entries: Vec<(u32, u32)>,
-    site: Site,
+    site: DirectoryState,
 }
 
 impl DirectoryShelf {
-    pub fn new(format: &'static dyn Format, place: Place, files: Vec<CacheFile>) -> Self {
+    pub fn new(format: &'static dyn Format, place: ListedDir, files: Vec<CacheFile>) -> Self {
         let bounds_of = |entry: &[CacheFile]| {
             let start = files.element_offset(&entry[0])? as u32;
             // A lock with no entry is normal, and may be about to get one.
@@ -38,7 +38,7 @@ impl DirectoryShelf {
             ..1024 => entries(&files).filter_map(bounds_of).collect(),
             _ => par_entries(&files).filter_map(bounds_of).collect(),
         };
-        Self { format, place, files, site: Site::new(bounds.len()), entries: bounds }
+        Self { format, place, files, site: DirectoryState::new(bounds.len()), entries: bounds }
     }
 
     /// Returns the entry, unless it is foreign, and whether one of its files was missing.
@@ -195,7 +195,7 @@ impl Shelf for DirectoryShelf {
         positions.iter().map(examine).collect()
     }
 
-    fn listing(&self) -> Option<(&Place, &[CacheFile])> {
+    fn listing(&self) -> Option<(&ListedDir, &[CacheFile])> {
         Some((&self.place, &self.files))
     }
 
@@ -216,7 +216,7 @@ impl Shelf for DirectoryShelf {
         counts.map_err(|cause| Error::io(action, self.path(), cause))
     }
 
-    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
+    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal> {
         let items = positions.iter().map(|&position| self.item(position));
         match self.place.open() {
             Ok(dir) => {
@@ -224,10 +224,10 @@ impl Shelf for DirectoryShelf {
                 self.format.remove(&mut batch);
                 batch.finish()
             }
-            Err(cause) if vanished(&cause) => items.map(|item| Fate::vanished(&item)).collect(),
+            Err(cause) if vanished(&cause) => items.map(|item| Removal::vanished(&item)).collect(),
             Err(cause) => {
-                let end = End::Failed(Error::io("open", self.path(), cause).into());
-                items.map(|_| Fate::untouched(end.clone())).collect()
+                let end = RemovalStatus::Failed(Error::io("open", self.path(), cause).into());
+                items.map(|_| Removal::untouched(end.clone())).collect()
             }
         }
     }

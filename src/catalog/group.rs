@@ -1,7 +1,12 @@
 //! Turns the paths that a walk meets into shelves of entries.
 //!
-//! A claimed file is handed up from directory to directory until it is in its cache's own. There
-//! the format confirms the claims, and what remains becomes a shelf.
+//! The walk leaves directories from the bottom up. A claimed file is handed from each directory to
+//! its parent until it reaches the cache's own directory. There the format checks the claims
+//! together, and the files that remain become a shelf.
+//!
+//! For example, Triton claims `cache/KEY/add.ptx` while the walk is in `KEY`, as the path
+//! `KEY/add.ptx` with one level to go. When the walk leaves `cache`, the file has arrived, together
+//! with those of all other keys.
 
 use std::cmp::Ordering;
 use std::num::NonZeroU8;
@@ -13,14 +18,15 @@ use rayon::prelude::*;
 use super::directory::DirectoryShelf;
 use crate::format::shelf::Shelf;
 use crate::format::{CacheFile, Claimed, Format, Role, disown};
-use crate::walk::{Contents, Dir, Meta, Place, Remarks, Visitor, append};
+use crate::walk::{Contents, Diagnostics, Dir, ListedDir, Meta, Visitor, append};
 use crate::{Error, text};
 
 pub(super) struct Grouper {
-    /// Each with whether it is wanted. The others only keep their files from those that follow.
+    /// Each with whether the user wants it. An unwanted format still claims its files, so that no
+    /// later format takes them for its own.
     formats: Vec<(&'static dyn Format, bool)>,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
-    pub remarks: Mutex<Remarks>,
+    pub diagnostics: Mutex<Diagnostics>,
 }
 
 /// A format that may have files in a directory.
@@ -31,45 +37,49 @@ pub(super) struct Reach {
     prefix: Vec<u8>,
 }
 
+/// What a directory hands to its parent.
 #[derive(Default)]
-pub(super) struct Haul {
+pub(super) struct Subtree {
     /// The files whose cache's directory is further up.
     files: Vec<CacheFile>,
-    /// The format that claimed the directory itself, or all of several.
+    /// The format that claimed the directory itself. For several directories, the one that claimed all.
     owner: Option<u8>,
     /// Whether something in the directory's tree could not be listed.
-    is_torn: bool,
+    is_incomplete: bool,
     /// How many files in the directory's tree are no cache's.
     foreign: u64,
 }
 
 impl Grouper {
     pub fn new(formats: Vec<(&'static dyn Format, bool)>) -> Self {
-        Self { formats, shelves: Mutex::default(), remarks: Mutex::default() }
+        Self { formats, shelves: Mutex::default(), diagnostics: Mutex::default() }
     }
 
-    /// Shelves the files whose cache's directory lies above the given path. Returns how many files
+    /// Shelves the files whose cache's directory lies above the given path, as when the user gives
+    /// one entry's directory. Returns how many files
     /// under that path are foreign.
-    pub fn finish(&self, root: &Place, Haul { mut files, mut foreign, .. }: Haul) -> u64 {
+    pub fn finish(&self, root: &ListedDir, Subtree { mut files, mut foreign, .. }: Subtree) -> u64 {
         for above in root.path.ancestors().skip(1) {
-            let mut here = climb(&mut files);
+            let mut here = hand_up(&mut files);
             let inside = root.path.as_os_str().len() - above.join("").as_os_str().len();
-            let is_cut = |file: &CacheFile| file.entry_end() < inside;
-            if let Some(file) = here.iter().find(|file| is_cut(file) && self.is_wanted(file)) {
+            let is_partly_outside = |file: &CacheFile| file.entry_end() < inside;
+            if let Some(file) =
+                here.iter().find(|file| is_partly_outside(file) && self.is_wanted(file))
+            {
                 let whole = above.join(std::ffi::OsStr::from_bytes(file.entry_name()));
-                self.remarks.lock().unwrap().warnings.push(format!(
+                self.diagnostics.lock().unwrap().warnings.push(format!(
                     "skipped {}: it is only a part of the {} entry {}; give that, or a directory above it",
                     text::path(&root.path),
                     self.formats[usize::from(file.tag.format)].0.about().name,
                     text::path(&whole)
                 ));
             }
-            here.iter_mut().filter(|file| is_cut(file)).for_each(CacheFile::disown);
+            here.iter_mut().filter(|file| is_partly_outside(file)).for_each(CacheFile::disown);
             if here.iter().all(|file| file.role() == Role::FOREIGN) {
                 foreign += count_files(&here);
                 continue;
             }
-            match Place::root(above).and_then(|place| place.open()) {
+            match ListedDir::root(above).and_then(|place| place.open()) {
                 Ok(dir) => foreign += self.shelve_all(&dir, here),
                 Err(cause) => self.fail(Error::io("open", above, cause)),
             }
@@ -82,7 +92,7 @@ impl Grouper {
     }
 
     fn fail(&self, error: Error) {
-        self.remarks.lock().unwrap().errors.push(error);
+        self.diagnostics.lock().unwrap().errors.push(error);
     }
 
     fn claim_as(&self, reach: &Reach, path: &[u8]) -> Option<Claimed> {
@@ -111,13 +121,13 @@ impl Grouper {
         }
         let foreign: Vec<_> = files.extract_if(.., |file| file.role() == Role::FOREIGN).collect();
         if !foreign.is_empty() && !files.is_empty() {
-            let holders: foldhash::HashSet<_> = foreign
+            let dirs_with_foreign: foldhash::HashSet<_> = foreign
                 .iter()
                 .flat_map(|file| memchr::memchr_iter(b'/', &file.name).map(|at| &file.name[..at]))
                 .collect();
-            files.retain(|file| !holders.contains(&*file.name));
+            files.retain(|file| !dirs_with_foreign.contains(&*file.name));
         }
-        // A file that was moved to another entry has lost its place.
+        // The format may have moved files to other entries.
         if files.iter().any(|file| file.tag.name_index.is_none()) {
             sort(&mut files);
         }
@@ -132,10 +142,10 @@ impl Grouper {
 impl Visitor for Grouper {
     type Tag = Claimed;
     type Scope = Vec<Reach>;
-    type Haul = Haul;
-    type Below = Option<Haul>;
+    type Subtree = Subtree;
+    type Below = Option<Subtree>;
 
-    fn enter(&self, place: &Place) -> Vec<Reach> {
+    fn enter(&self, place: &ListedDir) -> Vec<Reach> {
         let path = place.path.as_os_str().as_bytes();
         let reach = |(position, (format, _)): (u8, &(&dyn Format, bool))| {
             let levels = format.reach(&place.path)?;
@@ -160,14 +170,14 @@ impl Visitor for Grouper {
         })
     }
 
-    fn gather(&self, below: &mut Option<Haul>, haul: Option<Haul>) {
-        let mut haul = haul.unwrap_or(Haul { is_torn: true, ..Haul::default() });
-        haul.files.iter_mut().for_each(|file| file.tag.levels_to_root -= 1);
-        let Some(all) = below else { return *below = Some(haul) };
-        append(&mut all.files, haul.files);
-        all.owner = all.owner.filter(|_| all.owner == haul.owner);
-        all.is_torn |= haul.is_torn;
-        all.foreign += haul.foreign;
+    fn gather(&self, below: &mut Option<Subtree>, subtree: Option<Subtree>) {
+        let mut subtree = subtree.unwrap_or(Subtree { is_incomplete: true, ..Subtree::default() });
+        subtree.files.iter_mut().for_each(|file| file.tag.levels_to_root -= 1);
+        let Some(all) = below else { return *below = Some(subtree) };
+        append(&mut all.files, subtree.files);
+        all.owner = all.owner.filter(|_| all.owner == subtree.owner);
+        all.is_incomplete |= subtree.is_incomplete;
+        all.foreign += subtree.foreign;
     }
 
     fn leave(
@@ -175,8 +185,8 @@ impl Visitor for Grouper {
         dir: &Dir,
         scope: Vec<Reach>,
         Contents { mut files, others }: Contents<Claimed>,
-        below: Option<Haul>,
-    ) -> Haul {
+        below: Option<Subtree>,
+    ) -> Subtree {
         let holds_only = |format: u8| {
             others == 0
                 && files.iter().all(|file| file.tag.format == format)
@@ -192,24 +202,24 @@ impl Visitor for Grouper {
         let owner = itself.as_ref().map(|itself| itself.tag.format);
         files.extend(itself);
 
-        let Haul { files: risen, is_torn, foreign, .. } = below.unwrap_or_default();
-        append(&mut files, risen);
-        let mut rising = take_where(&mut files, |file| file.tag.levels_to_root > 0);
+        let Subtree { files: from_below, is_incomplete, foreign, .. } = below.unwrap_or_default();
+        append(&mut files, from_below);
+        let mut for_parent = take_where(&mut files, |file| file.tag.levels_to_root > 0);
         // An entry that was listed only in part could not be removed in its safe order.
-        if is_torn {
-            let is_around_here = |file: &&mut CacheFile| {
+        if is_incomplete {
+            let entry_contains_dir = |file: &&mut CacheFile| {
                 let reach = scope.iter().find(|reach| reach.format == file.tag.format);
                 reach.is_some_and(|reach| reach.prefix.starts_with(file.entry_name()))
             };
-            rising.iter_mut().filter(is_around_here).for_each(CacheFile::disown);
+            for_parent.iter_mut().filter(entry_contains_dir).for_each(CacheFile::disown);
         }
         let foreign = foreign + others + self.shelve_all(dir, files);
-        Haul { files: rising, owner, is_torn, foreign }
+        Subtree { files: for_parent, owner, is_incomplete, foreign }
     }
 }
 
 /// Hands files up by one directory, and returns those that have arrived.
-fn climb(files: &mut Vec<CacheFile>) -> Vec<CacheFile> {
+fn hand_up(files: &mut Vec<CacheFile>) -> Vec<CacheFile> {
     files.iter_mut().for_each(|file| file.tag.levels_to_root -= 1);
     take_where(files, |file| file.tag.levels_to_root == 0)
 }
@@ -232,13 +242,13 @@ fn sort(files: &mut [CacheFile]) {
     let key = |file: &CacheFile| (file.tag.format, file.tag.name_hash);
     files.par_sort_unstable_by_key(key);
     if files.len() < 1024 {
-        files.chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_alike);
+        files.chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_same_hash);
     } else {
-        files.par_chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_alike);
+        files.par_chunk_by_mut(|a, b| key(a) == key(b)).for_each(sort_same_hash);
     }
 }
 
-fn sort_alike(files: &mut [CacheFile]) {
+fn sort_same_hash(files: &mut [CacheFile]) {
     if files[1..].iter().all(|file| file.entry_name() == files[0].entry_name()) {
         files.sort_unstable_by(order_of_removal);
         return files.iter_mut().for_each(|file| file.tag.name_index = NonZeroU8::new(1));
@@ -246,10 +256,11 @@ fn sort_alike(files: &mut [CacheFile]) {
     files.sort_unstable_by(|a, b| {
         a.entry_name().cmp(b.entry_name()).then_with(|| order_of_removal(a, b))
     });
-    for (twin, entry) in (1usize..).zip(files.chunk_by_mut(|a, b| a.entry_name() == b.entry_name()))
+    for (name_index, entry) in
+        (1usize..).zip(files.chunk_by_mut(|a, b| a.entry_name() == b.entry_name()))
     {
-        let twin = twin.try_into().ok().and_then(NonZeroU8::new);
-        entry.iter_mut().for_each(|file| file.tag.name_index = twin);
+        let name_index = name_index.try_into().ok().and_then(NonZeroU8::new);
+        entry.iter_mut().for_each(|file| file.tag.name_index = name_index);
     }
 }
 

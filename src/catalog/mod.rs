@@ -28,7 +28,7 @@ pub use self::survey::Survey;
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::format::shelf::{Item, Shelf};
 use crate::format::{self, About, Context, Depth, FORMATS, Format};
-use crate::walk::{Place, Remarks};
+use crate::walk::{Diagnostics, ListedDir};
 use crate::{Error, ErrorKind, Result, text};
 
 type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
@@ -46,13 +46,15 @@ const JOB_BYTES: u64 = 8 << 20;
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 pub struct Catalog {
+    /// Sorted by path.
     pub(crate) shelves: Vec<Box<dyn Shelf>>,
     /// The selected entries, in the order of their shelves.
     pub(crate) slots: Vec<Slot>,
-    pub(crate) roots: Vec<Place>,
+    /// The given paths, sorted.
+    pub(crate) roots: Vec<ListedDir>,
     pub(crate) formats: Vec<&'static dyn Format>,
     are_formats_named: bool,
-    remarks: Remarks,
+    diagnostics: Diagnostics,
     pub(crate) context: Context,
     /// For each root, how many files under it are no cache's.
     foreign_files: Vec<u64>,
@@ -61,6 +63,7 @@ pub struct Catalog {
     progress: Option<Progress>,
 }
 
+/// One selected entry.
 pub(crate) struct Slot {
     pub shelf: u32,
     pub position: u32,
@@ -84,19 +87,19 @@ impl Slot {
 impl Catalog {
     fn new(
         mut shelves: Vec<Box<dyn Shelf>>,
-        mut remarks: Remarks,
+        mut diagnostics: Diagnostics,
         context: Context,
         progress: Option<Progress>,
     ) -> Self {
         // The walk finishes directories in no fixed order.
         shelves.sort_by(|a, b| (a.path(), a.about().name).cmp(&(b.path(), b.about().name)));
-        remarks.errors.sort_by_cached_key(Error::to_string);
-        remarks.warnings.sort();
+        diagnostics.errors.sort_by_cached_key(Error::to_string);
+        diagnostics.warnings.sort();
         let slots = slots_of(&shelves);
         Self {
             shelves,
             slots,
-            remarks,
+            diagnostics,
             context,
             roots: Vec::new(),
             formats: Vec::new(),
@@ -115,12 +118,12 @@ impl Catalog {
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn errors(&self) -> &[Error] {
-        &self.remarks.errors
+        &self.diagnostics.errors
     }
 
     /// What was passed over on purpose, such as a mount point.
     pub fn warnings(&self) -> &[String] {
-        &self.remarks.warnings
+        &self.diagnostics.warnings
     }
 
     /// The given paths that hold files but no entry of any format, each with its count of files.
@@ -132,10 +135,10 @@ impl Catalog {
     /// ```
     pub fn unrecognised(&self) -> Vec<(&Path, u64)> {
         let has_entries = |root: &Path| {
-            let is_related = |other: &Path| other.starts_with(root) || root.starts_with(other);
-            self.shelves
-                .iter()
-                .any(|shelf| is_related(shelf.path()) && (shelf.len() > 0 || shelf.path() == root))
+            let is_at = |dir| self.shelves_under(dir).take_while(move |shelf| shelf.path() == dir);
+            let mut above = root.ancestors().flat_map(is_at);
+            self.shelves_under(root).any(|shelf| shelf.len() > 0 || shelf.path() == root)
+                || above.any(|shelf| shelf.len() > 0)
         };
         let roots =
             self.roots.iter().map(|root| &*root.path).zip(self.foreign_files.iter().copied());
@@ -155,7 +158,7 @@ impl Catalog {
             let must_answer = about.probe.as_ref().is_some_and(|probe| probe.must_answer);
             match interpreter.check_answered(about.name) {
                 Err(error) if must_answer && !any_answered => return Err(error),
-                Err(_) => self.remarks.warnings.push(format!(
+                Err(_) => self.diagnostics.warnings.push(format!(
                     "the interpreter cannot import {}, so those entries were not judged against it",
                     about.name
                 )),
@@ -163,6 +166,19 @@ impl Catalog {
             }
         }
         Ok(())
+    }
+
+    /// The innermost given path that holds `path`, or is it.
+    pub(crate) fn root_of(&self, path: &Path) -> Option<&ListedDir> {
+        let position = |dir| self.roots.binary_search_by(|root| (*root.path).cmp(dir)).ok();
+        path.ancestors().find_map(position).map(|at| &self.roots[at])
+    }
+
+    /// The shelves at or below a directory.
+    pub(crate) fn shelves_under(&self, dir: &Path) -> impl Iterator<Item = &dyn Shelf> {
+        let start = self.shelves.partition_point(|shelf| shelf.path() < dir);
+        let rest = self.shelves[start..].iter().map(|shelf| &**shelf);
+        rest.take_while(move |shelf| shelf.path().starts_with(dir))
     }
 
     pub(crate) fn shelf(&self, slot: &Slot) -> &dyn Shelf {
@@ -295,7 +311,7 @@ impl Catalog {
             let Some(worst) = entry.findings.first().filter(|_| is_hidden) else { continue };
             let path = entry.dir.join(&entry.name);
             match worst.status {
-                Status::Unchecked => self.remarks.errors.push(Error::new(
+                Status::Unchecked => self.diagnostics.errors.push(Error::new(
                     ErrorKind::Io,
                     "filter",
                     text::path(&path),
@@ -307,7 +323,7 @@ impl Catalog {
                         text::path(&path),
                         filter.key
                     );
-                    self.remarks.warnings.push(warning);
+                    self.diagnostics.warnings.push(warning);
                 }
                 _ => {}
             }

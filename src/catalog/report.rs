@@ -131,7 +131,7 @@ impl Catalog {
                 };
                 if entry.status != Status::Debris && scope.iter().any(applies) {
                     *has_judged = true;
-                    unmet.extend(disappointment(filter, entry));
+                    unmet.extend(expectation_failure(filter, entry));
                 }
             }
             summary.unexpected += u64::from(!unmet.is_empty());
@@ -144,10 +144,14 @@ impl Catalog {
             .zip(has_judged)
             .filter(|(it, has_judged)| !has_judged && !it.allows_empty);
         let unmatched = idle.map(|(filter, _)| filter.to_string()).collect();
-        Report { entries, summary, unmatched, errors: self.remarks.errors }
+        Report { entries, summary, unmatched, errors: self.diagnostics.errors }
     }
 
     /// The formats whose entries an expectation is about.
+    ///
+    /// The first release knew only the formats that own plain keys. A job of that time, such as
+    /// `--expect version=0.68.*`, must not begin to fail because a Triton cache lies beside Numba's.
+    /// So a plain key judges the later formats only where it cannot be meant for the first ones.
     fn scope_of(&self, expected: &Filter) -> Vec<&'static About> {
         let all = format::producers();
         if expected.format.is_some() || self.are_formats_named {
@@ -158,28 +162,23 @@ impl Catalog {
         let (first, later): (Vec<_>, Vec<_>) = all.partition(|about| about.owns_plain_keys);
         let has_key =
             |formats: &[&About]| formats.iter().any(|it| it.attributes.contains(&&*expected.key));
-        let is_of_first = |slot: &&Slot| self.shelf(slot).about().owns_plain_keys;
-        let mut judged = self
-            .slots
-            .iter()
-            .filter(|slot| slot.entry().is_some_and(|it| it.status != Status::Debris));
-        // A job that allows its cache to be empty passes on a tree in which only others' caches are.
-        let is_a_tree = expected.allows_empty
-            && self.foreign_files.iter().any(|&files| files > 0)
-            && !self
-                .shelves
-                .iter()
-                .any(|shelf| self.roots.iter().any(|root| root.path == shelf.path()));
-        let can_mean_first = has_key(&first) || !has_key(&later);
-        if can_mean_first && (is_a_tree || judged.any(|slot| is_of_first(&slot))) {
-            first
-        } else {
-            later
-        }
+        let is_key_of_later_only = has_key(&later) && !has_key(&first);
+        let has_entry_of_first = self.slots.iter().any(|slot| {
+            let is_debris = slot.entry().is_none_or(|entry| entry.status == Status::Debris);
+            self.shelf(slot).about().owns_plain_keys && !is_debris
+        });
+        // With --allow-empty, such a job passed on a project's tree that had no cache of its own.
+        let is_project_tree = || {
+            let has_foreign_files = self.foreign_files.iter().any(|&files| files > 0);
+            let is_given = |path| self.root_of(path).is_some_and(|root| root.path == path);
+            has_foreign_files && !self.shelves.iter().any(|shelf| is_given(shelf.path()))
+        };
+        let means_first = has_entry_of_first || (expected.allows_empty && is_project_tree());
+        if means_first && !is_key_of_later_only { first } else { later }
     }
 }
 
-fn disappointment(expected: &Filter, entry: &Entry) -> Option<String> {
+fn expectation_failure(expected: &Filter, entry: &Entry) -> Option<String> {
     let (key, values) = (&expected.key, entry.values(&expected.key));
     match values.iter().find(|value| !expected.accepts(value)) {
         Some(value) => {

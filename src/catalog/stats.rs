@@ -204,8 +204,7 @@ impl Catalog {
     /// What all shelves of one cache have in common.
     fn home_of<'a>(&'a self, shelf: &'a dyn Shelf) -> &'a Path {
         let (path, about) = (shelf.path(), shelf.about());
-        let given =
-            || self.roots.iter().rev().map(|root| &*root.path).find(|root| path.starts_with(root));
+        let given = || self.root_of(path).map(|root| &*root.path);
         (about.location.cache_of)(path).or_else(given).unwrap_or(path)
     }
 

@@ -94,7 +94,7 @@ impl Catalog {
     }
 
     fn into_plain_report(mut self, entries: Vec<Entry>, summary: Summary) -> Report {
-        let errors = std::mem::take(&mut self.remarks.errors);
+        let errors = std::mem::take(&mut self.diagnostics.errors);
         // Freeing a large listing takes a while, and nobody needs to wait for it.
         rayon::spawn(move || drop(self));
         Report { entries, summary, unmatched: Vec::new(), errors }

@@ -10,7 +10,7 @@ use super::group::Grouper;
 use super::{Catalog, Progress};
 use crate::format::shelf::Shelf;
 use crate::format::{self, About, Context, FORMATS, Format, Interpreter};
-use crate::walk::{Place, Walker};
+use crate::walk::{ListedDir, Walker};
 use crate::{Error, Result, text};
 
 /// Says where to look for caches, and which of their entries matter.
@@ -173,15 +173,15 @@ impl Survey {
         // Outer paths first, so that a path inside one of them cannot take half an entry.
         roots.sort_by(|a, b| a.path.cmp(&b.path));
         roots.dedup_by(|a, b| a.path == b.path);
-        let walk = |root| walker.walk(root).map_or(0, |haul| grouper.finish(root, haul));
+        let walk = |root| walker.walk(root).map_or(0, |subtree| grouper.finish(root, subtree));
         let foreign_files = roots.iter().map(walk).collect();
-        let mut remarks = walker.finish();
-        let mut own = grouper.remarks.into_inner().unwrap();
-        remarks.errors.append(&mut own.errors);
-        remarks.warnings.append(&mut own.warnings);
+        let mut diagnostics = walker.finish();
+        let mut own = grouper.diagnostics.into_inner().unwrap();
+        diagnostics.errors.append(&mut own.errors);
+        diagnostics.warnings.append(&mut own.warnings);
         shelves.append(&mut grouper.shelves.into_inner().unwrap());
         let mut catalog =
-            Catalog::new(shelves, remarks, Context::new(self.interpreter), self.progress);
+            Catalog::new(shelves, diagnostics, Context::new(self.interpreter), self.progress);
         (catalog.roots, catalog.foreign_files, catalog.formats) = (roots, foreign_files, chosen);
         catalog.are_formats_named = !self.formats.is_empty();
         catalog.check_interpreter()?;
@@ -208,7 +208,7 @@ impl Survey {
 
 /// `None` if it is a link that anyone could have made. Comparing paths after opening leaves no
 /// moment in which to swap one in.
-fn open_known_place(path: &PathBuf, about: &About) -> Result<Option<Place>> {
+fn open_known_place(path: &PathBuf, about: &About) -> Result<Option<ListedDir>> {
     if !about.location.is_public(path) {
         return open_root(path).map(Some);
     }
@@ -217,8 +217,8 @@ fn open_known_place(path: &PathBuf, about: &About) -> Result<Option<Place>> {
     Ok(place.filter(|place| unlinked().is_some_and(|it| it == place.path)))
 }
 
-fn open_root(path: &PathBuf) -> Result<Place> {
-    Place::root(path).map_err(|cause| {
+fn open_root(path: &PathBuf) -> Result<ListedDir> {
+    ListedDir::root(path).map_err(|cause| {
         if path.is_file() {
             Error::invalid(
                 "open",

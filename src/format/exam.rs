@@ -51,7 +51,7 @@ impl Exam<'_> {
     }
 
     /// For parts whose `name` is missing: the producer would open a link or FIFO in its place.
-    pub fn look_for_impostor(&mut self, name: &[u8]) {
+    pub fn report_if_not_regular(&mut self, name: &[u8]) {
         let _ = self.accessed(name, self.dir.open(name));
     }
 

@@ -1,7 +1,7 @@
 //! Any other cache: each regular file is an entry.
 
 use super::{About, Claim, Exam, Format, Location, Role, tag};
-use crate::walk::Place;
+use crate::walk::ListedDir;
 use crate::{Error, Result, text};
 
 pub(crate) struct Files;
@@ -39,7 +39,7 @@ impl Format for Files {
     }
 
     /// Any file would count as an entry, so the directory must be marked as a cache.
-    fn check_removal_under(&self, root: &Place) -> Result<()> {
+    fn check_removal_under(&self, root: &ListedDir) -> Result<()> {
         let (name, signature) = (tag::NAME, tag::SIGNATURE);
         let cause = match root.open().and_then(|dir| dir.read(name, 1 << 20)).as_deref() {
             Ok(tag) if tag.starts_with(signature.as_bytes()) => return Ok(()),

@@ -32,13 +32,13 @@ pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
-use self::removal::{Batch, Doomed};
+use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
 use self::ties::{Listings, Ties};
 use crate::Result;
 pub(crate) use crate::entry::{Input, Key};
-use crate::walk::{Dir, Place};
+use crate::walk::{Dir, ListedDir};
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
 /// them, and one that goes by the directory's name after those that go by the file's.
@@ -131,13 +131,13 @@ pub(crate) trait Format: Sync {
     }
 
     /// Fails if nothing may be removed under a given path unless the user insists.
-    fn check_removal_under(&self, _root: &Place) -> Result<()> {
+    fn check_removal_under(&self, _root: &ListedDir) -> Result<()> {
         Ok(())
     }
 
     /// Removes entries by the producer's rules: its locks, and what may change meanwhile.
     fn remove(&self, batch: &mut Batch) {
-        batch.each(Doomed::remove);
+        batch.each(Remover::remove);
     }
 }
 

@@ -12,15 +12,15 @@ use std::time::Duration;
 use rustix::fs::{Access, AtFlags, FlockOperation};
 use rustix::io::Errno;
 
-use super::shelf::{End, Fate, Item, Removal};
+use super::shelf::{Item, Removal, RemovalOptions, RemovalStatus};
 use super::{CacheFile, Role, Shape, with_role};
 use crate::Error;
 use crate::units::Nanos;
-use crate::walk::{Dir, Meta, Place, Watch, vanished};
+use crate::walk::{Dir, ListedDir, Meta, NewNameWatch, vanished};
 
 const STICKY: u16 = 0o1000;
 
-/// With fewer entries, ending a [`Watch`] takes longer than the lookups that it saves.
+/// With fewer entries, ending a [`NewNameWatch`] takes longer than the lookups that it saves.
 const WORTH_WATCHING: usize = 10_000;
 
 /// A writer renames its temporary file within milliseconds, and may fail if it is gone by then. So
@@ -29,13 +29,13 @@ const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
 
 /// What the threads that remove from one directory share.
 #[derive(Debug, Default)]
-pub(crate) struct Site {
+pub(crate) struct DirectoryState {
     entries: usize,
-    watch: OnceLock<Option<Watch>>,
+    watch: OnceLock<Option<NewNameWatch>>,
     turn: Mutex<()>,
 }
 
-impl Site {
+impl DirectoryState {
     pub fn new(entries: usize) -> Self {
         Self { entries, ..Self::default() }
     }
@@ -44,76 +44,83 @@ impl Site {
 /// Entries of one directory that are to go.
 pub(crate) struct Batch<'a> {
     pub dir: &'a Dir,
-    pub removal: &'a Removal<'a>,
-    listed: &'a Place,
-    site: &'a Site,
-    entries: Vec<Doomed<'a>>,
+    pub removal: &'a RemovalOptions<'a>,
+    listed: &'a ListedDir,
+    site: &'a DirectoryState,
+    entries: Vec<Remover<'a>>,
 }
 
 /// One entry on its way out.
-pub(crate) struct Doomed<'a> {
+pub(crate) struct Remover<'a> {
     pub item: Item<'a>,
     pub dir: &'a Dir,
-    removal: &'a Removal<'a>,
-    watch: Option<&'a Watch>,
+    removal: &'a RemovalOptions<'a>,
+    watch: Option<&'a NewNameWatch>,
     is_hidden: bool,
-    fate: Fate,
+    fate: Removal,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(
-        (listed, dir): (&'a Place, &'a Dir),
-        site: &'a Site,
-        removal: &'a Removal,
+        (listed, dir): (&'a ListedDir, &'a Dir),
+        site: &'a DirectoryState,
+        removal: &'a RemovalOptions,
         items: impl Iterator<Item = Item<'a>>,
     ) -> Self {
-        let doom = |item| Doomed {
+        let doom = |item| Remover {
             item,
             dir,
             removal,
             watch: None,
             is_hidden: false,
-            fate: Fate::untouched(End::Removed),
+            fate: Removal::untouched(RemovalStatus::Removed),
         };
         Self { dir, removal, listed, site, entries: items.map(doom).collect() }
     }
 
     /// Takes a step with each entry that no earlier step has given up on.
-    pub fn each(&mut self, mut step: impl FnMut(&mut Doomed<'a>) -> Result<(), End>) {
-        for entry in self.entries.iter_mut().filter(|entry| matches!(entry.fate.end, End::Removed))
+    pub fn each(&mut self, mut step: impl FnMut(&mut Remover<'a>) -> Result<(), RemovalStatus>) {
+        for entry in
+            self.entries.iter_mut().filter(|entry| matches!(entry.fate.end, RemovalStatus::Removed))
         {
             let stops = entry.fate.files_gone == 0 && entry.is_stopped();
-            if let Err(end) = if stops { Err(End::Stopped) } else { step(entry) } {
+            if let Err(end) = if stops { Err(RemovalStatus::Stopped) } else { step(entry) } {
                 entry.fate.end = end;
             }
         }
     }
 
     /// Like [`Batch::each`], for a step that looks for new names in the cache's own directory.
-    pub fn each_watching(&mut self, step: impl FnMut(&mut Doomed<'a>) -> Result<(), End>) {
+    pub fn each_watching(
+        &mut self,
+        step: impl FnMut(&mut Remover<'a>) -> Result<(), RemovalStatus>,
+    ) {
         let Self { site, listed, .. } = *self;
         let is_real = !self.removal.dry_run;
         let watch = (is_real && site.entries >= WORTH_WATCHING)
-            .then(|| site.watch.get_or_init(|| Watch::start(listed)).as_ref())
+            .then(|| site.watch.get_or_init(|| NewNameWatch::start(listed)).as_ref())
             .flatten();
         self.entries.iter_mut().for_each(|entry| entry.watch = watch);
         // Threads that both look up absent names and unlink only slow each other down.
-        let _turn = (is_real && !watch.is_some_and(Watch::is_quiet)).then(|| site.turn.lock());
+        let _turn =
+            (is_real && !watch.is_some_and(NewNameWatch::is_quiet)).then(|| site.turn.lock());
         self.each(step);
     }
 
-    pub fn finish(self) -> Vec<Fate> {
-        let fate = |Doomed { item, fate, .. }| match fate.end {
-            End::Removed if fate.gone_already.len() == item.files.len() => Fate::vanished(&item),
+    pub fn finish(self) -> Vec<Removal> {
+        let fate = |Remover { item, fate, .. }| match fate.end {
+            RemovalStatus::Removed if fate.gone_already.len() == item.files.len() => {
+                Removal::vanished(&item)
+            }
             _ => fate,
         };
         self.entries.into_iter().map(fate).collect()
     }
 }
 
-impl Doomed<'_> {
+impl Remover<'_> {
     /// Removes what is left of the entry, unless it was read or changed since it was listed.
-    pub fn remove(&mut self) -> Result<(), End> {
+    pub fn remove(&mut self) -> Result<(), RemovalStatus> {
         if self.item.shape == Shape::Temporary && !self.removal.dry_run {
             let idle = Nanos::now().since(self.item.last_written);
             std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(idle));
@@ -125,13 +132,13 @@ impl Doomed<'_> {
     }
 
     /// Removes the next file, unless that one was read or changed since it was listed.
-    pub fn remove_next(&mut self) -> Result<(), End> {
+    pub fn remove_next(&mut self) -> Result<(), RemovalStatus> {
         self.check_unchanged(&self.item.files[self.fate.files_gone])?;
         self.unlink_next()
     }
 
     /// Removes the rest of an entry that readers can no longer find, up to a file that was rewritten.
-    pub fn remove_one_by_one(&mut self) -> Result<(), End> {
+    pub fn remove_one_by_one(&mut self) -> Result<(), RemovalStatus> {
         self.is_hidden = true;
         (self.fate.files_gone..self.item.files.len()).try_for_each(|_| self.remove_next())
     }
@@ -149,17 +156,17 @@ impl Doomed<'_> {
     }
 
     /// Takes the locks on the entry's files of a role without waiting. Hold them until it is gone.
-    pub fn lock_all(&self, role: Role) -> Result<Vec<File>, End> {
+    pub fn lock_all(&self, role: Role) -> Result<Vec<File>, RemovalStatus> {
         with_role(self.item.files, role)
             .filter_map(|file| self.lock(&file.name).transpose())
             .collect()
     }
 
     /// Takes a lock without waiting; `None` if there is no such file.
-    pub fn lock(&self, name: &[u8]) -> Result<Option<File>, End> {
+    pub fn lock(&self, name: &[u8]) -> Result<Option<File>, RemovalStatus> {
         match try_lock(self.dir, name) {
             Ok(lock) => Ok(Some(lock)),
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Err(End::Locked),
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Err(RemovalStatus::Locked),
             Err(cause) if vanished(&cause) => Ok(None),
             Err(cause) => Err(self.failed("lock", name, cause)),
         }
@@ -168,25 +175,25 @@ impl Doomed<'_> {
     /// Whether a file may have appeared in the cache's own directory since it was listed.
     pub fn may_have_new_names(&self) -> bool {
         // What happens during a dry run says nothing about the real one.
-        !self.removal.dry_run && !self.watch.is_some_and(Watch::is_quiet)
+        !self.removal.dry_run && !self.watch.is_some_and(NewNameWatch::is_quiet)
     }
 
     /// Fails if a file that the entry was listed without is there now, which makes it another one.
-    pub fn check_not_added(&self, name: &[u8]) -> Result<(), End> {
+    pub fn check_not_added(&self, name: &[u8]) -> Result<(), RemovalStatus> {
         let is_listed = self.item.files.iter().any(|file| *file.name == *name);
         if is_listed { Ok(()) } else { self.check_still_gone(name) }
     }
 
-    pub fn check_still_gone(&self, name: &[u8]) -> Result<(), End> {
+    pub fn check_still_gone(&self, name: &[u8]) -> Result<(), RemovalStatus> {
         if self.dir.stat(name).is_ok_and(|meta| meta.is_regular()) {
-            Err(End::Changed)
+            Err(RemovalStatus::Changed)
         } else {
             Ok(())
         }
     }
 
     /// Fails if a name in the entry's directory has come or gone, as when a writer is back.
-    pub fn check_directory_unchanged(&self) -> Result<(), End> {
+    pub fn check_directory_unchanged(&self) -> Result<(), RemovalStatus> {
         let own = self
             .item
             .files
@@ -195,27 +202,27 @@ impl Doomed<'_> {
         let has_changed = |own: &CacheFile| {
             self.dir.stat(&own.name).is_ok_and(|now| now.modified != own.meta.modified)
         };
-        if own.is_some_and(has_changed) { Err(End::Changed) } else { Ok(()) }
+        if own.is_some_and(has_changed) { Err(RemovalStatus::Changed) } else { Ok(()) }
     }
 
-    fn check_unchanged(&self, file: &CacheFile) -> Result<(), End> {
+    fn check_unchanged(&self, file: &CacheFile) -> Result<(), RemovalStatus> {
         if self.removal.dry_run || file.role() == Role::DIRECTORY {
             return Ok(());
         }
         let we_may_have_read =
-            || self.dir.place.reads_were_noticed() && !self.dir.reads_unnoticed(&file.name);
+            || self.dir.place.reads_moved_atimes() && !self.dir.can_read_noatime(&file.name);
         let was_read = |now: Meta| {
             !self.is_hidden && file.role().is_content() && now.accessed != file.meta.accessed
         };
         match self.dir.stat(&file.name) {
-            Ok(now) if !now.same_contents(&file.meta) => Err(End::Changed),
-            Ok(now) if was_read(now) && !we_may_have_read() => Err(End::Changed),
+            Ok(now) if !now.same_contents(&file.meta) => Err(RemovalStatus::Changed),
+            Ok(now) if was_read(now) && !we_may_have_read() => Err(RemovalStatus::Changed),
             Err(cause) if !vanished(&cause) => Err(self.failed("check", &file.name, cause)),
             _ => Ok(()),
         }
     }
 
-    fn unlink_next(&mut self) -> Result<(), End> {
+    fn unlink_next(&mut self) -> Result<(), RemovalStatus> {
         let file = &self.item.files[self.fate.files_gone];
         match self.unlink(&file.name, &file.meta) {
             Ok(()) => {}
@@ -231,7 +238,7 @@ impl Doomed<'_> {
     }
 
     /// Removes a file that a live producer wrote for the entry while it was being removed.
-    pub fn unlink_latecomer(&mut self, name: &[u8], meta: &Meta) -> Result<(), End> {
+    pub fn unlink_new_file(&mut self, name: &[u8], meta: &Meta) -> Result<(), RemovalStatus> {
         match self.unlink(name, meta) {
             Ok(()) if meta.links == 1 => self.fate.more_bytes += meta.disk_bytes,
             Err(cause) if !vanished(&cause) => return Err(self.failed("remove", name, cause)),
@@ -262,8 +269,8 @@ impl Doomed<'_> {
         })
     }
 
-    fn failed(&self, action: &'static str, name: &[u8], cause: io::Error) -> End {
-        End::Failed(Error::io(action, self.dir.place.join(name), cause).into())
+    fn failed(&self, action: &'static str, name: &[u8], cause: io::Error) -> RemovalStatus {
+        RemovalStatus::Failed(Error::io(action, self.dir.place.join(name), cause).into())
     }
 }
 

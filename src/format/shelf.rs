@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use super::{About, CacheFile, Context, Depth, Shape};
 use crate::entry::{Entry, Status};
 use crate::units::Nanos;
-use crate::walk::Place;
+use crate::walk::ListedDir;
 use crate::{Error, text};
 
 /// The entries of one format in one place, addressed by position.
@@ -27,7 +27,7 @@ pub(crate) trait Shelf: Send + Sync {
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
 
     /// The directory and all its files, unless the entries are not files.
-    fn listing(&self) -> Option<(&Place, &[CacheFile])> {
+    fn listing(&self) -> Option<(&ListedDir, &[CacheFile])> {
         None
     }
 
@@ -42,7 +42,7 @@ pub(crate) trait Shelf: Send + Sync {
     }
 
     /// Removes entries that are still as they were listed.
-    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate>;
+    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal>;
 
     /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
     /// that nothing refers to any more. After an error, nothing counts as removed.
@@ -103,7 +103,7 @@ impl Item<'_> {
     }
 }
 
-pub(crate) struct Removal<'a> {
+pub(crate) struct RemovalOptions<'a> {
     pub dry_run: bool,
     pub stop: &'a AtomicBool,
     pub context: &'a Context,
@@ -112,8 +112,8 @@ pub(crate) struct Removal<'a> {
 
 /// What became of an entry that was to be removed.
 #[derive(Debug)]
-pub(crate) struct Fate {
-    pub end: End,
+pub(crate) struct Removal {
+    pub end: RemovalStatus,
     /// How many of its files, counted from the first, are gone.
     pub files_gone: usize,
     /// The positions of those that someone else had removed.
@@ -123,7 +123,7 @@ pub(crate) struct Fate {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) enum End {
+pub(crate) enum RemovalStatus {
     Removed,
     /// Someone else removed all of it.
     Vanished,
@@ -133,8 +133,8 @@ pub(crate) enum End {
     Failed(Box<Error>),
 }
 
-impl Fate {
-    pub fn untouched(end: End) -> Self {
+impl Removal {
+    pub fn untouched(end: RemovalStatus) -> Self {
         Self { end, files_gone: 0, gone_already: Vec::new(), more_bytes: 0 }
     }
 
@@ -143,11 +143,11 @@ impl Fate {
         Self {
             files_gone,
             gone_already: (0..files_gone).collect(),
-            ..Self::untouched(End::Vanished)
+            ..Self::untouched(RemovalStatus::Vanished)
         }
     }
 
     pub fn is_gone(&self) -> bool {
-        matches!(self.end, End::Removed | End::Vanished)
+        matches!(self.end, RemovalStatus::Removed | RemovalStatus::Vanished)
     }
 }

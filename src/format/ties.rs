@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::CacheFile;
-use crate::walk::Place;
+use crate::walk::ListedDir;
 
 /// A format's directories under the given paths, sorted by path, each with all its files.
-pub(crate) type Listings<'a> = Vec<(&'a Place, &'a [CacheFile])>;
+pub(crate) type Listings<'a> = Vec<(&'a ListedDir, &'a [CacheFile])>;
 
 /// Finds the ties of one format's entries, and remembers what it read for the length of a run.
 pub(crate) trait Ties: Sync {

@@ -158,7 +158,7 @@ fn version_of(dir: &Dir) -> Option<&str> {
 fn check_meta(exam: &mut Exam) {
     let Some(meta) = with_role(exam.files, META).next() else {
         let stem = exam.files[0].entry_name();
-        exam.look_for_impostor(&[stem, b"/", stem, b".meta"].concat());
+        exam.report_if_not_regular(&[stem, b"/", stem, b".meta"].concat());
         if !exam.missed_a_file {
             return;
         }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{Gc, Reason, Unmet};
 use crate::catalog::Catalog;
-use crate::format::shelf::{Fate, Item};
+use crate::format::shelf::{Item, Removal};
 use crate::walk::Meta;
 
 #[derive(Debug, Clone, Default)]
@@ -89,7 +89,7 @@ impl Ledger {
     }
 
     /// Books what really happened to an entry.
-    pub fn record(&mut self, item: &Item, fate: &Fate) {
+    pub fn record(&mut self, item: &Item, fate: &Removal) {
         self.freed_bytes += fate.more_bytes;
         if fate.is_gone() && fate.gone_already.is_empty() {
             self.freed_bytes += self.remove(item);

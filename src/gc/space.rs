@@ -4,7 +4,7 @@
 use super::ledger::{DiskAccount, Ledger};
 use super::{FreeSpace, Gc};
 use crate::catalog::Catalog;
-use crate::walk::{Place, Room};
+use crate::walk::{DiskSpace, ListedDir};
 use crate::{Error, ErrorKind, Result, text};
 
 /// The first step risks this share of the entries' bytes, and at most this many.
@@ -22,9 +22,9 @@ pub(super) struct Space<'a> {
 }
 
 struct Disk<'a> {
-    root: &'a Place,
+    root: &'a ListedDir,
     identity: Option<String>,
-    room: Room,
+    measured: DiskSpace,
     report: FreeSpace,
     step: u64,
     fruitless: u8,
@@ -40,27 +40,28 @@ impl<'a> Space<'a> {
     ) -> Result<Self> {
         let mut space = Self { disks: Vec::new(), dry_run: gc.dry_run };
         for root in catalog.roots.iter().filter(|_| gc.keeps_space_free()) {
-            let (room, identity) = (measure(root)?, root.mount().device);
+            let (measured, identity) = (measure(root)?, root.mount().device);
             let is_same = |disk: &Disk| {
                 disk.root.device == root.device || (identity.is_some() && disk.identity == identity)
             };
             if let Some(known) = space.disks.iter().position(is_same) {
                 ledger.disks[known].devices.push(root.device);
-            } else if room.total_bytes == 0 {
+            } else if measured.total_bytes == 0 {
                 let cause = "its file system reports no size; use --max-size there";
                 let path = text::path(&root.path);
                 errors.push(Error::new(ErrorKind::Unsupported, "keep space free on", path, cause));
             } else {
-                let share = gc.min_free_percent.unwrap_or(0.0) / 100.0 * room.total_bytes as f64;
+                let share =
+                    gc.min_free_percent.unwrap_or(0.0) / 100.0 * measured.total_bytes as f64;
                 let report = FreeSpace {
                     path: root.path.clone(),
                     wanted_bytes: gc.min_free.unwrap_or(0).max(share as u64),
-                    before_bytes: room.available_bytes,
-                    after_bytes: room.available_bytes,
+                    before_bytes: measured.available_bytes,
+                    after_bytes: measured.available_bytes,
                     stalled: false,
                 };
                 let step = (ledger.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
-                space.disks.push(Disk { root, identity, room, report, step, fruitless: 0 });
+                space.disks.push(Disk { root, identity, measured, report, step, fruitless: 0 });
                 ledger.disks.push(DiskAccount { devices: vec![root.device], ..Default::default() });
             }
         }
@@ -102,26 +103,26 @@ impl Disk<'_> {
 
     /// Returns how many of the released bytes did not come free.
     fn measure_again(&mut self, released: u64) -> Result<u64> {
-        let before = self.room.unused_bytes;
-        let gain = |room: Room| room.unused_bytes.saturating_sub(before);
+        let before = self.measured.unused_bytes;
+        let gain = |measured: DiskSpace| measured.unused_bytes.saturating_sub(before);
         // Metadata and other programs' small writes account for a little.
-        let is_as_expected = |room| gain(room) >= released - released / 10;
-        self.room = measure(self.root)?;
-        if !is_as_expected(self.room) {
+        let is_as_expected = |measured| gain(measured) >= released - released / 10;
+        self.measured = measure(self.root)?;
+        if !is_as_expected(self.measured) {
             self.root.sync();
-            self.room = measure(self.root)?;
+            self.measured = measure(self.root)?;
         }
-        self.report.after_bytes = self.room.available_bytes;
-        if gain(self.room) > released / 10 {
+        self.report.after_bytes = self.measured.available_bytes;
+        if gain(self.measured) > released / 10 {
             (self.step, self.fruitless) = (self.step.max(released).saturating_mul(2), 0);
         } else {
             self.fruitless += 1;
             self.report.stalled = self.fruitless >= FRUITLESS_STEPS && self.shortfall() > 0;
         }
-        Ok(if is_as_expected(self.room) { 0 } else { released - gain(self.room) })
+        Ok(if is_as_expected(self.measured) { 0 } else { released - gain(self.measured) })
     }
 }
 
-fn measure(root: &Place) -> Result<Room> {
-    root.room().map_err(|cause| Error::io("measure the free space of", &root.path, cause))
+fn measure(root: &ListedDir) -> Result<DiskSpace> {
+    root.disk_space().map_err(|cause| Error::io("measure the free space of", &root.path, cause))
 }

@@ -14,7 +14,7 @@ use super::trimmed::Gone;
 use super::{Gc, Hold, Kept, Outcome, Reason, Unmet, warnings};
 use crate::catalog::{Catalog, Slot};
 use crate::entry::{Entry, Status};
-use crate::format::shelf::{End, Fate, Removal, Shelf};
+use crate::format::shelf::{Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{Depth, Shape};
 use crate::units::Nanos;
 use crate::{Error, ErrorKind, Result, text};
@@ -66,7 +66,7 @@ impl<'a> Sweep<'a> {
     pub fn new(gc: &'a Gc, catalog: &'a Catalog) -> Result<Self> {
         let (mut ledger, mut errors) = (Ledger::new(catalog), catalog.errors().to_vec());
         let space = Space::new(gc, catalog, &mut ledger, &mut errors)?;
-        let warnings = warnings::of_blind_mounts(gc, catalog);
+        let warnings = warnings::atime_warnings(gc, catalog);
         let mut sweep = Self {
             gc,
             catalog,
@@ -156,7 +156,7 @@ impl<'a> Sweep<'a> {
     }
 
     /// Returns whether it was we who removed the entry.
-    fn record(&mut self, &Victim { node, reason }: &Victim, fate: Fate) -> bool {
+    fn record(&mut self, &Victim { node, reason }: &Victim, fate: Removal) -> bool {
         let item = self.graph.item(node);
         self.states[node] = if fate.is_gone() { State::Gone } else { State::Held };
         if self.graph.is_selected(node) {
@@ -166,12 +166,12 @@ impl<'a> Sweep<'a> {
             self.ledger.record(&item, &fate);
         }
         match fate.end {
-            End::Removed => return true,
-            End::Vanished => {}
-            End::Locked => self.keep(node, reason, Hold::Locked),
-            End::Changed => self.keep(node, reason, Hold::InUse),
-            End::Stopped => self.outcome.interrupted = true,
-            End::Failed(error) => {
+            RemovalStatus::Removed => return true,
+            RemovalStatus::Vanished => {}
+            RemovalStatus::Locked => self.keep(node, reason, Hold::Locked),
+            RemovalStatus::Changed => self.keep(node, reason, Hold::InUse),
+            RemovalStatus::Stopped => self.outcome.interrupted = true,
+            RemovalStatus::Failed(error) => {
                 self.keep(node, reason, Hold::Failed);
                 self.report(*error);
             }
@@ -200,9 +200,9 @@ impl<'a> Sweep<'a> {
     }
 
     /// Has each shelf remove its victims. Returns, in the same order, what was read of each and its fate.
-    fn carry_out(&self, victims: &[Node]) -> Vec<(Option<Box<Entry>>, Fate)> {
+    fn carry_out(&self, victims: &[Node]) -> Vec<(Option<Box<Entry>>, Removal)> {
         let mut results: Vec<_> =
-            victims.iter().map(|_| (None, Fate::untouched(End::Stopped))).collect();
+            victims.iter().map(|_| (None, Removal::untouched(RemovalStatus::Stopped))).collect();
         let mut work: Vec<_> =
             victims.iter().map(|&node| self.graph.slot(node)).zip(&mut results).collect();
         work.par_sort_by_key(|(slot, _)| slot.shelf);
@@ -229,9 +229,9 @@ impl<'a> Sweep<'a> {
     }
 
     /// Reads entries as far as their format asks, and removes those that this bears out.
-    fn remove_from(&self, shelf: &dyn Shelf, positions: &[usize]) -> Vec<(Option<Entry>, Fate)> {
+    fn remove_from(&self, shelf: &dyn Shelf, positions: &[usize]) -> Vec<(Option<Entry>, Removal)> {
         let (about, context) = (shelf.about(), &self.catalog.context);
-        let removal = Removal {
+        let removal = RemovalOptions {
             dry_run: self.gc.dry_run,
             stop: &self.gc.stop,
             context,
@@ -246,9 +246,9 @@ impl<'a> Sweep<'a> {
         }
         let entries = shelf.examine(positions, about.named_at, context);
         let refusal = |entry: &Option<Entry>, position: usize| match entry {
-            None => Some(Fate::vanished(&shelf.item(position))),
+            None => Some(Removal::vanished(&shelf.item(position))),
             Some(entry) if about.needs_proof => {
-                unreadable(entry).map(|it| Fate::untouched(End::Failed(it.into())))
+                unreadable(entry).map(|it| Removal::untouched(RemovalStatus::Failed(it.into())))
             }
             Some(_) => None,
         };
@@ -289,7 +289,7 @@ impl<'a> Sweep<'a> {
         }
         self.outcome.free_space = self.space.finish(&mut self.ledger);
         self.outcome.warnings.append(self.warnings.get_mut().unwrap());
-        self.outcome.warnings.extend(warnings::of_own_reads(self.gc, self.catalog));
+        self.outcome.warnings.extend(warnings::own_read_warnings(self.gc, self.catalog));
         let mut said = foldhash::HashSet::default();
         self.outcome.warnings.retain(|warning| said.insert(warning.clone()));
         let overdue = self.overdue.into_iter().map(|(budget, excess)| Unmet { budget, excess });

@@ -6,7 +6,7 @@ use crate::format::LastUse;
 use crate::{Policy, text};
 
 /// Call this before anything is removed.
-pub(super) fn of_blind_mounts(gc: &Gc, catalog: &Catalog) -> Vec<String> {
+pub(super) fn atime_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let mut warnings = Vec::new();
     for root in catalog.roots.iter().filter(|_| goes_by_reads(gc)) {
         let mut shelves = catalog.shelves.iter().filter(|shelf| {
@@ -36,9 +36,9 @@ pub(super) fn of_blind_mounts(gc: &Gc, catalog: &Catalog) -> Vec<String> {
 }
 
 /// Call this after everything was read.
-pub(super) fn of_own_reads(gc: &Gc, catalog: &Catalog) -> Vec<String> {
+pub(super) fn own_read_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let noticed =
-        catalog.roots.iter().filter(|root| goes_by_reads(gc) && root.reads_were_noticed());
+        catalog.roots.iter().filter(|root| goes_by_reads(gc) && root.reads_moved_atimes());
     let privilege =
         if cfg!(linux_calls) { "run it as their owner or with CAP_FOWNER, or " } else { "" };
     let warn = |path| {

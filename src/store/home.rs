@@ -14,7 +14,7 @@ use rustix::io::Errno;
 use super::Location;
 use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
 use crate::format::{source_at, tag};
-use crate::walk::{Dir, Place, vanished};
+use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, Result, text};
 
 const PRIVATE: u16 = 0o600;
@@ -42,7 +42,7 @@ impl Home {
                 "a store is a directory, not a database",
             ));
         }
-        let root = match Place::root(path).and_then(|place| place.open()) {
+        let root = match ListedDir::root(path).and_then(|place| place.open()) {
             Err(cause) if vanished(&cause) => return Ok(None),
             root => root.map_err(|cause| Error::io("open the store", path, cause))?,
         };
@@ -153,7 +153,7 @@ fn is_vacant(path: &Path) -> io::Result<bool> {
 
 fn create(path: &Path) -> io::Result<()> {
     fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    let root = Place::root(path)?.open()?;
+    let root = ListedDir::root(path)?.open()?;
     let rights = Rights::new(PRIVATE, root.place.meta.owner);
     publish_once(&root, marker::NAME, &marker::contents(), rights)
 }

@@ -71,13 +71,13 @@ struct Root {
     fd: OwnedFd,
     given: PathBuf,
     /// Whether we read any file below in a way that may have moved its access time.
-    noticed: AtomicBool,
+    moved_atimes: AtomicBool,
 }
 
 /// A directory that was listed. It keeps no descriptor of its own, since a tree can hold more
 /// directories than a process may have open.
 #[derive(Debug, Clone)]
-pub(crate) struct Place {
+pub(crate) struct ListedDir {
     root: Arc<Root>,
     /// How many trailing components of `path` lie below the root.
     pub depth: usize,
@@ -89,14 +89,14 @@ pub(crate) struct Place {
     pub seen: Nanos,
 }
 
-impl Place {
+impl ListedDir {
     /// Opens a path that the user gave, which may be a symlink.
     pub fn root(path: &Path) -> io::Result<Self> {
         // Collecting drops a final slash, with which a link would be followed.
         let (given, path) = (std::path::absolute(path), path.canonicalize()?);
         let given = given?.iter().collect();
-        let fd = open_unnoticed(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
-        let root = Arc::new(Root { fd, given, noticed: false.into() });
+        let fd = open_noatime(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+        let root = Arc::new(Root { fd, given, moved_atimes: false.into() });
         Self::describe(root.fd.as_fd(), root.clone(), 0, path)
     }
 
@@ -107,9 +107,9 @@ impl Place {
 
     /// Opens the directory again, and fails unless it is still the one that was listed.
     pub fn open(&self) -> io::Result<Dir> {
-        let mut fd = open_unnoticed(&self.root.fd, c".", OFlags::DIRECTORY)?;
+        let mut fd = open_noatime(&self.root.fd, c".", OFlags::DIRECTORY)?;
         for name in self.path.iter().skip(self.path.iter().count() - self.depth) {
-            fd = open_unnoticed(&fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+            fd = open_noatime(&fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         }
         let place = Self::describe(fd.as_fd(), self.root.clone(), self.depth, self.path.clone())?;
         if (place.device, place.meta.inode) != (self.device, self.meta.inode) {
@@ -122,8 +122,8 @@ impl Place {
         self.root.fd.as_fd()
     }
 
-    pub fn reads_were_noticed(&self) -> bool {
-        self.root.noticed.load(Ordering::Relaxed)
+    pub fn reads_moved_atimes(&self) -> bool {
+        self.root.moved_atimes.load(Ordering::Relaxed)
     }
 
     pub fn name(&self) -> &[u8] {
@@ -151,7 +151,7 @@ impl Place {
 #[derive(Debug)]
 pub(crate) struct Dir {
     pub fd: OwnedFd,
-    pub place: Place,
+    pub place: ListedDir,
     /// Whether we may change it, once someone has asked.
     pub writable: OnceLock<Result<(), Errno>>,
     /// The subdirectory that was used last, by its path from here. An entry's files share it.
@@ -159,7 +159,7 @@ pub(crate) struct Dir {
 }
 
 impl Dir {
-    fn new(fd: OwnedFd, place: Place) -> Self {
+    fn new(fd: OwnedFd, place: ListedDir) -> Self {
         Self { fd, place, writable: OnceLock::new(), below: Mutex::default() }
     }
 
@@ -178,7 +178,7 @@ impl Dir {
                 let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW;
                 let mut fd = None::<OwnedFd>;
                 for part in parent.split(|&byte| byte == b'/') {
-                    fd = Some(open_unnoticed(fd.as_ref().unwrap_or(&self.fd), part, flags)?);
+                    fd = Some(open_noatime(fd.as_ref().unwrap_or(&self.fd), part, flags)?);
                 }
                 (parent.into(), fd.ok_or(Errno::NOENT)?)
             }
@@ -190,12 +190,12 @@ impl Dir {
 
     /// Opens a subdirectory; `None` if it is a mount point.
     pub fn child(&self, name: &CStr) -> io::Result<Option<Self>> {
-        let fd = open_unnoticed(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
-        let Place { root, depth, device, .. } = &self.place;
+        let fd = open_noatime(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+        let ListedDir { root, depth, device, .. } = &self.place;
         let path = self.place.join(name.to_bytes());
         let (seen, (meta, own_device, is_mount_root)) = (Nanos::now(), stat_directory(fd.as_fd())?);
         let place =
-            Place { root: root.clone(), depth: depth + 1, path, device: *device, meta, seen };
+            ListedDir { root: root.clone(), depth: depth + 1, path, device: *device, meta, seen };
         Ok((own_device == *device && !is_mount_root).then(|| Self::new(fd, place)))
     }
 
@@ -206,8 +206,8 @@ impl Dir {
     /// Opens a regular file without moving its access time, and without waiting on a FIFO.
     pub fn open(&self, path: impl AsRef<[u8]>) -> io::Result<(File, Meta)> {
         self.at(path.as_ref(), |dir, name| {
-            let noticed = || self.place.root.noticed.store(true, Ordering::Relaxed);
-            match open_or_notice(dir, name, OFlags::NOFOLLOW, noticed) {
+            let remember = || self.place.root.moved_atimes.store(true, Ordering::Relaxed);
+            match open_noatime_or(dir, name, OFlags::NOFOLLOW, remember) {
                 Err(Errno::LOOP | Errno::NXIO) => Err(not_regular()),
                 opened => regular(opened?),
             }
@@ -215,12 +215,12 @@ impl Dir {
     }
 
     /// Whether we can read a file and leave its access time alone.
-    pub fn reads_unnoticed(&self, path: &[u8]) -> bool {
-        let mut unnoticed = true;
+    pub fn can_read_noatime(&self, path: &[u8]) -> bool {
+        let mut keeps_atime = true;
         let _ = self.at(path, |dir, name| {
-            Ok(open_or_notice(dir, name, OFlags::NOFOLLOW, || unnoticed = false)?)
+            Ok(open_noatime_or(dir, name, OFlags::NOFOLLOW, || keeps_atime = false)?)
         });
-        unnoticed
+        keeps_atime
     }
 
     /// Opens an existing regular file for reading and writing.
@@ -253,7 +253,7 @@ pub(crate) fn open_path(path: &Path) -> io::Result<(File, Meta)> {
     if !path.metadata()?.is_file() {
         return Err(not_regular());
     }
-    regular(open_unnoticed(CWD, path, OFlags::empty())?)
+    regular(open_noatime(CWD, path, OFlags::empty())?)
 }
 
 /// Reads rather than maps: a mapped file that another program truncates raises SIGBUS.
@@ -297,16 +297,16 @@ fn not_regular() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, "it is not a regular file")
 }
 
-fn open_unnoticed(at: impl AsFd, name: impl Arg + Copy, flags: OFlags) -> Result<OwnedFd, Errno> {
-    open_or_notice(at, name, flags, || {})
+fn open_noatime(at: impl AsFd, name: impl Arg + Copy, flags: OFlags) -> Result<OwnedFd, Errno> {
+    open_noatime_or(at, name, flags, || {})
 }
 
-/// Calls `noticed` if reading will move the access time after all.
-fn open_or_notice(
+/// Calls `on_fallback` if reading will move the access time after all.
+fn open_noatime_or(
     at: impl AsFd,
     name: impl Arg + Copy,
     flags: OFlags,
-    noticed: impl FnOnce(),
+    on_fallback: impl FnOnce(),
 ) -> Result<OwnedFd, Errno> {
     let flags = flags | OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
     #[cfg(linux_calls)]
@@ -315,7 +315,7 @@ fn open_or_notice(
         Err(Errno::PERM) => {}
         opened => return opened,
     }
-    noticed();
+    on_fallback();
     rustix::fs::openat(at, name, flags, Mode::empty())
 }
 

@@ -20,8 +20,8 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
-pub(crate) use self::mount::Room;
-pub(crate) use self::watch::Watch;
+pub(crate) use self::mount::DiskSpace;
+pub(crate) use self::watch::NewNameWatch;
 use crate::{Error, ErrorKind, text};
 
 /// Levels of directories below a given path. Each level holds a descriptor while it is walked.
@@ -47,17 +47,17 @@ pub(crate) trait Visitor: Sync {
     /// What the visitor works out once for all the names of a directory.
     type Scope: Sync;
     /// What a directory hands to its parent.
-    type Haul: Send;
+    type Subtree: Send;
     /// What a directory has from all its subdirectories.
     type Below: Default + Send;
 
-    fn enter(&self, place: &Place) -> Self::Scope;
+    fn enter(&self, place: &ListedDir) -> Self::Scope;
 
     /// Only claimed files are worth a `stat`.
     fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Tag)>;
 
     /// Called as each subdirectory is left. One that could not be listed gives `None`.
-    fn gather(&self, below: &mut Self::Below, haul: Option<Self::Haul>);
+    fn gather(&self, below: &mut Self::Below, subtree: Option<Self::Subtree>);
 
     /// Called after the subdirectories were left.
     fn leave(
@@ -66,7 +66,7 @@ pub(crate) trait Visitor: Sync {
         scope: Self::Scope,
         contents: Contents<Self::Tag>,
         below: Self::Below,
-    ) -> Self::Haul;
+    ) -> Self::Subtree;
 }
 
 pub(crate) struct Contents<T> {
@@ -78,7 +78,7 @@ pub(crate) struct Contents<T> {
 
 /// What a walk could not do, and what it passed over on purpose.
 #[derive(Debug, Default)]
-pub(crate) struct Remarks {
+pub(crate) struct Diagnostics {
     pub errors: Vec<Error>,
     pub warnings: Vec<String>,
 }
@@ -87,25 +87,25 @@ pub(crate) struct Remarks {
 pub(crate) struct Walker<'a, V> {
     visitor: &'a V,
     seen: Mutex<HashSet<(u64, u64)>>,
-    remarks: Mutex<Remarks>,
+    diagnostics: Mutex<Diagnostics>,
 }
 
 impl<'a, V: Visitor> Walker<'a, V> {
     pub fn new(visitor: &'a V) -> Self {
-        Self { visitor, seen: Mutex::default(), remarks: Mutex::default() }
+        Self { visitor, seen: Mutex::default(), diagnostics: Mutex::default() }
     }
 
     /// `None` if the root was visited before, or cannot be listed.
-    pub fn walk(&self, root: &Place) -> Option<V::Haul> {
+    pub fn walk(&self, root: &ListedDir) -> Option<V::Subtree> {
         let dir = root.open().map_err(|cause| self.fail(Error::io("list", &root.path, cause)));
         self.descend(&dir.ok()?)
     }
 
-    pub fn finish(self) -> Remarks {
-        self.remarks.into_inner().unwrap()
+    pub fn finish(self) -> Diagnostics {
+        self.diagnostics.into_inner().unwrap()
     }
 
-    fn descend(&self, dir: &Dir) -> Option<V::Haul> {
+    fn descend(&self, dir: &Dir) -> Option<V::Subtree> {
         if !self.seen.lock().unwrap().insert((dir.place.device, dir.place.meta.inode)) {
             return None;
         }
@@ -120,12 +120,12 @@ impl<'a, V: Visitor> Walker<'a, V> {
             }
         };
         let below = Mutex::default();
-        let hauls = subdirs.into_par_iter().map(|name| self.enter(dir, &name));
-        hauls.for_each(|haul| self.visitor.gather(&mut below.lock().unwrap(), haul));
+        let subtrees = subdirs.into_par_iter().map(|name| self.enter(dir, &name));
+        subtrees.for_each(|subtree| self.visitor.gather(&mut below.lock().unwrap(), subtree));
         Some(self.visitor.leave(dir, scope, contents, below.into_inner().unwrap()))
     }
 
-    fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Haul> {
+    fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Subtree> {
         let path = || parent.place.join(name.to_bytes());
         if parent.place.depth >= MAX_DEPTH {
             let cause = format!("it is nested deeper than the limit of {MAX_DEPTH} directories");
@@ -224,11 +224,11 @@ impl<'a, V: Visitor> Walker<'a, V> {
     }
 
     fn fail(&self, error: Error) {
-        self.remarks.lock().unwrap().errors.push(error);
+        self.diagnostics.lock().unwrap().errors.push(error);
     }
 
     fn warn(&self, warning: String) {
-        self.remarks.lock().unwrap().warnings.push(warning);
+        self.diagnostics.lock().unwrap().warnings.push(warning);
     }
 }
 

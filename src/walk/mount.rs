@@ -1,13 +1,13 @@
-//! The file system under a given path: its room, its identity, and whether it records reads.
+//! The file system under a given path: its free space, its identity, and whether it records reads.
 
 use std::io;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
-use super::Place;
+use super::ListedDir;
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Room {
+pub(crate) struct DiskSpace {
     /// Zero where there is no limit, as on ramfs.
     pub total_bytes: u64,
     /// What a user other than root may still write.
@@ -27,12 +27,12 @@ pub(crate) struct Mount {
     upper: Option<(PathBuf, PathBuf)>,
 }
 
-impl Place {
-    pub fn room(&self) -> io::Result<Room> {
+impl ListedDir {
+    pub fn disk_space(&self) -> io::Result<DiskSpace> {
         let stat = rustix::fs::fstatvfs(self.root_fd())?;
         let [total_bytes, available_bytes, unused_bytes] =
             [stat.f_blocks, stat.f_bavail, stat.f_bfree].map(|n| n.saturating_mul(stat.f_frsize));
-        Ok(Room { total_bytes, available_bytes, unused_bytes })
+        Ok(DiskSpace { total_bytes, available_bytes, unused_bytes })
     }
 
     /// Has the file system finish its work, which some put off for half a minute.

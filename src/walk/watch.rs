@@ -5,15 +5,15 @@
 
 use std::os::fd::OwnedFd;
 
-use super::Place;
+use super::ListedDir;
 
 #[derive(Debug)]
-pub(crate) struct Watch(OwnedFd);
+pub(crate) struct NewNameWatch(OwnedFd);
 
-impl Watch {
+impl NewNameWatch {
     /// `None` if the directory has changed already, or if a change could go unnoticed.
     #[cfg(linux_calls)]
-    pub fn start(listed: &Place) -> Option<Self> {
+    pub fn start(listed: &ListedDir) -> Option<Self> {
         use std::os::fd::AsRawFd;
         use std::time::Duration;
 
@@ -38,7 +38,7 @@ impl Watch {
     }
 
     #[cfg(not(linux_calls))]
-    pub fn start(_: &Place) -> Option<Self> {
+    pub fn start(_: &ListedDir) -> Option<Self> {
         None
     }
 
@@ -58,11 +58,11 @@ mod tests {
         let add = |name| std::fs::write(dir.path().join(name), "").unwrap();
         add("old");
         std::fs::File::open(&dir).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
-        let listed = Place::root(dir.path()).unwrap();
-        let watch = Watch::start(&listed).unwrap();
+        let listed = ListedDir::root(dir.path()).unwrap();
+        let watch = NewNameWatch::start(&listed).unwrap();
         std::fs::remove_file(dir.path().join("old")).unwrap();
         assert!(watch.is_quiet());
         add("new");
-        assert!(!watch.is_quiet() && Watch::start(&listed).is_none());
+        assert!(!watch.is_quiet() && NewNameWatch::start(&listed).is_none());
     }
 }

@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use super::LOCK_FILE;
-use crate::format::removal::{Batch, Doomed};
-use crate::format::shelf::End;
+use crate::format::removal::{Batch, Remover};
+use crate::format::shelf::RemovalStatus;
 use crate::format::{ByPath, Shape};
 
 /// JAX itself gives up after twice this.
@@ -46,15 +46,15 @@ pub fn remove(batch: &mut Batch) {
     drop(lock);
 }
 
-fn wait_for_lock(entry: &Doomed, turn: &mut Turn) -> Result<Option<std::fs::File>, End> {
+fn wait_for_lock(entry: &Remover, turn: &mut Turn) -> Result<Option<std::fs::File>, RemovalStatus> {
     let start = Instant::now();
     loop {
         match entry.lock(LOCK_FILE) {
-            Err(End::Locked) if entry.is_stopped() => return Err(End::Stopped),
-            Err(End::Locked) if !turn.gave_up && start.elapsed() < PATIENCE => {
+            Err(RemovalStatus::Locked) if entry.is_stopped() => return Err(RemovalStatus::Stopped),
+            Err(RemovalStatus::Locked) if !turn.gave_up && start.elapsed() < PATIENCE => {
                 std::thread::sleep(RETRY_AFTER)
             }
-            Err(End::Locked) if !turn.gave_up => {
+            Err(RemovalStatus::Locked) if !turn.gave_up => {
                 turn.gave_up = true;
                 let path = crate::text::path(&entry.dir.place.join(LOCK_FILE)).into_owned();
                 entry.warn(format!(
@@ -68,7 +68,7 @@ fn wait_for_lock(entry: &Doomed, turn: &mut Turn) -> Result<Option<std::fs::File
 }
 
 /// An executable that is left without its `-atime` keeps JAX from storing any other.
-fn remove_entry(entry: &mut Doomed) -> Result<(), End> {
+fn remove_entry(entry: &mut Remover) -> Result<(), RemovalStatus> {
     if entry.item.shape != Shape::Temporary && !entry.is_dry_run() {
         entry.check_not_added(&[entry.item.name, b"-cache"].concat())?;
         entry.check_not_added(&[entry.item.name, b"-atime"].concat())?;

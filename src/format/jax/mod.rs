@@ -116,7 +116,7 @@ impl Format for Jax {
     fn examine(&self, exam: &mut Exam) {
         let (name, key) = (&*exam.files[0].name, exam.files[0].entry_name());
         if exam.shape == Shape::Orphaned {
-            return exam.look_for_impostor(&[key, b"-cache"].concat());
+            return exam.report_if_not_regular(&[key, b"-cache"].concat());
         }
         let module = text::bytes(module_of(key).unwrap_or(key));
         exam.entry.attr(

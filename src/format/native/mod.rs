@@ -9,7 +9,7 @@ use std::io;
 use self::counters::Counters;
 use self::record::{ReadError, Record};
 use super::removal::Batch;
-use super::shelf::End;
+use super::shelf::RemovalStatus;
 use super::{
     About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, MissHints, Role, disown, tag,
 };
@@ -123,7 +123,7 @@ impl Format for Native {
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
     fn remove(&self, batch: &mut Batch) {
         batch.each(|entry| match entry.lock_all(Role::TEMPORARY) {
-            Err(End::Locked) => Err(End::Locked),
+            Err(RemovalStatus::Locked) => Err(RemovalStatus::Locked),
             _held => entry.remove(),
         });
     }

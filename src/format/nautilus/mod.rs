@@ -96,7 +96,7 @@ impl Format for Nautilus {
     fn examine(&self, exam: &mut Exam) {
         let stem = exam.files[0].entry_name();
         match (exam.shape, stem.len()) {
-            (Shape::Orphaned, _) => exam.look_for_impostor(&publisher(stem)),
+            (Shape::Orphaned, _) => exam.report_if_not_regular(&publisher(stem)),
             (_, SHORT_STEM) => examine::with_sidecars(exam),
             _ => examine::with_manifest(exam),
         }

@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use crate::format::{ByPath, Exam};
-use crate::walk::Place;
+use crate::walk::ListedDir;
 use crate::{Status, text};
 
 const STICKY: u32 = 0o1000;
@@ -48,7 +48,7 @@ pub fn check(exam: &mut Exam) {
 
 /// The path as it was given stands for the one in Nautilus's settings.
 /// Returns a cause and its remedy.
-fn objection_above(place: &Place) -> Option<(String, String)> {
+fn objection_above(place: &ListedDir) -> Option<(String, String)> {
     if let Some(link) = place.given_root().ancestors().find(|path| path.is_symlink()) {
         let (link, real) = (text::path(link), text::path(&place.path));
         return Some((

@@ -8,7 +8,7 @@ use sha1::{Digest, Sha1};
 
 use crate::format::{cache_home, in_home, path_from_env};
 use crate::text::is_hex;
-use crate::walk::Place;
+use crate::walk::ListedDir;
 
 pub const IN_TREE: &str = "__pycache__";
 
@@ -71,12 +71,12 @@ pub fn subdirectory(dir: &Path) -> OsString {
 }
 
 /// Whether a directory is named as [`subdirectory`] names them.
-pub fn is_per_source(place: &Place) -> bool {
+pub fn is_per_source(place: &ListedDir) -> bool {
     place.name().rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
 }
 
 /// Where the entries of `source` may be, for a program that has other entries in `beside`.
-pub fn caches_of(source: &Path, beside: &Place) -> Vec<PathBuf> {
+pub fn caches_of(source: &Path, beside: &ListedDir) -> Vec<PathBuf> {
     let Some(dir) = source.parent() else { return Vec::new() };
     let shared = beside.path.parent().filter(|_| is_per_source(beside)).map(Path::to_owned);
     let is_user_wide = of_place(beside) == "user-wide";
@@ -99,7 +99,7 @@ pub fn is_customised() -> bool {
 }
 
 /// The locator that chose `place`, as far as its path tells.
-pub fn of_place(place: &Place) -> &'static str {
+pub fn of_place(place: &ListedDir) -> &'static str {
     let user_wide = || {
         let parent = place.path.parent().unwrap_or(&place.path);
         parent.ends_with(".cache/numba") || user_wide_root().is_some_and(|root| root == parent)
@@ -117,7 +117,7 @@ pub fn of_place(place: &Place) -> &'static str {
 ///
 /// An in-tree cache moves with its project, so the source beside it counts and not the recorded
 /// path. Elsewhere the recorded path is all there is, and a relative one leads nowhere.
-pub fn source_of(place: &Place, module: &[u8], recorded: Option<&Path>) -> Option<PathBuf> {
+pub fn source_of(place: &ListedDir, module: &[u8], recorded: Option<&Path>) -> Option<PathBuf> {
     if place.name() != IN_TREE.as_bytes() {
         let source = normalised(recorded.filter(|path| path.is_absolute())?);
         // A directory that was renamed serves sources in another place, which we cannot know.

@@ -1,20 +1,20 @@
 //! Removes an entry beside a producer that takes no lock of its own.
 
 use super::names::WRAPPER_PREFIX;
-use crate::format::removal::Doomed;
-use crate::format::shelf::End;
+use crate::format::removal::Remover;
+use crate::format::shelf::RemovalStatus;
 use crate::format::{Role, Shape, with_role};
 use crate::units::Nanos;
 use crate::walk::Meta;
 
-pub fn remove(entry: &mut Doomed) -> Result<(), End> {
+pub fn remove(entry: &mut Remover) -> Result<(), RemovalStatus> {
     let name = entry.item.name;
     if entry.item.shape == Shape::Temporary {
         return entry.remove();
     }
     // numba-cache-lock takes no flock: its file's time says when the lock expires.
     if with_role(entry.item.files, Role::LOCK).any(|lock| lock.meta.modified > Nanos::now()) {
-        return Err(End::Locked);
+        return Err(RemovalStatus::Locked);
     }
     let _locks = entry.lock_all(Role::LOCK)?;
     if entry.may_have_new_names() {
@@ -27,7 +27,7 @@ pub fn remove(entry: &mut Doomed) -> Result<(), End> {
 }
 
 /// A process that had loaded the kernel may have written its wrapper since.
-fn remove_late_wrapper(entry: &mut Doomed) -> Result<(), End> {
+fn remove_late_wrapper(entry: &mut Remover) -> Result<(), RemovalStatus> {
     let (dir, name) = (entry.dir, entry.item.name);
     let wrapper_file = |suffix: &str| {
         let file = [WRAPPER_PREFIX, name, suffix.as_bytes()].concat();
@@ -36,5 +36,5 @@ fn remove_late_wrapper(entry: &mut Doomed) -> Result<(), End> {
     let index = wrapper_file(".nbi").filter(|_| dir.stat([name, b".nbi"].concat()).is_err());
     let Some(index) = index else { return Ok(()) };
     let data = (1..).map_while(|number| wrapper_file(&format!(".{number}.nbc")));
-    data.chain([index]).try_for_each(|(file, meta)| entry.unlink_latecomer(&file, &meta))
+    data.chain([index]).try_for_each(|(file, meta)| entry.unlink_new_file(&file, &meta))
 }

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use super::row::Row;
 use super::{ABOUT, Table};
 use crate::entry::{Entry, Status};
-use crate::format::shelf::{End, Fate, Item, Removal, Shelf};
+use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{About, Context, Depth, Shape};
 use crate::{Error, Result};
 
@@ -43,20 +43,20 @@ impl TableShelf {
 }
 
 impl State {
-    fn delete(&mut self, rows: &[&Row], dry_run: bool) -> Result<Vec<End>> {
+    fn delete(&mut self, rows: &[&Row], dry_run: bool) -> Result<Vec<RemovalStatus>> {
         if let Some(earlier) = &self.failure {
             return Err(earlier.clone());
         }
         if dry_run {
-            return self.table.rehearse_delete().map(|()| vec![End::Removed; rows.len()]);
+            return self.table.rehearse_delete().map(|()| vec![RemovalStatus::Removed; rows.len()]);
         }
         if !std::mem::replace(&mut self.in_transaction, true) {
             self.table.begin()?;
         }
         let ends = self.table.delete(rows)?.into_iter().map(|fate| match fate {
-            (true, _) => End::Removed,
-            (_, true) => End::Changed,
-            _ => End::Vanished,
+            (true, _) => RemovalStatus::Removed,
+            (_, true) => RemovalStatus::Changed,
+            _ => RemovalStatus::Vanished,
         });
         Ok(ends.collect())
     }
@@ -103,20 +103,20 @@ impl Shelf for TableShelf {
         positions.iter().map(examine).collect()
     }
 
-    fn remove(&self, positions: &[usize], removal: &Removal) -> Vec<Fate> {
+    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal> {
         let mut state = self.state.lock().unwrap();
         let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();
         let ends = state.delete(&rows, removal.dry_run).unwrap_or_else(|error| {
-            vec![End::Failed(state.failure.insert(error).clone().into()); rows.len()]
+            vec![RemovalStatus::Failed(state.failure.insert(error).clone().into()); rows.len()]
         });
         state.removed.extend(
             positions
                 .iter()
                 .zip(&ends)
-                .filter(|(_, end)| matches!(end, End::Removed))
+                .filter(|(_, end)| matches!(end, RemovalStatus::Removed))
                 .map(|(position, _)| position),
         );
-        ends.into_iter().map(Fate::untouched).collect()
+        ends.into_iter().map(Removal::untouched).collect()
     }
 
     fn commit(&self, warnings: &mut Vec<String>) -> Result<Vec<String>> {

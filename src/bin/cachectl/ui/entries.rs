@@ -61,8 +61,11 @@ pub fn distinct_names(entries: &[&Entry]) -> Vec<String> {
             |other: &&Entry| entry.dir.iter().zip(&other.dir).take_while(|(a, b)| a == b).count();
         // Two or three are enough to find where the directories part.
         let shared = others.iter().take(3).map(shared).min().unwrap_or(0);
-        let dir: PathBuf =
-            entry.dir.iter().skip(shared).filter(|part| *part != "__pycache__").collect();
+        // A last name that they all share, such as that of a cache's own directory, tells nothing.
+        let is_last_shared =
+            others.iter().take(3).all(|it| it.dir.file_name() == entry.dir.file_name());
+        let dir = entry.dir.parent().filter(|_| is_last_shared).unwrap_or(&entry.dir);
+        let dir: PathBuf = dir.iter().skip(shared).collect();
         if dir.as_os_str().is_empty() {
             entry.name.clone()
         } else {

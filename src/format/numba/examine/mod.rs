@@ -34,7 +34,7 @@ const NAMES_AGREE_SINCE: (u32, u32) = (0, 59);
 pub fn examine(exam: &mut Exam) {
     let (name, shape) = (exam.files[0].entry_name(), exam.shape);
     if shape == Shape::Orphaned {
-        return exam.look_for_impostor(&[name, b".nbi"].concat());
+        return exam.report_if_not_regular(&[name, b".nbi"].concat());
     }
     let Some(base) = Base::parse(name) else { return };
     exam.entry.attr("python", base.python_version());

@@ -26,7 +26,7 @@ use super::source::Sources;
 use super::symbol::Symbol;
 use crate::format::ties::{Listings, Tie, Ties};
 use crate::format::{ByPath, Context};
-use crate::walk::{Dir, Place};
+use crate::walk::{Dir, ListedDir};
 
 pub struct Finder<'a> {
     listed: Listings<'a>,
@@ -120,7 +120,7 @@ impl<'a> Finder<'a> {
                 let (place, files) = self.listed[at];
                 return Some(Arc::new(Room::new(place.clone(), files.into())));
             }
-            let place = Place::root(path).ok()?;
+            let place = ListedDir::root(path).ok()?;
             if place.path == path {
                 Room::list(place).map(Arc::new)
             } else {

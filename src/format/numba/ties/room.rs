@@ -14,10 +14,10 @@ use crate::format::numba::symbol::{Needs, Symbol};
 use crate::format::numba::{MAX_INDEX_BYTES, locator};
 use crate::format::{CacheFile, Claimed, MAX_FILE_BYTES, entries, has_role, hash_name, with_role};
 use crate::parse::elf::{self, Binding};
-use crate::walk::{Dir, Meta, Place, read_names};
+use crate::walk::{Dir, ListedDir, Meta, read_names};
 
 pub struct Room<'a> {
-    pub place: Place,
+    pub place: ListedDir,
     files: Cow<'a, [CacheFile]>,
     /// The entries that have an index, sorted by the hash of their function's short name.
     members: Vec<Member>,
@@ -49,7 +49,7 @@ pub struct Code {
 }
 
 impl<'a> Room<'a> {
-    pub fn new(place: Place, files: Cow<'a, [CacheFile]>) -> Self {
+    pub fn new(place: ListedDir, files: Cow<'a, [CacheFile]>) -> Self {
         let (mut members, mut start) = (Vec::new(), 0);
         for entry in entries(&files) {
             let files = start..start + entry.len() as u32;
@@ -69,7 +69,7 @@ impl<'a> Room<'a> {
     }
 
     /// Lists a directory that is outside the given paths.
-    pub fn list(place: Place) -> Option<Self> {
+    pub fn list(place: ListedDir) -> Option<Self> {
         let mut files = Vec::new();
         let add = |name: &std::ffi::CStr, _| {
             let (name, meta) = (name.to_bytes(), Meta::default());
