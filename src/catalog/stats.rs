@@ -1,6 +1,6 @@
 //! Totals and distributions, from metadata alone.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -11,6 +11,7 @@ use crate::Result;
 use crate::entry::{serialize_path, serialize_time};
 use crate::format::shelf::{Item, Shelf};
 use crate::units::Nanos;
+use crate::walk::CountedLinks;
 
 const HOUR: u64 = 3600;
 const DAY: u64 = 24 * HOUR;
@@ -132,7 +133,12 @@ pub struct Lookups {
 }
 
 impl Totals {
-    fn add(&mut self, other: Self) {
+    pub(crate) fn of(item: &Item, counted: &mut CountedLinks) -> Self {
+        let (bytes, disk_bytes) = item.sizes(counted);
+        Self { entries: 1, files: item.files.len() as u64, bytes, disk_bytes }
+    }
+
+    pub(crate) fn add(&mut self, other: Self) {
         self.entries += other.entries;
         self.files += other.files;
         // Sparse files can claim any size.
@@ -141,29 +147,10 @@ impl Totals {
     }
 }
 
-/// The hard-linked files that were counted already.
-#[derive(Default)]
-struct Counted(HashSet<(u64, u64)>);
-
-impl Counted {
-    fn measure(&mut self, item: &Item) -> Totals {
-        let mut totals =
-            Totals { entries: 1, files: item.files.len() as u64, bytes: item.bytes, disk_bytes: 0 };
-        for meta in item.files.iter().map(|file| &file.meta) {
-            if meta.links <= 1 || self.0.insert((item.device, meta.inode)) {
-                totals.disk_bytes += meta.disk_bytes;
-            } else {
-                totals.bytes = totals.bytes.saturating_sub(meta.bytes);
-            }
-        }
-        totals
-    }
-}
-
 impl Catalog {
     /// Sums up the selected entries without reading any.
     pub fn stats(&self) -> Stats {
-        let (now, mut counted) = (Nanos::now(), Counted::default());
+        let (now, mut counted) = (Nanos::now(), CountedLinks::default());
         let (mut total, mut by_format) = (Totals::default(), BTreeMap::<_, Totals>::new());
         let (mut by_age, mut by_size) = (AGES.map(|_| total), SIZES.map(|_| total));
         let mut caches = BTreeMap::new();
@@ -174,7 +161,7 @@ impl Catalog {
             let (shelf, mut of_shelf, mut last_used) =
                 (self.shelf(&slots[0]), Totals::default(), Nanos(i64::MIN));
             for item in slots.iter().map(|slot| self.item(slot)) {
-                let totals = counted.measure(&item);
+                let totals = Totals::of(&item, &mut counted);
                 of_shelf.add(totals);
                 last_used = last_used.max(item.last_used);
                 by_age[rank(&AGES, now.since(item.last_used).as_secs())].add(totals);
@@ -241,7 +228,7 @@ impl Catalog {
     pub fn stats_by(&mut self, key: &str) -> Result<Vec<Bucket>> {
         let (format, key) = super::filter::qualified(key);
         self.examine_for(key)?;
-        let mut groups = BTreeMap::<&str, (Totals, Counted)>::new();
+        let mut groups = BTreeMap::<&str, (Totals, CountedLinks)>::new();
         for (slot, entry) in self.slots.iter().filter_map(|slot| Some((slot, slot.entry()?))) {
             let values = if format.is_none_or(|it| it == entry.format) {
                 entry.values(key)
@@ -250,7 +237,7 @@ impl Catalog {
             };
             for value in if values.is_empty() { vec![""] } else { values } {
                 let (totals, counted) = groups.entry(value).or_default();
-                totals.add(counted.measure(&self.item(slot)));
+                totals.add(Totals::of(&self.item(slot), counted));
             }
         }
         let mut groups = buckets(groups.into_iter().map(|(value, (totals, _))| (value, totals)));

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use super::{About, CacheFile, Context, Depth, Shape};
 use crate::entry::{Entry, Status};
 use crate::units::Nanos;
-use crate::walk::ListedDir;
+use crate::walk::{CountedLinks, ListedDir};
 use crate::{Error, text};
 
 /// The entries of one format in one place, addressed by position.
@@ -71,17 +71,21 @@ pub(crate) struct Item<'a> {
 }
 
 impl Item<'_> {
-    /// All that can be said without reading it.
-    pub fn to_entry(self, format: &'static str, dir: &Path) -> Entry {
-        let (mut bytes, mut disk_bytes) = (self.bytes, 0);
-        for (at, meta) in self.files.iter().map(|file| &file.meta).enumerate() {
-            if meta.links > 1 && self.files[..at].iter().any(|other| other.meta.inode == meta.inode)
-            {
+    /// The apparent size and the size on disk, less the hard-linked files that were counted before.
+    pub fn sizes(&self, counted: &mut CountedLinks) -> (u64, u64) {
+        let (mut bytes, mut disk_bytes) = (self.bytes, self.disk_bytes);
+        for CacheFile { meta, .. } in self.files.iter().take_while(|_| self.has_links) {
+            if counted.is_repeat(self.device, meta) {
                 bytes = bytes.saturating_sub(meta.bytes);
-            } else {
-                disk_bytes += meta.disk_bytes;
+                disk_bytes -= meta.disk_bytes;
             }
         }
+        (bytes, disk_bytes)
+    }
+
+    /// All that can be said without reading it.
+    pub fn to_entry(self, format: &'static str, dir: &Path) -> Entry {
+        let (bytes, disk_bytes) = self.sizes(&mut CountedLinks::default());
         Entry {
             id: Entry::derive_id(format, dir, self.name),
             format,

@@ -4,6 +4,7 @@
 //! relative to a descriptor.
 
 mod dir;
+mod links;
 mod mount;
 mod watch;
 
@@ -20,6 +21,7 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
+pub(crate) use self::links::CountedLinks;
 pub(crate) use self::mount::DiskSpace;
 pub(crate) use self::watch::NewNameWatch;
 use crate::{Error, ErrorKind, text};
