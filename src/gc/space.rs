@@ -40,10 +40,11 @@ impl<'a> Space<'a> {
     ) -> Result<Self> {
         let mut space = Self { disks: Vec::new(), dry_run: gc.dry_run };
         for root in catalog.roots.iter().filter(|_| gc.keeps_space_free()) {
+            if ledger.disks.iter().any(|account| account.devices.contains(&root.device)) {
+                continue;
+            }
             let (measured, identity) = (measure(root)?, root.mount().device);
-            let is_same = |disk: &Disk| {
-                disk.root.device == root.device || (identity.is_some() && disk.identity == identity)
-            };
+            let is_same = |disk: &Disk| identity.is_some() && disk.identity == identity;
             if let Some(known) = space.disks.iter().position(is_same) {
                 ledger.disks[known].devices.push(root.device);
             } else if measured.total_bytes == 0 {

@@ -3,25 +3,29 @@
 use super::{Clock, Gc};
 use crate::catalog::Catalog;
 use crate::format::LastUse;
+use crate::format::shelf::Shelf;
 use crate::{Policy, text};
 
 /// Call this before anything is removed.
 pub(super) fn atime_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let mut warnings = Vec::new();
     for root in catalog.roots.iter().filter(|_| goes_by_reads(gc)) {
-        let mut shelves = catalog.shelves.iter().filter(|shelf| {
-            let is_read =
-                gc.clock == Clock::Atime || shelf.about().last_use != LastUse::ModificationTime;
-            is_read && shelf.len() > 0 && shelf.path().starts_with(&root.path)
-        });
+        let is_dated_by_reads = |shelf: &&dyn Shelf| {
+            let hits_write = shelf.about().last_use == LastUse::ModificationTime;
+            shelf.len() > 0 && (gc.clock == Clock::Atime || !hits_write)
+        };
+        let shelves: Vec<_> = catalog.shelves_under(&root.path).filter(is_dated_by_reads).collect();
+        if shelves.is_empty() {
+            continue;
+        }
         let (mount, shown) = (root.mount(), text::path(&root.path));
-        if mount.is_noatime && shelves.next().is_some() {
+        if mount.is_noatime {
             warnings.push(format!(
                 "{shown} is mounted noatime, so reads leave no trace and busy entries look as old \
                  as their last write; mount it relatime, or accept that with --clock mtime"
             ));
         } else if mount.is_overlay
-            && shelves.filter_map(|shelf| shelf.listing()).any(|(place, files)| {
+            && shelves.iter().filter_map(|shelf| shelf.listing()).any(|(place, files)| {
                 files.iter().any(|file| mount.may_be_in_image(&place.join(&file.name)))
             })
         {
@@ -37,7 +41,7 @@ pub(super) fn atime_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
 
 /// Call this after everything was read.
 pub(super) fn own_read_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
-    let noticed =
+    let touched =
         catalog.roots.iter().filter(|root| goes_by_reads(gc) && root.reads_moved_atimes());
     let privilege =
         if cfg!(linux_calls) { "run it as their owner or with CAP_FOWNER, or " } else { "" };
@@ -46,7 +50,7 @@ pub(super) fn own_read_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
             "entries that this run read under {path} and left now look used; {privilege}use --clock mtime"
         )
     };
-    noticed.map(|root| warn(text::path(&root.path))).collect()
+    touched.map(|root| warn(text::path(&root.path))).collect()
 }
 
 fn goes_by_reads(gc: &Gc) -> bool {

@@ -68,13 +68,15 @@ impl Meta {
 
 #[derive(Debug)]
 struct Root {
-    fd: OwnedFd,
+    path: PathBuf,
+    /// The device and inode.
+    identity: (u64, u64),
     given: PathBuf,
     /// Whether we read any file below in a way that may have moved its access time.
     moved_atimes: AtomicBool,
 }
 
-/// A directory that was listed. It keeps no descriptor of its own, since a tree can hold more
+/// A directory that was listed. It keeps no descriptor, since a tree or a glob can hold more
 /// directories than a process may have open.
 #[derive(Debug, Clone)]
 pub(crate) struct ListedDir {
@@ -85,7 +87,6 @@ pub(crate) struct ListedDir {
     pub device: u64,
     pub meta: Meta,
     /// A moment just before `meta` was taken.
-    #[cfg_attr(not(linux_calls), allow(dead_code))]
     pub seen: Nanos,
 }
 
@@ -96,30 +97,28 @@ impl ListedDir {
         let (given, path) = (std::path::absolute(path), path.canonicalize()?);
         let given = given?.iter().collect();
         let fd = open_noatime(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
-        let root = Arc::new(Root { fd, given, moved_atimes: false.into() });
-        Self::describe(root.fd.as_fd(), root.clone(), 0, path)
-    }
-
-    fn describe(fd: BorrowedFd, root: Arc<Root>, depth: usize, path: PathBuf) -> io::Result<Self> {
-        let (seen, (meta, device, _)) = (Nanos::now(), stat_directory(fd)?);
-        Ok(Self { root, depth, path, device, meta, seen })
+        let (seen, (meta, device, _)) = (Nanos::now(), stat_directory(fd.as_fd())?);
+        let (identity, moved_atimes) = ((device, meta.inode), false.into());
+        let root = Arc::new(Root { path: path.clone(), identity, given, moved_atimes });
+        Ok(Self { root, depth: 0, path, device, meta, seen })
     }
 
     /// Opens the directory again, and fails unless it is still the one that was listed.
     pub fn open(&self) -> io::Result<Dir> {
-        let mut fd = open_noatime(&self.root.fd, c".", OFlags::DIRECTORY)?;
-        for name in self.path.iter().skip(self.path.iter().count() - self.depth) {
-            fd = open_noatime(&fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
+        let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW;
+        let check = |fd: &OwnedFd, identity| match stat_directory(fd.as_fd())? {
+            (meta, device, _) if (device, meta.inode) == identity => Ok(meta),
+            _ => Err(io::Error::other("it was replaced since it was listed")),
+        };
+        let (seen, mut fd) = (Nanos::now(), open_noatime(CWD, &self.root.path, flags)?);
+        let mut meta = check(&fd, self.root.identity)?;
+        if self.depth > 0 {
+            for name in self.path.iter().skip(self.path.iter().count() - self.depth) {
+                fd = open_noatime(&fd, name, flags)?;
+            }
+            meta = check(&fd, (self.device, self.meta.inode))?;
         }
-        let place = Self::describe(fd.as_fd(), self.root.clone(), self.depth, self.path.clone())?;
-        if (place.device, place.meta.inode) != (self.device, self.meta.inode) {
-            return Err(io::Error::other("it was replaced since it was listed"));
-        }
-        Ok(Dir::new(fd, place))
-    }
-
-    pub(super) fn root_fd(&self) -> BorrowedFd<'_> {
-        self.root.fd.as_fd()
+        Ok(Dir::new(fd, Self { meta, seen, ..self.clone() }))
     }
 
     pub fn reads_moved_atimes(&self) -> bool {
@@ -132,7 +131,7 @@ impl ListedDir {
 
     /// The given path under which this directory was found.
     pub fn root_path(&self) -> &Path {
-        self.path.ancestors().nth(self.depth).unwrap_or(&self.path)
+        &self.root.path
     }
 
     /// That path made absolute, with its symlinks still in it.

@@ -1,10 +1,10 @@
 //! The file system under a given path: its free space, its identity, and whether it records reads.
 
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use super::ListedDir;
+use super::{Dir, ListedDir};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct DiskSpace {
@@ -29,7 +29,7 @@ pub(crate) struct Mount {
 
 impl ListedDir {
     pub fn disk_space(&self) -> io::Result<DiskSpace> {
-        let stat = rustix::fs::fstatvfs(self.root_fd())?;
+        let stat = rustix::fs::fstatvfs(self.open()?.fd)?;
         let [total_bytes, available_bytes, unused_bytes] =
             [stat.f_blocks, stat.f_bavail, stat.f_bfree].map(|n| n.saturating_mul(stat.f_frsize));
         Ok(DiskSpace { total_bytes, available_bytes, unused_bytes })
@@ -38,18 +38,18 @@ impl ListedDir {
     /// Has the file system finish its work, which some put off for half a minute.
     pub fn sync(&self) {
         #[cfg(linux_calls)]
-        let _ = rustix::fs::syncfs(self.root_fd());
+        let _ = self.open().map(|dir| rustix::fs::syncfs(dir.fd));
     }
 
     pub fn mount(&self) -> Mount {
+        let Ok(Dir { fd, .. }) = &self.open() else { return Mount::default() };
         #[allow(unused_mut, reason = "only Linux has more to say")]
-        let mut mount = self.mount_from_table().unwrap_or_default();
+        let mut mount = Self::mount_from_table(fd).unwrap_or_default();
         // These need no /proc.
         #[cfg(linux_calls)]
         {
             use rustix::fs::{StatVfsMountFlags, fstatfs, fstatvfs};
             const OVERLAY: u32 = 0x794c_7630;
-            let fd = self.root_fd();
             mount.is_noatime =
                 fstatvfs(fd).is_ok_and(|fs| fs.f_flag.contains(StatVfsMountFlags::NOATIME));
             mount.is_overlay = fstatfs(fd).is_ok_and(|fs| fs.f_type as u32 == OVERLAY);
@@ -57,10 +57,10 @@ impl ListedDir {
         mount
     }
 
-    fn mount_from_table(&self) -> Option<Mount> {
+    fn mount_from_table(fd: &OwnedFd) -> Option<Mount> {
         let read =
             |path: &str| Some(String::from_utf8_lossy(&std::fs::read(path).ok()?).into_owned());
-        let about = read(&format!("/proc/self/fdinfo/{}", self.root_fd().as_raw_fd()))?;
+        let about = read(&format!("/proc/self/fdinfo/{}", fd.as_raw_fd()))?;
         let id = about.lines().find_map(|line| line.strip_prefix("mnt_id:"))?.trim();
         let table = read("/proc/self/mountinfo")?;
         let row = table.lines().find(|row| row.split(' ').next() == Some(id))?;

@@ -270,3 +270,14 @@ fn mount_points_free_space_and_noatime() {
     ran.says("Removed 2 entries (2 min-free)");
     assert_eq!(scratch.json("stats .")["entries"], 5);
 }
+
+#[test]
+fn more_paths_than_descriptors() {
+    let scratch = Scratch::with_sample("healthy");
+    (0..300).for_each(|number| _ = scratch.write(format!("d{number}/notes.txt"), "mine"));
+    let script = r#"ulimit -n 64; "$0" gc --max-entries 0 --min-free 1 d* project"#;
+    let mut shell = scratch.command("sh");
+    run(shell.args(["-c", script, env!("CARGO_BIN_EXE_cachectl")]))
+        .exits(0)
+        .says("Removed 5 entries");
+}

@@ -1,5 +1,6 @@
 //! The flags that say which caches and entries a command works on.
 
+use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
@@ -70,11 +71,14 @@ impl Selection {
 
     /// Sentences about the given paths in which nothing was recognised.
     pub fn not_understood(&self, catalog: &Catalog) -> Vec<String> {
-        let as_given = |root: &Path| {
-            self.paths.iter().find(|path| path.canonicalize().is_ok_and(|it| it == root))
-        };
+        let unrecognised = catalog.unrecognised();
+        if unrecognised.is_empty() {
+            return Vec::new();
+        }
+        let as_given: HashMap<_, _> =
+            self.paths.iter().rev().filter_map(|it| Some((it.canonicalize().ok()?, it))).collect();
         let sentence = |(root, files): (&Path, u64)| {
-            let (files, path) = (ui::count(files, "file"), text::path(as_given(root)?));
+            let (files, path) = (ui::count(files, "file"), text::path(as_given.get(root)?));
             let whose = if self.formats.is_empty() {
                 "no known format"
             } else {
@@ -85,7 +89,7 @@ impl Selection {
                  gc can remove."
             ))
         };
-        catalog.unrecognised().into_iter().filter_map(sentence).collect()
+        unrecognised.into_iter().filter_map(sentence).collect()
     }
 
     pub fn is_narrowed(&self) -> bool {
