@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Catalog, Filter, Slot};
+use super::{Catalog, Filter};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
 use crate::format::{self, About, Depth};
 use crate::{Error, Result, text};

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::home::Temporary;
 use super::{Location, Store};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry};
 use crate::format::native::record::{MAX_MANIFEST_BYTES, Part, Record};
 use crate::format::native::{self, ATTRIBUTES};
 use crate::units::{Nanos, format_size};
+use crate::walk::Temporary;
 use crate::{Error, ErrorKind, Result, text};
 
 /// From this size on, hashing beside the write saves more than waking another core costs.

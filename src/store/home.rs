@@ -1,20 +1,19 @@
 //! The store's directory: recognising it, creating it, and adding files to it atomically.
 
-use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
+use std::fs::{self};
 use std::io::{self, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
-use rustix::fs::{Access, AtFlags, FlockOperation, Mode, OFlags, Uid};
+use rustix::fs::{Access, AtFlags, Mode, OFlags, Uid};
 use rustix::io::Errno;
 
 use super::Location;
-use crate::format::native::{self, TEMPORARY_INFIX, counters, marker};
+use crate::format::native::{counters, marker};
 use crate::format::{source_at, tag};
-use crate::walk::{Dir, ListedDir, vanished};
+use crate::walk::{Dir, ListedDir, Temporary, vanished};
 use crate::{Error, Result, text};
 
 const PRIVATE: u16 = 0o600;
@@ -107,7 +106,7 @@ impl Home {
             }
             shard => shard?,
         };
-        Temporary::create(shard, location.file_name(), self.rights)
+        self.rights.create(shard, location.file_name())
     }
 
     pub fn unlink(&self, location: &Location) -> io::Result<()> {
@@ -124,6 +123,11 @@ impl Rights {
     fn new(file_mode: u16, store_owner: u32) -> Self {
         let is_guest = rustix::process::geteuid().is_root() && store_owner != 0;
         Self { file_mode, owner: is_guest.then(|| Uid::from_raw(store_owner)) }
+    }
+
+    fn create(self, dir: OwnedFd, final_name: &str) -> io::Result<Temporary> {
+        let temporary = Temporary::create(dir, final_name, permissions(self.file_mode))?;
+        self.grant(&temporary.file, self.file_mode).map(|()| temporary)
     }
 
     fn grant(self, fd: impl AsFd, mode: u16) -> io::Result<()> {
@@ -143,7 +147,7 @@ fn is_vacant(path: &Path) -> io::Result<bool> {
     for entry in fs::read_dir(path)? {
         let name = entry?.file_name();
         if name != "lost+found"
-            && native::final_name(name.as_bytes()) != Some(marker::NAME.as_bytes())
+            && Temporary::final_name(name.as_bytes()) != Some(marker::NAME.as_bytes())
         {
             return Ok(false);
         }
@@ -160,70 +164,11 @@ fn create(path: &Path) -> io::Result<()> {
 
 /// Adds a small file unless it exists. Replacing the counters would lose others' counts.
 fn publish_once(root: &Dir, name: &str, contents: &str, rights: Rights) -> io::Result<()> {
-    let temporary = Temporary::create(root.fd.try_clone()?, name, rights)?;
+    let temporary = rights.create(root.fd.try_clone()?, name)?;
     (&temporary.file).write_all(contents.as_bytes())?;
     // An entry that a crash leaves empty is a miss, but an empty marker would lock everyone out.
     if name == marker::NAME {
         temporary.file.sync_data()?;
     }
-    match rustix::fs::linkat(&root.fd, &temporary.name, &root.fd, name, AtFlags::empty()) {
-        Ok(()) | Err(Errno::EXIST) => Ok(()),
-        // Some file systems have no hard links.
-        Err(_) => temporary.publish(false),
-    }
-}
-
-/// A file that gets its name once it is whole, and is removed if it is dropped before that.
-#[derive(Debug)]
-pub(super) struct Temporary {
-    pub file: File,
-    dir: OwnedFd,
-    /// Empty once the file is published.
-    name: String,
-}
-
-impl Temporary {
-    fn create(dir: OwnedFd, final_name: &str, rights: Rights) -> io::Result<Self> {
-        // The process id keeps a forked child, which shares our random state, apart from us.
-        let random = RandomState::new().hash_one(std::process::id());
-        let name = format!("{final_name}{TEMPORARY_INFIX}{random:016x}");
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let file = rustix::fs::openat(&dir, &name, flags, permissions(rights.file_mode))?.into();
-        let temporary = Self { file, dir, name };
-        // Tells `gc` that a writer is alive, however slow. Without locks, its grace period does.
-        let _ = rustix::fs::flock(&temporary.file, FlockOperation::NonBlockingLockExclusive);
-        rights.grant(&temporary.file, rights.file_mode).map(|()| temporary)
-    }
-
-    pub fn publish(mut self, sync: bool) -> io::Result<()> {
-        if sync {
-            self.file.sync_all()?;
-        }
-        let final_name = native::final_name(self.name.as_bytes()).unwrap_or_default();
-        rustix::fs::renameat(&self.dir, &self.name, &self.dir, final_name)?;
-        self.name.clear();
-        if sync {
-            rustix::fs::fsync(&self.dir)?;
-        }
-        Ok(())
-    }
-}
-
-impl Write for Temporary {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl Drop for Temporary {
-    fn drop(&mut self) {
-        if !self.name.is_empty() {
-            // What cannot be removed now is debris, which `gc` removes later.
-            let _ = rustix::fs::unlinkat(&self.dir, &self.name, AtFlags::empty());
-        }
-    }
+    temporary.publish_if_absent()
 }

@@ -7,6 +7,7 @@ mod dir;
 mod links;
 mod mount;
 mod watch;
+mod write;
 
 use std::ffi::{CStr, CString};
 use std::io;
@@ -24,6 +25,7 @@ pub(crate) use self::dir::*;
 pub(crate) use self::links::CountedLinks;
 pub(crate) use self::mount::DiskSpace;
 pub(crate) use self::watch::NewNameWatch;
+pub(crate) use self::write::Temporary;
 use crate::{Error, ErrorKind, text};
 
 /// Levels of directories below a given path. Each level holds a descriptor while it is walked.

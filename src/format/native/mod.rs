@@ -14,12 +14,11 @@ use super::{
     About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, MissHints, Role, disown, tag,
 };
 use crate::text::{self, is_hex};
-use crate::walk::{Dir, vanished};
+use crate::walk::{Dir, Temporary, vanished};
 use crate::{Error, Result};
 
 pub(crate) const NAME: &str = "native";
 pub(crate) const ENTRY_SUFFIX: &str = ".cachectl";
-pub(crate) const TEMPORARY_INFIX: &str = ".tmp.";
 
 /// The attributes that come from the store, and that users cannot set.
 pub(crate) const ATTRIBUTES: &[&str] = &["key", "sidecar", "version"];
@@ -67,7 +66,7 @@ impl Format for Native {
         } else if is_housekeeping(name) {
             Some(Claim::whole(name, Role::HOUSEKEEPING))
         } else {
-            final_name(name)
+            Temporary::final_name(name)
                 .filter(|name| is_entry(name) || is_housekeeping(name))
                 .map(|_| Claim::whole(name, Role::TEMPORARY))
         }
@@ -152,12 +151,6 @@ fn is_in_store(dir: &Dir, files: &[CacheFile]) -> Result<bool> {
 
 pub(crate) fn is_housekeeping(name: &[u8]) -> bool {
     [marker::NAME, counters::NAME, tag::NAME].iter().any(|known| name == known.as_bytes())
-}
-
-/// The name that a temporary file is to get.
-pub(crate) fn final_name(temporary: &[u8]) -> Option<&[u8]> {
-    let (start, random) = temporary.split_last_chunk::<16>()?;
-    start.strip_suffix(TEMPORARY_INFIX.as_bytes()).filter(|_| is_hex(random, 16))
 }
 
 fn describe(exam: &mut Exam, record: &Record) {

@@ -6,7 +6,7 @@ use crate::format::{
     CacheFile, Claim, MAX_FILE_BYTES, Role, disown, entries_mut, has_role, with_role,
 };
 use crate::text::is_hex;
-use crate::walk::Dir;
+use crate::walk::{Dir, Temporary};
 
 // In the order of removal, every prefix of which is a clean miss for Numba.
 pub const WRAPPER_DATA: Role = Role::payload(0);
@@ -16,14 +16,8 @@ pub const KERNEL_INDEX: Role = Role::publisher(3);
 
 pub const WRAPPER_PREFIX: &[u8] = b"guf-";
 
-/// The length of `.tmp.<16 hex>`.
-const TEMPORARY_SUFFIX: usize = 21;
-
 pub fn claim(name: &[u8]) -> Option<Claim> {
-    if let Some((start, random)) = name.split_last_chunk::<16>()
-        && let Some(final_name) = start.strip_suffix(b".tmp.")
-        && is_hex(random, 16)
-    {
+    if let Some(final_name) = Temporary::final_name(name) {
         return claim_final(final_name).map(|_| Claim::whole(name, Role::TEMPORARY));
     }
     claim_final(name)
@@ -47,7 +41,7 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     for entry in entries_mut(files) {
         let mut name = entry[0].entry_name();
         if entry[0].role() == Role::TEMPORARY {
-            name = &name[..name.len() - TEMPORARY_SUFFIX];
+            name = Temporary::final_name(name).unwrap_or(name);
             name = name.strip_suffix(b".nbi").or(data_base(name)).unwrap_or(name);
         }
         let is_index = |start: Vec<u8>| index::version(&start).is_ok();
