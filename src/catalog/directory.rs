@@ -24,7 +24,7 @@ pub(crate) struct DirectoryShelf {
     files: Vec<CacheFile>,
     /// Where each entry starts and ends in `files`.
     entries: Vec<(u32, u32)>,
-    site: DirectoryState,
+    removal_state: DirectoryState,
 }
 
 impl DirectoryShelf {
@@ -38,7 +38,13 @@ impl DirectoryShelf {
             ..1024 => entries(&files).filter_map(bounds_of).collect(),
             _ => par_entries(&files).filter_map(bounds_of).collect(),
         };
-        Self { format, place, files, site: DirectoryState::new(bounds.len()), entries: bounds }
+        Self {
+            format,
+            place,
+            files,
+            removal_state: DirectoryState::new(bounds.len()),
+            entries: bounds,
+        }
     }
 
     /// Returns the entry, unless it is foreign, and whether one of its files was missing.
@@ -216,11 +222,17 @@ impl Shelf for DirectoryShelf {
         counts.map_err(|cause| Error::io(action, self.path(), cause))
     }
 
-    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal> {
+    fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {
         let items = positions.iter().map(|&position| self.item(position));
         match self.place.open() {
             Ok(dir) => {
-                let mut batch = Batch::new((&self.place, &dir), &self.site, removal, items);
+                let mut batch = Batch::new(
+                    self.format,
+                    (&self.place, &dir),
+                    &self.removal_state,
+                    options,
+                    items,
+                );
                 self.format.remove(&mut batch);
                 batch.finish()
             }

@@ -10,6 +10,7 @@ pub(crate) mod inductor;
 mod interpreter;
 pub(crate) mod jax;
 mod location;
+mod lock;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
@@ -32,6 +33,7 @@ pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
+pub(crate) use self::lock::Lock;
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
@@ -135,7 +137,12 @@ pub(crate) trait Format: Sync {
         Ok(())
     }
 
-    /// Removes entries by the producer's rules: its locks, and what may change meanwhile.
+    /// The locks that the producer holds while it uses an entry. Whoever changes the entry takes them.
+    fn locks(&self, _files: &[CacheFile]) -> Vec<Lock> {
+        Vec::new()
+    }
+
+    /// Removes entries, and says what a running producer may change meanwhile.
     fn remove(&self, batch: &mut Batch) {
         batch.each(Remover::remove);
     }

@@ -3,17 +3,17 @@
 //!
 //! A dry run tries the same locks and permissions, so it meets the same obstacles.
 
-use std::fs::File;
 use std::io;
 use std::sync::atomic::Ordering;
 use std::sync::{Mutex, OnceLock};
 use std::time::Duration;
 
-use rustix::fs::{Access, AtFlags, FlockOperation};
+use rustix::fs::{Access, AtFlags};
 use rustix::io::Errno;
 
+use super::lock::{CacheLockState, Locker, NotLocked};
 use super::shelf::{Item, Removal, RemovalOptions, RemovalStatus};
-use super::{CacheFile, Role, Shape, with_role};
+use super::{CacheFile, Format, Role, Shape};
 use crate::Error;
 use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, Meta, NewNameWatch, vanished};
@@ -32,7 +32,9 @@ const TEMPORARY_SETTLES: Duration = Duration::from_secs(1);
 pub(crate) struct DirectoryState {
     entries: usize,
     watch: OnceLock<Option<NewNameWatch>>,
-    turn: Mutex<()>,
+    /// Held by the thread that is looking up absent names.
+    lookups: Mutex<()>,
+    cache_lock: Mutex<CacheLockState>,
 }
 
 impl DirectoryState {
@@ -43,10 +45,11 @@ impl DirectoryState {
 
 /// Entries of one directory that are to go.
 pub(crate) struct Batch<'a> {
-    pub dir: &'a Dir,
-    pub removal: &'a RemovalOptions<'a>,
+    dir: &'a Dir,
+    options: &'a RemovalOptions<'a>,
+    format: &'a dyn Format,
     listed: &'a ListedDir,
-    site: &'a DirectoryState,
+    state: &'a DirectoryState,
     entries: Vec<Remover<'a>>,
 }
 
@@ -54,39 +57,53 @@ pub(crate) struct Batch<'a> {
 pub(crate) struct Remover<'a> {
     pub item: Item<'a>,
     pub dir: &'a Dir,
-    removal: &'a RemovalOptions<'a>,
+    options: &'a RemovalOptions<'a>,
     watch: Option<&'a NewNameWatch>,
     is_hidden: bool,
-    fate: Removal,
+    removal: Removal,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(
+        format: &'a dyn Format,
         (listed, dir): (&'a ListedDir, &'a Dir),
-        site: &'a DirectoryState,
-        removal: &'a RemovalOptions,
+        state: &'a DirectoryState,
+        options: &'a RemovalOptions,
         items: impl Iterator<Item = Item<'a>>,
     ) -> Self {
-        let doom = |item| Remover {
+        let remover = |item| Remover {
             item,
             dir,
-            removal,
+            options,
             watch: None,
             is_hidden: false,
-            fate: Removal::untouched(RemovalStatus::Removed),
+            removal: Removal::untouched(RemovalStatus::Removed),
         };
-        Self { dir, removal, listed, site, entries: items.map(doom).collect() }
+        Self { dir, options, format, listed, state, entries: items.map(remover).collect() }
     }
 
-    /// Takes a step with each entry that no earlier step has given up on.
+    /// Takes a step, under the entry's locks, with each entry that no earlier step has given up on.
     pub fn each(&mut self, mut step: impl FnMut(&mut Remover<'a>) -> Result<(), RemovalStatus>) {
-        for entry in
-            self.entries.iter_mut().filter(|entry| matches!(entry.fate.end, RemovalStatus::Removed))
-        {
-            let stops = entry.fate.files_gone == 0 && entry.is_stopped();
-            if let Err(end) = if stops { Err(RemovalStatus::Stopped) } else { step(entry) } {
-                entry.fate.end = end;
+        let mut locker = Locker::new(self.dir, &self.state.cache_lock, self.options.stop);
+        for entry in &mut self.entries {
+            if !matches!(entry.removal.status, RemovalStatus::Removed) {
+                continue;
             }
+            if entry.removal.files_gone == 0 && entry.is_stopped() {
+                entry.removal.status = RemovalStatus::Stopped;
+                continue;
+            }
+            let locks = self.format.locks(entry.item.files);
+            entry.removal.status = match locker.with(&locks, || step(entry)) {
+                Ok(Ok(())) => RemovalStatus::Removed,
+                Ok(Err(refusal)) => refusal,
+                Err(NotLocked::Held { warning }) => {
+                    self.options.warnings.lock().unwrap().extend(warning);
+                    RemovalStatus::Locked
+                }
+                Err(NotLocked::Stopped) => RemovalStatus::Stopped,
+                Err(NotLocked::Failed(error)) => RemovalStatus::Failed(error.into()),
+            };
         }
     }
 
@@ -95,37 +112,37 @@ impl<'a> Batch<'a> {
         &mut self,
         step: impl FnMut(&mut Remover<'a>) -> Result<(), RemovalStatus>,
     ) {
-        let Self { site, listed, .. } = *self;
-        let is_real = !self.removal.dry_run;
-        let watch = (is_real && site.entries >= WORTH_WATCHING)
-            .then(|| site.watch.get_or_init(|| NewNameWatch::start(listed)).as_ref())
+        let Self { state, listed, .. } = *self;
+        let is_real = !self.options.dry_run;
+        let watch = (is_real && state.entries >= WORTH_WATCHING)
+            .then(|| state.watch.get_or_init(|| NewNameWatch::start(listed)).as_ref())
             .flatten();
         self.entries.iter_mut().for_each(|entry| entry.watch = watch);
         // Threads that both look up absent names and unlink only slow each other down.
         let _turn =
-            (is_real && !watch.is_some_and(NewNameWatch::is_quiet)).then(|| site.turn.lock());
+            (is_real && !watch.is_some_and(NewNameWatch::is_quiet)).then(|| state.lookups.lock());
         self.each(step);
     }
 
     pub fn finish(self) -> Vec<Removal> {
-        let fate = |Remover { item, fate, .. }| match fate.end {
-            RemovalStatus::Removed if fate.gone_already.len() == item.files.len() => {
+        let removal = |Remover { item, removal, .. }| match removal.status {
+            RemovalStatus::Removed if removal.gone_already.len() == item.files.len() => {
                 Removal::vanished(&item)
             }
-            _ => fate,
+            _ => removal,
         };
-        self.entries.into_iter().map(fate).collect()
+        self.entries.into_iter().map(removal).collect()
     }
 }
 
 impl Remover<'_> {
     /// Removes what is left of the entry, unless it was read or changed since it was listed.
     pub fn remove(&mut self) -> Result<(), RemovalStatus> {
-        if self.item.shape == Shape::Temporary && !self.removal.dry_run {
+        if self.item.shape == Shape::Temporary && !self.options.dry_run {
             let idle = Nanos::now().since(self.item.last_written);
             std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(idle));
         }
-        let left = &self.item.files[self.fate.files_gone..];
+        let left = &self.item.files[self.removal.files_gone..];
         left.iter().try_for_each(|file| self.check_unchanged(file))?;
         // The order is only safe as a prefix, so after a failure the rest stays.
         left.iter().try_for_each(|_| self.unlink_next())
@@ -133,49 +150,28 @@ impl Remover<'_> {
 
     /// Removes the next file, unless that one was read or changed since it was listed.
     pub fn remove_next(&mut self) -> Result<(), RemovalStatus> {
-        self.check_unchanged(&self.item.files[self.fate.files_gone])?;
+        self.check_unchanged(&self.item.files[self.removal.files_gone])?;
         self.unlink_next()
     }
 
     /// Removes the rest of an entry that readers can no longer find, up to a file that was rewritten.
     pub fn remove_one_by_one(&mut self) -> Result<(), RemovalStatus> {
         self.is_hidden = true;
-        (self.fate.files_gone..self.item.files.len()).try_for_each(|_| self.remove_next())
+        (self.removal.files_gone..self.item.files.len()).try_for_each(|_| self.remove_next())
     }
 
     pub fn is_dry_run(&self) -> bool {
-        self.removal.dry_run
+        self.options.dry_run
     }
 
-    pub fn is_stopped(&self) -> bool {
-        self.removal.stop.load(Ordering::Relaxed)
-    }
-
-    pub fn warn(&self, warning: String) {
-        self.removal.warnings.lock().unwrap().push(warning);
-    }
-
-    /// Takes the locks on the entry's files of a role without waiting. Hold them until it is gone.
-    pub fn lock_all(&self, role: Role) -> Result<Vec<File>, RemovalStatus> {
-        with_role(self.item.files, role)
-            .filter_map(|file| self.lock(&file.name).transpose())
-            .collect()
-    }
-
-    /// Takes a lock without waiting; `None` if there is no such file.
-    pub fn lock(&self, name: &[u8]) -> Result<Option<File>, RemovalStatus> {
-        match try_lock(self.dir, name) {
-            Ok(lock) => Ok(Some(lock)),
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => Err(RemovalStatus::Locked),
-            Err(cause) if vanished(&cause) => Ok(None),
-            Err(cause) => Err(self.failed("lock", name, cause)),
-        }
+    fn is_stopped(&self) -> bool {
+        self.options.stop.load(Ordering::Relaxed)
     }
 
     /// Whether a file may have appeared in the cache's own directory since it was listed.
     pub fn may_have_new_names(&self) -> bool {
         // What happens during a dry run says nothing about the real one.
-        !self.removal.dry_run && !self.watch.is_some_and(NewNameWatch::is_quiet)
+        !self.options.dry_run && !self.watch.is_some_and(NewNameWatch::is_quiet)
     }
 
     /// Fails if a file that the entry was listed without is there now, which makes it another one.
@@ -206,7 +202,7 @@ impl Remover<'_> {
     }
 
     fn check_unchanged(&self, file: &CacheFile) -> Result<(), RemovalStatus> {
-        if self.removal.dry_run || file.role() == Role::DIRECTORY {
+        if self.options.dry_run || file.role() == Role::DIRECTORY {
             return Ok(());
         }
         let we_may_have_read =
@@ -223,24 +219,26 @@ impl Remover<'_> {
     }
 
     fn unlink_next(&mut self) -> Result<(), RemovalStatus> {
-        let file = &self.item.files[self.fate.files_gone];
+        let file = &self.item.files[self.removal.files_gone];
         match self.unlink(&file.name, &file.meta) {
             Ok(()) => {}
-            Err(cause) if vanished(&cause) => self.fate.gone_already.push(self.fate.files_gone),
+            Err(cause) if vanished(&cause) => {
+                self.removal.gone_already.push(self.removal.files_gone)
+            }
             // Someone has begun to use the directory again, and all that was ours is gone.
             Err(cause) if cause.kind() == io::ErrorKind::DirectoryNotEmpty => {
-                self.fate.gone_already.push(self.fate.files_gone);
+                self.removal.gone_already.push(self.removal.files_gone);
             }
             Err(cause) => return Err(self.failed("remove", &file.name, cause)),
         }
-        self.fate.files_gone += 1;
+        self.removal.files_gone += 1;
         Ok(())
     }
 
     /// Removes a file that a live producer wrote for the entry while it was being removed.
     pub fn unlink_new_file(&mut self, name: &[u8], meta: &Meta) -> Result<(), RemovalStatus> {
         match self.unlink(name, meta) {
-            Ok(()) if meta.links == 1 => self.fate.more_bytes += meta.disk_bytes,
+            Ok(()) if meta.links == 1 => self.removal.more_bytes += meta.disk_bytes,
             Err(cause) if !vanished(&cause) => return Err(self.failed("remove", name, cause)),
             _ => {}
         }
@@ -249,7 +247,7 @@ impl Remover<'_> {
 
     fn unlink(&self, path: &[u8], meta: &Meta) -> io::Result<()> {
         self.dir.at(path, |parent, name| {
-            if !self.removal.dry_run {
+            if !self.options.dry_run {
                 let flags = if meta.is_directory() { AtFlags::REMOVEDIR } else { AtFlags::empty() };
                 return Ok(rustix::fs::unlinkat(parent, name, flags)?);
             }
@@ -272,13 +270,6 @@ impl Remover<'_> {
     fn failed(&self, action: &'static str, name: &[u8], cause: io::Error) -> RemovalStatus {
         RemovalStatus::Failed(Error::io(action, self.dir.place.join(name), cause).into())
     }
-}
-
-fn try_lock(dir: &Dir, name: &[u8]) -> io::Result<File> {
-    // NFS grants an exclusive lock only on a file that is open for writing.
-    let lock = dir.open_to_update(name).or_else(|_| dir.open(name).map(|opened| opened.0))?;
-    rustix::fs::flock(&lock, FlockOperation::NonBlockingLockExclusive)?;
-    Ok(lock)
 }
 
 fn acts_for(owner: u32) -> bool {

@@ -42,7 +42,7 @@ pub(crate) trait Shelf: Send + Sync {
     }
 
     /// Removes entries that are still as they were listed.
-    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal>;
+    fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal>;
 
     /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
     /// that nothing refers to any more. After an error, nothing counts as removed.
@@ -110,14 +110,13 @@ impl Item<'_> {
 pub(crate) struct RemovalOptions<'a> {
     pub dry_run: bool,
     pub stop: &'a AtomicBool,
-    pub context: &'a Context,
     pub warnings: &'a Mutex<Vec<String>>,
 }
 
 /// What became of an entry that was to be removed.
 #[derive(Debug)]
 pub(crate) struct Removal {
-    pub end: RemovalStatus,
+    pub status: RemovalStatus,
     /// How many of its files, counted from the first, are gone.
     pub files_gone: usize,
     /// The positions of those that someone else had removed.
@@ -138,8 +137,8 @@ pub(crate) enum RemovalStatus {
 }
 
 impl Removal {
-    pub fn untouched(end: RemovalStatus) -> Self {
-        Self { end, files_gone: 0, gone_already: Vec::new(), more_bytes: 0 }
+    pub fn untouched(status: RemovalStatus) -> Self {
+        Self { status, files_gone: 0, gone_already: Vec::new(), more_bytes: 0 }
     }
 
     pub fn vanished(item: &Item) -> Self {
@@ -152,6 +151,6 @@ impl Removal {
     }
 
     pub fn is_gone(&self) -> bool {
-        matches!(self.end, RemovalStatus::Removed | RemovalStatus::Vanished)
+        matches!(self.status, RemovalStatus::Removed | RemovalStatus::Vanished)
     }
 }

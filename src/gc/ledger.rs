@@ -89,16 +89,16 @@ impl Ledger {
     }
 
     /// Books what really happened to an entry.
-    pub fn record(&mut self, item: &Item, fate: &Removal) {
-        self.freed_bytes += fate.more_bytes;
-        if fate.is_gone() && fate.gone_already.is_empty() {
+    pub fn record(&mut self, item: &Item, removal: &Removal) {
+        self.freed_bytes += removal.more_bytes;
+        if removal.is_gone() && removal.gone_already.is_empty() {
             self.freed_bytes += self.remove(item);
             return;
         }
-        self.entries -= u64::from(fate.is_gone());
-        for (position, file) in item.files[..fate.files_gone].iter().enumerate() {
+        self.entries -= u64::from(removal.is_gone());
+        for (position, file) in item.files[..removal.files_gone].iter().enumerate() {
             let freed = self.unlink(item.device, &file.meta);
-            if fate.gone_already.binary_search(&position).is_err() {
+            if removal.gone_already.binary_search(&position).is_err() {
                 self.freed_bytes += freed;
             }
         }

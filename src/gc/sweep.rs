@@ -22,7 +22,7 @@ use crate::{Error, ErrorKind, Result, text};
 /// Fewer entries are not worth sharing out among threads.
 const SMALLEST_BATCH: usize = 256;
 
-/// Victims are carried out this many at a time, which bounds the memory for their fates.
+/// Victims are carried out this many at a time, which bounds the memory for their removals.
 const LARGEST_STEP: usize = 1 << 16;
 
 /// An entry that is to go, and why.
@@ -133,8 +133,8 @@ impl<'a> Sweep<'a> {
                 step.retain(|&at| !self.keep_for_its_ties(&victims[at]));
                 let results =
                     self.carry_out(&step.iter().map(|&at| victims[at].node).collect::<Vec<_>>());
-                for (at, (entry, fate)) in step.into_iter().zip(results) {
-                    (went[at], gone[at].entry) = (self.record(&victims[at], fate), entry);
+                for (at, (entry, removal)) in step.into_iter().zip(results) {
+                    (went[at], gone[at].entry) = (self.record(&victims[at], removal), entry);
                 }
             }
         }
@@ -156,16 +156,16 @@ impl<'a> Sweep<'a> {
     }
 
     /// Returns whether it was we who removed the entry.
-    fn record(&mut self, &Victim { node, reason }: &Victim, fate: Removal) -> bool {
+    fn record(&mut self, &Victim { node, reason }: &Victim, removal: Removal) -> bool {
         let item = self.graph.item(node);
-        self.states[node] = if fate.is_gone() { State::Gone } else { State::Held };
+        self.states[node] = if removal.is_gone() { State::Gone } else { State::Held };
         if self.graph.is_selected(node) {
-            self.ledger.record(&item, &fate);
-        } else if fate.is_gone() {
+            self.ledger.record(&item, &removal);
+        } else if removal.is_gone() {
             self.ledger.admit(&item);
-            self.ledger.record(&item, &fate);
+            self.ledger.record(&item, &removal);
         }
-        match fate.end {
+        match removal.status {
             RemovalStatus::Removed => return true,
             RemovalStatus::Vanished => {}
             RemovalStatus::Locked => self.keep(node, reason, Hold::Locked),
@@ -179,7 +179,7 @@ impl<'a> Sweep<'a> {
         false
     }
 
-    /// One failure of a directory or a transaction is the fate of many entries in a row.
+    /// One failure of a directory or a transaction is the removal of many entries in a row.
     fn report(&mut self, error: Error) {
         if self.outcome.errors.last() != Some(&error) {
             self.outcome.errors.push(error);
@@ -199,7 +199,7 @@ impl<'a> Sweep<'a> {
         }
     }
 
-    /// Has each shelf remove its victims. Returns, in the same order, what was read of each and its fate.
+    /// Has each shelf remove its victims. Returns, in the same order, what was read of each and its removal.
     fn carry_out(&self, victims: &[Node]) -> Vec<(Option<Box<Entry>>, Removal)> {
         let mut results: Vec<_> =
             victims.iter().map(|_| (None, Removal::untouched(RemovalStatus::Stopped))).collect();
@@ -215,12 +215,12 @@ impl<'a> Sweep<'a> {
                 }
                 let positions: Vec<_> =
                     work.iter().map(|(slot, _)| slot.position as usize).collect();
-                for ((slot, result), (entry, fate)) in
+                for ((slot, result), (entry, removal)) in
                     work.iter_mut().zip(self.remove_from(shelf, &positions))
                 {
                     **result = (
                         slot.entry().filter(|_| slot.was_read()).cloned().or(entry).map(Box::new),
-                        fate,
+                        removal,
                     );
                 }
             });
@@ -231,17 +231,16 @@ impl<'a> Sweep<'a> {
     /// Reads entries as far as their format asks, and removes those that this bears out.
     fn remove_from(&self, shelf: &dyn Shelf, positions: &[usize]) -> Vec<(Option<Entry>, Removal)> {
         let (about, context) = (shelf.about(), &self.catalog.context);
-        let removal = RemovalOptions {
+        let options = RemovalOptions {
             dry_run: self.gc.dry_run,
             stop: &self.gc.stop,
-            context,
             warnings: &self.warnings,
         };
         if about.named_at == Depth::Names {
             return shelf
-                .remove(positions, &removal)
+                .remove(positions, &options)
                 .into_iter()
-                .map(|fate| (None, fate))
+                .map(|removal| (None, removal))
                 .collect();
         }
         let entries = shelf.examine(positions, about.named_at, context);
@@ -260,10 +259,10 @@ impl<'a> Sweep<'a> {
             .filter(|(_, it)| it.is_none())
             .map(|(&at, _)| at)
             .collect();
-        let mut fates = shelf.remove(&proven, &removal).into_iter();
+        let mut removals = shelf.remove(&proven, &options).into_iter();
         entries
             .into_iter()
-            .zip(refusals.into_iter().filter_map(|it| it.or_else(|| fates.next())))
+            .zip(refusals.into_iter().filter_map(|it| it.or_else(|| removals.next())))
             .collect()
     }
 

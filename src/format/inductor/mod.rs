@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Role, disown,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Role, disown,
     par_entries_mut, path_from_env, with_role,
 };
 use crate::parse::json;
@@ -89,10 +89,12 @@ impl Format for Inductor {
     }
 
     /// Lock files stay: with one gone, two linkers could share an output.
+    fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
+        Vec::from_iter(lock_of(&files[0].name).map(Lock::Entry))
+    }
+
     fn remove(&self, batch: &mut Batch) {
         batch.each(|entry| {
-            let _lock =
-                lock_of(&entry.item.files[0].name).map(|lock| entry.lock(&lock)).transpose()?;
             // A library that was linked since the listing would be left without its source.
             if let Some(stem) = with_role(entry.item.files, SOURCE)
                 .next()

@@ -1,7 +1,6 @@
 //! JAX's persistent compilation cache: a compressed executable per key, and maybe its last use.
 
 pub(crate) mod executable;
-mod lock;
 
 use std::path::Path;
 use std::time::Duration;
@@ -11,8 +10,8 @@ use rayon::prelude::*;
 use self::executable::Executable;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, MissHints, Role, Shape,
-    disown, has_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Role,
+    Shape, disown, has_role,
 };
 use crate::Result;
 use crate::text::{self, is_hex};
@@ -138,8 +137,20 @@ impl Format for Jax {
         }
     }
 
+    /// With a size limit, JAX holds this lock for each read and write.
+    fn locks(&self, _: &[CacheFile]) -> Vec<Lock> {
+        vec![Lock::Cache(LOCK_FILE)]
+    }
+
+    /// An executable that is left without its `-atime` keeps JAX from storing any other.
     fn remove(&self, batch: &mut Batch) {
-        lock::remove(batch);
+        batch.each(|entry| {
+            if entry.item.shape != Shape::Temporary && !entry.is_dry_run() {
+                entry.check_not_added(&[entry.item.name, b"-cache"].concat())?;
+                entry.check_not_added(&[entry.item.name, b"-atime"].concat())?;
+            }
+            entry.remove()
+        });
     }
 }
 

@@ -8,10 +8,9 @@ use std::io;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
-use super::removal::Batch;
-use super::shelf::RemovalStatus;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, MissHints, Role, disown, tag,
+    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Role, disown,
+    tag, with_role,
 };
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, Temporary, vanished};
@@ -120,11 +119,9 @@ impl Format for Native {
     }
 
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
-    fn remove(&self, batch: &mut Batch) {
-        batch.each(|entry| match entry.lock_all(Role::TEMPORARY) {
-            Err(RemovalStatus::Locked) => Err(RemovalStatus::Locked),
-            _held => entry.remove(),
-        });
+    fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
+        let temporaries = with_role(files, Role::TEMPORARY);
+        temporaries.map(|file| Lock::EntryIfReadable(file.name.to_vec())).collect()
     }
 }
 

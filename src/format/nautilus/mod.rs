@@ -11,7 +11,9 @@ use std::time::Duration;
 
 pub(crate) use self::examine::would_hit;
 use super::removal::Batch;
-use super::{About, CacheFile, Claim, Exam, Format, Location, MissHints, Role, Shape, with_role};
+use super::{
+    About, CacheFile, Claim, Exam, Format, Location, Lock, MissHints, Role, Shape, with_role,
+};
 use crate::Result;
 use crate::text::is_hex;
 use crate::walk::Dir;
@@ -102,9 +104,12 @@ impl Format for Nautilus {
         }
     }
 
+    fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
+        with_role(files, Role::LOCK).map(|file| Lock::Entry(file.name.to_vec())).collect()
+    }
+
     fn remove(&self, batch: &mut Batch) {
         batch.each_watching(|entry| {
-            let _locks = entry.lock_all(Role::LOCK)?;
             if entry.item.shape != Shape::Temporary && entry.may_have_new_names() {
                 entry.check_not_added(&publisher(entry.item.name))?;
                 entry.check_not_added(&[entry.item.name, b".lock"].concat())?;

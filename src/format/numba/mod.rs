@@ -23,7 +23,8 @@ use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
 use super::removal::Batch;
 use super::ties::{Listings, Ties};
 use super::{
-    About, CacheFile, Claim, Context, Exam, Format, Location, MissHints, Probe, Shape, has_role,
+    About, CacheFile, Claim, Context, Exam, Format, Location, Lock, MissHints, Probe, Role, Shape,
+    has_role, with_role,
 };
 use crate::Result;
 use crate::walk::Dir;
@@ -106,6 +107,14 @@ impl Format for Numba {
 
     fn ties<'a>(&self, listed: Listings<'a>, context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
         Some(Box::new(ties::Finder::new(listed, context)))
+    }
+
+    /// Numba has no locks, but the package numba-cache-lock adds a file. Its time says when the
+    /// lock expires.
+    fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
+        let locks =
+            |file: &CacheFile| [Lock::Until(file.meta.modified), Lock::Entry(file.name.to_vec())];
+        with_role(files, Role::LOCK).flat_map(locks).collect()
     }
 
     fn remove(&self, batch: &mut Batch) {

@@ -1,10 +1,9 @@
 //! Removes an entry beside a producer that takes no lock of its own.
 
 use super::names::WRAPPER_PREFIX;
+use crate::format::Shape;
 use crate::format::removal::Remover;
 use crate::format::shelf::RemovalStatus;
-use crate::format::{Role, Shape, with_role};
-use crate::units::Nanos;
 use crate::walk::Meta;
 
 pub fn remove(entry: &mut Remover) -> Result<(), RemovalStatus> {
@@ -12,11 +11,6 @@ pub fn remove(entry: &mut Remover) -> Result<(), RemovalStatus> {
     if entry.item.shape == Shape::Temporary {
         return entry.remove();
     }
-    // numba-cache-lock takes no flock: its file's time says when the lock expires.
-    if with_role(entry.item.files, Role::LOCK).any(|lock| lock.meta.modified > Nanos::now()) {
-        return Err(RemovalStatus::Locked);
-    }
-    let _locks = entry.lock_all(Role::LOCK)?;
     if entry.may_have_new_names() {
         entry.check_not_added(&[WRAPPER_PREFIX, name, b".nbi"].concat())?;
         entry.check_not_added(&[name, b".nbi"].concat())?;

@@ -103,10 +103,10 @@ impl Shelf for TableShelf {
         positions.iter().map(examine).collect()
     }
 
-    fn remove(&self, positions: &[usize], removal: &RemovalOptions) -> Vec<Removal> {
+    fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {
         let mut state = self.state.lock().unwrap();
         let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();
-        let ends = state.delete(&rows, removal.dry_run).unwrap_or_else(|error| {
+        let ends = state.delete(&rows, options.dry_run).unwrap_or_else(|error| {
             vec![RemovalStatus::Failed(state.failure.insert(error).clone().into()); rows.len()]
         });
         state.removed.extend(
