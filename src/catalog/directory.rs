@@ -1,21 +1,25 @@
 //! The entries of one format in one directory.
 
+use std::io;
 use std::path::Path;
+use std::sync::OnceLock;
 use std::time::SystemTime;
 
 use rayon::prelude::*;
 
-use crate::entry::{Entry, Status};
+use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
 use crate::format::removal::{Batch, DirectoryState};
 use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{
-    About, CacheFile, Context, Depth, Exam, Format, LastUse, Role, Shape, entries, has_role,
+    About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Role, Shape, entries, has_role,
     hash_name, par_entries,
 };
 use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
+
+const UNPROVEN: &str = "Nothing proves that the producer wrote it, so cachectl will not remove it. If it is not yours, remove it by hand";
 
 pub(crate) struct DirectoryShelf {
     format: &'static dyn Format,
@@ -24,11 +28,20 @@ pub(crate) struct DirectoryShelf {
     files: Vec<CacheFile>,
     /// Where each entry starts and ends in `files`.
     entries: Vec<(u32, u32)>,
+    /// Whether the walk saw no other file in the directory's tree.
+    holds_nothing_else: bool,
+    /// Whether the directory is proven to be a cache, once that was needed.
+    is_proven_place: OnceLock<bool>,
     removal_state: DirectoryState,
 }
 
 impl DirectoryShelf {
-    pub fn new(format: &'static dyn Format, place: ListedDir, files: Vec<CacheFile>) -> Self {
+    pub fn new(
+        format: &'static dyn Format,
+        place: ListedDir,
+        files: Vec<CacheFile>,
+        holds_nothing_else: bool,
+    ) -> Self {
         let bounds_of = |entry: &[CacheFile]| {
             let start = files.element_offset(&entry[0])? as u32;
             // A lock with no entry is normal, and may be about to get one.
@@ -42,8 +55,46 @@ impl DirectoryShelf {
             format,
             place,
             files,
+            holds_nothing_else,
+            is_proven_place: OnceLock::new(),
             removal_state: DirectoryState::new(bounds.len()),
             entries: bounds,
+        }
+    }
+
+    /// What an entry's contents prove, and where they cannot tell, its place.
+    fn prove(&self, item: &Item, dir: &Dir) -> io::Result<Proof> {
+        Ok(match self.format.prove(dir, item.files)? {
+            Proof::NeedsPlace if self.is_proven_place(dir) => Proof::Proven,
+            // The producer never opens debris, so there is nothing to warn of.
+            Proof::Garbled if matches!(item.shape, Shape::Temporary | Shape::Orphaned) => {
+                Proof::Foreign
+            }
+            proof => proof,
+        })
+    }
+
+    fn is_proven_place(&self, dir: &Dir) -> bool {
+        let is_proven = |position| {
+            self.format.prove(dir, self.item(position).files).is_ok_and(|it| it == Proof::Proven)
+        };
+        *self.is_proven_place.get_or_init(|| {
+            self.holds_nothing_else
+                || (0..self.len()).any(is_proven)
+                || self.about().location.is_known_place(self.path())
+        })
+    }
+
+    /// Why an entry must not be removed, if its proof fails.
+    fn refusal(&self, item: &Item, dir: &Dir) -> Option<RemovalStatus> {
+        match self.prove(item, dir) {
+            Ok(Proof::Proven) => None,
+            Ok(Proof::Foreign) => Some(RemovalStatus::Foreign),
+            Ok(Proof::Garbled | Proof::NeedsPlace) => Some(RemovalStatus::Unproven),
+            Err(cause) => {
+                let error = Error::io("judge", self.place.join(item.name), cause);
+                Some(RemovalStatus::Failed(error.into()))
+            }
         }
     }
 
@@ -60,19 +111,10 @@ impl DirectoryShelf {
         let mut missed_a_file = true;
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
             let (entry, neighbours) = (&mut entry, &*self.files);
-            let mut exam = Exam {
-                dir,
-                files,
-                neighbours,
-                shape,
-                depth,
-                context,
-                entry,
-                missed_a_file: false,
-                is_foreign: false,
-            };
+            let mut exam =
+                Exam { dir, files, neighbours, shape, depth, context, entry, missed_a_file: false };
             self.format.examine(&mut exam);
-            missed_a_file = (!exam.is_foreign).then_some(exam.missed_a_file)?;
+            missed_a_file = exam.missed_a_file;
         }
         let by_shape = match shape {
             _ if entry.findings.iter().any(|finding| finding.status != Status::Ok) => None,
@@ -86,6 +128,26 @@ impl DirectoryShelf {
             let file = text::bytes(&files[0].name);
             let finding = entry.find(status, code, format!("{file} {what}"));
             finding.advise(format!("`cachectl gc` removes it{when}"));
+        }
+        // Contents in which the format found no fault are plainly the producer's.
+        let is_in_doubt = |it: &Finding| it.status != Status::Ok || it.code == UNKNOWN_LAYOUT;
+        if let Some(dir) = dir.filter(|_| entry.findings.iter().any(is_in_doubt)) {
+            match self.prove(item, dir) {
+                Ok(Proof::Foreign) => {
+                    log::debug!(
+                        "{}: its contents are not {}'s",
+                        self.describe(item),
+                        self.about().name
+                    );
+                    return None;
+                }
+                Ok(Proof::Garbled | Proof::NeedsPlace) => {
+                    for finding in entry.findings.iter_mut().filter(|it| it.status != Status::Ok) {
+                        finding.advise(UNPROVEN);
+                    }
+                }
+                Ok(Proof::Proven) | Err(_) => {}
+            }
         }
         entry.conclude(if depth == Depth::Everything { Status::Ok } else { Status::Unchecked });
         Some((entry, missed_a_file))
@@ -226,6 +288,9 @@ impl Shelf for DirectoryShelf {
         let items = positions.iter().map(|&position| self.item(position));
         match self.place.open() {
             Ok(dir) => {
+                // Afterwards, the entries that prove the place may be gone.
+                self.is_proven_place(&dir);
+                let items = items.map(|item| (item, self.refusal(&item, &dir)));
                 let mut batch = Batch::new(
                     self.format,
                     (&self.place, &dir),

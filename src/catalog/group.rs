@@ -80,7 +80,7 @@ impl Grouper {
                 continue;
             }
             match ListedDir::root(above).and_then(|place| place.open()) {
-                Ok(dir) => foreign += self.shelve_all(&dir, here),
+                Ok(dir) => foreign += self.shelve_all(&dir, here, false),
                 Err(cause) => self.fail(Error::io("open", above, cause)),
             }
         }
@@ -100,21 +100,24 @@ impl Grouper {
         Some(Claimed::new(path, claim, reach.format, reach.levels))
     }
 
-    /// Returns how many of the files turned out to be foreign.
-    fn shelve_all(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
+    /// Returns how many of the files turned out to be foreign. `are_all_files` says whether the
+    /// directory's tree has no others.
+    fn shelve_all(&self, dir: &Dir, mut files: Vec<CacheFile>, are_all_files: bool) -> u64 {
         sort(&mut files);
+        let are_alone = are_all_files
+            && files.first().map(|it| it.tag.format) == files.last().map(|it| it.tag.format);
         let mut foreign = 0;
         while let Some(last) = files.last() {
             let start = files.partition_point(|file| file.tag.format < last.tag.format);
             // `split_off(0)` would copy what may be millions of files.
             let of_format =
                 if start == 0 { std::mem::take(&mut files) } else { files.split_off(start) };
-            foreign += self.shelve(dir, of_format);
+            foreign += self.shelve(dir, of_format, are_alone);
         }
         foreign
     }
 
-    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>) -> u64 {
+    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>, are_alone: bool) -> u64 {
         let (format, is_wanted) = self.formats[usize::from(files[0].tag.format)];
         if !is_wanted || format.group(dir, &mut files).map_err(|error| self.fail(error)).is_err() {
             disown(&mut files);
@@ -132,7 +135,12 @@ impl Grouper {
             sort(&mut files);
         }
         if !files.is_empty() {
-            let shelf = DirectoryShelf::new(format, dir.place.clone(), files);
+            let shelf = DirectoryShelf::new(
+                format,
+                dir.place.clone(),
+                files,
+                are_alone && foreign.is_empty(),
+            );
             self.shelves.lock().unwrap().push(Box::new(shelf));
         }
         count_files(&foreign)
@@ -213,7 +221,7 @@ impl Visitor for Grouper {
             };
             for_parent.iter_mut().filter(entry_contains_dir).for_each(CacheFile::disown);
         }
-        let foreign = foreign + others + self.shelve_all(dir, files);
+        let foreign = foreign + others + self.shelve_all(dir, files, foreign + others == 0);
         Subtree { files: for_parent, owner, is_incomplete, foreign }
     }
 }

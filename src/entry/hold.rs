@@ -25,4 +25,6 @@ pub enum Hold {
     Tied,
     /// It is stale for a fault of its directory, which removing it would not mend.
     Mendable,
+    /// It has the names of an entry, but nothing proves that its files are the producer's.
+    Unproven,
 }

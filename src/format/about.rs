@@ -26,8 +26,6 @@ pub(crate) struct About {
     pub named_at: Depth,
     /// The most entries that one call of `remove` gets.
     pub removal_batch: usize,
-    /// Whether an entry that cannot be read before its removal has to stay.
-    pub needs_proof: bool,
 }
 
 /// Phrases with which a miss is explained. Each is empty where there is nothing to say.
@@ -71,7 +69,6 @@ impl About {
         write_time: Duration::ZERO,
         named_at: Depth::Names,
         removal_batch: 256,
-        needs_proof: false,
     };
 }
 

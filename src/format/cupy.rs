@@ -1,11 +1,14 @@
 //! CuPy's kernel cache: a file per kernel, which starts with the hash of its own rest.
 
+use std::io;
+
 use md5::Md5;
 use sha1::{Digest, Sha1};
 
+use super::proof::{by_starts, mentions};
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Role,
-    disown, in_home, with_role,
+    About, CacheFile, Claim, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Proof, Role,
+    disown, has_role, in_home, with_role,
 };
 use crate::Result;
 use crate::parse::cursor::Cursor;
@@ -33,8 +36,6 @@ impl Format for Cupy {
                     unrecorded: "the kernel's source and options, and the compiler's version",
                     ..MissHints::NONE
                 },
-                named_at: Depth::Identity,
-                needs_proof: true,
                 ..About::DEFAULT
             }
         }
@@ -61,20 +62,32 @@ impl Format for Cupy {
         Ok(())
     }
 
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        by_starts(dir, files, |file, start| {
+            let hash = &start[..digits(file).min(start.len())];
+            let wrong_digits = hash.iter().filter(|byte| !byte.is_ascii_hexdigit()).count();
+            match file.role() {
+                // It is the user's own CUDA code.
+                SOURCE
+                    if mentions(start, &["#include", "#define", "__global__", "extern \"C\""]) =>
+                {
+                    Proof::NeedsPlace
+                }
+                SOURCE if has_role(files, BINARY) => Proof::NeedsPlace,
+                BINARY if wrong_digits == 0 && hash.len() == digits(file) => Proof::Proven,
+                // A cut, a zeroed sector or one flipped bit leaves this much of a hash.
+                BINARY if wrong_digits <= 1 || hash.iter().all(|&byte| byte == 0) => {
+                    Proof::NeedsPlace
+                }
+                _ => Proof::Foreign,
+            }
+        })
+    }
+
     fn examine(&self, exam: &mut Exam) {
         let Some(file) = with_role(exam.files, BINARY).next() else { return };
-        let read = match exam.depth {
-            Depth::Identity => exam.dir.read_start(&file.name, digits(file)),
-            _ => exam.dir.read(&file.name, MAX_FILE_BYTES),
-        };
-        let Ok(bytes) = exam.accessed(&file.name, read) else { return };
+        let Ok(bytes) = exam.read(&file.name, MAX_FILE_BYTES) else { return };
         let (hash, rest) = bytes.split_at(digits(file).min(bytes.len()));
-        // A cut, a zeroed sector or one flipped bit leaves this much of a hash.
-        exam.is_foreign = hash.iter().filter(|byte| !byte.is_ascii_hexdigit()).count() > 1
-            && hash.iter().any(|&byte| byte != 0);
-        if exam.is_foreign || exam.depth == Depth::Identity {
-            return;
-        }
         if let Ok(image) = Image::parse(after_names(rest).unwrap_or(rest)) {
             image.gpu.into_iter().for_each(|arch| exam.entry.attr("arch", arch.to_string()));
             image.functions.iter().for_each(|name| exam.entry.attr("function", text::bytes(name)));

@@ -13,7 +13,7 @@ use crate::{Result, text};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Depth {
     Names,
-    /// Enough to prove that the entry is the format's, and to name it.
+    /// Enough to name the entry.
     Identity,
     /// Enough for the attributes. Large payloads are not checked.
     Attributes,
@@ -32,8 +32,6 @@ pub(crate) struct Exam<'a> {
     pub entry: &'a mut Entry,
     /// Whether a file was not there, maybe because the entry is being removed.
     pub missed_a_file: bool,
-    /// Set this if the contents show that it is no entry after all.
-    pub is_foreign: bool,
 }
 
 /// Why a file gave no bytes.

@@ -1,7 +1,9 @@
 //! Any other cache: each regular file is an entry.
 
-use super::{About, Claim, Exam, Format, Location, Role, tag};
-use crate::walk::ListedDir;
+use std::io;
+
+use super::{About, CacheFile, Claim, Exam, Format, Location, Proof, Role, tag};
+use crate::walk::{Dir, ListedDir};
 use crate::{Error, Result, text};
 
 pub(crate) struct Files;
@@ -29,6 +31,11 @@ impl Format for Files {
             Role::publisher(0)
         };
         Some(Claim::whole(name, role))
+    }
+
+    /// The user has said that every file is an entry, and a tag or `--force` has confirmed it.
+    fn prove(&self, _: &Dir, _: &[CacheFile]) -> io::Result<Proof> {
+        Ok(Proof::Proven)
     }
 
     /// All that can be checked of an unknown file is that it opens.

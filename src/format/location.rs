@@ -38,6 +38,11 @@ impl Location {
         moved.into_iter().chain((self.defaults)())
     }
 
+    /// `dir` is canonical.
+    pub fn is_known_place(&self, dir: &Path) -> bool {
+        self.known_places().any(|place| place.canonicalize().is_ok_and(|it| it == dir))
+    }
+
     /// Whether a known place must not be followed if it is a link.
     pub fn is_public(&self, place: &Path) -> bool {
         self.defaults_are_public && (self.defaults)().iter().any(|public| public == place)

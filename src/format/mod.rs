@@ -14,6 +14,7 @@ mod lock;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
+mod proof;
 pub(crate) mod removal;
 mod role;
 pub(crate) mod shelf;
@@ -34,6 +35,7 @@ pub(crate) use self::exam::{Depth, Exam, Unread};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
 pub(crate) use self::lock::Lock;
+pub(crate) use self::proof::Proof;
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
@@ -91,11 +93,9 @@ pub(crate) fn source_at(path: &Path) -> Option<&'static Source> {
 /// A producer's way of laying out a cache.
 ///
 /// The methods are in the order in which they are called. A walk offers each path to `claim`, and
-/// gathers the claimed files at the directory that `reach` calls the cache's. `group` drops what
-/// only looked right, and files that name the same entry become one. From there on each method
-/// gets an entry's files in the order of their roles, with paths from the cache's directory.
-///
-/// Whatever survives `group` can be deleted by root, so be strict.
+/// gathers the claimed files at the directory that `reach` calls the cache's. There `group` sees
+/// them together, and files that name the same entry become one. From then on each method gets an
+/// entry's files in the order of their roles, with paths from the cache's directory.
 pub(crate) trait Format: Sync {
     fn about(&self) -> &'static About;
 
@@ -108,7 +108,8 @@ pub(crate) trait Format: Sync {
     /// offered only if all in it was claimed.
     fn claim(&self, path: &[u8]) -> Option<Claim>;
 
-    /// Disowns the files that the rest of the cache does not bear out. An error disowns all.
+    /// Corrects the claims, now that all names are known: it may move a file to another entry, or
+    /// disown one that is not worth counting. An error disowns all. Nothing is removed on its word.
     fn group(&self, _dir: &Dir, _files: &mut [CacheFile]) -> Result<()> {
         Ok(())
     }
@@ -118,6 +119,9 @@ pub(crate) trait Format: Sync {
         let is_published = files.iter().any(|file| file.role().kind == Kind::Publisher);
         if is_published { Shape::Whole } else { Shape::Orphaned }
     }
+
+    /// Says whether an entry's contents are the producer's. Root deletes what passes, so be strict.
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof>;
 
     /// Reads an entry's contents into its attributes and findings.
     fn examine(&self, exam: &mut Exam);

@@ -59,25 +59,29 @@ pub(crate) struct Remover<'a> {
     pub dir: &'a Dir,
     options: &'a RemovalOptions<'a>,
     watch: Option<&'a NewNameWatch>,
+    listed_at: Nanos,
+    /// Set once readers can no longer find the entry, so that a read no longer counts as a use.
     is_hidden: bool,
     removal: Removal,
 }
 
 impl<'a> Batch<'a> {
+    /// An item that comes with a refusal is passed over.
     pub fn new(
         format: &'a dyn Format,
         (listed, dir): (&'a ListedDir, &'a Dir),
         state: &'a DirectoryState,
         options: &'a RemovalOptions,
-        items: impl Iterator<Item = Item<'a>>,
+        items: impl Iterator<Item = (Item<'a>, Option<RemovalStatus>)>,
     ) -> Self {
-        let remover = |item| Remover {
+        let remover = |(item, refusal): (_, Option<_>)| Remover {
             item,
             dir,
             options,
             watch: None,
+            listed_at: listed.seen,
             is_hidden: false,
-            removal: Removal::untouched(RemovalStatus::Removed),
+            removal: Removal::untouched(refusal.unwrap_or(RemovalStatus::Removed)),
         };
         Self { dir, options, format, listed, state, entries: items.map(remover).collect() }
     }
@@ -139,7 +143,8 @@ impl Remover<'_> {
     /// Removes what is left of the entry, unless it was read or changed since it was listed.
     pub fn remove(&mut self) -> Result<(), RemovalStatus> {
         if self.item.shape == Shape::Temporary && !self.options.dry_run {
-            let idle = Nanos::now().since(self.item.last_written);
+            // A time in the future says only that the file was there when it was listed.
+            let idle = Nanos::now().since(self.item.last_written.min(self.listed_at));
             std::thread::sleep(TEMPORARY_SETTLES.saturating_sub(idle));
         }
         let left = &self.item.files[self.removal.files_gone..];

@@ -23,6 +23,11 @@ pub(crate) trait Shelf: Send + Sync {
     /// What the listing alone says about an entry. This is cheap, and called for every entry.
     fn item(&self, position: usize) -> Item<'_>;
 
+    /// An entry's path, for a message.
+    fn describe(&self, item: &Item) -> String {
+        text::path(&self.path().join(OsStr::from_bytes(item.name))).into()
+    }
+
     /// Reads entries as far as `depth`; `None` for one that has vanished, or is foreign after all.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
 
@@ -41,7 +46,7 @@ pub(crate) trait Shelf: Send + Sync {
         Ok(None)
     }
 
-    /// Removes entries that are still as they were listed.
+    /// Removes entries that are proven to be the producer's, and are still as they were listed.
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal>;
 
     /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
@@ -130,6 +135,10 @@ pub(crate) enum RemovalStatus {
     Removed,
     /// Someone else removed all of it.
     Vanished,
+    /// Its contents show that it is no entry after all.
+    Foreign,
+    /// Neither its contents nor its place prove that it is the producer's.
+    Unproven,
     Locked,
     Changed,
     Stopped,

@@ -1,10 +1,12 @@
 //! NVIDIA Warp's cache: a directory `wp_<module>_<7 hex>` per module, whose files repeat its name.
 
+use std::io;
 use std::path::{Path, PathBuf};
 
+use super::proof::{by_starts, mentions};
 use super::{
     About, CacheFile, Claim, Depth, Exam, Format, Key, Location, MAX_FILE_BYTES, MissHints, Probe,
-    Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
+    Proof, Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -76,17 +78,9 @@ impl Format for Warp {
         Some(Claim::new(0..dir.len(), if stem == dir { role } else { Role::TEMPORARY }))
     }
 
-    /// What is compiled ahead of time has an entry's form too, and is never rebuilt. So a directory
-    /// that is not named for a version only counts if the user or the variable names it.
     fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        let is_named = || {
-            dir.place.depth == 0
-                || path_from_env(VARIABLE)
-                    .and_then(|it| it.canonicalize().ok())
-                    .is_some_and(|it| it == dir.place.path)
-        };
-        if version_of(dir).is_none()
-            && !(is_named() && files.iter().any(|file| file.meta.is_regular()))
+        if !is_cache(dir)
+            || (version_of(dir).is_none() && !files.iter().any(|file| file.meta.is_regular()))
         {
             disown(files);
         }
@@ -100,6 +94,18 @@ impl Format for Warp {
 
     fn shape(&self, files: &[CacheFile]) -> Shape {
         if has_role(files, BINARY) { Shape::Whole } else { Shape::Orphaned }
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        by_starts(dir, files, |_, start| {
+            let is_code = mentions(start, &["#define WP_", "#include", "NVIDIA", ".target"]);
+            let signatures = [elf::MAGIC, b"{\"", b"{}", b"#define WP_", b"//\n// Generated"];
+            if is_code {
+                Proof::Proven
+            } else {
+                Proof::of_signature(start.trim_ascii_start(), &signatures, Proof::Garbled)
+            }
+        })
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -146,6 +152,20 @@ fn finished_name(name: &[u8]) -> Option<&[u8]> {
     let name = &name[..without(unthreaded, b"_p").unwrap_or(name.len())];
     let (module, hash) = name.strip_prefix(b"wp_")?.split_last_chunk::<7>()?;
     (module.len() > 1 && module.ends_with(b"_") && is_hex(hash, 7)).then_some(name)
+}
+
+/// What is compiled ahead of time has an entry's form and contents, and is never built again. So only
+/// the place tells a cache: the user or the variable names it, or it is a version's directory in one
+/// that they name or that is called a cache.
+fn is_cache(dir: &Dir) -> bool {
+    let variable = path_from_env(VARIABLE).and_then(|it| it.canonicalize().ok());
+    let is_named = |path: &Path| path == dir.place.root_path() || variable.as_deref() == Some(path);
+    let is_called_so = |path: &Path| {
+        let name = path.file_name().unwrap_or_default().to_ascii_lowercase();
+        mentions(name.as_encoded_bytes(), &["warp", "cache"])
+    };
+    let above = dir.place.path.parent().filter(|_| version_of(dir).is_some());
+    is_named(&dir.place.path) || above.is_some_and(|above| is_named(above) || is_called_so(above))
 }
 
 fn version_of(dir: &Dir) -> Option<&str> {

@@ -168,6 +168,10 @@ impl<'a> Sweep<'a> {
         match removal.status {
             RemovalStatus::Removed => return true,
             RemovalStatus::Vanished => {}
+            RemovalStatus::Foreign => {
+                self.ledger.remove(&item);
+            }
+            RemovalStatus::Unproven => self.keep(node, Reason::Tied, Hold::Unproven),
             RemovalStatus::Locked => self.keep(node, reason, Hold::Locked),
             RemovalStatus::Changed => self.keep(node, reason, Hold::InUse),
             RemovalStatus::Stopped => self.outcome.interrupted = true,
@@ -244,26 +248,7 @@ impl<'a> Sweep<'a> {
                 .collect();
         }
         let entries = shelf.examine(positions, about.named_at, context);
-        let refusal = |entry: &Option<Entry>, position: usize| match entry {
-            None => Some(Removal::vanished(&shelf.item(position))),
-            Some(entry) if about.needs_proof => {
-                unreadable(entry).map(|it| Removal::untouched(RemovalStatus::Failed(it.into())))
-            }
-            Some(_) => None,
-        };
-        let refusals: Vec<_> =
-            entries.iter().zip(positions).map(|(entry, &at)| refusal(entry, at)).collect();
-        let proven: Vec<_> = positions
-            .iter()
-            .zip(&refusals)
-            .filter(|(_, it)| it.is_none())
-            .map(|(&at, _)| at)
-            .collect();
-        let mut removals = shelf.remove(&proven, &options).into_iter();
-        entries
-            .into_iter()
-            .zip(refusals.into_iter().filter_map(|it| it.or_else(|| removals.next())))
-            .collect()
+        entries.into_iter().zip(shelf.remove(positions, &options)).collect()
     }
 
     /// `--broken` cannot vouch for an entry that it could not read, and must say so.

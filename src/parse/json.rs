@@ -7,7 +7,9 @@ use super::{Fault, damaged};
 /// Far more than any producer writes, and a parsed value takes some 30 times its text.
 pub const MAX_BYTES: u64 = 16 << 20;
 
-pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, Fault> {
+pub type Object = Map<String, Value>;
+
+pub fn object(bytes: &[u8]) -> Result<Object, Fault> {
     match serde_json::from_slice(bytes).or_else(|_| serde_json::from_slice(&standard(bytes))) {
         Ok(Value::Object(fields)) => Ok(fields),
         Ok(_) => damaged("it is JSON, but no object"),

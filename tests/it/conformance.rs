@@ -12,6 +12,8 @@ use crate::support::caches::{self, sample};
 use crate::support::manifest::{LAYOUT_2, LAYOUT_3, write_entry};
 use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run, unnoticed};
 
+const FOREIGN_CONTENTS: [&[u8]; 2] = [b"my notes\n", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"];
+
 struct Subject {
     format: &'static str,
     /// Writes a sound cache.
@@ -99,6 +101,51 @@ impl Subject {
                 .filter(|it| it.to_str().unwrap().contains("hard-"))
                 .count()
         );
+    }
+
+    /// One entry at a time, beside sound ones; then one file at a time, with the rest of its entry
+    /// gone; then all at once.
+    fn a_name_alone_removes_nothing(&self) {
+        // Nothing but the store's marker, or the user's word, can tell these two.
+        if matches!(self.format, "native" | "files") {
+            return self.only_the_place_proves();
+        }
+        let files_of = |root: &Path| -> Vec<Vec<PathBuf>> {
+            let paths = |entry: Entry| entry.files.iter().map(|it| entry.dir.join(it)).collect();
+            self.entries(root).into_iter().map(paths).collect()
+        };
+        let check = |choose: &dyn Fn(Vec<Vec<PathBuf>>) -> Vec<PathBuf>| {
+            for contents in FOREIGN_CONTENTS {
+                let scratch = self.scratch();
+                let mut mine = choose(files_of(&scratch.root));
+                mine.retain(|file| file.is_file());
+                mine.iter().for_each(|file| fs::write(file, contents).unwrap());
+                scratch.age_all(48 * HOUR);
+                self.removal(&scratch, "gc --broken --stale --max-age 1d .");
+                self.removal(&scratch, "clear .");
+                mine.retain(|file| !file.exists());
+                assert!(mine.is_empty(), "{mine:?} held {}", contents.escape_ascii());
+            }
+        };
+        check(&|entries| entries.concat());
+        for (at, files) in files_of(&self.scratch().root).iter().enumerate() {
+            check(&|entries| entries[at].clone());
+            for kept in 0..files.len().min(10) {
+                check(&|mut entries| {
+                    let file = entries[at].remove(kept);
+                    entries[at].iter().for_each(|other| _ = fs::remove_file(other));
+                    vec![file]
+                });
+            }
+        }
+    }
+
+    fn only_the_place_proves(&self) {
+        let scratch = self.scratch();
+        fs::remove_file(scratch.path("store/cachectl-store")).ok();
+        let before = files_under(&scratch.root);
+        scratch.run(&format!("clear --format {} .", self.format)).exits(2);
+        assert_eq!(files_under(&scratch.root), before);
     }
 
     /// The producers' own tests have the real programs say the same.
@@ -225,7 +272,8 @@ macro_rules! conformance {
             use super::*;
             const SUBJECT: Subject =
                 Subject { format: stringify!($format), fill: $fill, look_alikes: &$look_alikes, checkable: &$checkable };
-            conformance!(@ is_sound, no_foreign_byte_changes, a_kill_after_any_step_breaks_nothing,
+            conformance!(@ is_sound, no_foreign_byte_changes, a_name_alone_removes_nothing,
+                a_kill_after_any_step_breaks_nothing,
                 the_dry_run_equals_the_real_one, two_runs_at_once_end_cleanly, sizes_are_those_of_du);
             #[test]
             #[ignore = "needs strace"]

@@ -15,6 +15,7 @@ fn with_mounts(script: &str) -> Ran {
     for number in 0..ENTRIES {
         let mut bytes = vec![0; ENTRY_BYTES as usize];
         random.fill(&mut bytes);
+        bytes[..4].copy_from_slice(b"ML\xefR");
         scratch.write(format!("seed/{number:016x}.mlirbc"), bytes);
     }
     scratch.age_all(24 * HOUR);
@@ -104,7 +105,7 @@ fn a_percentage_and_file_systems_without_a_size() {
 fn our_own_read_is_no_use() {
     let scratch = Scratch::new();
     let (blob, then) =
-        (scratch.write("0123456789abcdef.mlirbc", "cut"), SystemTime::now() - 48 * HOUR);
+        (scratch.write("0123456789abcdef.mlirbc", b"ML\xefR"), SystemTime::now() - 48 * HOUR);
     set_times(&blob, then, then);
     let script = r#"chown 12345 "$1"; setpriv --bounding-set=-fowner --inh-caps=-fowner "$0" gc --broken --max-age 9d ."#;
     run(scratch.as_root(script).arg(&blob)).exits(0).says("1 broken").says("now look used");

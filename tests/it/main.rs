@@ -27,6 +27,7 @@ mod misses;
 mod nautilus;
 mod numba;
 mod numba_faults;
+mod ownership;
 #[cfg(feature = "query")]
 mod query;
 #[cfg(feature = "vulkan")]

@@ -215,6 +215,7 @@ fn explain(hold: Hold) -> &'static str {
         }
         Hold::Mendable => "stale only for its directory; `cachectl verify` says how to mend that",
         Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
+        Hold::Unproven => "named like a cache's, but its contents do not prove that it is one",
         _ => "removal failed, as the errors say",
     }
 }

@@ -5,7 +5,9 @@ mod code;
 pub(crate) mod graph;
 pub(crate) mod header;
 pub(crate) mod names;
+pub(super) mod proof;
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -14,7 +16,7 @@ use rayon::prelude::*;
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Role, disown,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Role, disown,
     par_entries_mut, path_from_env, with_role,
 };
 use crate::parse::json;
@@ -75,6 +77,10 @@ impl Format for Inductor {
             }
         });
         Ok(())
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        proof::prove(dir, files)
     }
 
     fn examine(&self, exam: &mut Exam) {

@@ -21,6 +21,9 @@ const CHUNK_BYTES: usize = 128 << 10;
 
 const ZSTD_MAGIC: &[u8] = b"\x28\xb5\x2f\xfd";
 
+/// That of zstd, and zlib's at each level of compression.
+pub const SIGNATURES: &[&[u8]] = &[ZSTD_MAGIC, b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda"];
+
 pub struct Executable<'a> {
     pub compression: &'static str,
     start: &'a [u8],
@@ -45,7 +48,7 @@ thread_local! {
 }
 
 pub fn starts_like_one(start: &[u8]) -> bool {
-    start.starts_with(ZSTD_MAGIC) || matches!(start, [0x78, 0x01 | 0x5e | 0x9c | 0xda, ..])
+    SIGNATURES.iter().any(|signature| start.starts_with(signature))
 }
 
 impl Executable<'_> {

@@ -2,16 +2,18 @@
 
 pub(crate) mod executable;
 
+use std::io;
 use std::path::Path;
 use std::time::Duration;
 
 use rayon::prelude::*;
 
 use self::executable::Executable;
+use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Role,
-    Shape, disown, has_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Proof,
+    Role, Shape, disown, entries_mut, has_role,
 };
 use crate::Result;
 use crate::text::{self, is_hex};
@@ -25,6 +27,9 @@ const HASH_DIGITS: usize = 64;
 
 /// A recorded use further ahead than this is garbled, and not another host's clock.
 const CLOCK_SKEW: Duration = Duration::from_secs(86_400);
+
+/// No `-atime` file is older than 2020.
+const FIRST_RELEASE: Nanos = Nanos(1_577_836_800_000_000_000);
 
 pub(crate) struct Jax;
 
@@ -102,14 +107,27 @@ impl Format for Jax {
         if !has_role(files, EXECUTABLE) && !files.iter().any(is_stamp) {
             disown(files);
         }
-        let now = Nanos::now();
+        for entry in entries_mut(files) {
+            // Without an executable, only a time can be JAX's.
+            if entry[0].role() == Role::STAMP && !is_stamp(&entry[0]) {
+                disown(entry);
+            }
+        }
         files.par_iter_mut().filter(|file| file.role() == Role::STAMP).for_each(|file| {
-            let bytes = dir.read(&file.name, 8).ok().and_then(|bytes| bytes.try_into().ok());
-            let used = bytes.map(|bytes| Nanos(i64::from_le_bytes(bytes)));
-            file.meta.accessed =
-                used.filter(|used| used.since(now) < CLOCK_SKEW).unwrap_or_default();
+            let bytes = dir.read(&file.name, 8).unwrap_or_default();
+            file.meta.accessed = recorded_use(&bytes).unwrap_or_default();
         });
         Ok(())
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        by_starts(dir, files, |file, start| match file.role() {
+            Role::STAMP if recorded_use(start).is_some_and(|used| used > FIRST_RELEASE) => {
+                Proof::Proven
+            }
+            Role::STAMP => Proof::Foreign,
+            _ => Proof::of_signature(start, executable::SIGNATURES, Proof::Garbled),
+        })
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -152,6 +170,12 @@ impl Format for Jax {
             entry.remove()
         });
     }
+}
+
+/// The time in an `-atime` file, unless it is garbled.
+fn recorded_use(bytes: &[u8]) -> Option<Nanos> {
+    let used = Nanos(i64::from_le_bytes(bytes.try_into().ok()?));
+    (used.since(Nanos::now()) < CLOCK_SKEW).then_some(used)
 }
 
 fn module_of(key: &[u8]) -> Option<&[u8]> {

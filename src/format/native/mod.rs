@@ -9,8 +9,8 @@ use std::io;
 use self::counters::Counters;
 use self::record::{ReadError, Record};
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Role, disown,
-    tag, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof, Role,
+    disown, tag, with_role,
 };
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, Temporary, vanished};
@@ -76,6 +76,12 @@ impl Format for Native {
             disown(files);
         }
         Ok(())
+    }
+
+    /// A file starts with its writer's own bytes, so only the place can tell. `group` has read the
+    /// store's marker.
+    fn prove(&self, _: &Dir, _: &[CacheFile]) -> io::Result<Proof> {
+        Ok(Proof::Proven)
     }
 
     fn examine(&self, exam: &mut Exam) {

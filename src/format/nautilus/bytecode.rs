@@ -4,7 +4,7 @@
 use crate::parse::cursor::Cursor;
 use crate::parse::{Fault, damaged};
 
-const MAGIC: &[u8] = b"ML\xefR";
+pub const MAGIC: &[u8] = b"ML\xefR";
 const NEWEST_VERSION: u64 = 6;
 const PADDING: u8 = 0xcb;
 

@@ -7,7 +7,7 @@ use crate::parse::cursor::Cursor;
 use crate::parse::{Fault, damaged};
 use crate::text::{self, is_hex};
 
-const LAYOUT_2_MAGIC: &[u8] = b"NMCACHE";
+pub const LAYOUT_2_MAGIC: &[u8] = b"NMCACHE";
 const LAYOUT_2_VERSION: &[u8] = b"nautilus.persistent.module-cache.jitlink.2";
 const LAYOUT_3_FAMILY: &[u8] = b"NAUTILUS-MODULE-CACHE-";
 const LAYOUT_3_VERSIONS: [&[u8]; 2] = [b"NAUTILUS-MODULE-CACHE-1", b"NAUTILUS-MODULE-CACHE-2"];

@@ -7,14 +7,17 @@ pub(crate) mod manifest;
 mod privacy;
 pub(crate) mod sidecar;
 
+use std::io;
 use std::time::Duration;
 
 pub(crate) use self::examine::would_hit;
+use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Exam, Format, Location, Lock, MissHints, Role, Shape, with_role,
+    About, CacheFile, Claim, Exam, Format, Location, Lock, MissHints, Proof, Role, Shape, with_role,
 };
 use crate::Result;
+use crate::parse::{elf, is_remnant_of};
 use crate::text::is_hex;
 use crate::walk::Dir;
 
@@ -93,6 +96,22 @@ impl Format for Nautilus {
             files.iter_mut().filter(|file| is_long(file)).for_each(CacheFile::disown);
         }
         Ok(())
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        by_starts(dir, files, |file, start| {
+            if manifest::has_magic(start) {
+                Proof::Proven
+            } else if is_remnant_of(start, elf::MAGIC) {
+                // Any compiler's object file starts so.
+                Proof::NeedsPlace
+            } else {
+                let is_common_name = matches!(file.role(), OBJECT | Role::TEMPORARY);
+                let mismatch = if is_common_name { Proof::Foreign } else { Proof::Garbled };
+                let signatures = [bytecode::MAGIC, b"nautilus.mlirbc.", manifest::LAYOUT_2_MAGIC];
+                Proof::of_signature(start, &signatures, mismatch)
+            }
+        })
     }
 
     fn examine(&self, exam: &mut Exam) {

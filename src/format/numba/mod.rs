@@ -17,14 +17,15 @@ pub(crate) mod strays;
 pub(crate) mod symbol;
 mod ties;
 
+use std::io;
 use std::time::Duration;
 
 use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
 use super::removal::Batch;
 use super::ties::{Listings, Ties};
 use super::{
-    About, CacheFile, Claim, Context, Exam, Format, Location, Lock, MissHints, Probe, Role, Shape,
-    has_role, with_role,
+    About, CacheFile, Claim, Context, Exam, Format, Location, Lock, MissHints, Probe, Proof, Role,
+    Shape, has_role, with_role,
 };
 use crate::Result;
 use crate::walk::Dir;
@@ -99,6 +100,10 @@ impl Format for Numba {
         } else {
             Shape::Orphaned
         }
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        names::prove(dir, files)
     }
 
     fn examine(&self, exam: &mut Exam) {

@@ -1,9 +1,13 @@
 //! File names: `[guf-]<module>.<qualname>-<line>.py<XY><abiflags>` and `.nbi` or `.<n>.nbc`.
 
+use std::io;
+
 use super::data::Function;
 use super::index;
+use super::locator;
+use crate::format::proof::{by_starts, is_pickle, mentions};
 use crate::format::{
-    CacheFile, Claim, MAX_FILE_BYTES, Role, disown, entries_mut, has_role, with_role,
+    CacheFile, Claim, MAX_FILE_BYTES, Proof, Role, disown, entries_mut, has_role, with_role,
 };
 use crate::text::is_hex;
 use crate::walk::{Dir, Temporary};
@@ -60,6 +64,20 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
             }
         }
     }
+}
+
+pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+    /// A pickle that is cut shorter than this may not have reached a telling word.
+    const TELLING_BYTES: usize = 256;
+    let proof = by_starts(dir, files, |_, start| match is_pickle(start) {
+        true if index::version(start).is_ok() => Proof::Proven,
+        true if mentions(start, &["\x06object", "\x06\0\0\0object", "numba"]) => Proof::Proven,
+        true if start.len() < TELLING_BYTES || start.ends_with(&[0; 16]) => Proof::NeedsPlace,
+        false if start.starts_with(&[0; 16]) => Proof::NeedsPlace,
+        _ => Proof::Garbled,
+    })?;
+    let is_own_place = || locator::of_place(&dir.place) != "unknown";
+    Ok(if proof == Proof::NeedsPlace && is_own_place() { Proof::Proven } else { proof })
 }
 
 fn is_function(dir: &Dir, file: &CacheFile) -> bool {

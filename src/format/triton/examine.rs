@@ -5,9 +5,9 @@ use std::path::Path;
 use super::NAME;
 use super::kernel::{Group, Metadata};
 use super::names::*;
-use super::proof::{is_proven_by, leads_to};
+use super::proof::leads_to;
 use crate::entry::Status;
-use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
+use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Shape, Unread, with_role};
 use crate::parse::elf::Image;
 use crate::parse::{damaged, json};
 use crate::text;
@@ -23,59 +23,63 @@ pub fn examine(exam: &mut Exam) {
     }
     let (function, key) = (text::bytes(function(first)), text::bytes(first.entry_name()));
     exam.entry.name = format!("{function}-{}", &key[..8]);
-    let mut contents: std::collections::BTreeMap<Role, Option<Vec<u8>>> = Default::default();
-    let mut read = |exam: &mut Exam, role: Role| {
-        let limit = if role == HOST_MODULE { MAX_FILE_BYTES } else { json::MAX_BYTES };
-        let load = || exam.read(&with_role(files, role).next()?.name, limit).ok();
-        contents.entry(role).or_insert_with(load).clone()
-    };
-    let is_proven = is_proven_by(files, |role| read(exam, role).unwrap_or_default());
-    if !exam.entry.findings.is_empty() {
-        return;
-    }
-    exam.is_foreign = !is_proven;
-    if !is_proven || exam.depth == Depth::Identity {
+    if exam.depth == Depth::Identity {
         return;
     }
     exam.entry.attr("function", function);
-    let Some(bytes) = read(exam, first.role()) else { return };
+    let read = |exam: &mut Exam, role| {
+        exam.read(&with_role(files, role).next()?.name, json::MAX_BYTES).ok()
+    };
     match first.role() {
-        HOST_MODULE => {
-            exam.entry.attr("kind", "host-module");
-            let effect = if bytes.starts_with(b"\x7fELF") {
-                "Loading it can kill the process with SIGBUS, on every start"
-            } else {
-                "Triton builds it again"
-            };
-            exam.parsed(&first.name, ("bad-library", effect), Image::parse(&bytes));
-        }
+        HOST_MODULE => host_module(exam, first),
         TUNING => {
             exam.entry.attr("kind", "autotune");
+            let Some(bytes) = read(exam, TUNING) else { return };
+            let has_timings = |fields: json::Object| match fields.contains_key("configs_timings") {
+                true => Ok(fields),
+                false => damaged("it has no timings"),
+            };
             let bad = ("bad-json", "Triton raises JSONDecodeError on every start");
-            let result = exam.parsed(&first.name, bad, json::object(&bytes));
-            exam.key(|| {
-                Key::of(
-                    result
-                        .iter()
-                        .filter_map(|it| Some(("tuning key", json::plain(it.get("key")?)))),
-                )
-            });
+            let result = exam.parsed(&first.name, bad, json::object(&bytes).and_then(has_timings));
+            let key = result.as_ref().and_then(|fields| fields.get("key"));
+            exam.key(|| Key::of(key.map(|key| ("tuning key", json::plain(key)))));
         }
         _ => {
-            let metadata = read(exam, METADATA);
-            kernel(exam, &bytes, metadata.as_deref());
+            let (group, metadata) = (read(exam, GROUP), read(exam, METADATA));
+            if let Some(group) = group.filter(|_| exam.entry.findings.is_empty()) {
+                kernel(exam, &group, metadata.as_deref());
+            }
         }
     }
+}
+
+fn host_module(exam: &mut Exam, library: &CacheFile) {
+    exam.entry.attr("kind", "host-module");
+    if exam.depth < Depth::Everything {
+        return;
+    }
+    let Ok(bytes) = exam.read(&library.name, MAX_FILE_BYTES) else { return };
+    let effect = if bytes.starts_with(b"\x7fELF") {
+        "Loading it can kill the process with SIGBUS, on every start"
+    } else {
+        "Triton builds it again"
+    };
+    exam.parsed(&library.name, ("bad-library", effect), Image::parse(&bytes));
 }
 
 fn kernel(exam: &mut Exam, group: &[u8], metadata: Option<&[u8]>) {
     exam.entry.attr("kind", "kernel");
     let files = exam.files;
+    let hash = hash_of(files[0].entry_name()).map(hex::encode);
+    let is_for_this_key = |metadata: Metadata| match metadata.text("hash") == hash.as_deref() {
+        true => Ok(metadata),
+        false => damaged("its hash is not the one that its directory is named for"),
+    };
     let metadata = metadata.zip(with_role(files, METADATA).next()).and_then(|(bytes, file)| {
         exam.parsed(
             &file.name,
             ("bad-metadata", "Triton raises an error on every start"),
-            Metadata::parse(bytes),
+            Metadata::parse(bytes).and_then(is_for_this_key),
         )
     });
     let version = metadata.as_ref().and_then(|metadata| describe(exam, metadata));
@@ -112,7 +116,10 @@ fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
             _ => exam.entry.attr("option", format!("{key}={value}")),
         }
     }
-    let first_stage = with_role(exam.files, FIRST_STAGE).next().filter(|_| exam.context.wants_keys);
+    let first_stage = with_role(exam.files, SOURCE)
+        .chain(with_role(exam.files, FIRST_STAGE))
+        .next()
+        .filter(|_| exam.context.wants_keys);
     let code = first_stage
         .and_then(|file| exam.dir.read(&file.name, json::MAX_BYTES).ok())
         .unwrap_or_default();
@@ -199,7 +206,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
 }
 
 fn check_contents(exam: &mut Exam, file: &CacheFile) {
-    if !matches!(file.role(), BINARY | STAGE | FIRST_STAGE) {
+    if !matches!(file.role(), BINARY | STAGE | FIRST_STAGE | SOURCE) {
         return;
     }
     let Ok(bytes) = exam.read(&file.name, MAX_FILE_BYTES) else { return };

@@ -5,14 +5,15 @@ pub(crate) mod kernel;
 mod names;
 mod proof;
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use self::names::GROUP;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Probe, Shape, in_home,
-    path_from_env,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Probe, Proof, Shape,
+    in_home, path_from_env,
 };
 use crate::Result;
 use crate::walk::{Dir, names_upwards};
@@ -51,7 +52,6 @@ impl Format for Triton {
                 },
                 probe: Some(Probe { script: include_str!("version.py"), must_answer: false }),
                 named_at: Depth::Identity,
-                needs_proof: true,
                 // The more entries wait for their readers together, the less anyone waits.
                 removal_batch: 8192,
                 ..About::DEFAULT
@@ -75,6 +75,10 @@ impl Format for Triton {
     fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         proof::group(dir, files);
         Ok(())
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        proof::prove(dir, files)
     }
 
     fn examine(&self, exam: &mut Exam) {

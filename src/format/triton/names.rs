@@ -12,10 +12,12 @@ pub const BINARY: Role = Role::payload(2);
 /// Another vendor's stage, which only the group can vouch for.
 pub const UNKNOWN_STAGE: Role = Role::payload(3);
 pub const STAGE: Role = Role::payload(4);
-/// What a compilation writes first. It goes last, so that what a kill leaves can be recognised.
+/// The first stage of IR. It goes late, so that what a kill leaves can be recognised.
 pub const FIRST_STAGE: Role = Role::payload(5);
-pub const HOST_MODULE: Role = Role::publisher(6);
-pub const TUNING: Role = Role::publisher(7);
+/// From 3.4 on a compilation writes this before all else, and a dump never has it.
+pub const SOURCE: Role = Role::payload(6);
+pub const HOST_MODULE: Role = Role::publisher(7);
+pub const TUNING: Role = Role::publisher(8);
 
 pub const TEMPORARY_PREFIX: &[u8] = b"tmp.pid_";
 const GROUP_PREFIX: &[u8] = b"__grp__";
@@ -56,7 +58,8 @@ fn role(name: &[u8]) -> Option<Role> {
         b".json" => METADATA,
         b".cubin" | b".hsaco" => BINARY,
         b".ttgir" | b".glir" | b".llir" | b".ptx" | b".amdgcn" | b".sass" => STAGE,
-        b".source" | b".ttir" => FIRST_STAGE,
+        b".ttir" => FIRST_STAGE,
+        b".source" => SOURCE,
         b".so" if matches!(first, b"cuda_utils" | b"hip_utils" | b"__triton_launcher") => {
             HOST_MODULE
         }

@@ -1,54 +1,65 @@
 //! Tells Triton's directories from others with a hash for a name.
 //!
-//! One entry proves the cache. Each of the others is proven when it is read, and before it goes.
+//! A finished entry is proven by its contents. A directory with no group is what a killed compilation
+//! leaves, but also what users dump, or copy out of a cache to edit. Only its place can tell: it is
+//! debris if it lies beside an entry that Triton wrote there.
 
+use std::io;
 use std::path::Path;
 
 use rayon::prelude::*;
 
 use super::kernel::{Group, Metadata};
 use super::names::*;
+use crate::format::proof::{by_starts, mentions};
 use crate::format::{
-    CacheFile, Role, disown, entries, has_role, par_entries_mut, path_from_env, with_role,
+    CacheFile, Format, Proof, Role, Shape, disown, entries, has_role, par_entries_mut,
+    path_from_env, with_role,
 };
 use crate::parse::{elf, is_remnant_of, json};
-use crate::walk::{Dir, last_name};
+use crate::walk::{Dir, last_name, vanished};
 
+/// One proven entry makes the directory count as a cache. The others are proven when they are read.
 pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     if holds_users_files(dir) {
         return disown(files);
     }
-    let is_whole = |entry: &&[CacheFile]| {
-        [GROUP, HOST_MODULE, TUNING].iter().any(|&role| has_role(entry, role))
-    };
+    let is_whole = |entry: &&[CacheFile]| super::Triton.shape(entry) == Shape::Whole;
     let parts = par_entries_mut(files).filter_map(|entry| {
         keep_one_function(dir, entry);
         (!is_whole(&&*entry)).then_some(())
     });
-    let has_debris = parts.count() > 0;
-    let any_is_proven = entries(files).filter(is_whole).any(|entry| is_proven(dir, entry));
-    // People copy whole entries to where they edit them, so a copy vouches for no debris.
-    let takes_debris = has_debris
-        && any_is_proven
-        && entries(files)
-            .filter(is_whole)
-            .any(|entry| is_proven(dir, entry) && was_written_here(dir, entry));
+    let has_parts = parts.count() > 0;
+    let is_proven = |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
+    let proven = || entries(files).filter(is_whole).filter(is_proven);
+    let is_cache = proven().next().is_some();
+    // People copy whole entries to where they edit them, so a copied kernel vouches for no debris.
+    let takes_debris = has_parts
+        && (super::Triton.about().location.is_known_place(&dir.place.path)
+            || proven().any(|entry| was_written_here(dir, entry))
+            || (is_cache && !has_role(files, GROUP)));
+    let writes_sources = has_role(files, SOURCE);
     par_entries_mut(files).for_each(|entry| {
-        if !is_whole(&&*entry) {
-            let is_begun =
-                has_role(entry, FIRST_STAGE) || entry.iter().all(|file| !file.role().is_content());
-            let is_debris = takes_debris && is_begun && !has_role(entry, METADATA);
-            let is_rest = || (takes_debris || has_own_hash(dir, entry)) && is_proven(dir, entry);
-            // What we did not recognise beside such parts may be their group, as a link.
-            if !has_role(entry, Role::DIRECTORY) || !(is_debris || is_rest()) {
-                disown(entry);
-            }
-        } else if any_is_proven {
+        if is_whole(&&*entry) && is_cache {
             split_off_temporaries(entry);
-        } else {
+        } else if is_whole(&&*entry) || !takes_debris || !is_interrupted(entry, writes_sources) {
             disown(entry);
         }
     });
+}
+
+/// Whether a directory with no group has the files that a killed compilation or removal leaves.
+/// `writes_sources` says whether the cache is of a release that begins with a `.source`.
+fn is_interrupted(entry: &[CacheFile], writes_sources: bool) -> bool {
+    let may_be_dump = writes_sources
+        || has_role(entry, BINARY)
+        || entry.iter().any(|file| file.name.ends_with(b".sass"));
+    let is_begun = has_role(entry, SOURCE)
+        || has_role(entry, METADATA)
+        || (has_role(entry, FIRST_STAGE) && !may_be_dump)
+        || entry.iter().all(|file| !file.role().is_content());
+    // Without the directory, something in it is foreign. That may be the group, as a link.
+    is_begun && has_role(entry, Role::DIRECTORY)
 }
 
 /// Hand-edited overrides and dumps look exactly like what a killed compilation leaves.
@@ -73,7 +84,7 @@ fn holds_users_files(dir: &Dir) -> bool {
 
 /// Disowns the files that are not of the directory's one function.
 fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
-    let leader = [GROUP, HOST_MODULE, TUNING, FIRST_STAGE, METADATA]
+    let leader = [GROUP, HOST_MODULE, TUNING, SOURCE, FIRST_STAGE, METADATA]
         .iter()
         .find_map(|&role| with_role(entry, role).next());
     let (name, leading_role) =
@@ -112,54 +123,67 @@ fn split_off_temporaries(entry: &mut [CacheFile]) {
     }
 }
 
-fn read(dir: &Dir, entry: &[CacheFile], role: Role) -> Vec<u8> {
+/// The file of a role; empty if there is none.
+fn read(dir: &Dir, entry: &[CacheFile], role: Role) -> io::Result<Vec<u8>> {
     let file = with_role(entry, role).next();
-    file.and_then(|file| dir.read_start(&file.name, json::MAX_BYTES as usize).ok())
-        .unwrap_or_default()
+    match file.map(|file| dir.read_start(&file.name, json::MAX_BYTES as usize)) {
+        Some(Err(cause)) if vanished(&cause) => Ok(Vec::new()),
+        read => read.unwrap_or(Ok(Vec::new())),
+    }
 }
 
-fn has_own_hash(dir: &Dir, entry: &[CacheFile]) -> bool {
-    let hash = hash_of(entry[0].entry_name()).map(hex::encode);
-    Metadata::parse(&read(dir, entry, METADATA)).is_ok_and(|it| it.text("hash") == hash.as_deref())
-}
-
-fn is_proven(dir: &Dir, entry: &[CacheFile]) -> bool {
-    is_proven_by(entry, |role| read(dir, entry, role))
-}
-
-/// Whether the contents are Triton's, or what a crash leaves of them. `read` gives the file of a
-/// role, or nothing.
-pub fn is_proven_by(entry: &[CacheFile], mut read: impl FnMut(Role) -> Vec<u8>) -> bool {
+pub fn prove(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     if has_role(entry, HOST_MODULE) {
-        return is_remnant_of(&read(HOST_MODULE), elf::MAGIC);
+        return by_starts(dir, entry, |_, start| {
+            Proof::of_signature(start, &[elf::MAGIC], Proof::Foreign)
+        });
     }
     if has_role(entry, TUNING) {
-        let bytes = read(TUNING);
-        return json::object(&bytes)
-            .map_or(is_remnant_of(&bytes, b"{\"key\": "), |it| it.contains_key("configs_timings"));
+        let bytes = read(dir, entry, TUNING)?;
+        return Ok(match json::object(&bytes) {
+            Ok(fields) if fields.contains_key("configs_timings") => Proof::Proven,
+            Ok(_) => Proof::Foreign,
+            Err(_) => Proof::of_signature(&bytes, &[b"{\"key\": "], Proof::Foreign),
+        });
     }
+    if has_role(entry, GROUP) || has_role(entry, METADATA) {
+        return prove_kernel(dir, entry);
+    }
+    // `group` has seen to it that the place is Triton's.
+    by_starts(dir, entry, |_, start| {
+        let is_ir = mentions(start, &["#loc", "module", "NVPTX", "amdgcn"]);
+        let signatures = [elf::MAGIC, b"{\"", b"#loc", b"module"];
+        if is_ir { Proof::Proven } else { Proof::of_signature(start, &signatures, Proof::Foreign) }
+    })
+}
+
+/// The metadata holds the hash that the directory is named for, and the group holds that name.
+fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
+    let proven_if = |holds| Ok(if holds { Proof::Proven } else { Proof::Foreign });
     let key = entry[0].entry_name();
     let hash = hex::encode(hash_of(key).unwrap_or_default());
-    let (metadata, start) = (read(METADATA), format!("{{\"hash\": \"{hash}\", \"target\": "));
+    let (metadata, start) =
+        (read(dir, entry, METADATA)?, format!("{{\"hash\": \"{hash}\", \"target\": "));
     if metadata.starts_with(start.as_bytes()) {
-        return true;
+        return Ok(Proof::Proven);
     }
     if let Ok(metadata) = Metadata::parse(&metadata) {
-        return metadata.text("hash") == Some(&hash);
+        return proven_if(metadata.text("hash") == Some(&hash));
     }
-    let group = read(GROUP);
+    let group = read(dir, entry, GROUP)?;
     match Group::parse(&group) {
-        Ok(group) => group.home().is_some_and(|home| last_name(home.as_bytes()) == key),
-        Err(_) => {
-            has_role(entry, FIRST_STAGE)
+        Ok(group) => proven_if(group.home().is_some_and(|home| last_name(home.as_bytes()) == key)),
+        // A crash has left the names of a whole entry, and little of its contents.
+        Err(_) => proven_if(
+            (has_role(entry, SOURCE) || has_role(entry, FIRST_STAGE))
                 && is_remnant_of(&metadata, start.as_bytes())
-                && is_remnant_of(&group, b"{\"child_paths\": ")
-        }
+                && is_remnant_of(&group, b"{\"child_paths\": "),
+        ),
     }
 }
 
 fn was_written_here(dir: &Dir, entry: &[CacheFile]) -> bool {
-    let bytes = read(dir, entry, GROUP);
+    let bytes = read(dir, entry, GROUP).unwrap_or_default();
     let Ok(group) = Group::parse(&bytes) else { return has_role(entry, GROUP) };
     group
         .home()

@@ -136,3 +136,8 @@ pub(crate) fn check_artifact(bytes: &[u8]) -> Result<(), Fault> {
         _ => Err(Fault::Unknown("an artifact with a checksum")),
     }
 }
+
+/// After the checksum comes a length of 64 bits, which is small.
+pub(super) fn starts_like_an_artifact(start: &[u8]) -> bool {
+    start.iter().skip(4).take(7).all(|&byte| byte == 0)
+}

@@ -5,15 +5,18 @@ pub(crate) mod check;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use super::inductor::proof::is_generated;
+use super::proof::{by_starts, is_pickle, mentions};
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, MissHints, Role, Shape,
-    cache_home, disown, entries_mut, has_role, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, MissHints, Proof, Role,
+    Shape, cache_home, disown, entries_mut, has_role, with_role,
 };
 use crate::Result;
 use crate::parse::json;
@@ -117,6 +120,18 @@ impl Format for Vllm {
 
     fn shape(&self, files: &[CacheFile]) -> Shape {
         if files[0].role() == Role::DIRECTORY { Shape::Orphaned } else { Shape::Whole }
+    }
+
+    fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+        by_starts(dir, files, |file, start| {
+            let is_vllms = match file.role() {
+                INDEX | FACTORS => start.starts_with(b"{"),
+                MODEL => is_pickle(start),
+                ARTIFACT => check::starts_like_an_artifact(start),
+                _ => is_generated(start) || mentions(start, &["class GraphModule", "torch"]),
+            };
+            if is_vllms { Proof::Proven } else { Proof::Garbled }
+        })
     }
 
     fn examine(&self, exam: &mut Exam) {

@@ -1,0 +1,81 @@
+//! Whether an entry's files are the producer's. The catalog asks before each removal.
+//!
+//! A name is never enough: a user's file can have any name. The contents decide where they can.
+//! Where they cannot, as for an empty file, the place does.
+
+use std::io;
+
+use super::CacheFile;
+use crate::parse::is_remnant_of;
+use crate::walk::{Dir, vanished};
+
+/// How much of a file [`by_starts`] looks at.
+const START_BYTES: usize = 512;
+
+/// What contents say about whose they are. Of an entry's files, the greatest verdict counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Proof {
+    /// The contents cannot tell. The entry can be removed if its directory is proven to be a cache.
+    NeedsPlace,
+    /// The contents are not the producer's, and other programs use such names too. It is no entry.
+    Foreign,
+    /// The contents are not the producer's, but it would open a file of that name. So the entry is
+    /// reported, and its removal is left to the user.
+    Garbled,
+    /// The contents are the producer's.
+    Proven,
+}
+
+impl Proof {
+    /// `Proven` for a file that starts with one of `signatures`, `NeedsPlace` for one that was cut
+    /// or zeroed inside a signature, and otherwise `mismatch`.
+    pub fn of_signature(start: &[u8], signatures: &[&[u8]], mismatch: Self) -> Self {
+        if signatures.iter().any(|signature| start.starts_with(signature)) {
+            Self::Proven
+        } else if signatures.iter().any(|signature| is_remnant_of(start, signature)) {
+            Self::NeedsPlace
+        } else {
+            mismatch
+        }
+    }
+}
+
+/// Judges an entry by the start of each file. `judge` is not asked about a blank file.
+pub(crate) fn by_starts(
+    dir: &Dir,
+    files: &[CacheFile],
+    judge: impl Fn(&CacheFile, &[u8]) -> Proof,
+) -> io::Result<Proof> {
+    let (mut proof, mut blank_files) = (Proof::NeedsPlace, 0);
+    for file in files.iter().filter(|it| it.meta.is_regular() && it.role().makes_an_entry()) {
+        let start = match dir.read_start(&file.name, START_BYTES) {
+            Err(cause) if vanished(&cause) => continue,
+            start => start?,
+        };
+        if is_blank(&start) {
+            blank_files += 1;
+            continue;
+        }
+        proof = proof.max(judge(file, &start));
+        if proof == Proof::Proven {
+            break;
+        }
+    }
+    // A power cut leaves this. Several names that fit one entry are no accident.
+    let is_wiped_entry = proof == Proof::NeedsPlace && blank_files > 1;
+    Ok(if is_wiped_entry { Proof::Proven } else { proof })
+}
+
+/// Empty, or one byte over and over, as a lost sector reads.
+fn is_blank(start: &[u8]) -> bool {
+    start.iter().all(|&byte| byte == start[0])
+}
+
+/// Whether it starts as a pickle of protocol 2 or later does.
+pub(crate) fn is_pickle(start: &[u8]) -> bool {
+    matches!(start, [0x80] | [0x80, 0 | 2..=9, ..])
+}
+
+pub(crate) fn mentions(bytes: &[u8], words: &[&str]) -> bool {
+    words.iter().any(|word| memchr::memmem::find(bytes, word.as_bytes()).is_some())
+}
