@@ -1,4 +1,4 @@
-//! SHA-256 of streams, in constant memory.
+//! Digests of streams, in constant memory.
 
 use std::io::{self, Read};
 
@@ -7,13 +7,20 @@ use sha2::{Digest, Sha256};
 /// Large enough to make system calls rare, small enough to stay in a core's own cache.
 const CHUNK_BYTES: usize = 128 << 10;
 
-pub(crate) fn sha256_of(mut input: impl Read) -> io::Result<[u8; 32]> {
+pub(crate) fn sha256_of(input: impl Read) -> io::Result<[u8; 32]> {
+    Ok(feed(Sha256::new(), input)?.finalize().into())
+}
+
+pub(crate) fn hex_digest<D: Digest>(input: impl Read) -> io::Result<String> {
+    Ok(hex::encode(feed(D::new(), input)?.finalize()))
+}
+
+fn feed<D: Digest>(mut hash: D, mut input: impl Read) -> io::Result<D> {
     // Most inputs are small, and clearing a whole chunk would take longer than hashing them.
     let mut chunk = vec![0; 8 << 10];
-    let mut hash = Sha256::new();
     loop {
         match input.read(&mut chunk) {
-            Ok(0) => return Ok(hash.finalize().into()),
+            Ok(0) => return Ok(hash),
             Ok(length) => {
                 hash.update(&chunk[..length]);
                 if length == chunk.len() {

@@ -45,7 +45,7 @@ pub fn text(bytes: &[u8]) {
         outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
     );
-    let _ = Symbol::parse(bytes).map(|symbol| (symbol.parts().count(), symbol.is_anonymous()));
+    let _ = Symbol::parse(bytes).map(|symbol| (symbol.dotted_name(), symbol.count()));
     // As a walk offers a path: from the directory that the format calls the cache's.
     let path = [b"/cache/", bytes].concat();
     let slashes: Vec<_> = memchr::memrchr_iter(b'/', &path).collect();

@@ -39,12 +39,12 @@ pub mod workflow;
 
 pub use catalog::{
     Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Lookups, Order, Report,
-    Stats, Summary, Survey, Totals, Written,
+    Stats, Summary, Survey, Tie, Totals, Written,
 };
 pub use entry::{Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
-pub use gc::{Clock, FreeSpace, Gc, Kept, Outcome, Reason, Removed, Trimmed, Unmet};
+pub use gc::{Clock, FreeSpace, Gc, Kept, Outcome, Proposal, Reason, Removed, Trimmed, Unmet};
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use policy::{Policy, Usage};
 pub use store::{Draft, Store, Stored};

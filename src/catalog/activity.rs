@@ -179,10 +179,8 @@ impl Activity {
                 None => "it was written again under the same key".into(),
             });
         }
-        let was_there = |other: &Slot| {
-            let (shelf, name) = (catalog.shelf(other), catalog.item(other).name);
-            self.entries.contains_key(&Entry::derive_id(shelf.about().name, shelf.path(), name))
-        };
+        let was_there =
+            |other: &Slot| self.entries.contains_key(&catalog.id_at(catalog.index_of(other)));
         let others = if old.is_empty() && !self.entries.is_empty() {
             catalog.same_function_entries(slot, &entry, was_there)
         } else {

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 use std::time::SystemTime;
 
 use rayon::prelude::*;
@@ -12,12 +12,17 @@ use crate::error::describe;
 use crate::format::removal::{Batch, DirectoryState};
 use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{
-    About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Role, Shape, entries, has_role,
-    hash_name, par_entries,
+    About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
+    entries, has_role, par_entries,
 };
 use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
+
+/// Some formats read a whole file for its attributes. Larger entries than this take turns, so that a
+/// filter needs no more memory on many cores than on one.
+const LARGE_ENTRY_BYTES: u64 = 64 << 20;
+static LARGE_ENTRY_TURN: Mutex<()> = Mutex::new(());
 
 const UNPROVEN: &str = "Nothing proves that the producer wrote it, so cachectl will not remove it. If it is not yours, remove it by hand";
 
@@ -247,6 +252,8 @@ impl Shelf for DirectoryShelf {
         let dir = (depth > Depth::Names).then(|| self.place.open());
         let examine = |&position: &usize| {
             let item = self.item(position);
+            let is_large = depth == Depth::Attributes && item.bytes > LARGE_ENTRY_BYTES;
+            let _turn = is_large.then(|| LARGE_ENTRY_TURN.lock());
             match &dir {
                 None => Some(self.examine_once(&item, None, depth, context)?.0),
                 Some(Ok(dir)) => self.examine_live(&item, dir, depth, context),
@@ -267,12 +274,8 @@ impl Shelf for DirectoryShelf {
         Some((&self.place, &self.files))
     }
 
-    fn position(&self, name: &[u8]) -> Option<usize> {
-        let first = |&(start, _): &(u32, u32)| &self.files[start as usize];
-        let wanted = (hash_name(name), name);
-        let order =
-            |bounds: &_| (first(bounds).tag.name_hash, first(bounds).entry_name()).cmp(&wanted);
-        self.entries.binary_search_by(order).ok()
+    fn relations(&self) -> Option<&'static dyn Relations> {
+        self.format.relations()
     }
 
     fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
@@ -301,7 +304,9 @@ impl Shelf for DirectoryShelf {
                 self.format.remove(&mut batch);
                 batch.finish()
             }
-            Err(cause) if vanished(&cause) => items.map(|item| Removal::vanished(&item)).collect(),
+            Err(cause) if vanished(&cause) => {
+                items.map(|item| Removal::dropped(&item, RemovalStatus::Vanished)).collect()
+            }
             Err(cause) => {
                 let end = RemovalStatus::Failed(Error::io("open", self.path(), cause).into());
                 items.map(|_| Removal::untouched(end.clone())).collect()

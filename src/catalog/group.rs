@@ -123,6 +123,17 @@ impl Grouper {
             disown(&mut files);
         }
         let foreign: Vec<_> = files.extract_if(.., |file| file.role() == Role::FOREIGN).collect();
+        let (name, path) = (format.about().name, &dir.place.path);
+        for file in foreign.iter().filter(|_| log::log_enabled!(log::Level::Debug)) {
+            let why = match is_wanted {
+                true => "neither the files around it nor its place bear that out",
+                false => "that format was not asked for",
+            };
+            log::debug!(
+                "{}: {name} uses such a name, but {why}",
+                text::path(&dir.place.join(&file.name))
+            );
+        }
         if !foreign.is_empty() && !files.is_empty() {
             let dirs_with_foreign: foldhash::HashSet<_> = foreign
                 .iter()
@@ -141,6 +152,7 @@ impl Grouper {
                 files,
                 are_alone && foreign.is_empty(),
             );
+            log::debug!("{}: a cache of {name}; entries: {}", text::path(path), shelf.len());
             self.shelves.lock().unwrap().push(Box::new(shelf));
         }
         count_files(&foreign)

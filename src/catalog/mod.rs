@@ -2,21 +2,22 @@
 
 mod activity;
 mod compare;
+mod conflicts;
 mod directory;
 mod filter;
 mod group;
+mod read;
 mod report;
+mod select;
 mod stats;
 mod stream;
 mod survey;
+mod ties;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use rayon::prelude::*;
+use std::sync::{Arc, OnceLock};
 
 pub use self::activity::{Activity, Written};
 pub use self::compare::{Comparison, Difference};
@@ -25,17 +26,18 @@ pub use self::report::{Report, Summary};
 pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
 pub use self::stream::Order;
 pub use self::survey::Survey;
-use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
+pub use self::ties::Tie;
+pub(crate) use self::ties::TieGraph;
+use crate::entry::Entry;
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{self, About, Context, Depth, FORMATS, Format};
+use crate::format::{About, Context, Depth, FORMATS, Format, Relations};
 use crate::walk::{Diagnostics, ListedDir};
-use crate::{Error, ErrorKind, Result, text};
+use crate::{Error, Result};
 
 type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
 
-/// A job opens its directory once. These bounds keep that rare and the cores evenly loaded.
-const JOB_ENTRIES: usize = 128;
-const JOB_BYTES: u64 = 8 << 20;
+/// A listed entry, selected or not. The entries of all shelves are numbered from 0, in order.
+pub(crate) type EntryIndex = u32;
 
 /// The entries that a [`Survey`] found.
 ///
@@ -48,6 +50,8 @@ const JOB_BYTES: u64 = 8 << 20;
 pub struct Catalog {
     /// Sorted by path.
     pub(crate) shelves: Vec<Box<dyn Shelf>>,
+    /// The index of each shelf's first entry, and then the count of all.
+    first_indexes: Vec<EntryIndex>,
     /// The selected entries, in the order of their shelves.
     pub(crate) slots: Vec<Slot>,
     /// The given paths, sorted.
@@ -61,6 +65,8 @@ pub struct Catalog {
     /// The attributes met so far, since users may give their own to a store's entries.
     seen_keys: BTreeSet<String>,
     progress: Option<Progress>,
+    /// The findings that come from comparing entries, once they were needed.
+    conflicts: OnceLock<conflicts::Findings>,
 }
 
 /// One selected entry.
@@ -78,10 +84,6 @@ impl Slot {
     pub fn entry(&self) -> Option<&Entry> {
         self.examined.as_ref().map(|examined| &examined.0)
     }
-
-    pub fn was_read(&self) -> bool {
-        self.examined.as_ref().is_some_and(|examined| examined.1 > Depth::Names)
-    }
 }
 
 impl Catalog {
@@ -96,7 +98,13 @@ impl Catalog {
         diagnostics.errors.sort_by_cached_key(Error::to_string);
         diagnostics.warnings.sort();
         let slots = slots_of(&shelves);
+        let mut first_indexes = vec![0];
+        for (at, shelf) in shelves.iter().enumerate() {
+            first_indexes.push(first_indexes[at] + shelf.len() as EntryIndex);
+        }
         Self {
+            first_indexes,
+            conflicts: OnceLock::new(),
             shelves,
             slots,
             diagnostics,
@@ -145,8 +153,8 @@ impl Catalog {
         roots.filter(|&(root, files)| files > 0 && !has_entries(root)).collect()
     }
 
-    /// An interpreter that knows none of the producers here was a mistake. One that knows some
-    /// leaves the others' entries unjudged.
+    /// An interpreter that lacks a producer leaves its entries unjudged, with a warning. If it lacks
+    /// all producers here, it may be the wrong interpreter.
     fn check_interpreter(&mut self) -> Result<()> {
         let Some(interpreter) = &self.context.interpreter else { return Ok(()) };
         let is_here = |about: &&About| {
@@ -189,165 +197,71 @@ impl Catalog {
         self.shelf(slot).item(slot.position as usize)
     }
 
-    /// Reads the selected entries on all cores, and drops those that have vanished.
-    pub(crate) fn examine(&mut self, depth: Depth) {
-        self.examine_where(depth, |_| true, |_| true);
+    /// How many entries were listed, selected or not.
+    pub(crate) fn listed_entries(&self) -> usize {
+        self.first_indexes[self.shelves.len()] as usize
     }
 
-    /// What `keeps` rejects is forgotten again, as if it had not been read.
-    pub(crate) fn examine_where(
-        &mut self,
-        depth: Depth,
-        wanted: impl Fn(&dyn Shelf) -> bool,
-        keeps: impl Fn(&Entry) -> bool + Sync,
-    ) {
-        let mut slots = std::mem::take(&mut self.slots);
-        self.read(slots.iter_mut().filter(|slot| wanted(self.shelf(slot))), depth, None, keeps);
-        slots.retain(|slot| slot.position != Slot::VANISHED);
-        self.slots = slots;
+    pub(crate) fn index_of(&self, slot: &Slot) -> EntryIndex {
+        self.index_at(slot.shelf as usize, slot.position)
     }
 
-    /// `progress` has the bytes done and in all, if these slots are only a part of the work.
-    fn read<'a>(
-        &self,
-        slots: impl Iterator<Item = &'a mut Slot>,
-        depth: Depth,
-        progress: Option<(&mut u64, u64)>,
-        keeps: impl Fn(&Entry) -> bool + Sync,
-    ) {
-        let mut jobs: Vec<(Vec<&mut Slot>, u64)> = Vec::new();
-        for slot in slots.filter(|slot| slot.examined.as_ref().is_none_or(|it| it.1 < depth)) {
-            let bytes = self.item(slot).bytes;
-            match jobs.last_mut() {
-                Some((job, job_bytes))
-                    if job[0].shelf == slot.shelf
-                        && job.len() < JOB_ENTRIES
-                        && *job_bytes < JOB_BYTES =>
-                {
-                    job.push(slot);
-                    *job_bytes = job_bytes.saturating_add(bytes);
-                }
-                _ => jobs.push((vec![slot], bytes)),
+    fn index_at(&self, shelf: usize, position: u32) -> EntryIndex {
+        self.first_indexes[shelf] + position
+    }
+
+    /// An entry's shelf, and its position there.
+    pub(crate) fn locate(&self, entry: EntryIndex) -> (usize, usize) {
+        let shelf = self.first_indexes.partition_point(|&first| first <= entry) - 1;
+        (shelf, (entry - self.first_indexes[shelf]) as usize)
+    }
+
+    pub(crate) fn item_at(&self, entry: EntryIndex) -> Item<'_> {
+        let (shelf, position) = self.locate(entry);
+        self.shelves[shelf].item(position)
+    }
+
+    pub(crate) fn id_at(&self, entry: EntryIndex) -> String {
+        let shelf = &self.shelves[self.locate(entry).0];
+        Entry::derive_id(shelf.about().name, shelf.path(), self.item_at(entry).name)
+    }
+
+    /// An entry's path, for a message.
+    pub(crate) fn path_at(&self, entry: EntryIndex) -> String {
+        self.shelves[self.locate(entry).0].describe(&self.item_at(entry))
+    }
+
+    fn slot_at(&self, entry: EntryIndex) -> Option<&Slot> {
+        if self.slots.len() == self.listed_entries() {
+            return self.slots.get(entry as usize);
+        }
+        let at = self.slots.binary_search_by_key(&entry, |slot| self.index_of(slot)).ok()?;
+        Some(&self.slots[at])
+    }
+
+    pub(crate) fn is_selected(&self, entry: EntryIndex) -> bool {
+        self.slot_at(entry).is_some()
+    }
+
+    /// What was read of a selected entry's contents, if anything.
+    pub(crate) fn examined_at(&self, entry: EntryIndex) -> Option<&Entry> {
+        let (entry, depth) = self.slot_at(entry)?.examined.as_deref()?;
+        (*depth > Depth::Names).then_some(entry)
+    }
+
+    /// Each format whose entries depend on each other, with the positions of its shelves.
+    fn shelves_with_relations(&self) -> Vec<(&'static dyn Relations, Vec<usize>)> {
+        let mut by_format = BTreeMap::new();
+        for (at, shelf) in self.shelves.iter().enumerate() {
+            if let Some(relations) = shelf.relations() {
+                by_format.entry(shelf.about().name).or_insert((relations, Vec::new())).1.push(at);
             }
         }
-        let own = jobs.iter().fold(0, |sum, job| job.1.saturating_add(sum));
-        let (before, total) = progress.map_or((0, own), |(done, total)| {
-            (std::mem::replace(done, done.saturating_add(own)), total)
-        });
-        let done = AtomicU64::new(before);
-        jobs.into_par_iter().with_max_len(1).for_each(|(job, bytes)| {
-            let positions: Vec<_> = job.iter().map(|slot| slot.position as usize).collect();
-            let entries = self.shelf(job[0]).examine(&positions, depth, &self.context);
-            for (slot, entry) in job.into_iter().zip(entries) {
-                slot.position = if entry.is_some() { slot.position } else { Slot::VANISHED };
-                slot.examined = entry.filter(&keeps).map(|entry| Box::new((entry, depth)));
-            }
-            if let Some(report) = self.progress.as_ref().filter(|_| depth > Depth::Names) {
-                report(done.fetch_add(bytes, Ordering::Relaxed).saturating_add(bytes), total);
-            }
-        });
-    }
-
-    pub(crate) fn retain(&mut self, depth: Depth, wanted: impl Fn(&Entry) -> bool) {
-        self.examine(depth);
-        self.slots.retain(|slot| slot.entry().is_some_and(&wanted));
+        by_format.into_values().collect()
     }
 
     fn all_slots(&self) -> Vec<Slot> {
         slots_of(&self.shelves)
-    }
-
-    fn keep_ids(&mut self, prefixes: &[String]) -> Result<()> {
-        if !prefixes.is_empty() {
-            let (found, mut at) = (self.find_ids(&self.slots, prefixes)?, 0..);
-            self.slots.retain(|_| at.next().is_some_and(|at| found.contains(&at)));
-        }
-        Ok(())
-    }
-
-    /// For each prefix, the position among `slots` of the one entry whose id starts so.
-    fn find_ids(&self, slots: &[Slot], prefixes: &[String]) -> Result<Vec<usize>> {
-        let id_of = |slot| {
-            let shelf = self.shelf(slot);
-            Entry::derive_id(shelf.about().name, shelf.path(), self.item(slot).name)
-        };
-        let ids: Vec<_> = slots.par_iter().map(id_of).collect();
-        let find = |prefix: &String| {
-            let matches: Vec<_> =
-                (0..ids.len()).filter(|&at| ids[at].starts_with(prefix)).collect();
-            let cause = match matches[..] {
-                _ if prefix.is_empty() => "the id is empty".into(),
-                [only] => return Ok(only),
-                [] => "no entry here has such an id; `cachectl inspect` lists them".into(),
-                _ => format!("{} ids start so; give more digits", matches.len()),
-            };
-            Err(Error::invalid("select the entry", format_args!("'{prefix}'"), cause))
-        };
-        prefixes.iter().map(find).collect()
-    }
-
-    fn keep_matches(&mut self, filters: &[Filter]) -> Result<()> {
-        // Cheap filters go first, so that the dear ones read fewer entries.
-        let mut filters: Vec<_> = filters.iter().collect();
-        filters.sort_by_key(|filter| filter::depth_of(&filter.key));
-        for filter in filters {
-            if let Some(format) = filter.format {
-                self.slots.retain(|slot| self.shelves[slot.shelf as usize].about().name == format);
-            }
-            self.examine_for(&filter.key)?;
-            self.report_undecided(filter);
-            self.retain(filter::depth_of(&filter.key), |entry| filter.selects(entry));
-        }
-        Ok(())
-    }
-
-    /// An entry whose contents hide the answer must not drop out as if it did not match.
-    fn report_undecided(&mut self, filter: &Filter) {
-        for entry in
-            self.slots.iter().filter_map(Slot::entry).filter(|entry| !filter.selects(entry))
-        {
-            let is_verdict = filter::depth_of(&filter.key) == Depth::Everything;
-            let is_hidden = is_verdict || entry.values(&filter.key).is_empty();
-            let Some(worst) = entry.findings.first().filter(|_| is_hidden) else { continue };
-            let path = entry.dir.join(&entry.name);
-            match worst.status {
-                Status::Unchecked => self.diagnostics.errors.push(Error::new(
-                    ErrorKind::Io,
-                    "filter",
-                    text::path(&path),
-                    &worst.message,
-                )),
-                Status::Broken if !is_verdict => {
-                    let warning = format!(
-                        "{} is broken and shows no {}, so {filter} left it out",
-                        text::path(&path),
-                        filter.key
-                    );
-                    self.diagnostics.warnings.push(warning);
-                }
-                _ => {}
-            }
-        }
-    }
-
-    /// Reads enough to know each entry's values for `key`, and refuses a key that none could have.
-    fn examine_for(&mut self, key: &str) -> Result<()> {
-        self.examine(filter::depth_of(key));
-        for key in self.slots.iter().filter_map(Slot::entry).flat_map(|entry| entry.attrs.keys()) {
-            if !self.seen_keys.contains(key) {
-                self.seen_keys.insert(key.clone());
-            }
-        }
-        let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        known.extend(format::producers().flat_map(|about| about.attributes).chain(&COMMON_KEYS));
-        if !known.contains(key) && !key.starts_with(ATTRIBUTE_PREFIX) {
-            let cause = format!(
-                "the known keys are {}. For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}",
-                Vec::from_iter(known).join(", ")
-            );
-            return Err(Error::invalid("use the key", format_args!("'{key}'"), cause));
-        }
-        Ok(())
     }
 }
 

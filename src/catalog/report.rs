@@ -1,8 +1,11 @@
 //! The verdict on a catalog: every entry's status, and whether expectations hold.
 
+use std::sync::Mutex;
+
+use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Catalog, Filter};
+use super::{Catalog, Filter, Slot};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
 use crate::format::{self, About, Depth};
 use crate::{Error, Result, text};
@@ -59,7 +62,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub(super) fn count(&mut self, entry: &Entry) {
+    fn count(&mut self, entry: &Entry) {
         self.entries += 1;
         *match entry.status {
             Status::Ok => &mut self.ok,
@@ -76,6 +79,10 @@ impl Summary {
 }
 
 impl Report {
+    pub(super) fn new(entries: Vec<Entry>, summary: Summary, errors: Vec<Error>) -> Self {
+        Self { entries, summary, unmatched: Vec::new(), errors }
+    }
+
     /// Whether everything could be listed and read. If not, a clean summary proves nothing.
     pub fn is_complete(&self) -> bool {
         self.errors.is_empty() && self.summary.unchecked == 0
@@ -84,9 +91,19 @@ impl Report {
 
 impl Catalog {
     /// Reads every byte that can be checked, on all cores.
-    pub fn verify(mut self) -> Report {
-        self.examine(Depth::Everything);
-        self.into_report(&[])
+    pub fn verify(self) -> Report {
+        self.verify_keeping(|_| true)
+    }
+
+    /// Like [`Catalog::verify`], but keeps only the entries that have findings. This is the fastest.
+    ///
+    /// ```
+    /// let report = cachectl::Survey::new(["samples/healthy"]).list()?.verify_for_findings();
+    /// assert!(report.summary.entries > report.entries.len() as u64);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn verify_for_findings(self) -> Report {
+        self.verify_keeping(|entry| !entry.findings.is_empty())
     }
 
     /// Like [`Catalog::verify`], and each entry but debris must have each expectation's key, with
@@ -106,45 +123,67 @@ impl Catalog {
         for expectation in expectations {
             self.examine_for(&expectation.key)?;
         }
-        Ok(self.into_report(expectations))
-    }
-
-    fn into_report(self, expectations: &[Filter]) -> Report {
-        let scopes: Vec<_> =
-            expectations.iter().map(|filter| (filter, self.scope_of(filter))).collect();
+        let scopes: Vec<_> = expectations.iter().map(|filter| self.scope_of(filter)).collect();
+        let mut report = self.verify();
         let mut has_judged = vec![false; scopes.len()];
-        let mut entries: Vec<_> =
-            self.slots.into_iter().filter_map(|slot| Some((slot.shelf, slot.examined?))).collect();
-        entries.sort_unstable_by(|(a_shelf, a), (b_shelf, b)| {
-            (a_shelf, &a.0.name).cmp(&(b_shelf, &b.0.name))
-        });
-        let mut entries: Vec<_> = entries.into_iter().map(|(_, examined)| examined.0).collect();
-        let mut summary = Summary::default();
-        for entry in &mut entries {
-            summary.count(entry);
-            let mut unmet = Vec::new();
-            for ((filter, scope), has_judged) in scopes.iter().zip(&mut has_judged) {
-                // A released job's plain key was not written with these formats' entries in mind.
-                let applies = |about: &&About| {
-                    about.name == entry.format
-                        && (about.owns_plain_keys || !entry.values(&filter.key).is_empty())
-                };
-                if entry.status != Status::Debris && scope.iter().any(applies) {
+        for entry in report.entries.iter_mut().filter(|entry| entry.status != Status::Debris) {
+            let mut failures = Vec::new();
+            for ((filter, scope), has_judged) in
+                expectations.iter().zip(&scopes).zip(&mut has_judged)
+            {
+                // Of a later format, a plain key judges only the entries that have it.
+                let has_key = || !entry.values(&filter.key).is_empty();
+                if scope
+                    .iter()
+                    .any(|it| it.name == entry.format && (it.owns_plain_keys || has_key()))
+                {
                     *has_judged = true;
-                    unmet.extend(expectation_failure(filter, entry));
+                    failures.extend(expectation_failure(filter, entry));
                 }
             }
-            summary.unexpected += u64::from(!unmet.is_empty());
-            for message in unmet {
-                entry.find(Status::Ok, "unexpected", message);
+            report.summary.unexpected += u64::from(!failures.is_empty());
+            for cause in failures {
+                entry.find(Status::Ok, "unexpected", cause);
             }
         }
         let idle = expectations
             .iter()
             .zip(has_judged)
             .filter(|(it, has_judged)| !has_judged && !it.allows_empty);
-        let unmatched = idle.map(|(filter, _)| filter.to_string()).collect();
-        Report { entries, summary, unmatched, errors: self.diagnostics.errors }
+        report.unmatched = idle.map(|(filter, _)| filter.to_string()).collect();
+        Ok(report)
+    }
+
+    fn verify_keeping(mut self, keeps: impl Fn(&Entry) -> bool + Sync) -> Report {
+        let (mut slots, mut summary) = (std::mem::take(&mut self.slots), Summary::default());
+        let entries = self.verify_slots(&mut slots, None, &mut summary, keeps);
+        Report::new(entries, summary, self.diagnostics.errors)
+    }
+
+    /// Verifies and counts some entries. Returns those that `keeps` accepts, by directory and name.
+    pub(super) fn verify_slots(
+        &self,
+        slots: &mut [Slot],
+        progress: Option<(&mut u64, u64)>,
+        summary: &mut Summary,
+        keeps: impl Fn(&Entry) -> bool + Sync,
+    ) -> Vec<Entry> {
+        let summary = Mutex::new(summary);
+        let count_and_keep = |entry: &Entry| {
+            summary.lock().unwrap().count(entry);
+            keeps(entry)
+        };
+        let (done, to_read): (Vec<_>, Vec<_>) = slots
+            .iter_mut()
+            .partition(|slot| slot.examined.as_ref().is_some_and(|it| it.1 == Depth::Everything));
+        for slot in done {
+            slot.examined.take_if(|examined| !count_and_keep(&examined.0));
+        }
+        self.read(to_read.into_iter(), Depth::Everything, progress, count_and_keep);
+        let mut kept: Vec<_> =
+            slots.iter_mut().filter_map(|slot| Some((slot.shelf, slot.examined.take()?))).collect();
+        kept.par_sort_unstable_by(|a, b| (a.0, &a.1.0.name).cmp(&(b.0, &b.1.0.name)));
+        kept.into_iter().map(|(_, examined)| examined.0).collect()
     }
 
     /// The formats whose entries an expectation is about.

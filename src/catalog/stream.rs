@@ -1,7 +1,6 @@
 //! Verifies a catalog a part at a time, so that only what the caller keeps takes memory.
 
 use std::cmp::Reverse;
-use std::sync::Mutex;
 
 use rayon::prelude::*;
 
@@ -44,72 +43,18 @@ impl Catalog {
         let total = slots.iter().fold(0, |sum, slot| self.item(slot).bytes.saturating_add(sum));
         let (mut summary, mut done) = (Summary::default(), 0);
         for part in slots.chunks_mut(PART_ENTRIES) {
-            let mut entries = self.read_part(part, Depth::Everything, (&mut done, total));
-            entries.par_sort_unstable_by(|(a_shelf, a), (b_shelf, b)| {
-                let first = match order {
-                    Order::Place => std::cmp::Ordering::Equal,
-                    Order::Size => b.bytes.cmp(&a.bytes),
-                    Order::LastUsed => b.last_used.cmp(&a.last_used),
-                    Order::Name => a.name.cmp(&b.name),
-                };
-                first.then_with(|| (a_shelf, &a.name).cmp(&(b_shelf, &b.name)))
-            });
-            for (_, entry) in entries {
-                summary.count(&entry);
-                visit(entry);
+            part.sort_unstable_by_key(|slot| (slot.shelf, slot.position));
+            let mut entries =
+                self.verify_slots(part, Some((&mut done, total)), &mut summary, |_| true);
+            match order {
+                Order::Place => {}
+                Order::Size => entries.par_sort_by_key(|entry| Reverse(entry.bytes)),
+                Order::LastUsed => entries.par_sort_by_key(|entry| Reverse(entry.last_used)),
+                Order::Name => entries.par_sort_by(|a, b| a.name.cmp(&b.name)),
             }
+            entries.into_iter().for_each(&mut visit);
         }
-        self.into_plain_report(Vec::new(), summary)
-    }
-
-    /// Like [`Catalog::verify`], but keeps only the entries that have findings. This is the fastest.
-    ///
-    /// ```
-    /// let report = cachectl::Survey::new(["samples/healthy"]).list()?.verify_for_findings();
-    /// assert!(report.summary.entries > report.entries.len() as u64);
-    /// # Ok::<(), cachectl::Error>(())
-    /// ```
-    pub fn verify_for_findings(mut self) -> Report {
-        let (mut slots, summary) =
-            (std::mem::take(&mut self.slots), Mutex::new(Summary::default()));
-        let is_notable = |entry: &Entry| {
-            summary.lock().unwrap().count(entry);
-            !entry.findings.is_empty()
-        };
-        let is_done =
-            |slot: &Slot| slot.examined.as_ref().is_some_and(|it| it.1 == Depth::Everything);
-        let mut done: Vec<_> = slots.extract_if(.., |slot| is_done(slot)).collect();
-        done.retain(|slot| slot.entry().is_some_and(is_notable));
-        self.read(slots.iter_mut(), Depth::Everything, None, is_notable);
-        let notable =
-            done.into_iter().chain(slots).filter_map(|it| Some((it.shelf, it.examined?.0)));
-        let mut notable: Vec<_> = notable.collect();
-        notable.par_sort_unstable_by(|(a_shelf, a), (b_shelf, b)| {
-            (a_shelf, &a.name).cmp(&(b_shelf, &b.name))
-        });
-        self.into_plain_report(
-            notable.into_iter().map(|it| it.1).collect(),
-            summary.into_inner().unwrap(),
-        )
-    }
-
-    fn into_plain_report(mut self, entries: Vec<Entry>, summary: Summary) -> Report {
-        let errors = std::mem::take(&mut self.diagnostics.errors);
-        // Freeing a large listing takes a while, and nobody needs to wait for it.
-        rayon::spawn(move || drop(self));
-        Report { entries, summary, unmatched: Vec::new(), errors }
-    }
-
-    /// Each entry with its shelf. Those that have vanished are left out.
-    fn read_part(
-        &self,
-        part: &mut [Slot],
-        depth: Depth,
-        progress: (&mut u64, u64),
-    ) -> Vec<(u32, Entry)> {
-        part.sort_unstable_by_key(|slot| (slot.shelf, slot.position));
-        self.read(part.iter_mut(), depth, Some(progress), |_| true);
-        part.iter_mut().filter_map(|slot| Some((slot.shelf, slot.examined.take()?.0))).collect()
+        Report::new(Vec::new(), summary, self.diagnostics.errors)
     }
 
     fn roughly_sorted(&self, mut slots: Vec<Slot>, order: Order) -> Vec<Slot> {

@@ -67,9 +67,19 @@ pub struct Entry {
     /// Only filled in for a comparison.
     #[serde(skip)]
     pub(crate) keys: Vec<Key>,
+    /// What it defines that other entries may define too. Emptied once they have been compared.
+    #[serde(skip)]
+    pub(crate) definitions: Vec<Definition>,
     /// Whether the producer declines its whole directory, which no removal would cure.
     #[serde(skip)]
     pub(crate) is_mendable: bool,
+}
+
+/// Something that an entry defines under a name, such as a function. Both are hashes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Definition {
+    pub name: u64,
+    pub digest: u64,
 }
 
 impl Entry {

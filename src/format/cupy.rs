@@ -1,23 +1,27 @@
-//! CuPy's kernel cache: a file per kernel, which starts with the hash of its own rest.
+//! CuPy's kernel cache: a file per kernel, whose first 40 bytes are the SHA-1 of the remainder.
 
-use std::io;
+use std::io::{self, Read, Seek, SeekFrom};
 
 use md5::Md5;
-use sha1::{Digest, Sha1};
+use sha1::Sha1;
 
 use super::proof::{by_starts, mentions};
 use super::{
-    About, CacheFile, Claim, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Proof, Role,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Proof, Role,
     disown, has_role, in_home, with_role,
 };
 use crate::Result;
+use crate::digest::hex_digest;
 use crate::parse::cursor::Cursor;
 use crate::parse::elf::Image;
 use crate::text::{self, is_hex};
-use crate::walk::Dir;
+use crate::walk::{Dir, check_size};
 
 const BINARY: Role = Role::publisher(0);
 const SOURCE: Role = Role::payload(1);
+
+/// Of a larger file the rest is only hashed, and its functions are not listed.
+const KEPT_BYTES: usize = 16 << 20;
 
 pub(crate) struct Cupy;
 
@@ -86,19 +90,28 @@ impl Format for Cupy {
 
     fn examine(&self, exam: &mut Exam) {
         let Some(file) = with_role(exam.files, BINARY).next() else { return };
-        let Ok(bytes) = exam.read(&file.name, MAX_FILE_BYTES) else { return };
-        let (hash, rest) = bytes.split_at(digits(file).min(bytes.len()));
-        if let Ok(image) = Image::parse(after_names(rest).unwrap_or(rest)) {
-            image.gpu.into_iter().for_each(|arch| exam.entry.attr("arch", arch.to_string()));
-            image.functions.iter().for_each(|name| exam.entry.attr("function", text::bytes(name)));
-        }
-        exam.key_is_attributes();
-        let actual = if digits(file) == 40 {
-            hex::encode(Sha1::digest(rest))
-        } else {
-            hex::encode(Md5::digest(rest))
+        let Ok(start) = exam.accessed(&file.name, exam.dir.read_start(&file.name, KEPT_BYTES))
+        else {
+            return;
         };
-        if actual.as_bytes() != hash {
+        let (hash, rest) = start.split_at(digits(file).min(start.len()));
+        describe(exam, after_names(rest).unwrap_or(rest));
+        let is_whole = start.len() < KEPT_BYTES;
+        if !is_whole && exam.depth < Depth::Everything {
+            return;
+        }
+        let digest = || {
+            let input: Box<dyn Read> = match is_whole {
+                true => Box::new(rest),
+                false => {
+                    let (mut opened, meta) = exam.dir.open(&file.name)?;
+                    check_size(meta.bytes, MAX_FILE_BYTES)?;
+                    opened.seek(SeekFrom::Start(hash.len() as u64)).map(|_| Box::new(opened))?
+                }
+            };
+            if digits(file) == 40 { hex_digest::<Sha1>(input) } else { hex_digest::<Md5>(input) }
+        };
+        if exam.accessed(&file.name, digest()).is_ok_and(|actual| actual.as_bytes() != hash) {
             let name = text::bytes(&file.name);
             exam.broken(
                 "hash-mismatch",
@@ -106,6 +119,18 @@ impl Format for Cupy {
             );
         }
     }
+}
+
+fn describe(exam: &mut Exam, binary: &[u8]) {
+    // CuPy drops the last byte of what NVRTC gives it. That is the top of a number, and is zero.
+    let restored = [binary, &[0]].concat();
+    if let Some(arch) = Image::gpu_of(binary) {
+        exam.entry.attr("arch", arch.to_string());
+    }
+    for name in Image::parse(&restored).iter().flat_map(|image| &image.functions) {
+        exam.entry.attr("function", text::bytes(name));
+    }
+    exam.key_is_attributes();
 }
 
 /// Older releases use MD5.

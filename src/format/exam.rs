@@ -107,8 +107,7 @@ impl Exam<'_> {
 
     /// `cure` says what to change so that the fault does not come back.
     pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
-        let finding = self.entry.find(status, code, cause);
-        finding.advise(format!("`cachectl gc --broken` removes it; {cure}"));
+        self.entry.find(status, code, cause).advise(remedy_for_fault(cure));
     }
 
     pub fn stale(&mut self, code: &'static str, cause: String) {
@@ -133,4 +132,8 @@ impl Exam<'_> {
     pub fn note(&mut self, code: &'static str, cause: String) -> &mut Finding {
         self.entry.find(Status::Ok, code, cause)
     }
+}
+
+pub(crate) fn remedy_for_fault(cure: &str) -> String {
+    format!("`cachectl gc --broken` removes it; {cure}")
 }

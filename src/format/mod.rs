@@ -31,7 +31,7 @@ use std::path::Path;
 pub(crate) use self::about::*;
 pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
-pub(crate) use self::exam::{Depth, Exam, Unread};
+pub(crate) use self::exam::{Depth, Exam, Unread, remedy_for_fault};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
 pub(crate) use self::lock::Lock;
@@ -39,9 +39,10 @@ pub(crate) use self::proof::Proof;
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
-use self::ties::{Listings, Ties};
+use self::ties::{EntryAt, Ties};
 use crate::Result;
-pub(crate) use crate::entry::{Input, Key};
+use crate::entry::Finding;
+pub(crate) use crate::entry::{Definition, Input, Key};
 use crate::walk::{Dir, ListedDir};
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
@@ -126,8 +127,8 @@ pub(crate) trait Format: Sync {
     /// Reads an entry's contents into its attributes and findings.
     fn examine(&self, exam: &mut Exam);
 
-    /// For a producer whose entries depend on each other. Called only if one of them is to go.
-    fn ties<'a>(&self, _listed: Listings<'a>, _context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
+    /// For a producer whose entries depend on each other.
+    fn relations(&self) -> Option<&'static dyn Relations> {
         None
     }
 
@@ -150,6 +151,21 @@ pub(crate) trait Format: Sync {
     fn remove(&self, batch: &mut Batch) {
         batch.each(Remover::remove);
     }
+}
+
+/// What only shows when a format's entries are seen together. `shelves` are all its directories under
+/// the given paths, sorted by path.
+pub(crate) trait Relations: Sync {
+    /// Which entries must not go without which others.
+    fn ties(&self, shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt>;
+
+    /// Judges entries whose [definitions](Definition) have one name and different digests. Each list in
+    /// `suspects` is about one name, and is sorted by digest.
+    fn conflicts(
+        &self,
+        shelves: &[&dyn Shelf],
+        suspects: &[Vec<(EntryAt, Definition)>],
+    ) -> Vec<(EntryAt, Finding)>;
 }
 
 /// What can be told about an entry without reading it.

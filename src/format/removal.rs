@@ -12,7 +12,7 @@ use rustix::fs::{Access, AtFlags};
 use rustix::io::Errno;
 
 use super::lock::{CacheLockState, Locker, NotLocked};
-use super::shelf::{Item, Removal, RemovalOptions, RemovalStatus};
+use super::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Stage};
 use super::{CacheFile, Format, Role, Shape};
 use crate::Error;
 use crate::units::Nanos;
@@ -60,8 +60,8 @@ pub(crate) struct Remover<'a> {
     options: &'a RemovalOptions<'a>,
     watch: Option<&'a NewNameWatch>,
     listed_at: Nanos,
-    /// Set once readers can no longer find the entry, so that a read no longer counts as a use.
-    is_hidden: bool,
+    /// Set once it is too late to keep the entry for a reader.
+    ignores_reads: bool,
     removal: Removal,
 }
 
@@ -80,7 +80,7 @@ impl<'a> Batch<'a> {
             options,
             watch: None,
             listed_at: listed.seen,
-            is_hidden: false,
+            ignores_reads: options.stage == Stage::Finish,
             removal: Removal::untouched(refusal.unwrap_or(RemovalStatus::Removed)),
         };
         Self { dir, options, format, listed, state, entries: items.map(remover).collect() }
@@ -131,8 +131,9 @@ impl<'a> Batch<'a> {
     pub fn finish(self) -> Vec<Removal> {
         let removal = |Remover { item, removal, .. }| match removal.status {
             RemovalStatus::Removed if removal.gone_already.len() == item.files.len() => {
-                Removal::vanished(&item)
+                Removal::dropped(&item, RemovalStatus::Vanished)
             }
+            RemovalStatus::Foreign => Removal::dropped(&item, RemovalStatus::Foreign),
             _ => removal,
         };
         self.entries.into_iter().map(removal).collect()
@@ -161,12 +162,13 @@ impl Remover<'_> {
 
     /// Removes the rest of an entry that readers can no longer find, up to a file that was rewritten.
     pub fn remove_one_by_one(&mut self) -> Result<(), RemovalStatus> {
-        self.is_hidden = true;
+        self.ignores_reads = true;
         (self.removal.files_gone..self.item.files.len()).try_for_each(|_| self.remove_next())
     }
 
+    /// Whether nothing is really removed.
     pub fn is_dry_run(&self) -> bool {
-        self.options.dry_run
+        self.options.dry_run || self.options.stage == Stage::Check
     }
 
     fn is_stopped(&self) -> bool {
@@ -213,7 +215,7 @@ impl Remover<'_> {
         let we_may_have_read =
             || self.dir.place.reads_moved_atimes() && !self.dir.can_read_noatime(&file.name);
         let was_read = |now: Meta| {
-            !self.is_hidden && file.role().is_content() && now.accessed != file.meta.accessed
+            !self.ignores_reads && file.role().is_content() && now.accessed != file.meta.accessed
         };
         match self.dir.stat(&file.name) {
             Ok(now) if !now.same_contents(&file.meta) => Err(RemovalStatus::Changed),
@@ -252,7 +254,7 @@ impl Remover<'_> {
 
     fn unlink(&self, path: &[u8], meta: &Meta) -> io::Result<()> {
         self.dir.at(path, |parent, name| {
-            if !self.options.dry_run {
+            if !self.is_dry_run() {
                 let flags = if meta.is_directory() { AtFlags::REMOVEDIR } else { AtFlags::empty() };
                 return Ok(rustix::fs::unlinkat(parent, name, flags)?);
             }

@@ -6,13 +6,13 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
-use super::{About, CacheFile, Context, Depth, Shape};
+use super::{About, CacheFile, Context, Depth, Relations, Shape};
 use crate::entry::{Entry, Status};
 use crate::units::Nanos;
 use crate::walk::{CountedLinks, ListedDir};
 use crate::{Error, text};
 
-/// The entries of one format in one place, addressed by position.
+/// A *shelf* holds the entries of one format in one place, addressed by position.
 pub(crate) trait Shelf: Send + Sync {
     fn about(&self) -> &'static About;
 
@@ -36,8 +36,8 @@ pub(crate) trait Shelf: Send + Sync {
         None
     }
 
-    /// Finds the entry that a tie names.
-    fn position(&self, _name: &[u8]) -> Option<usize> {
+    /// For a format whose entries depend on each other.
+    fn relations(&self) -> Option<&'static dyn Relations> {
         None
     }
 
@@ -107,6 +107,7 @@ impl Item<'_> {
             attrs: Default::default(),
             parts: Vec::new(),
             keys: Vec::new(),
+            definitions: Vec::new(),
             is_mendable: false,
         }
     }
@@ -114,8 +115,19 @@ impl Item<'_> {
 
 pub(crate) struct RemovalOptions<'a> {
     pub dry_run: bool,
+    pub stage: Stage,
     pub stop: &'a AtomicBool,
     pub warnings: &'a Mutex<Vec<String>>,
+}
+
+/// Entries that go together are all checked first. Then the first one begins, and the others finish.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// Meets every obstacle that a removal would, and removes nothing.
+    Check,
+    Begin,
+    /// A read no longer saves the entry, since half of a group is worse than none.
+    Finish,
 }
 
 /// What became of an entry that was to be removed.
@@ -150,16 +162,17 @@ impl Removal {
         Self { status, files_gone: 0, gone_already: Vec::new(), more_bytes: 0 }
     }
 
-    pub fn vanished(item: &Item) -> Self {
+    /// For an entry that drops out of the accounts, though we did not remove it.
+    pub fn dropped(item: &Item, status: RemovalStatus) -> Self {
         let files_gone = item.files.len();
-        Self {
-            files_gone,
-            gone_already: (0..files_gone).collect(),
-            ..Self::untouched(RemovalStatus::Vanished)
-        }
+        Self { files_gone, gone_already: (0..files_gone).collect(), ..Self::untouched(status) }
     }
 
+    /// Whether the cache no longer has the entry.
     pub fn is_gone(&self) -> bool {
-        matches!(self.status, RemovalStatus::Removed | RemovalStatus::Vanished)
+        matches!(
+            self.status,
+            RemovalStatus::Removed | RemovalStatus::Vanished | RemovalStatus::Foreign
+        )
     }
 }

@@ -82,6 +82,10 @@ impl Format for Warp {
         if !is_cache(dir)
             || (version_of(dir).is_none() && !files.iter().any(|file| file.meta.is_regular()))
         {
+            let path = text::path(&dir.place.path);
+            log::debug!(
+                "{path}: it may be Warp's ahead-of-time output; if it is a cache, give it as a path"
+            );
             disown(files);
         }
         // What we did not recognise beside such parts may be their binary, as a link.

@@ -1,15 +1,19 @@
-//! Trims caches that may be in use: chooses the entries, and keeps the accounts.
+//! Trims caches that may be in use.
 //!
-//! First go the entries that are condemned whatever the budgets say. Then, while a budget is
-//! exceeded, the next entries in the policy's order go. An entry that turns out to be in use stays,
-//! and the one after it goes instead. An entry that is tied to others never goes without them.
+//! `select` chooses the entries, `planner` closes that choice over their ties, and the result is a
+//! `plan`. `run` applies it and keeps the accounts. An entry that turns out to be in use stays, and
+//! another plan takes the next one instead.
 
-mod choice;
+mod kept;
 mod ledger;
 mod outcome;
+mod plan;
+mod planner;
+mod proposal;
+mod remove;
+mod run;
+mod select;
 mod space;
-mod sweep;
-mod ties;
 mod trimmed;
 mod warnings;
 
@@ -18,10 +22,11 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 pub use self::outcome::{FreeSpace, Kept, Outcome, Reason, Removed, Unmet};
-use self::sweep::Sweep;
+pub use self::proposal::Proposal;
+use self::run::Run;
 pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
-use crate::entry::{Hold, Status};
+use crate::entry::Status;
 use crate::format::Depth;
 use crate::{Error, Policy, Result, text};
 
@@ -118,17 +123,18 @@ impl Gc {
     /// Removes what the fields ask for. An `Err` means that nothing was removed; failures on the
     /// way are in [`Outcome::errors`].
     pub fn run(&self, catalog: Catalog) -> Result<Outcome> {
-        self.sweep(catalog, true).map(Trimmed::into_outcome)
+        self.trim_remembering(catalog, true).map(Trimmed::into_outcome)
     }
 
     /// Like [`Gc::run`], in less memory. Of a very large catalog, a sound entry that goes is
     /// reported as `unchecked` even if it was verified. See [`Trimmed`] for an example.
     pub fn trim(&self, catalog: Catalog) -> Result<Trimmed> {
         let is_small = catalog.slots.len() <= MAX_REMEMBERED;
-        self.sweep(catalog, is_small)
+        self.trim_remembering(catalog, is_small)
     }
 
-    fn sweep(&self, mut catalog: Catalog, remembers_sound: bool) -> Result<Trimmed> {
+    /// `remembers_sound` says whether what was read of a sound entry is kept for the report.
+    fn trim_remembering(&self, mut catalog: Catalog, remembers_sound: bool) -> Result<Trimmed> {
         self.check(&catalog)?;
         if self.broken || self.stale {
             catalog.examine_where(
@@ -140,10 +146,9 @@ impl Gc {
         if self.policy != Policy::Lru && self.has_budget() {
             catalog.examine_where(Depth::Attributes, |shelf| shelf.about().has_costs, |_| true);
         }
-        let mut sweep = Sweep::new(self, &catalog)?;
-        sweep.remove_condemned();
-        sweep.evict();
-        let (outcome, gone) = sweep.finish();
+        let mut run = Run::new(self, &catalog)?;
+        run.trim();
+        let (outcome, gone) = run.finish();
         Ok(Trimmed { outcome, gone, catalog })
     }
 
@@ -163,14 +168,38 @@ impl Gc {
 
     /// Like [`Gc::clear`], in less memory.
     pub fn trim_all(&self, catalog: Catalog) -> Result<Trimmed> {
+        let trimmed = self.trim_all_if(catalog, |_| Ok(true))?;
+        Ok(trimmed.expect("it was agreed to"))
+    }
+
+    /// Like [`Gc::trim_all`], but first shows `agree` all that is to go. `None` if that says no.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["samples/healthy"]).list()?;
+    /// let trimmed = cachectl::Gc::default().trim_all_if(catalog, |proposal| {
+    ///     println!("{} entries, {} of them tied", proposal.total.entries, proposal.tied.len());
+    ///     Ok(false)
+    /// })?;
+    /// assert!(trimmed.is_none());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn trim_all_if(
+        &self,
+        catalog: Catalog,
+        agree: impl FnOnce(&Proposal) -> Result<bool>,
+    ) -> Result<Option<Trimmed>> {
         let (force, dry_run, stop) = (self.force, self.dry_run, self.stop.clone());
         let (grace, keep_recent) = (Duration::ZERO, Duration::ZERO);
         let all = Self { force, dry_run, stop, grace, keep_recent, ..Self::default() };
         all.check(&catalog)?;
-        let mut sweep = Sweep::new(&all, &catalog)?;
-        sweep.remove_all();
-        let (outcome, gone) = sweep.finish();
-        Ok(Trimmed { outcome, gone, catalog })
+        let mut run = Run::new(&all, &catalog)?;
+        let plan = run.plan_all();
+        if !agree(&run.proposal(&plan))? {
+            return Ok(None);
+        }
+        run.apply(&plan);
+        let (outcome, gone) = run.finish();
+        Ok(Some(Trimmed { outcome, gone, catalog }))
     }
 
     /// Fails if this run would be refused, so that a caller can find out before asking its user.

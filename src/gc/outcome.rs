@@ -36,6 +36,8 @@ pub struct Outcome {
     pub remaining_files: u64,
     /// Their size on disk.
     pub remaining_disk_bytes: u64,
+    /// The entries that stay and were not selected.
+    pub unselected_entries: u64,
     /// The entries that would have gone, by what held them.
     pub kept: Vec<Kept>,
     /// The budgets that are still exceeded.
@@ -63,6 +65,9 @@ pub struct Removed {
     pub entry: Entry,
     /// Why it went.
     pub reason: Reason,
+    /// For [`Reason::Tied`], the id of the entry that pulled it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tied_to: Option<String>,
 }
 
 /// Why an entry went. See [`Outcome`] for an example.
@@ -94,6 +99,11 @@ pub enum Reason {
 }
 
 impl Reason {
+    /// Whether any other entry would do as well.
+    pub(super) fn is_budget(self) -> bool {
+        matches!(self, Self::MaxSize | Self::MaxEntries | Self::MaxFiles | Self::MinFree)
+    }
+
     /// The name used in JSON. A budget's is that of its flag.
     pub fn as_str(self) -> &'static str {
         match self {

@@ -1,7 +1,7 @@
 //! Free space, as measured. Removing a file need not free its blocks: it may be in an image's layer
 //! or a snapshot. So eviction goes in steps that double, with a measurement after each.
 
-use super::ledger::{DiskAccount, Ledger};
+use super::ledger::{Balance, DiskAccount};
 use super::{FreeSpace, Gc};
 use crate::catalog::Catalog;
 use crate::walk::{DiskSpace, ListedDir};
@@ -35,18 +35,18 @@ impl<'a> Space<'a> {
     pub fn new(
         gc: &Gc,
         catalog: &'a Catalog,
-        ledger: &mut Ledger,
+        balance: &mut Balance,
         errors: &mut Vec<Error>,
     ) -> Result<Self> {
         let mut space = Self { disks: Vec::new(), dry_run: gc.dry_run };
         for root in catalog.roots.iter().filter(|_| gc.keeps_space_free()) {
-            if ledger.disks.iter().any(|account| account.devices.contains(&root.device)) {
+            if balance.disks.iter().any(|account| account.devices.contains(&root.device)) {
                 continue;
             }
             let (measured, identity) = (measure(root)?, root.mount().device);
             let is_same = |disk: &Disk| identity.is_some() && disk.identity == identity;
             if let Some(known) = space.disks.iter().position(is_same) {
-                ledger.disks[known].devices.push(root.device);
+                balance.disks[known].devices.push(root.device);
             } else if measured.total_bytes == 0 {
                 let cause = "its file system reports no size; use --max-size there";
                 let path = text::path(&root.path);
@@ -61,17 +61,19 @@ impl<'a> Space<'a> {
                     after_bytes: measured.available_bytes,
                     stalled: false,
                 };
-                let step = (ledger.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
+                let step = (balance.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
                 space.disks.push(Disk { root, identity, measured, report, step, fruitless: 0 });
-                ledger.disks.push(DiskAccount { devices: vec![root.device], ..Default::default() });
+                balance
+                    .disks
+                    .push(DiskAccount { devices: vec![root.device], ..Default::default() });
             }
         }
         Ok(space)
     }
 
     /// Finds out what the removals so far have freed, and sets how much the next step is to free.
-    pub fn plan_step(&mut self, ledger: &mut Ledger) -> Result<()> {
-        for (disk, account) in self.disks.iter_mut().zip(&mut ledger.disks) {
+    pub fn plan_step(&mut self, balance: &mut Balance) -> Result<()> {
+        for (disk, account) in self.disks.iter_mut().zip(&mut balance.disks) {
             let released = std::mem::take(&mut account.released);
             if self.dry_run {
                 disk.report.after_bytes += released;
@@ -80,7 +82,7 @@ impl<'a> Space<'a> {
             }
             if released > 0 {
                 let withheld = disk.measure_again(released)?;
-                ledger.freed_bytes = ledger.freed_bytes.saturating_sub(withheld);
+                balance.freed_bytes = balance.freed_bytes.saturating_sub(withheld);
             }
             account.shortfall =
                 if disk.report.stalled { 0 } else { disk.shortfall().min(disk.step) };
@@ -88,9 +90,9 @@ impl<'a> Space<'a> {
         Ok(())
     }
 
-    /// Leaves the whole shortfall in the ledger.
-    pub fn finish(self, ledger: &mut Ledger) -> Vec<FreeSpace> {
-        for (disk, account) in self.disks.iter().zip(&mut ledger.disks) {
+    /// Leaves the whole shortfall in the balance.
+    pub fn finish(self, balance: &mut Balance) -> Vec<FreeSpace> {
+        for (disk, account) in self.disks.iter().zip(&mut balance.disks) {
             account.shortfall = disk.shortfall();
         }
         self.disks.into_iter().map(|disk| disk.report).collect()

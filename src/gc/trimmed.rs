@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::plan::Step;
 use super::{Outcome, Reason, Removed};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, EntryIndex};
 use crate::entry::Entry;
 use crate::format::Depth;
 
@@ -28,24 +29,40 @@ pub struct Trimmed {
 }
 
 pub(super) struct Gone {
-    pub shelf: u32,
-    pub position: u32,
-    pub reason: Reason,
+    pub index: EntryIndex,
+    pub position_in_plan: u32,
+    reason: Reason,
+    tied_to: Option<EntryIndex>,
     /// Only if it was read, since that cannot be done again.
-    pub entry: Option<Box<Entry>>,
+    entry: Option<Box<Entry>>,
+}
+
+impl Gone {
+    pub fn new(step: &Step, position_in_plan: u32, entry: Option<Box<Entry>>) -> Self {
+        Self {
+            index: step.entry,
+            position_in_plan,
+            reason: step.reason,
+            tied_to: step.tied_to,
+            entry,
+        }
+    }
+
+    pub fn describe(&self, catalog: &Catalog) -> Removed {
+        let (shelf, position) = catalog.locate(self.index);
+        let shelf = &catalog.shelves[shelf];
+        let by_names =
+            || shelf.examine(&[position], Depth::Names, &catalog.context).pop().flatten();
+        let bare = || shelf.item(position).to_entry(shelf.about().name, shelf.path());
+        let entry = self.entry.as_deref().cloned().or_else(by_names).unwrap_or_else(bare);
+        Removed { entry, reason: self.reason, tied_to: self.tied_to.map(|it| catalog.id_at(it)) }
+    }
 }
 
 impl Trimmed {
     /// What went, in the order of [`Outcome::removed`].
     pub fn removed(&self) -> impl ExactSizeIterator<Item = Removed> {
-        self.gone.iter().map(|Gone { shelf, position, reason, entry }| {
-            let (shelf, position) = (&self.catalog.shelves[*shelf as usize], *position as usize);
-            let by_names =
-                || shelf.examine(&[position], Depth::Names, &self.catalog.context).pop().flatten();
-            let entry = entry.as_deref().cloned().or_else(by_names);
-            let bare = || shelf.item(position).to_entry(shelf.about().name, shelf.path());
-            Removed { entry: entry.unwrap_or_else(bare), reason: *reason }
-        })
+        self.gone.iter().map(|gone| gone.describe(&self.catalog))
     }
 
     /// How many went for each reason.
@@ -56,11 +73,7 @@ impl Trimmed {
     }
 
     pub(super) fn into_outcome(self) -> Outcome {
-        let removed = self.removed().collect();
-        let Self { outcome, catalog, .. } = self;
-        // Freeing a large listing takes a while, and nobody needs to wait for it.
-        rayon::spawn(move || drop(catalog));
-        Outcome { removed, ..outcome }
+        Outcome { removed: self.removed().collect(), ..self.outcome }
     }
 }
 

@@ -191,6 +191,10 @@ impl<'a, V: Visitor> Walker<'a, V> {
                         }
                     }
                 } else {
+                    log::debug!(
+                        "{}: no format has such a name here",
+                        text::path(&dir.place.join(name.to_bytes()))
+                    );
                     others += 1;
                 }
             });

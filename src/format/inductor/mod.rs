@@ -19,7 +19,7 @@ use super::{
     About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Role, disown,
     par_entries_mut, path_from_env, with_role,
 };
-use crate::parse::json;
+use crate::parse::{Fault, json};
 use crate::walk::{Dir, last_name};
 use crate::{Result, text};
 
@@ -134,7 +134,11 @@ fn examine_tuning(exam: &mut Exam) {
         true => "Inductor raises JSONDecodeError when it looks there",
         false => "Inductor warns and tunes again, and older releases raise an error",
     };
-    let result = exam.parsed(name, ("bad-json", effect), json::object(&bytes));
+    let is_known = |fields| match proof::has_tuning_fields(&bytes) {
+        true => Ok(fields),
+        false => Err(Fault::Unknown("a result of tuning")),
+    };
+    let result = exam.parsed(name, ("bad-json", effect), json::object(&bytes).and_then(is_known));
     let millis = result.and_then(|fields| fields.get("time_taken_ms")?.as_f64());
     exam.entry.cost = millis.and_then(|millis| Duration::try_from_secs_f64(millis / 1e3).ok());
 }

@@ -57,11 +57,15 @@ fn of_tuning(dir: &Dir, file: &CacheFile, start: &[u8]) -> Proof {
         return Proof::Foreign;
     }
     let bytes = dir.read(&file.name, json::MAX_BYTES).unwrap_or_default();
-    if mentions(&bytes, &["\"system\"", "\"configs_hash\"", "\"num_warps\"", "\"time_taken_ms\""]) {
+    if has_tuning_fields(&bytes) {
         Proof::Proven
     } else if json::object(&bytes).is_ok() {
         Proof::Foreign
     } else {
         Proof::NeedsPlace
     }
+}
+
+pub fn has_tuning_fields(bytes: &[u8]) -> bool {
+    mentions(bytes, &["\"system\"", "\"configs_hash\"", "\"num_warps\"", "\"time_taken_ms\""])
 }

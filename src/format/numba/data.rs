@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::bitcode;
 use super::index::{MAX_TEXT, misshapen, refuse_programs, too_much_text};
 use super::listing::Listing;
 use super::signature::Signature;
 use super::symbol::Needs;
+use super::{bitcode, closures};
 use crate::parse::elf::{self, Binding};
 use crate::parse::pickle::{MAX_NAME, Pickle, Value};
 use crate::parse::{Fault, damaged};
@@ -31,6 +31,11 @@ pub struct Function<'a> {
     /// Whether loading it starts Numba's threads.
     pub starts_threads: bool,
     pub needs: Needs,
+    pub is_generator: bool,
+    /// Whether it embeds a closure whose symbol another entry may have too.
+    pub embeds_closure: bool,
+    /// Whether it was compiled from globals that have no `__name__`.
+    pub lacks_module: bool,
     pub machine_code: Cow<'a, [u8]>,
     /// Damage to the machine code or bitcode, which leaves the rest readable.
     pub code: Result<(), Fault>,
@@ -64,9 +69,17 @@ impl<'a> Function<'a> {
         let mangled_name = descriptor.field("mangled_name")?.text()?;
         let library = Library::read(root.item(0)?)?;
         let (mut needs, mut is_defined, mut code) = (Needs::default(), false, Ok(()));
+        let (mut is_generator, mut embeds_closure) = (false, false);
         if check_code {
             let is_elf = library.check(|name, binding| {
                 needs.add(name, binding);
+                match binding {
+                    Binding::Function => is_generator |= is_generator_step(name),
+                    Binding::WeakFunction if !embeds_closure => {
+                        embeds_closure = closures::can_collide(name)
+                    }
+                    _ => {}
+                }
                 is_defined |= name == mangled_name.as_bytes() && binding != Binding::Undefined;
             });
             code = is_elf.and_then(|is_elf| match is_elf && !is_defined {
@@ -98,10 +111,22 @@ impl<'a> Function<'a> {
                 .and_then(Value::list)
                 .is_none_or(|mut all| all.next().is_some()),
             needs,
+            is_generator,
+            embeds_closure,
+            lacks_module: root
+                .item(2)
+                .and_then(|it| it.call()?.1.item(0))
+                .is_some_and(Value::is_none),
             machine_code: library.code,
             code,
         })
     }
+}
+
+/// A generator's code has a second function, `next`, whose argument is the generator.
+fn is_generator_step(name: &[u8]) -> bool {
+    let after = memchr::memmem::find(name, b"4nextE").map(|at| &name[at..]);
+    after.is_some_and(|arguments| memchr::memmem::find(arguments, b"_20generator_28").is_some())
 }
 
 /// The name of a `numba.cuda` kernel, whose code we cannot check.

@@ -75,11 +75,6 @@ impl<'a> Listing<'a> {
         OsString::from_vec(pickle::file_name(self.path)).into()
     }
 
-    /// Whether the function has parallel loops of its own.
-    pub fn is_parallel(&self) -> bool {
-        self.body.contains("[LoopNest(")
-    }
-
     /// Each global name that the function reads, with the name and path of a module that it is.
     pub fn globals(&self) -> impl Iterator<Item = (&'a str, Option<(&'a str, &'a str)>)> {
         let body = self.body;

@@ -1,6 +1,7 @@
 //! Numba's cache: per function an index, a data file per overload, and maybe a `guf-` wrapper.
 
 pub(crate) mod bitcode;
+pub(crate) mod closures;
 pub(crate) mod data;
 mod examine;
 pub(crate) mod index;
@@ -22,13 +23,14 @@ use std::time::Duration;
 
 use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
 use super::removal::Batch;
-use super::ties::{Listings, Ties};
+use super::shelf::Shelf;
+use super::ties::{EntryAt, Ties};
 use super::{
-    About, CacheFile, Claim, Context, Exam, Format, Location, Lock, MissHints, Probe, Proof, Role,
-    Shape, has_role, with_role,
+    About, CacheFile, Claim, Context, Definition, Exam, Format, Location, Lock, MissHints, Probe,
+    Proof, Relations, Role, Shape, has_role, with_role,
 };
-use crate::Result;
 use crate::walk::Dir;
+use crate::{Finding, Result};
 
 const NAME: &str = "numba";
 const LONE_WRAPPER: &str = "lone-wrapper";
@@ -110,8 +112,8 @@ impl Format for Numba {
         examine::examine(exam);
     }
 
-    fn ties<'a>(&self, listed: Listings<'a>, context: &'a Context) -> Option<Box<dyn Ties + 'a>> {
-        Some(Box::new(ties::Finder::new(listed, context)))
+    fn relations(&self) -> Option<&'static dyn Relations> {
+        Some(&Self)
     }
 
     /// Numba has no locks, but the package numba-cache-lock adds a file. Its time says when the
@@ -124,5 +126,19 @@ impl Format for Numba {
 
     fn remove(&self, batch: &mut Batch) {
         batch.each_watching(removal::remove);
+    }
+}
+
+impl Relations for Numba {
+    fn ties(&self, shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
+        ties::find(shelves, context)
+    }
+
+    fn conflicts(
+        &self,
+        shelves: &[&dyn Shelf],
+        suspects: &[Vec<(EntryAt, Definition)>],
+    ) -> Vec<(EntryAt, Finding)> {
+        closures::conflicts(shelves, suspects)
     }
 }

@@ -48,6 +48,10 @@ impl<'a> Finder<'a> {
     pub fn new(source: Option<&Path>, module: Option<&str>, context: &'a Context) -> Self {
         let root =
             source.and_then(|source| module.and_then(|it| root_of(source, it)).or(source.parent()));
+        Self::from_root(root, context)
+    }
+
+    pub fn from_root(root: Option<&Path>, context: &'a Context) -> Self {
         Self { root: root.unwrap_or(Path::new("")).into(), context, memo: context.memo() }
     }
 
@@ -125,8 +129,7 @@ impl<'a> Finder<'a> {
 pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<PathBuf> {
     let dots = module.bytes().take_while(|&byte| byte == b'.').count();
     let (module, mut above) = (&module[dots..], source.ancestors().skip(1));
-    let is_installed = |dir: &&Path| dir.as_os_str().as_encoded_bytes().ends_with(b"-packages");
-    let roots: Vec<_> = match source.ancestors().find(is_installed) {
+    let roots: Vec<_> = match source.ancestors().find(|dir| is_installed(dir)) {
         _ if dots > 0 => above.nth(dots - 1).into_iter().collect(),
         _ if is_always_there(module) => Vec::new(),
         Some(root) if source.starts_with(root.join(top_level(module))) => vec![root],
@@ -145,6 +148,32 @@ pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<Path
         name.as_ref().filter(|_| whole.as_ref().is_none_or(|it| it.ends_with("__init__.py")));
     let part = name.and_then(|name| find(format!("{module}.{name}").trim_start_matches('.')));
     whole.into_iter().chain(part).collect()
+}
+
+/// Whether a directory is a `site-packages` or a `dist-packages`.
+pub fn is_installed(dir: &Path) -> bool {
+    dir.as_os_str().as_encoded_bytes().ends_with(b"-packages")
+}
+
+/// A directory, and those below it that hold Python sources and can be imported.
+pub fn package_dirs(top: &Path) -> Vec<PathBuf> {
+    const MAX_DIRS: usize = 10_000;
+    let is_package = |entry: &std::fs::DirEntry| {
+        entry.file_type().is_ok_and(|kind| kind.is_dir())
+            && entry.file_name().to_str().is_some_and(is_module_name)
+    };
+    let has_python = |dir: &PathBuf| {
+        let mut names = dir.read_dir().into_iter().flatten().flatten().map(|it| it.path());
+        names.any(|path| path.extension().is_some_and(|it| it == "py"))
+    };
+    let (mut dirs, mut next) = (vec![top.to_owned()], 0);
+    while next < dirs.len().min(MAX_DIRS) {
+        let below = dirs[next].read_dir().into_iter().flatten().flatten().filter(is_package);
+        dirs.extend(below.map(|entry| entry.path()).filter(has_python));
+        next += 1;
+    }
+    dirs.sort_unstable();
+    dirs
 }
 
 /// `None` if `root` has no part of the module, or only directories that are no packages.

@@ -17,7 +17,11 @@ pub fn remove(entry: &mut Remover) -> Result<(), RemovalStatus> {
         entry.check_not_added(&[name, b".nbi.lock"].concat())?;
     }
     entry.remove()?;
-    if entry.may_have_new_names() { remove_late_wrapper(entry) } else { Ok(()) }
+    if entry.may_have_new_names() && !entry.is_dry_run() {
+        remove_late_wrapper(entry)
+    } else {
+        Ok(())
+    }
 }
 
 /// A process that had loaded the kernel may have written its wrapper since.

@@ -1,7 +1,7 @@
-//! Finds in a source the functions that may be compiled anew in every process, under a name that
-//! other code has too: closures, lambdas and redefinitions with no `cache=True`.
+//! Finds in a source the functions that are compiled anew in every process, under a name that other
+//! code has too: closures, lambdas and redefinitions with no `cache=True`.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::outline::{Outline, Statement};
 
@@ -86,6 +86,26 @@ pub fn of(outline: &Outline) -> Vec<Stray> {
     strays.map(|(name, it)| Stray { name, definitions: it.count }).collect()
 }
 
+/// The top-level functions that are given to `@overload` or the like. Numba calls such a function with
+/// the types of a call, so each closure that it makes is the only one for its argument types.
+pub fn overload_functions(outline: &Outline) -> HashSet<String> {
+    let registers =
+        |word: &str| ["overload", "generated_jit", "intrinsic"].iter().any(|it| word.contains(it));
+    let (mut names, mut is_decorated) = (HashSet::default(), false);
+    for statement in outline.statements.iter().filter(|statement| statement.indent == 0) {
+        match statement.words.split(' ').collect::<Vec<_>>()[..] {
+            [first, ..] if statement.is_decorator => is_decorated |= registers(first),
+            ["def", name, ..] if is_decorated => _ = names.insert(name.into()),
+            ["def" | "from" | "import", ..] => {}
+            // As in `overload(stub)(name)`. `overload(stub)(make(1))` has a word too many.
+            [.., first, _, name, ""] if registers(first) => _ = names.insert(name.into()),
+            _ => {}
+        }
+        is_decorated &= statement.is_decorator;
+    }
+    names
+}
+
 fn compiles(Statement { words, .. }: &Statement) -> bool {
     (words.contains("jit") || words.contains("vectorize")) && !words.contains("import ")
 }
@@ -117,6 +137,19 @@ mod tests {
         ] {
             assert_eq!(strays(source), [stray], "{source}");
         }
+    }
+
+    #[test]
+    fn an_overload_is_told_from_a_factory() {
+        let source = "from numba.extending import overload
+@overload(np.roll)
+def first(a): pass
+ol = overload(stub)(second)
+overload(low)(make(min))
+def third(overload, a, b): pass";
+        let mut found = Vec::from_iter(overload_functions(&Outline::new(source)));
+        found.sort();
+        assert_eq!(found, ["first", "second"]);
     }
 
     #[test]

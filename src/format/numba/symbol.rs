@@ -4,10 +4,14 @@
 //! `<n>` counts the compilations of one process, and is all that tells apart two functions of one
 //! name. That is why entries depend on each other.
 
+use std::hash::{BuildHasher, Hash};
+
 use crate::parse::elf::Binding;
 
 const START: &[u8] = b"_ZN";
 const ENVIRONMENT: &[u8] = b"_ZN08NumbaEnv";
+/// The module of code that Numba writes itself, `<dynamic>`.
+const GENERATED: &[u8] = b"13_3cdynamic_3e";
 const UNRESOLVED: &[u8] = b".numba.unresolved$";
 
 /// What only exists once Numba has started its threads.
@@ -20,55 +24,90 @@ const THREAD_POOL: [&[u8]; 6] = [
     b"set_parallel_chunksize",
 ];
 
-/// One compiled function of the user's.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Symbol {
-    /// The name and argument types, which any other compilation of it has too.
-    pub family: Box<[u8]>,
-    /// `None` where it is random, as PyTensor makes it, so that no two can meet.
-    pub count: Option<u32>,
+/// The name of one compiled function, or of its environment.
+#[derive(Debug, Clone, Copy)]
+pub struct Symbol<'a> {
+    /// The module and the qualified name, in counted parts.
+    path: &'a [u8],
+    count: &'a [u8],
+    arguments: &'a [u8],
 }
 
-impl Symbol {
-    /// `None` for a wrapper's name, and for Numba's own and generated functions.
-    pub fn parse(name: &[u8]) -> Option<Self> {
+/// What tells two compilations of one function apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Count {
+    /// It starts at 1 in each process, so two processes give the same ones to different functions.
+    Serial(u32),
+    /// A hash of the random number that PyTensor puts there, so that no two can meet.
+    Random(u64),
+}
+
+impl<'a> Symbol<'a> {
+    /// `None` for a wrapper's name.
+    pub fn parse(name: &'a [u8]) -> Option<Self> {
         let name = name.strip_prefix(ENVIRONMENT).or(name.strip_prefix(START))?;
         let mut rest = name;
-        if matches!(take_part(&mut rest)?, b"numba" | b"cpython" | b"_3cdynamic_3e") {
+        if take_part(&mut rest)? == b"cpython" {
             return None;
         }
         while take_part(&mut rest).is_some() {}
-        let parts = &name[..name.len() - rest.len()];
+        let path = &name[..name.len() - rest.len()];
         rest = rest.strip_prefix(b"B")?;
-        let count = str::from_utf8(take_part(&mut rest)?.strip_prefix(b"v")?).ok()?;
+        let count = take_part(&mut rest)?.strip_prefix(b"v")?;
         // The flags depend on who called first, and an entry is loaded whatever they are.
         while let Some(mut tag) = rest.strip_prefix(b"B") {
             take_part(&mut tag)?;
             rest = tag;
         }
-        Some(Self { family: [parts, rest].concat().into(), count: count.parse().ok() })
+        Some(Self { path, count, arguments: rest })
     }
 
-    /// The parts of the module's name and then of the function's, as a file name spells them.
-    pub fn parts(&self) -> impl Iterator<Item = Vec<u8>> {
-        let mut rest = &*self.family;
-        std::iter::from_fn(move || take_part(&mut rest)).map(unescape)
+    pub fn count(&self) -> Count {
+        let serial = str::from_utf8(self.count).ok().and_then(|digits| digits.parse().ok());
+        serial.map_or_else(|| Count::Random(hash(self.count)), Count::Serial)
+    }
+
+    /// A hash of the name and the argument types, which any other compilation of it has too.
+    pub fn family(&self) -> u64 {
+        hash((self.path, self.arguments))
+    }
+
+    /// The module and the function, spelled as in a file's name, such as `lib.make.locals.inner`.
+    pub fn dotted_name(&self) -> String {
+        let parts: Vec<_> = self.parts().map(unescape).collect();
+        String::from_utf8_lossy(&parts.join(&b'.')).into_owned()
     }
 
     /// Whether any number of other functions can have this name: a lambda, or a nested function.
     pub fn is_anonymous(&self) -> bool {
-        let mut rest = &*self.family;
-        std::iter::from_fn(|| take_part(&mut rest)).any(|part| part.starts_with(b"_3c"))
+        self.parts().any(|part| part.starts_with(b"_3c")) && !self.has_address()
     }
 
-    pub fn is_of_main(&self) -> bool {
-        self.family.starts_with(b"8__main__")
+    /// Whether it is one of Numba's own functions, or one that Numba generated.
+    pub fn is_numbas(&self) -> bool {
+        self.path.starts_with(b"5numba") || self.path.starts_with(GENERATED)
+    }
+
+    /// Whether Numba named it for an address, as it does a parallel loop. No other has that name.
+    pub fn has_address(&self) -> bool {
+        self.path.starts_with(GENERATED) && memchr::memmem::find(self.path, b"_0x").is_some()
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let mut rest = self.path;
+        std::iter::from_fn(move || take_part(&mut rest))
     }
 }
 
+/// The same for equal values throughout a run.
+pub fn hash(value: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
+}
+
 fn take_part<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
-    let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
-    let length = str::from_utf8(&rest[..digits]).ok()?.parse().ok()?;
+    let digits = rest.iter().take(6).take_while(|byte| byte.is_ascii_digit()).count();
+    let add_digit = |length, digit: &u8| length * 10 + usize::from(digit - b'0');
+    let length = (digits > 0).then(|| rest[..digits].iter().fold(0, add_digit))?;
     let (part, tail) = rest[digits..].split_at_checked(length)?;
     *rest = tail;
     Some(part)
@@ -124,15 +163,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_function_and_its_environment_are_one_symbol() {
-        let symbol = Symbol::parse(b"_ZN1k4make12_3clocals_3e11gr_c3_b6_abB3v12B2abEx").unwrap();
-        let parts: Vec<_> = symbol.parts().map(|part| String::from_utf8(part).unwrap()).collect();
-        assert_eq!(parts, ["k", "make", "locals", "grö_ab"]);
-        assert!(symbol.is_anonymous() && symbol.count == Some(12));
-        let [function, environment] = [&b"_ZN1k1fB2v1B2abEx"[..], b"_ZN08NumbaEnv1k1fB2v7B3xyzEx"]
-            .map(Symbol::parse)
-            .map(Option::unwrap);
-        assert!(function.family == environment.family && !function.is_anonymous());
-        assert_eq!(Symbol::parse(b"_ZN5numba2np3sumB2v1Ex"), None);
+    fn a_function_and_its_environment_are_one_family() {
+        let parse = |name: &'static str| Symbol::parse(name.as_bytes()).unwrap();
+        let symbol = parse("_ZN1k4make12_3clocals_3e11gr_c3_b6_abB3v12B2abEx");
+        assert_eq!(symbol.dotted_name(), "k.make.locals.grö_ab");
+        assert!(symbol.is_anonymous() && symbol.count() == Count::Serial(12));
+        let [function, environment, retyped] =
+            ["_ZN1k1fB2v1B2abEx", "_ZN08NumbaEnv1k1fB2v7B3xyzEx", "_ZN1k1fB2v1B2abEd"].map(parse);
+        assert!(function.family() == environment.family() && function.family() != retyped.family());
+        assert!(!function.is_anonymous() && !function.is_numbas());
+        assert!(parse("_ZN5numba2np3sumB2v1Ex").is_numbas());
+        assert!(matches!(parse("_ZN1k1fB12v12345678901Ex").count(), Count::Random(_)));
     }
 }

@@ -17,11 +17,13 @@ use crate::format::{
     path_from_env, with_role,
 };
 use crate::parse::{elf, is_remnant_of, json};
+use crate::text;
 use crate::walk::{Dir, last_name, vanished};
 
 /// One proven entry makes the directory count as a cache. The others are proven when they are read.
 pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     if holds_users_files(dir) {
+        log::debug!("{}: it is for Triton's dumps or overrides", text::path(&dir.place.path));
         return disown(files);
     }
     let is_whole = |entry: &&[CacheFile]| super::Triton.shape(entry) == Shape::Whole;
@@ -33,6 +35,12 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     let is_proven = |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
     let proven = || entries(files).filter(is_whole).filter(is_proven);
     let is_cache = proven().next().is_some();
+    if !is_cache {
+        log::debug!(
+            "{}: no directory in it has the contents of a Triton entry",
+            text::path(&dir.place.path)
+        );
+    }
     // People copy whole entries to where they edit them, so a copied kernel vouches for no debris.
     let takes_debris = has_parts
         && (super::Triton.about().location.is_known_place(&dir.place.path)

@@ -13,8 +13,6 @@ const MAX_SYMBOLS: usize = 4096;
 #[derive(Debug, Default)]
 pub struct Image<'a> {
     pub machine: u16,
-    /// The compute capability of an NVIDIA binary.
-    pub gpu: Option<u8>,
     /// The global functions that it defines.
     pub functions: Vec<&'a [u8]>,
     /// The names of the source files that it was built from.
@@ -37,6 +35,15 @@ impl<'a> Image<'a> {
         }
     }
 
+    /// The compute capability of an NVIDIA binary, from its header alone.
+    pub fn gpu_of(start: &[u8]) -> Option<u8> {
+        let header = FileHeader64::<Endianness>::parse(start).ok()?;
+        let endian = header.endian().ok()?;
+        let flags = header.e_flags(endian).0.to_le_bytes();
+        let is_nvidia = header.e_machine(endian).0 == Self::NVIDIA;
+        is_nvidia.then_some(flags[usize::from(header.e_ident.abi_version >= 8)])
+    }
+
     fn read(bytes: &'a [u8]) -> Result<Self, Flaw> {
         let header = FileHeader64::<Endianness>::parse(bytes)?;
         let endian = header.endian()?;
@@ -47,7 +54,7 @@ impl<'a> Image<'a> {
             segments.iter().all(|it| it.data(endian, bytes).is_ok()),
             "a segment ends past the file",
         )?;
-        let (machine, flags) = (header.e_machine(endian), header.e_flags(endian).0);
+        let machine = header.e_machine(endian);
         let is_nvidia = machine.0 == Self::NVIDIA;
         for section in sections.iter().skip(1) {
             ensure(section.sh_type(endian) != elf::SHT_NULL, "a section header is blank")?;
@@ -56,9 +63,7 @@ impl<'a> Image<'a> {
                 section.data(endian, bytes)?;
             }
         }
-        let gpu =
-            is_nvidia.then_some(flags.to_le_bytes()[usize::from(header.e_ident.abi_version >= 8)]);
-        let mut image = Self { machine: machine.0, gpu, ..Self::default() };
+        let mut image = Self { machine: machine.0, ..Self::default() };
         let symbols = sections.symbols(endian, bytes, elf::SHT_SYMTAB)?;
         for symbol in symbols.iter() {
             let is_exported = symbol.st_bind() == elf::STB_GLOBAL && !symbol.is_undefined(endian);

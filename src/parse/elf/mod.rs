@@ -1,12 +1,14 @@
 //! Looks for damage that shows in the structure of an object file. Producers keep no checksum, and
 //! hand these bytes to a loader that dies without a message.
 
+mod digest;
 mod image;
 
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};
 use object::{Endianness, SectionIndex};
 
+pub use self::digest::{Target, digest_weak_functions};
 pub use self::image::Image;
 use crate::parse::{Fault, damaged};
 

@@ -96,6 +96,10 @@ impl<'p, 'a> Value<'p, 'a> {
         Self { id, ..self }
     }
 
+    pub fn is_none(self) -> bool {
+        matches!(self.node(), Node::None)
+    }
+
     pub fn is_true(self) -> bool {
         matches!(self.node(), Node::Bool(true))
     }

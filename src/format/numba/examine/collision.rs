@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use super::{FunctionExam, owned};
 use crate::entry::Status;
 use crate::format::numba::MAX_INDEX_BYTES;
+use crate::format::numba::closures::COLLISION;
 use crate::format::numba::data::Function;
 use crate::format::numba::index::{Index, Stamp, Target};
 use crate::format::numba::names::{Base, KERNEL_INDEX, data_base};
@@ -17,7 +18,10 @@ use crate::text;
 use crate::walk::Dir;
 
 /// By function and Python, the entries of a directory that share both with another.
-type Namesakes = HashMap<(Vec<u8>, Vec<u8>), (Vec<Vec<u8>>, OnceLock<Vec<Definition>>)>;
+type Namesakes = HashMap<(Vec<u8>, Vec<u8>), (Vec<Vec<u8>>, OnceLock<Collisions>)>;
+
+/// By entry, one of its data files and another that has the same symbol for other code.
+type Collisions = HashMap<Vec<u8>, [Vec<u8>; 2]>;
 
 struct Definition {
     file: Vec<u8>,
@@ -39,33 +43,50 @@ impl FunctionExam<'_, '_> {
         let own;
         let all = match namesakes.get(&(self.base.function.into(), self.base.python.into())) {
             Some((names, all)) => {
-                all.get_or_init(|| names.iter().flat_map(|it| definitions(dir, it)).collect())
+                all.get_or_init(|| collisions(names.iter().flat_map(|it| definitions(dir, it))))
             }
             None if self.loads.repeats_symbol => {
-                own = definitions(dir, self.name);
+                own = collisions(definitions(dir, self.name));
                 &own
             }
             None => return,
         };
-        let collide = |a: &Definition, b: &Definition| {
-            let is_another =
-                || data_base(&a.file) != data_base(&b.file) || a.closure_hash != b.closure_hash;
-            a.code_hash != b.code_hash && a.symbol == b.symbol && a.scope == b.scope && is_another()
-        };
-        let mut own = all.iter().filter(|it| data_base(&it.file) == Some(self.name));
-        if let Some((a, b)) = own.find_map(|a| Some((a, all.iter().find(|b| collide(a, b))?))) {
+        if let Some([a, b]) = all.get(self.name) {
             let cause = format!(
                 "{} and {} hold different code under one symbol, as happens when functions of one \
                  name are compiled in different processes. A compiled function that calls both \
                  silently gets wrong results",
-                text::bytes(&a.file),
-                text::bytes(&b.file)
+                text::bytes(a),
+                text::bytes(b)
             );
             let cure = "to keep that from coming back, give each its own __qualname__ before njit, \
                 or pass captured values as arguments";
-            self.exam.fault(Status::Suspect, "symbol-collision", &cause, cure);
+            self.exam.fault(Status::Suspect, COLLISION, &cause, cure);
         }
     }
+}
+
+fn collisions(definitions: impl IntoIterator<Item = Definition>) -> Collisions {
+    let mut by_symbol = HashMap::<_, Vec<_>>::default();
+    for definition in definitions {
+        by_symbol.entry(definition.symbol.clone()).or_default().push(definition);
+    }
+    let collide = |a: &Definition, b: &Definition| {
+        let is_another =
+            || data_base(&a.file) != data_base(&b.file) || a.closure_hash != b.closure_hash;
+        a.code_hash != b.code_hash && a.scope == b.scope && is_another()
+    };
+    let mut collisions = Collisions::default();
+    for same_symbol in by_symbol.values() {
+        for a in same_symbol {
+            if let Some((entry, b)) =
+                data_base(&a.file).zip(same_symbol.iter().find(|b| collide(a, b)))
+            {
+                collisions.insert(entry.into(), [a.file.clone(), b.file.clone()]);
+            }
+        }
+    }
+    collisions
 }
 
 fn namesakes(files: &[CacheFile]) -> Namesakes {

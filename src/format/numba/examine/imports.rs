@@ -57,6 +57,14 @@ impl<'a> FunctionExam<'_, 'a> {
     }
 
     pub fn check_data_imports(&mut self, file: &str) {
+        if self.loads.lacks_module {
+            let cause = format!(
+                "{file} was compiled from code that exec() ran without a __name__, so it records no \
+                 module. Every call raises AttributeError"
+            );
+            let cure = "the next compilation brings it back, so import the file as a module";
+            return self.exam.fault(Status::Broken, "module-gone", &cause, cure);
+        }
         if self.loads.own_modules.iter().chain(&self.loads.modules).any(|it| it == DYNAMIC) {
             let cause = format!(
                 "{file} was compiled from a file that was run but not registered as a module. \

@@ -18,9 +18,11 @@ use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
-use super::{LONE_WRAPPER, MAX_INDEX_BYTES, locator, staleness};
+use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness, symbol};
 use crate::entry::Status;
-use crate::format::{Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, with_role};
+use crate::format::{
+    Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, with_role,
+};
 use crate::parse::pickle;
 use crate::text;
 
@@ -95,6 +97,11 @@ struct Loads {
     unresolved: Option<String>,
     /// Whether two overloads have one symbol.
     repeats_symbol: bool,
+    is_generator: bool,
+    /// Whether a data file has `None` for its module.
+    lacks_module: bool,
+    /// The closures that the data files embed.
+    closures: Vec<Definition>,
 }
 
 impl<'a> FunctionExam<'_, 'a> {
@@ -191,11 +198,21 @@ impl<'a> FunctionExam<'_, 'a> {
             self.check_linking();
             self.check_data_imports(&file);
             self.check_collisions(index);
+            if self.exam.depth == Depth::Everything {
+                self.exam.entry.definitions = std::mem::take(&mut self.loads.closures);
+            }
         }
         self.check_callees(is_loaded);
     }
 
     fn check_linking(&mut self) {
+        if self.loads.is_generator {
+            let cause = "it is a generator. Numba cannot compile a loop over one that comes from the \
+                cache, so a caller that is not cached as well raises KeyError on every start";
+            let remedy =
+                "If that happens, give the callers cache=True, or drop it from the generator";
+            self.exam.note("cached-generator", cause.into()).advise(remedy);
+        }
         if let Some(file) = &self.loads.lacks_threads {
             let cause = format!(
                 "{file} needs Numba's threads but does not start them, as happens to a caller that \
@@ -302,6 +319,13 @@ impl<'a> FunctionExam<'_, 'a> {
         self.gather_imports(&function);
         self.gather_callees(file, &function);
         let loads = &mut self.loads;
+        loads.is_generator |= function.is_generator;
+        loads.lacks_module |= function.lacks_module;
+        if function.embeds_closure && function.code.is_ok() && self.exam.depth == Depth::Everything
+        {
+            let scope = symbol::hash((index.version, self.base.python, key.target));
+            loads.closures.extend(closures::definitions(&function.machine_code, scope));
+        }
         if function.needs.threads && !function.starts_threads {
             loads.lacks_threads.get_or_insert(shown.clone().into());
         }

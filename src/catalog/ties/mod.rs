@@ -1,0 +1,77 @@
+//! Which entries must not go without which others.
+
+mod graph;
+
+use foldhash::HashSet;
+use serde::Serialize;
+
+pub(crate) use self::graph::TieGraph;
+use super::{Catalog, EntryIndex};
+use crate::format::ties::{EntryAt, Ties};
+use crate::text;
+
+/// An entry that has to go whenever a selected one goes.
+///
+/// ```
+/// let ties = cachectl::Survey::new(["samples/healthy"]).list()?.ties();
+/// assert!(ties.is_empty(), "these functions do not call each other");
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Tie {
+    /// The id of the selected entry.
+    pub of: String,
+    /// The id of the entry that goes with it; `None` if that is outside the given paths.
+    pub id: Option<String>,
+    /// The name of that entry, or where it is outside.
+    pub name: String,
+    /// A phrase about what ties it.
+    pub why: String,
+}
+
+impl Catalog {
+    /// What goes along with each selected entry, nearest first. This reads all entries of their
+    /// formats, selected or not, and is meant for a small selection.
+    pub fn ties(&self) -> Vec<Tie> {
+        let selected = self.slots.iter().map(|slot| self.index_of(slot));
+        let selected: Vec<_> = selected.filter(|&entry| self.can_have_ties(entry)).collect();
+        if selected.is_empty() {
+            return Vec::new();
+        }
+        let (graph, mut ties) = (self.tie_graph(), Vec::new());
+        let name_of = |entry| text::bytes(self.item_at(entry).name).into_owned();
+        for (&start, groups) in selected.iter().zip(graph.needed_groups(&selected)) {
+            let mut listed = HashSet::from_iter([start]);
+            for (dependent, group) in groups {
+                let why = match dependent == start {
+                    true => group.why.clone(),
+                    false => format!("{} goes too, and {}", name_of(dependent), group.why),
+                };
+                let tie = |id, name| Tie { of: self.id_at(start), id, name, why: why.clone() };
+                let members = group.members.iter().filter(|&&member| listed.insert(member));
+                ties.extend(members.map(|&member| tie(Some(self.id_at(member)), name_of(member))));
+                ties.extend(group.outside.clone().map(|place| tie(None, place)));
+            }
+        }
+        ties
+    }
+
+    /// Whether [`Catalog::tie_graph`] can have an entry. This reads nothing.
+    pub(crate) fn can_have_ties(&self, entry: EntryIndex) -> bool {
+        let (shelf, position) = self.locate(entry);
+        let shelf = &self.shelves[shelf];
+        shelf.relations().is_some() && shelf.item(position).shape == crate::format::Shape::Whole
+    }
+
+    /// Reads the ties among all listed entries, selected or not.
+    pub(crate) fn tie_graph(&self) -> TieGraph {
+        let mut ties = Ties::default();
+        for (relations, positions) in self.shelves_with_relations() {
+            let shelves: Vec<_> = positions.iter().map(|&at| &*self.shelves[at]).collect();
+            let index_of = |at: EntryAt| self.index_at(positions[at.shelf as usize], at.position);
+            ties.extend(relations.ties(&shelves, &self.context), index_of);
+        }
+        TieGraph::new(ties)
+    }
+}

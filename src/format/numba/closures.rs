@@ -1,0 +1,134 @@
+//! Finds two entries that have different closures under one symbol. A process that loads both gets
+//! the first closure twice.
+//!
+//! That happens with no cleaner, when two processes each compile one of them. `np.nanmin` and
+//! `np.nanmax` are such a pair. The same closure can also be optimised differently in two callers,
+//! so other code counts only between entries that two processes compiled.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use foldhash::{HashMap, HashSet};
+
+use super::symbol::{Count, Symbol, hash};
+use super::ties::{Function, Functions, imports_of};
+use crate::entry::{Finding, Status};
+use crate::format::shelf::Shelf;
+use crate::format::ties::EntryAt;
+use crate::format::{Definition, remedy_for_fault};
+use crate::parse::elf::{self, Target};
+use crate::text;
+
+pub const COLLISION: &str = "symbol-collision";
+
+/// An entry is compared with no more others than this for one symbol.
+const MAX_RIVALS: usize = 64;
+
+/// The name of the text with which a function reports its missing environment. It holds counts.
+const ENVIRONMENT_MESSAGE: &[u8] = b".const.missing Environment";
+
+/// Whether a symbol is of a closure or lambda whose count another process can give to another.
+pub fn can_collide(name: &[u8]) -> bool {
+    let can = |it: Symbol| it.is_anonymous() && matches!(it.count(), Count::Serial(_));
+    Symbol::parse(name).is_some_and(can)
+}
+
+/// The closures that an object file embeds. `scope` is a hash of what two entries must have in
+/// common for one process to load both.
+pub fn definitions(object: &[u8], scope: u64) -> Vec<Definition> {
+    // What a function refers to gets other counts in each process, and is the same all the same.
+    let identify = |target: Target| match target {
+        Target::Global(name) => match Symbol::parse(name) {
+            Some(symbol) if symbol.has_address() => 0,
+            Some(symbol) => symbol.family(),
+            None => hash(name),
+        },
+        Target::Constant { name, .. } if name.starts_with(ENVIRONMENT_MESSAGE) => 0,
+        Target::Constant { bytes, .. } => hash(bytes),
+    };
+    let digests = elf::digest_weak_functions(object, can_collide, identify).into_iter();
+    digests.map(|(name, digest)| Definition { name: hash((scope, name)), digest }).collect()
+}
+
+pub fn conflicts(
+    shelves: &[&dyn Shelf],
+    suspects: &[Vec<(EntryAt, Definition)>],
+) -> Vec<(EntryAt, Finding)> {
+    if suspects.is_empty() {
+        return Vec::new();
+    }
+    log::debug!("{} symbols stand for different machine code in different entries", suspects.len());
+    let wanted: HashSet<_> = suspects.iter().flatten().map(|(at, _)| *at).collect();
+    let mut functions = Functions::of_shelves(shelves, |at| wanted.contains(&at));
+    functions.fill_in_from_neighbours();
+    let ids: HashMap<_, _> =
+        (0..).zip(&functions.all).filter_map(|(id, it)| Some((it.at?, id))).collect();
+    let (mut imports, mut rivals) = (Imports::default(), HashMap::default());
+    for same_name in suspects {
+        let holders =
+            same_name.iter().filter_map(|(at, it)| Some((*ids.get(at)?, it.digest))).collect();
+        for part in functions.split_by_process(holders, |it| it.0, |it| it.file.top_level()) {
+            for &(id, digest) in &part {
+                // They are sorted by digest, so the other ones are at both ends.
+                let [start, end] = [
+                    part.partition_point(|it| it.1 < digest),
+                    part.partition_point(|it| it.1 <= digest),
+                ];
+                let others = part[..start].iter().chain(&part[end..]).take(MAX_RIVALS);
+                let own = &functions.all[id];
+                let rival = others.map(|it| &functions.all[it.0]).find(|other| {
+                    own.code.is_from_other_process_than(&other.code) && imports.can_meet(own, other)
+                });
+                if let Some(rival) = rival {
+                    rivals.entry(id).or_insert(rival);
+                }
+            }
+        }
+    }
+    let findings = rivals.into_iter().filter_map(|(id, rival)| {
+        let own = &functions.all[id];
+        Some((own.at?, finding(own, rival)))
+    });
+    findings.collect()
+}
+
+fn finding(own: &Function, rival: &Function) -> Finding {
+    let cause = format!(
+        "it and {} hold different closures under one symbol, since two processes compiled them. \
+         np.nanmin and np.nanmax are such a pair. A program that loads both silently runs one \
+         closure in place of the other",
+        match own.file.dir.path == rival.file.dir.path {
+            true => text::bytes(&rival.name).into_owned(),
+            false => text::path(&rival.file.dir.join(&rival.name)).into_owned(),
+        }
+    );
+    let mut finding = Finding::new(Status::Suspect, COLLISION, cause);
+    finding
+        .advise(remedy_for_fault("to keep that from coming back, fill the cache in one process"));
+    finding
+}
+
+/// By source, the top-level modules that it imports.
+#[derive(Default)]
+struct Imports<'a>(HashMap<&'a Path, BTreeSet<String>>);
+
+impl<'a> Imports<'a> {
+    /// Whether there is a sign that one program uses both. Unrelated projects collide all the time.
+    fn can_meet(&mut self, a: &'a Function, b: &'a Function) -> bool {
+        let is_script = |it: &Function| {
+            !it.file.is_notebook_cell()
+                && it.code.own.iter().any(|own| own.name_in_script().is_some())
+        };
+        let are_two_scripts = is_script(a) && is_script(b) && a.file.path != b.file.path;
+        let is_one_root = a.file.dir.path == b.file.dir.path
+            || (a.file.root.is_some() && a.file.root == b.file.root);
+        (is_one_root && !are_two_scripts) || self.imports(a, b) || self.imports(b, a)
+    }
+
+    fn imports(&mut self, importer: &'a Function, other: &Function) -> bool {
+        let Some(path) = importer.file.path.as_deref() else { return false };
+        let names = self.0.entry(path).or_insert_with(|| imports_of([path.to_owned()]));
+        importer.file.top_level() != other.file.top_level()
+            && names.contains(other.file.top_level())
+    }
+}

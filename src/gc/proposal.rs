@@ -1,0 +1,31 @@
+//! A plan as the user sees it before agreeing to it.
+
+use super::Removed;
+use super::plan::Plan;
+use super::trimmed::Gone;
+use crate::catalog::{Catalog, Totals};
+use crate::walk::CountedLinks;
+
+/// All that is about to be cleared. See [`Gc::trim_all_if`](crate::Gc::trim_all_if) for an example.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Proposal {
+    /// Over the selected entries and those that they are tied to.
+    pub total: Totals,
+    /// The entries that were not selected, and go because of a tie.
+    pub tied: Vec<Removed>,
+    /// Ties that lead outside the given paths.
+    pub warnings: Vec<String>,
+}
+
+impl Proposal {
+    pub(super) fn new(catalog: &Catalog, plan: &Plan, warnings: Vec<String>) -> Self {
+        let (mut total, mut counted) = (Totals::default(), CountedLinks::default());
+        for step in &plan.steps {
+            total.add(Totals::of(&catalog.item_at(step.entry), &mut counted));
+        }
+        let tied = plan.steps.iter().filter(|step| step.tied_to.is_some());
+        let tied = tied.map(|step| Gone::new(step, 0, None).describe(catalog)).collect();
+        Self { total, tied, warnings }
+    }
+}

@@ -1,0 +1,260 @@
+//! One run over a catalog: applies plan after plan, and records what became of each entry.
+
+use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+
+use foldhash::HashSet;
+
+use super::kept::KeptEntries;
+use super::ledger::Ledger;
+use super::plan::{Plan, Step};
+use super::remove::{Attempt, remove};
+use super::select::Selector;
+use super::space::Space;
+use super::trimmed::Gone;
+use super::{Gc, Outcome, Proposal, Reason, warnings};
+use crate::catalog::{Catalog, EntryIndex, Slot};
+use crate::entry::{Entry, Hold, Status};
+use crate::format::shelf::{Removal, RemovalOptions, RemovalStatus, Stage};
+use crate::{Error, ErrorKind, Result, text};
+
+pub(super) struct Run<'a> {
+    selector: Selector<'a>,
+    space: Space<'a>,
+    record: Record<'a>,
+}
+
+/// What has happened so far.
+struct Record<'a> {
+    gc: &'a Gc,
+    catalog: &'a Catalog,
+    ledger: Ledger,
+    kept: KeptEntries<'a>,
+    gone: Vec<Gone>,
+    outcome: Outcome,
+    /// What formats have to say while they remove.
+    warnings: Mutex<Vec<String>>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(gc: &'a Gc, catalog: &'a Catalog) -> Result<Self> {
+        let (mut ledger, mut errors) = (Ledger::new(catalog), catalog.errors().to_vec());
+        let space = Space::new(gc, catalog, &mut ledger.balance, &mut errors)?;
+        errors.extend(catalog.slots.iter().filter_map(Slot::entry).filter_map(unreadable));
+        let outcome = Outcome {
+            errors,
+            warnings: warnings::atime_warnings(gc, catalog),
+            unselected_entries: (catalog.listed_entries() - catalog.slots.len()) as u64,
+            dry_run: gc.dry_run,
+            ..Outcome::default()
+        };
+        let (kept, gone, warnings) = (KeptEntries::new(catalog), Vec::new(), Mutex::default());
+        let record = Record { gc, catalog, ledger, kept, gone, outcome, warnings };
+        Ok(Self { selector: Selector::new(gc, catalog), space, record })
+    }
+
+    pub fn plan_all(&mut self) -> Plan {
+        self.selector.plan_all(&mut self.record.kept)
+    }
+
+    pub fn proposal(&self, plan: &Plan) -> Proposal {
+        Proposal::new(self.record.catalog, plan, self.warnings_of_plan(plan))
+    }
+
+    /// Removes the condemned, and then evicts. A refusal or a new measurement of the free space
+    /// makes another plan.
+    pub fn trim(&mut self) {
+        let plan = self.selector.plan_condemned(&mut self.record.kept);
+        self.apply(&plan);
+        drop(plan);
+        loop {
+            if let Err(error) = self.space.plan_step(&mut self.record.ledger.balance) {
+                return self.record.report(error);
+            }
+            if self.record.outcome.interrupted {
+                return;
+            }
+            let plan = self.selector.plan_eviction(&self.record.ledger, &mut self.record.kept);
+            if plan.steps.is_empty() {
+                return;
+            }
+            self.apply(&plan);
+        }
+    }
+
+    pub fn apply(&mut self, plan: &Plan) {
+        let warnings = self.warnings_of_plan(plan);
+        let record = &mut self.record;
+        record.outcome.warnings.extend(warnings);
+        let known = record.gone.len();
+        record.gone.reserve(plan.steps.len());
+        plan.apply(&mut self.selector.planner, |batch, stage| record.attempt(plan, batch, stage));
+        record.gone[known..].sort_unstable_by_key(|gone| gone.position_in_plan);
+    }
+
+    fn warnings_of_plan(&self, plan: &Plan) -> Vec<String> {
+        let advice = "Clear that too, or the program may crash or give wrong results";
+        self.warnings_of_outside(plan.steps.iter().map(|step| step.entry), advice)
+    }
+
+    /// One warning for each thing outside the given paths that some of `entries` are tied to.
+    fn warnings_of_outside(
+        &self,
+        entries: impl Iterator<Item = EntryIndex>,
+        advice: &str,
+    ) -> Vec<String> {
+        let mut named = HashSet::default();
+        let warning = |entry| {
+            let outside = self.selector.planner.outside(entry).filter(|it| named.insert(*it))?;
+            let own = self.record.catalog.path_at(entry);
+            Some(format!("{own} is tied to {outside}, which is outside the given paths. {advice}"))
+        };
+        entries.filter_map(warning).collect()
+    }
+
+    pub fn finish(mut self) -> (Outcome, Vec<Gone>) {
+        self.record.commit();
+        let (gc, catalog, planner) = (self.record.gc, self.record.catalog, &self.selector.planner);
+        if !self.record.outcome.interrupted {
+            let held: Vec<_> = planner.held_by_ties().collect();
+            let advice = "It stays until a run can remove both";
+            let warnings = self.warnings_of_outside(held.iter().map(|it| it.0), advice);
+            self.record.outcome.warnings.extend(warnings);
+            for (entry, reason) in held {
+                self.record.kept.add(entry, reason, Hold::Tied);
+            }
+        }
+        let Record { mut ledger, mut kept, gone, mut outcome, warnings, .. } = self.record;
+        for slot in catalog.slots.iter().filter(|_| gc.stale) {
+            let (entry, hold) = (catalog.index_of(slot), slot.entry().and_then(Entry::stale_hold));
+            if let Some(hold) = hold.filter(|_| planner.is_open(entry)) {
+                kept.add(entry, Reason::Stale, hold);
+            }
+        }
+        outcome.free_space = self.space.finish(&mut ledger.balance);
+        outcome.warnings.append(&mut warnings.into_inner().unwrap());
+        outcome.warnings.extend(warnings::own_read_warnings(gc, catalog));
+        let mut said = HashSet::default();
+        outcome.warnings.retain(|warning| said.insert(warning.clone()));
+        let (balance, (kept, mut unmet)) = (ledger.balance, kept.finish());
+        unmet.extend(balance.unmet(gc));
+        let outcome = Outcome {
+            freed_bytes: balance.freed_bytes,
+            remaining_entries: balance.entries,
+            remaining_files: balance.files,
+            remaining_disk_bytes: balance.disk_bytes,
+            kept,
+            unmet,
+            ..outcome
+        };
+        (outcome, gone)
+    }
+}
+
+impl Record<'_> {
+    /// Takes some steps of a plan, as [`Plan::apply`] asks.
+    fn attempt(&mut self, plan: &Plan, batch: &[u32], stage: Stage) -> Vec<bool> {
+        let steps = || batch.iter().map(|&at| &plan.steps[at as usize]);
+        let never = AtomicBool::new(false);
+        let options = RemovalOptions {
+            dry_run: self.gc.dry_run,
+            stage,
+            stop: if stage == Stage::Finish { &never } else { &self.gc.stop },
+            warnings: &self.warnings,
+        };
+        let entries: Vec<_> = steps().map(|step| step.entry).collect();
+        let attempts = remove(self.catalog, &entries, &options);
+        let record = |((step, &position_in_plan), Attempt { removal, entry }): ((&Step, _), _)| {
+            let is_gone = removal.is_gone();
+            match (stage, &removal.status) {
+                (Stage::Check, _) if is_gone => return true,
+                (Stage::Check, _) => {}
+                (_, RemovalStatus::Removed) => {
+                    log::debug!(
+                        "{}: chosen for {}",
+                        self.catalog.path_at(step.entry),
+                        self.explain(step)
+                    );
+                    self.book(step.entry, &removal);
+                    self.gone.push(Gone::new(step, position_in_plan, entry));
+                }
+                _ => self.book(step.entry, &removal),
+            }
+            self.record_refusal(step, removal.status);
+            is_gone
+        };
+        steps().zip(batch).zip(attempts).map(record).collect()
+    }
+
+    fn explain(&self, step: &Step) -> String {
+        match step.tied_to {
+            Some(puller) => format!("its tie to {}", self.catalog.path_at(puller)),
+            None => step.reason.as_str().into(),
+        }
+    }
+
+    fn book(&mut self, entry: EntryIndex, removal: &Removal) {
+        let item = self.catalog.item_at(entry);
+        if self.catalog.is_selected(entry) {
+            self.ledger.record(&item, removal);
+        } else if removal.is_gone() {
+            self.outcome.unselected_entries -= 1;
+            self.ledger.admit(&item);
+            self.ledger.record(&item, removal);
+        }
+    }
+
+    fn record_refusal(&mut self, step: &Step, status: RemovalStatus) {
+        let path = || self.catalog.path_at(step.entry);
+        let hold = match status {
+            RemovalStatus::Removed | RemovalStatus::Vanished => return,
+            RemovalStatus::Foreign => {
+                return log::debug!("{}: its contents are not a cache's", path());
+            }
+            RemovalStatus::Stopped => return self.outcome.interrupted = true,
+            RemovalStatus::Unproven => {
+                self.outcome.warnings.push(format!(
+                    "left {}: it has an entry's name, but nothing proves that its producer wrote it. \
+                     If it is not yours, remove it by hand",
+                    path()
+                ));
+                Hold::Unproven
+            }
+            RemovalStatus::Locked => Hold::Locked,
+            RemovalStatus::Changed => Hold::InUse,
+            RemovalStatus::Failed(error) => {
+                self.report(*error);
+                Hold::Failed
+            }
+        };
+        self.kept.add(step.entry, step.reason, hold);
+    }
+
+    /// When a directory or a transaction fails, many entries in a row have the same error.
+    fn report(&mut self, error: Error) {
+        if self.outcome.errors.last() != Some(&error) {
+            self.outcome.errors.push(error);
+        }
+    }
+
+    fn commit(&mut self) {
+        for (at, shelf) in self.catalog.shelves.iter().enumerate() {
+            match shelf.commit(&mut self.outcome.warnings) {
+                Ok(mut uris) => self.outcome.orphaned_uris.append(&mut uris),
+                Err(error) => {
+                    let undone =
+                        self.gone.extract_if(.., |it| self.catalog.locate(it.index).0 == at);
+                    self.ledger.balance.entries += undone.count() as u64;
+                    self.report(error);
+                }
+            }
+        }
+    }
+}
+
+/// `--broken` cannot vouch for an entry that it could not read, and must say so.
+fn unreadable(entry: &Entry) -> Option<Error> {
+    let finding = entry.findings.iter().find(|finding| finding.status == Status::Unchecked)?;
+    let path = entry.dir.join(&entry.name);
+    Some(Error::new(ErrorKind::Io, "judge", text::path(&path), &finding.cause))
+}
