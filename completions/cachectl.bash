@@ -89,7 +89,7 @@ _cachectl() {
 
     case "${cmd}" in
         cachectl)
-            opts="-h -V --help --version inspect verify stats gc clear put get key query bench generate"
+            opts="-h -V --debug --help --version inspect verify stats gc clear put get key query bench generate"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 1 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -103,7 +103,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench)
-            opts="-h --json --help run query plan store workflow"
+            opts="-h --json --debug --help run query plan store workflow"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -117,7 +117,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__plan)
-            opts="-h --runs --json --help"
+            opts="-h --runs --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -135,7 +135,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__query)
-            opts="-c -h --command --rows --runs --keep --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --json --help"
+            opts="-c -h --command --rows --runs --keep --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -220,7 +220,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__run)
-            opts="-h --runs --in --expect-warm --show-output --json --help"
+            opts="-h --runs --in --expect-warm --show-output --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -245,7 +245,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__store)
-            opts="-h --runs --size --sync --dir --json --help"
+            opts="-h --runs --size --sync --dir --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -274,7 +274,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__workflow)
-            opts="-h --runs --operators --json --help"
+            opts="-h --runs --operators --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -296,7 +296,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__clear)
-            opts="-y -n -v -q -h --yes --all --dry-run --force --verbose --quiet --json --format --where --entry --python --help"
+            opts="-y -n -v -q -h --yes --all --dry-run --force --verbose --quiet --json --format --where --entry --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -326,7 +326,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__gc)
-            opts="-n -v -q -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --quiet --json --format --where --entry --python --help"
+            opts="-n -v -q -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --quiet --json --format --where --entry --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -392,7 +392,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__generate)
-            opts="-h --dir --help bash zsh fish man"
+            opts="-h --dir --debug --help bash zsh fish man"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -413,7 +413,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__get)
-            opts="-o -h --sidecar --output --help"
+            opts="-o -h --sidecar --output --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -461,7 +461,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__inspect)
-            opts="-h --sort --limit --against --json --format --where --entry --python --help"
+            opts="-h --sort --limit --against --json --format --where --entry --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -503,7 +503,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key)
-            opts="-h --json --help parts nes numba query scan dag"
+            opts="-h --json --debug --help parts nes numba query scan dag"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -517,7 +517,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__dag)
-            opts="-h --port --in --workflow --against --mermaid --json --help"
+            opts="-h --port --in --workflow --against --mermaid --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -561,7 +561,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__nes)
-            opts="-h --key --seed --plan --ordinal --handler --binary --libcxx --fn-type --mt --intr --inline --in --json --help"
+            opts="-h --key --seed --plan --ordinal --handler --binary --libcxx --fn-type --mt --intr --inline --in --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -644,7 +644,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__numba)
-            opts="-h --json --help"
+            opts="-h --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -658,7 +658,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__parts)
-            opts="-h --json --help"
+            opts="-h --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -672,7 +672,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__query)
-            opts="-h --parameterize --json --help"
+            opts="-h --parameterize --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -686,7 +686,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__key__subcmd__scan)
-            opts="-h --json --help"
+            opts="-h --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -700,7 +700,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__put)
-            opts="-h --sidecar --attr --cost --max-size --policy --sync --json --help"
+            opts="-h --sidecar --attr --cost --max-size --policy --sync --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -734,7 +734,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__query)
-            opts="-c -h --command --json --profile --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --help"
+            opts="-c -h --command --json --profile --csv --verbatim --cache-limit --cache-entries --policy --store --backend --delimiter --quote --escape --comment --date-order --decimal --encoding --skip --no-header --null --text --ragged --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -823,7 +823,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__stats)
-            opts="-h --by --zero --prometheus --json --format --where --entry --python --help"
+            opts="-h --by --zero --prometheus --json --format --where --entry --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -857,7 +857,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__verify)
-            opts="-q -h --expect --allow-empty --strict --limit --quiet --json --format --where --entry --python --help"
+            opts="-q -h --expect --allow-empty --strict --limit --quiet --json --format --where --entry --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

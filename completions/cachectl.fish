@@ -1,6 +1,6 @@
 # Print an optspec for argparse to handle cmd's options that are independent of any subcommand.
 function __fish_cachectl_global_optspecs
-    string join \n h/help V/version
+    string join \n debug h/help V/version
 end
 
 function __fish_cachectl_needs_command
@@ -24,6 +24,7 @@ function __fish_cachectl_using_subcommand
     contains -- $cmd[1] $argv
 end
 
+complete -c cachectl -n "__fish_cachectl_needs_command" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_needs_command" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_needs_command" -s V -l version -d 'Print version'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "inspect" -d 'Show what a cache holds, what is dead weight and what is dangerous'
@@ -57,6 +58,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
@@ -78,6 +80,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s q -l quiet -d 'Print nothing unless it fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
@@ -97,6 +100,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'J
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'The most that entries may take on disk, over all paths, such as 500M or 2GB' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
@@ -133,6 +137,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With 
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
 nautilus\t''
@@ -155,6 +160,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'Wi
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sidecar -d 'Store this file too, under a name; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l attr -d 'An attribute for --where and --by; repeatable' -r
@@ -165,11 +171,14 @@ fifo\t'The oldest written'
 cost\t'The least recompute time per byte, aged by last use'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sync -d 'Wait until the entry is on the disk'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -l sidecar -d 'Write this sidecar instead of the blob' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s o -l output -d 'Write to this file, which a miss or a failure leaves as it was' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand get" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -s h -l help -d 'Print help'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "parts" -d 'A SHA-256 key from named, typed parts'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "nes" -d 'NebulaStream\'s key and file stem for one pipeline'
@@ -178,6 +187,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_se
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "scan" -d 'The key of a table\'s scan: its name, size, mtime and the file\'s identity'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and not __fish_seen_subcommand_from parts nes numba query scan dag" -f -a "dag" -d 'The fingerprint of each output port of a workflow, and what would have to run'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from parts" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l key -d 'The whole key, as a manifest or the engine\'s log has it' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l seed -d 'The query seed, as the engine derives it' -r
@@ -195,13 +205,17 @@ false\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l in -d 'Look the pipeline up in this cache' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l libcxx -d 'The binary was built with libc++, not libstdc++'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from nes" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from numba" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from numba" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from numba" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -l parameterize -d 'Let statements that differ only in their constants\' values share a key'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from scan" -s h -l help -d 'Print help'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l port -d 'Only this port: OPERATOR, OPERATOR:N or its full name; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l in -d 'Look every port up in this store or postgres:// URL, and choose what to skip' -r -f -a "(__fish_complete_directories)"
@@ -209,6 +223,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_s
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l against -d 'List the ports that differ from this older plan, and the edits that did it' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l mermaid -d 'Draw the plan and its regions as a Mermaid flowchart'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand key; and __fish_seen_subcommand_from dag" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s c -l command -d 'Run these statements and exit; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-limit -d 'The most memory for scans: a number of MB, or a size such as 2GiB' -r
@@ -240,8 +255,10 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l profile -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l csv -d 'Print CSV'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l verbatim -d 'In CSV, put no \' before text that a spreadsheet would run as a formula'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -s h -l help -d 'Print help'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "run" -d 'Time any command cold and warm, and explain each entry that a warm run had to write again'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
@@ -253,6 +270,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run wrote an entry, or if there is no entry at all'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l show-output -d 'Show the command\'s output, on standard error'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s c -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l rows -d 'The rows of the generated table' -r
@@ -279,19 +297,24 @@ fit\t'Take missing fields as null, and drop extra ones'
 skip\t'Leave the row out'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l no-header -d 'The first row is data; the columns are column1, column2, …'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -l runs -d 'How many times to run each phase' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from plan" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l runs -d 'How many of each to time' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l size -d 'The size of each blob' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l dir -d 'Make the temporary store under this directory, to measure its file system' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l sync -d 'Have each put wait for the disk'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from store" -s h -l help -d 'Print help'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l runs -d 'How many times to run each' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l operators -d 'The sizes of the plans' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l json -d 'Print one JSON object, with every sample'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from workflow" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l dir -d 'Write files into this directory; for `man`, a page per command' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand generate" -s h -l help -d 'Print help'

@@ -281,3 +281,24 @@ fn more_paths_than_descriptors() {
         .exits(0)
         .says("Removed 5 entries");
 }
+
+#[test]
+fn what_is_left_is_told_apart_from_what_was_not_selected() {
+    let scratch = Scratch::with_sample("healthy");
+    let cleared = scratch.run("clear --where function=add .").exits(0);
+    cleared.says("Left of the selection: 0 entries, 0 B on disk. Not selected: 4 entries.");
+    scratch.run("clear --format nautilus .").exits(0).says("Left: 0 entries of nautilus,");
+    scratch.run("clear .").exits(0).says("Left: 0 entries, 0 B");
+}
+
+#[test]
+fn debug_says_why_a_path_or_an_entry_was_passed_over() {
+    let scratch = Scratch::with_sample("healthy");
+    scratch.write(format!("{}.cubin", "ab".repeat(20)), "mine");
+    let ran = scratch.run("gc --debug --dry-run --max-entries 0 --keep-recent 9d .").exits(1);
+    assert!(!ran.stdout.contains("debug"));
+    ran.says("kernels.py: no format has such a name")
+        .says("cupy uses such a name, but")
+        .says("__pycache__: a cache of numba")
+        .says("chosen for max-entries, but kept as Recent");
+}

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use serde_json::Value;
 
 use crate::support::project::Project;
-use crate::support::{HOUR, files_under, items, repo, run, set_times};
+use crate::support::{HOUR, copy_tree, files_under, items, repo, run, set_times};
 
 const PARALLEL: &str = "@njit(cache=True, parallel=True)
 def inner(n):
@@ -144,6 +144,119 @@ def caller(x): return two(x)";
 }
 
 #[test]
+#[ignore = "needs Numba 0.68"]
+fn a_caller_stays_as_long_as_the_generator_that_it_loops_over() {
+    let source = "@njit(cache=True)\ndef steps(): yield 1\n@njit(cache=True)\ndef first():\n for it in steps(): return it";
+    let program = "import k; assert k.first() == 1";
+    let project = warm(&[("k.py", source)], program);
+    make_old(&project, "k.first");
+    assert!(removed(&project, "gc --max-age 30d .").0.is_empty());
+    assert_eq!(
+        removed(&project, "clear --where function=first .").0,
+        ["k.steps-2 tied", "k.first-4 clear"]
+    );
+    works_twice(&project, program);
+}
+
+const LOWEST: &str = "import numpy as np\n@njit(cache=True)\ndef lowest(a): return np.nanmin(a)";
+const HIGHEST: &str = "import numpy as np\n@njit(cache=True)\ndef highest(a): return np.nanmax(a)";
+const EXTREMES: &str =
+    "import sys; sys.path += ['one', 'two']; from low.k import *; from high.k import *
+a = np.array([3.0, 1.0, 9.0]); assert (lowest(a), highest(a)) == (1, 9)";
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn entries_that_embed_one_closure_of_numbas_go_together_wherever_they_are() {
+    let project = warm(&[("one/low/k.py", LOWEST), ("two/high/k.py", HIGHEST)], EXTREMES);
+    make_old(&project, "k.highest");
+    assert!(removed(&project, "gc --max-age 30d .").0.is_empty());
+    // An empty file no longer says what it embedded.
+    let project = warm(&[("one/low/k.py", LOWEST), ("one/high/k.py", HIGHEST)], EXTREMES);
+    project.scratch.run("gc --max-age 1m one/high").exits(0).says("outside the given paths");
+    project.scratch.write("one/high/__pycache__/k.highest-3.py311.1.nbc", "");
+    project.scratch.age_all(HOUR);
+    assert_eq!(removed(&project, "gc --broken .").0, ["k.lowest-3 tied", "k.highest-3 broken"]);
+    works_twice(&project, EXTREMES);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn copies_of_a_project_are_not_tied_to_each_other() {
+    let files = [
+        ("one/low/k.py", LOWEST),
+        ("one/high/k.py", HIGHEST),
+        ("one/lib/par.py", PARALLEL),
+        ("one/app.py", CALLER),
+    ];
+    let project = warm(&files, &format!("{EXTREMES}; {CALL}"));
+    copy_tree(&project.scratch.path("one"), &project.scratch.path("copy"));
+    make_old(&project, "copy/");
+    assert_eq!(removed(&project, "gc --max-age 30d .").0.len(), 4);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn an_entry_whose_source_was_edited_has_no_ties() {
+    let project = caller_and_callee();
+    project.scratch.write("app.py", "# The caller is gone.");
+    assert_eq!(removed(&project, "gc --stale .").0, ["app.outer-3 stale"]);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn a_callee_that_cannot_be_found_keeps_its_caller() {
+    let program = format!("import sys; sys.path += ['far/away', 'project']; {CALL}");
+    let project = warm(&[("far/away/lib/par.py", PARALLEL), ("project/app.py", CALLER)], &program);
+    project
+        .scratch
+        .run("gc --max-age 1m project")
+        .exits(0)
+        .says("any entry of the module lib")
+        .says("Nothing removed");
+    assert_eq!(removed(&project, "gc --max-age 1m project far").0.len(), 2);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn an_uncached_namesake_ties_its_project_and_what_that_imports_but_no_more() {
+    let plain = "@njit(cache=True)\ndef f(x): return x";
+    let app = "import used\none = njit(cache=True)(lambda x: 1)\ntwo = njit(lambda x: 2)";
+    let installed = ["used", "unused"].map(|it| format!("venv/site-packages/{it}/__init__.py"));
+    let files = [("app.py", app), (&installed[0], plain), (&installed[1], plain)];
+    let program = "import sys; sys.path.append('venv/site-packages'); import app, used, unused
+print(app.one(0), app.two(0), used.f(1), unused.f(1))";
+    let project = warm(&files, program);
+    make_old(&project, "site-packages");
+    let (gone, outcome) = removed(&project, "gc --max-age 30d .");
+    assert!(gone.len() == 1 && outcome["removed"][0]["dir"].as_str().unwrap().contains("unused"));
+}
+
+#[test]
+#[ignore = "needs Numba 0.68 and script from util-linux"]
+fn each_screen_says_what_goes_along_and_why() {
+    let project = caller_and_callee();
+    let scratch = &project.scratch;
+    let id = scratch.json("inspect --where function=outer .")["entries"][0]["id"].clone();
+    let short = &id.as_str().unwrap()[..8];
+    scratch
+        .run(&format!("inspect --entry {short} ."))
+        .exits(0)
+        .says("it calls lib.par.inner")
+        .says("par.inner-2");
+    let words = format!("clear --entry {short} .");
+    assert_eq!(scratch.json(&format!("{words} --dry-run"))["removed"][0]["tied_to"], id);
+    scratch
+        .run(&format!("{words} --dry-run --debug"))
+        .says(&format!("tied to {short}"))
+        .says("chosen for its tie to");
+    let on_a_terminal = format!(r#"echo n | script -qec "$0 {words}" /dev/null"#);
+    run(scratch.command("sh").args(["-c", &on_a_terminal, env!("CARGO_BIN_EXE_cachectl")]))
+        .exits(1)
+        .says("  par.inner-2")
+        .says("Remove 2 entries");
+}
+
+#[test]
 #[ignore = "needs Numba 0.68 and strace"]
 fn a_kill_or_a_failure_between_tied_entries_is_safe() {
     for (step, injection) in (1..=4).zip(["signal=KILL", "error=EIO", "signal=KILL", "signal=KILL"])
@@ -164,8 +277,7 @@ fn generated_programs_survive_eviction() {
     let project = Project::of(&[]);
     let mut oracle = project.python();
     oracle.arg(repo("tests/python/eviction_oracle.py")).arg(env!("CARGO_BIN_EXE_cachectl"));
-    // The single seeds have lambdas or closures that are never cached.
-    oracle.args(["0-11", "78", "111", "116", "192"]);
+    oracle.arg("0-9");
     let tally = run(&mut oracle).exits(0).json();
     for count in ["evictions", "entries removed", "removed as tied", "kept as tied"] {
         assert!(tally[count].as_u64() > Some(0), "{tally}");

@@ -36,7 +36,10 @@ fn every_kind_of_function(numba: &str) {
     project.scratch.write("project/kinds.py", fs::read(repo("tests/python/kinds.py")).unwrap());
     run(project.python().arg("project/kinds.py")).exits(0);
     assert_agrees_with_pickle(&project, 17);
-    assert_eq!(project.complaints(""), ["make_scaler ok closure-variants"]);
+    assert_eq!(
+        project.complaints(""),
+        ["countdown ok cached-generator", "make_scaler ok closure-variants"]
+    );
     let shifted = &project.scratch.json("inspect . --where function=shifted")["entries"][0];
     assert_eq!(items(&shifted["files"]).len(), 6, "two kernels, two wrappers and their indexes");
     assert_eq!(shifted["attrs"]["module"], json!(["kinds"]));
@@ -71,6 +74,23 @@ fn two_libraries_from_pypi() {
     let report = assert_agrees_with_pickle(&project, 20).to_string();
     assert!(!report.contains("callee-changed"));
     assert!(report.contains("/librosa/") && report.contains("/quantecon/"));
+
+    let entries = project.scratch.json("inspect cache")["entries"].clone();
+    let taken_along = |entry: &Value| {
+        items(
+            &project
+                .scratch
+                .json(&format!("inspect --entry {} cache", entry["id"].as_str().unwrap()))["ties"],
+        )
+        .len()
+    };
+    let mut counts: Vec<_> = items(&entries).iter().map(taken_along).collect();
+    counts.sort_unstable();
+    assert!(counts[counts.len() / 2] <= 2 && counts[counts.len() - 1] > 0, "{counts:?}");
+    project.scratch.run("verify --strict cache").exits(0);
+    for budget in (0..counts.len()).rev().step_by(3) {
+        project.scratch.run(&format!("gc --keep-recent 0 --max-entries {budget} cache")).exits(0);
+    }
 }
 
 /// Numba 0.60 has no locator for zipped sources, and refuses to cache them.

@@ -336,3 +336,74 @@ fn pytensors_cache_in_its_default_place() {
     scratch.run("gc --all --format numba --max-entries 2 --keep-recent 0").exits(0).says("Left: 2");
     assert_eq!([answer(), answer()], ["4.0\n"; 2]);
 }
+
+const EXTREMES: [(&str, &str); 2] = [
+    ("low/k.py", "import numpy as np\n@njit(cache=True)\ndef lowest(a): return np.nanmin(a)"),
+    ("high/k.py", "import numpy as np\n@njit(cache=True)\ndef highest(a): return np.nanmax(a)"),
+];
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn two_of_numbas_own_closures_under_one_symbol() {
+    let project = Project::of(&EXTREMES);
+    let start = "from low.k import *; from high.k import *; a = np.array([3.0, 1.0, 9.0])";
+    for call in ["lowest(a)", "highest(a)"] {
+        project.exec(&format!("{start}; {call}")).exits(0);
+    }
+    let one = project.scratch.json("verify --where function=lowest .");
+    assert_eq!(one["summary"]["suspect"], 1, "the verdict does not depend on the selection");
+    let both = format!("{start}; assert (lowest(a), highest(a)) == (1, 9)");
+    let verdicts = ["highest suspect symbol-collision", "lowest suspect symbol-collision"];
+    assert_diagnosed(&project, &both, &verdicts, "np.nanmin", 2);
+    assert!(project.complaints("").is_empty());
+}
+
+/// The first two differ only in a constant, so their machine code is the same. The next two are one
+/// closure, and the last two are of projects that never meet.
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn closures_are_told_apart_by_their_data() {
+    let body = (1..14).map(|at| format!(" + 999{at} // (x + {at})")).collect::<String>();
+    let make = format!("def make(n):\n @njit\n def f(x): return n * x{body}\n return f");
+    let caller = |n| {
+        format!("from make import make\ng = make({n})\n@njit(cache=True)\ndef f(x): return g(x)")
+    };
+    for (constants, other_root, suspects) in
+        [([2.5, 3.5], "", 2), ([2.5, 2.5], "", 0), ([2.5, 3.5], "far/", 0)]
+    {
+        let ([a, b], b_path) = (constants.map(caller), format!("{other_root}b.py"));
+        let project = Project::of(&[("make.py", &make), ("a.py", &a), (&b_path, &b)]);
+        for module in ["a", "b"] {
+            project
+                .exec(&format!(
+                    "import sys; sys.path.append('far'); import {module}; {module}.f(1)"
+                ))
+                .exits(0);
+        }
+        assert_eq!(
+            project.scratch.json("verify .")["summary"]["suspect"],
+            suspects,
+            "{constants:?}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn a_cached_generator_gets_a_note() {
+    let source = "@njit(cache=True)\ndef steps(): yield 1\n@njit\ndef first():\n for it in steps(): return it";
+    let project = Project::of(&[("k.py", source)]);
+    project.exec("import k; k.first()").exits(0);
+    project.exec("import k; k.first()").exits(1).says("KeyError");
+    assert_eq!(project.complaints(""), ["steps ok cached-generator"]);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn code_that_ran_without_a_name() {
+    let project = Project::of(&[("k.py", ADD_ONE)]);
+    let program = "import os; p, names = os.path.abspath('k.py'), {}; \
+        exec(compile(open(p).read(), p, 'exec'), names); names['f'](1)";
+    project.exec(program).exits(0);
+    assert_diagnosed(&project, program, &["f broken module-gone"], "AttributeError", 1);
+}

@@ -25,8 +25,8 @@ fn a_users_file_in_a_cache_stays() {
         (format!("jax/jit_f-{hash}-atime"), "my notes"),
     ];
     let mine = mine.map(|(path, contents)| scratch.write(path, contents));
-    scratch.run("verify --strict .").exits(0).says("8 entries: 8 ok");
-    assert_eq!(remove_all(&scratch, "."), 8);
+    scratch.run("verify --strict .").exits(0).says("7 entries: 7 ok");
+    assert_eq!(remove_all(&scratch, "."), 7);
     assert!(mine.iter().all(|file| file.exists()));
 }
 

@@ -17,112 +17,12 @@ import time
 import warnings
 from pathlib import Path
 
+import numba
 from numba.core import config
-from numba.core.registry import cpu_target
-
-HEAD = "import numpy as np\nfrom numba import guvectorize, njit, prange, vectorize\n"
-KINDS = (
-    "plain plain parallel parallel closure closure lambda lambda arms arms twice "
-    "recursive retyped gufunc ufunc"
-).split()
+from numba_programs import MODULES, Program
 
 
-class Program:
-    """Modules of functions from an integer to an integer, each free to call earlier ones."""
-
-    def __init__(self, rng):
-        self.rng, self.files, self.calls, self.entry_points = rng, {}, [], []
-        modules = rng.sample(["alpha", "beta", "pkg.gamma", "pkg.sub.delta"], rng.randint(1, 3))
-        imports = ""
-        for module in [*modules, "main"]:
-            self.text = HEAD + imports
-            self.local = []
-            for _ in range(rng.randint(1, 3)):
-                name = f"f{len(self.calls) + len(self.local)}"
-                getattr(self, "add_" + rng.choice(KINDS))(name)
-            self.calls += self.local
-            imports += f"from {module} import *\n"
-            self.files[module.replace(".", "/") + ".py"] = self.text
-        used = rng.sample(self.calls, rng.randint((len(self.calls) + 1) // 2, len(self.calls)))
-        both = " + 7 * ".join(f"{rng.choice(self.calls)}(x)" for _ in range(3))
-        self.files["main.py"] += (
-            f"def top(x): return {both}\n"
-            f"print({', '.join(f'{name}(5)' for name in used)}, {self.jit(0.5)}(top)(5))\n"
-        )
-        self.files.update({"pkg/__init__.py": "", "pkg/sub/__init__.py": ""})
-
-    def jit(self, cached=0.9, more=""):
-        return f"njit(cache={self.rng.random() < cached}{more})"
-
-    def value(self, of="x"):
-        """Now and then too long for LLVM to inline, so that the symbol reaches the callers."""
-        rng, known = self.rng, self.calls + self.local
-        terms = [f"{of} * {rng.randint(2, 99)}"]
-        terms += [f"{name}({of})" for name in rng.sample(known, min(len(known), rng.randint(0, 2)))]
-        if rng.random() < 0.6:
-            terms += [f"{rng.randint(999, 9999)} // ({of} + {n})" for n in range(1, 14)]
-        return f"({' + '.join(terms)}) % 10007"
-
-    def define(self, text, *names):
-        self.text += text
-        self.local += names
-
-    def add_plain(self, name):
-        self.define(f"@{self.jit()}\ndef {name}(x): return {self.value()}\n", name)
-
-    def add_parallel(self, name):
-        loop = f"    t = 0\n    for i in prange(3): t += x * {self.rng.randint(2, 99)} + 1\n"
-        head = f"@{self.jit(more=', parallel=True')}\ndef {name}(x):\n"
-        self.define(f"{head}{loop}    return t + {self.value()}\n", name)
-
-    def add_closure(self, name):
-        inner = (
-            f"    @{self.jit()}\n    def inner(x): return n * {self.value()}\n    return inner\n"
-        )
-        made = f"{name}a, {name}b = make_{name}(2), make_{name}(3)\n"
-        self.define(f"def make_{name}(n):\n{inner}{made}", name + "a", name + "b")
-
-    def add_lambda(self, name):
-        for name in (name + "a", name + "b"):  # noqa: B020
-            self.define(f"{name} = {self.jit()}(lambda x: {self.value()})\n", name)
-
-    def add_arms(self, name):
-        jit = self.jit()
-        first, second = (
-            f"        @{jit}\n        def arm(x): return {self.value()}\n" for _ in "ab"
-        )
-        made = f"{name}a, {name}b = make_{name}(True), make_{name}(False)\n"
-        text = f"def make_{name}(first):\n    if first:\n{first}    else:\n{second}    return arm\n"
-        self.define(text + made, name + "a", name + "b")
-
-    def add_twice(self, name):
-        for alias in (name + "a", name + "b"):
-            text = f"@njit(cache=True)\ndef {name}(x): return {self.value()}\n{alias} = {name}\n"
-            self.define(text, alias)
-
-    def add_recursive(self, name):
-        body = f"{self.value()} if x < 4 else {name}(x - 2) + 1"
-        self.define(f"@{self.jit()}\ndef {name}(x): return {body}\n", name)
-
-    def add_retyped(self, name):
-        """The overload for the narrow type cannot be loaded, which a cached caller hides."""
-        root = f"    if a[i] != i: a[i] = {name}_root(a, a[i])\n    return a[i]\n"
-        call = f"x + np.int64({name}_root(np.zeros(1, np.uint64), np.uint32(0)))"
-        text = f"@njit(cache=True)\ndef {name}_root(a, i):\n{root}"
-        self.define(f"{text}@njit(cache=True)\ndef {name}(x): return {call}\n", name)
-
-    def add_gufunc(self, name):
-        head = "@guvectorize(['void(i8[:], i8[:])'], '(n)->(n)', cache=True)\n"
-        kernel = f"def {name}(a, out): out[0] = {self.value('a[0]')}\n"
-        self.define(f"{head}{kernel}print({name}(np.full(1, 5)))\n")
-        self.add_plain(name + "p")
-
-    def add_ufunc(self, name):
-        text = f"@vectorize(['i8(i8)'], cache=True)\ndef {name}(x): return {self.value()}\n"
-        self.define(text, name)
-
-
-def run(project, cache_dir):
+def run(root, cache_dir):
     """The program's output, or None if it fails. A fork saves importing Numba again."""
     with tempfile.TemporaryFile("w+") as output:
         sys.stdout.flush()
@@ -132,8 +32,8 @@ def run(project, cache_dir):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
                 os.environ["NUMBA_CACHE_DIR"] = cache_dir
                 config.reload_config()
-                sys.path.insert(0, str(project))
-                runpy.run_path(str(project / "main.py"), run_name="__main__")
+                sys.path[:0] = [str(root / it) for it in reversed(MODULES)]
+                runpy.run_path(str(root / "project/main.py"), run_name="__main__")
                 sys.stdout.flush()
                 os._exit(0)
             finally:
@@ -161,7 +61,7 @@ def evict(rng, root, kind):
     if kind == "broken":
         file = Path(some["dir"], rng.choice(some["files"]))
         times = file.stat()
-        os.truncate(file, times.st_size - 1)
+        os.truncate(file, rng.choice([0, times.st_size // 2, times.st_size - 1]))
         os.utime(file, (times.st_atime, times.st_mtime))
     policy = ["--policy", rng.choice(["lru", "fifo"])]
     words = {
@@ -181,21 +81,29 @@ def evict(rng, root, kind):
 
 def trial(seed, tally):
     rng, root = random.Random(seed), Path(tempfile.mkdtemp(prefix=f"seed-{seed}-")).resolve()
-    project, cache_dir = root / "project", rng.choice(["", "", str(root / "cache")])
-    for name, text in Program(rng).files.items():
-        (project / name).parent.mkdir(parents=True, exist_ok=True)
-        (project / name).write_text(text)
-    right = run(project, cache_dir)
-    works = right is not None and run(project, cache_dir) == right
+    program, cache_dir = Program(rng), rng.choice(["", "", str(root / "cache")])
+    for name, text in program.files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    right = run(root, cache_dir)
+    works = right is not None and run(root, cache_dir) == right
     tally["work from an empty cache" if works else "fail from an empty cache"] += 1
+    if works:
+        tally.update(f"with {kind}" for kind in set(program.kinds))
+        # One process filled the cache, so no symbol can stand for two functions.
+        codes = [it["code"] for e in cachectl("verify", root)["entries"] for it in e["findings"]]
+        tally["false alarms"] += "symbol-collision" in codes
     kinds = ["age", "entries", "size", "files", "broken", "entry", "module", "directory"]
+    if len(program.roots) > 1 and not cache_dir:
+        # The promise holds only if the paths include some cache of each project.
+        kinds[-1] = "entry"
     for kind in (kinds[seed % 8], rng.choice(kinds)) if works else ():
         outcome = evict(rng, root, kind)
         tally["evictions"] += 1
         tally["entries removed"] += len(outcome["removed"])
         tally["removed as tied"] += sum(e["reason"] == "tied" for e in outcome["removed"])
         tally["kept as tied"] += sum(k["entries"] for k in outcome["kept"] if k["why"] == "tied")
-        if [run(project, cache_dir) for _ in range(2)] != [right, right]:
+        if [run(root, cache_dir) for _ in range(2)] != [right, right]:
             gone = [entry["name"] for entry in outcome["removed"]]
             print(f"seed {seed} fails after '{kind}' removed {gone}; see {root}", file=sys.stderr)
             tally["broken by an eviction"] += 1
@@ -206,13 +114,14 @@ def trial(seed, tally):
 def main():
     warnings.simplefilter("ignore")
     sys.dont_write_bytecode = True
-    cpu_target.target_context.refresh()
-    tally = collections.Counter({"broken by an eviction": 0})
+    # Each fork would otherwise load the compiler again.
+    numba.njit(lambda: 0)()
+    tally = collections.Counter({"broken by an eviction": 0, "false alarms": 0})
     for first, _, last in (seeds.partition("-") for seeds in sys.argv[2:]):
         for seed in range(int(first), int(last or first) + 1):
             trial(seed, tally)
-    print(json.dumps(tally))
-    sys.exit(tally["broken by an eviction"] > 0)
+    print(json.dumps(tally, sort_keys=True))
+    sys.exit(tally["broken by an eviction"] + tally["false alarms"] > 0)
 
 
 main()

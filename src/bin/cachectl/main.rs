@@ -30,6 +30,9 @@ fn main() -> ExitCode {
         return out.finish(Ok(Exit::Done));
     }
     let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
+    if cli.debug {
+        ui::enable_debug();
+    }
     let mut out = Output::new();
     let result = cli.command.run(&mut out);
     out.finish(result)

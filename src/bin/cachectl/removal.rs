@@ -87,7 +87,7 @@ impl RemovalArgs {
         } else if !self.quiet || exit != Exit::Done {
             let limit = if self.verbose { usize::MAX } else { DEFAULT_ROWS };
             print_removed(out, &trimmed, limit);
-            print_summary(out, &trimmed, limit);
+            print_summary(out, &trimmed, &self.selection, limit);
         }
         out.flush();
         ui::error_all(&outcome.errors);
@@ -129,9 +129,13 @@ fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     let shown: Vec<_> = first.iter().map(|removed| &removed.entry).collect();
     for (removed, name) in first.iter().zip(ui::distinct_names(&shown)) {
         let entry = &removed.entry;
+        let reason = match &removed.tied_to {
+            Some(id) => format!("tied to {}", &id[..ui::SHORT_ID_DIGITS]),
+            None => removed.reason.as_str().into(),
+        };
         table.row([
             ui::short_id(entry),
-            removed.reason.as_str().into(),
+            reason.into(),
             format_size(entry.disk_bytes).into(),
             ui::age(entry.last_used).into(),
             name.into(),
@@ -160,7 +164,7 @@ fn print_rest(out: &mut Output, count: usize, limit: usize) {
     }
 }
 
-fn print_summary(out: &mut Output, trimmed: &Trimmed, limit: usize) {
+fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, limit: usize) {
     let (outcome, count) = (&trimmed.outcome, trimmed.removed().len());
     let reasons: Vec<_> = trimmed
         .reasons()
@@ -175,8 +179,7 @@ fn print_summary(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     };
     let is_held_up = count == 0 && (outcome.interrupted || !outcome.kept.is_empty());
     out.wrapped("", 2, if is_held_up { "Nothing removed." } else { &sentence });
-    let remaining = ui::count(outcome.remaining_entries, "entry");
-    writeln!(out, "Left: {remaining}, {} on disk.", format_size(outcome.remaining_disk_bytes));
+    out.wrapped("", 2, &what_is_left(outcome, selection));
     for Kept { why, entries, disk_bytes, .. } in &outcome.kept {
         let kept = ui::count(*entries, "entry");
         out.wrapped(
@@ -200,6 +203,20 @@ fn print_summary(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     }
     for unmet in &outcome.unmet {
         out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet, outcome));
+    }
+}
+
+/// The figures are of the selection alone, so the sentence says what else there is.
+fn what_is_left(outcome: &Outcome, selection: &Selection) -> String {
+    let entries = ui::count(outcome.remaining_entries, "entry");
+    let size = format_size(outcome.remaining_disk_bytes);
+    match outcome.unselected_entries {
+        0 if selection.formats.is_empty() => format!("Left: {entries}, {size} on disk."),
+        0 => format!("Left: {entries} of {}, {size} on disk.", selection.formats.join(" or ")),
+        others => format!(
+            "Left of the selection: {entries}, {size} on disk. Not selected: {}.",
+            ui::count(others, "entry")
+        ),
     }
 }
 

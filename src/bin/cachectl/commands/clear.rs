@@ -1,14 +1,16 @@
 use std::io::{self, IsTerminal, Write};
 
 use cachectl::units::format_size;
-use cachectl::{Error, Result, Totals};
+use cachectl::{Error, Proposal, Result, text};
 
 use crate::removal::{RemovalArgs, stop_on_signals};
 use crate::ui::{self, Exit, Output, Progress};
 
+const TIED_SHOWN: usize = 12;
+
 /// Remove all entries, or those that --where and --entry select
 ///
-/// Entries that those are tied to go with them. On a terminal, shows the total and asks first.
+/// Entries that those are tied to go with them. On a terminal, shows all that would go and asks first.
 /// Files that belong to no cache are never touched.
 /// Exits 1 if an entry had to stay because it is in use.
 #[derive(clap::Args)]
@@ -38,27 +40,46 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
     let (gc, progress) = (args.removal.gc(), Progress::new());
     let catalog = args.removal.list(&progress)?;
-    gc.check(&catalog)?;
-    if needs_consent && can_ask && !confirm(catalog.stats().total)? {
-        ui::note("nothing was removed");
-        return Ok(Exit::No);
+    let agree = |proposal: &Proposal| {
+        let agreed = !needs_consent || !can_ask || confirm(proposal)?;
+        // Until now Ctrl-C could simply end the process.
+        stop_on_signals(&gc).map(|()| agreed)
+    };
+    match gc.trim_all_if(catalog, agree)? {
+        Some(trimmed) => Ok(args.removal.report(out, trimmed)),
+        None => {
+            ui::note("nothing was removed");
+            Ok(Exit::No)
+        }
     }
-    stop_on_signals(&gc)?;
-    Ok(args.removal.report(out, gc.trim_all(catalog)?))
 }
 
-fn confirm(total: Totals) -> Result<bool> {
+fn confirm(Proposal { total, tied, warnings, .. }: &Proposal) -> Result<bool> {
     if total.entries == 0 {
         return Ok(true);
     }
+    ui::warn_all(warnings);
+    let mut lines = Vec::new();
+    if !tied.is_empty() {
+        let count = ui::count(tied.len(), "entry");
+        lines.push(format!("The selection is tied to {count} more, which must go with it:"));
+        let names = tied.iter().take(TIED_SHOWN).map(|it| text::printable(&it.entry.name));
+        lines.extend(names.map(|name| format!("  {name}")));
+    }
+    if tied.len() > TIED_SHOWN {
+        lines.push(format!(
+            "  … and {} more; --dry-run lists all",
+            ui::number(tied.len() - TIED_SHOWN)
+        ));
+    }
     let (entries, files) = (ui::count(total.entries, "entry"), ui::count(total.files, "file"));
-    let mut answer = String::new();
-    write!(
-        io::stderr(),
+    lines.push(format!(
         "Remove {entries} ({files}, {} on disk)? [y/N] ",
         format_size(total.disk_bytes)
-    )
-    .and_then(|()| io::stdin().read_line(&mut answer))
-    .map_err(|cause| Error::io("ask on", "the terminal", cause))?;
+    ));
+    let mut answer = String::new();
+    write!(io::stderr(), "{}", lines.join("\n"))
+        .and_then(|()| io::stdin().read_line(&mut answer))
+        .map_err(|cause| Error::io("ask on", "the terminal", cause))?;
     Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }

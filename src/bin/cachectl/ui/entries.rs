@@ -19,8 +19,10 @@ pub fn status_style(status: Status) -> Style {
 
 /// In a table, eight digits leave room for names. Even among a million entries, they are ambiguous
 /// only once in 4,000.
+pub const SHORT_ID_DIGITS: usize = 8;
+
 pub fn short_id(entry: &Entry) -> Cell {
-    Cell::styled(&entry.id[..8], DIM)
+    Cell::styled(&entry.id[..SHORT_ID_DIGITS], DIM)
 }
 
 /// Prints an entry's findings as an indented list.

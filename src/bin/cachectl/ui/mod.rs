@@ -1,6 +1,7 @@
 //! How cachectl talks: results on stdout, everything else on stderr, colour only on a terminal.
 
 mod brief;
+mod debug;
 mod entries;
 mod output;
 mod progress;
@@ -15,7 +16,8 @@ use std::time::SystemTime;
 use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
-pub use self::entries::{distinct_names, findings, short_id, status_style, tally};
+pub use self::debug::enable_debug;
+pub use self::entries::{SHORT_ID_DIGITS, distinct_names, findings, short_id, status_style, tally};
 pub use self::output::{Exit, Output};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};

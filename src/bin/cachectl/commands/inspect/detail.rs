@@ -1,9 +1,11 @@
 //! All about one entry, and its key beside another's.
 
 use cachectl::units::{format_size, format_time};
-use cachectl::{Comparison, Entry, text};
+use cachectl::{Comparison, Entry, Tie, text};
 
-use crate::ui::{self, BOLD, Output};
+use crate::ui::{self, BOLD, DIM, Output};
+
+const TIES_SHOWN: usize = 20;
 
 pub fn print_entry(out: &mut Output, entry: &Entry) {
     let style = ui::status_style(entry.status);
@@ -47,6 +49,28 @@ pub fn print_entry(out: &mut Output, entry: &Entry) {
         for (position, value) in values.iter().enumerate() {
             out.field(if position == 0 { key } else { "" }, width, value);
         }
+    }
+}
+
+pub fn print_ties(out: &mut Output, ties: Vec<&Tie>) {
+    if ties.is_empty() {
+        return;
+    }
+    writeln!(out, "\nIt goes only together with {}:", ui::count(ties.len(), "entry"));
+    for same_cause in ties[..ties.len().min(TIES_SHOWN)].chunk_by(|a, b| a.why == b.why) {
+        out.wrapped("  because ", 4, &same_cause[0].why);
+        for Tie { id, name, .. } in same_cause {
+            let id = id.as_ref().map_or("outside ", |id| &id[..ui::SHORT_ID_DIGITS]);
+            let name = ui::brief(out, name);
+            writeln!(out, "    {DIM}{id}{DIM:#}  {name}");
+        }
+    }
+    if ties.len() > TIES_SHOWN {
+        writeln!(
+            out,
+            "  {DIM}… and {} more; --json lists all{DIM:#}",
+            ui::number(ties.len() - TIES_SHOWN)
+        );
     }
 }
 

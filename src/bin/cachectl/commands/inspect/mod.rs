@@ -3,11 +3,11 @@ mod overview;
 
 use std::cell::{Cell, OnceCell};
 
-use cachectl::{Catalog, Comparison, Error, Order, Report, Result, Summary};
+use cachectl::{Catalog, Comparison, Error, Order, Report, Result, Summary, Tie};
 use serde::ser::SerializeSeq;
 use serde::{Serialize, Serializer};
 
-use self::detail::{print_comparison, print_entry};
+use self::detail::{print_comparison, print_entry, print_ties};
 use self::overview::Overview;
 use crate::selection::Selection;
 use crate::ui::{self, Exit, Output, Progress};
@@ -65,6 +65,8 @@ struct Answer<'a> {
     entries: &'a Pending,
     #[serde(flatten, serialize_with = "conclusion")]
     rest: &'a Pending,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ties: Option<&'a [Tie]>,
     #[serde(flatten)]
     comparison: Option<&'a Comparison>,
 }
@@ -108,6 +110,8 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     } else {
         None
     };
+    let in_detail = !args.selection.entries.is_empty();
+    let ties = (in_detail && args.against.is_none()).then(|| catalog.ties());
     let order = match args.sort {
         Sort::Size => Order::Size,
         Sort::LastUsed => Order::LastUsed,
@@ -116,11 +120,15 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let report = if args.json {
         let (catalog, limit) = (Some(catalog).into(), args.limit.unwrap_or(usize::MAX));
         let pending = Pending { catalog, order, limit, report: OnceCell::new() };
-        out.json(&Answer { entries: &pending, rest: &pending, comparison: comparison.as_ref() });
+        out.json(&Answer {
+            entries: &pending,
+            rest: &pending,
+            ties: ties.as_deref(),
+            comparison: comparison.as_ref(),
+        });
         let Some(report) = pending.report.into_inner() else { return Ok(Exit::Done) };
         report
     } else {
-        let in_detail = !args.selection.entries.is_empty();
         let mut overview =
             Overview::new(if in_detail { usize::MAX } else { args.limit.unwrap_or(DEFAULT_ROWS) });
         let report = catalog.verify_each(order, |entry| overview.add(entry));
@@ -135,6 +143,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
             for (position, entry) in overview.shown.iter().enumerate() {
                 write!(out, "{}", if position > 0 { "\n" } else { "" });
                 print_entry(out, entry);
+                print_ties(out, ties.iter().flatten().filter(|tie| tie.of == entry.id).collect());
                 if let Some(comparison) = &comparison {
                     writeln!(out);
                     print_comparison(out, "This", comparison);
