@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import growth
 import querying
 import reading
 import reusing
@@ -27,6 +28,7 @@ COMPARISONS: list[Callable[[Path], None]] = [
     trimming.gc_remove_triton,
     trimming.gc_scale,
     trimming.memory,
+    growth.growth,
     storing.store_latency,
     storing.store_verify,
     storing.store_memory,

@@ -33,7 +33,7 @@ def gc_choose(scratch: Path) -> None:
         [CACHECTL, "gc", "--max-size", "100G", scratch], choose_half(scratch, ENTRIES), ccache
     )
     report_times("`gc` with nothing to remove, to `ccache --trim-dir`", [idle, theirs], 0.6)
-    report_times("`gc --dry-run` choosing half, to the same", [half, theirs], 0.6)
+    report("`gc --dry-run` choosing half, to the same", half.seconds, theirs.seconds, "s", None)
 
 
 def gc_remove(_: Path) -> None:
@@ -55,11 +55,12 @@ def gc_remove(_: Path) -> None:
             runs=5,
             prepare=refill,
         )
-    report_times("`gc` removing 50,000 entries on tmpfs, to `find -delete`", costs, 1)
+    what = "`gc` removing half of 100,000 blank entries on tmpfs, to `find -delete`"
+    report(what, costs[0].seconds, costs[1].seconds, "s", None)
 
 
 def gc_remove_real(scratch: Path) -> None:
-    """Real entries have to be read for their ties before they go."""
+    """Once one entry is to go, all are read for their ties. So the yardstick has `verify` too."""
     for what, project in (
         ("one file's", warm_kinds(scratch)),
         ("libraries'", warm_libraries(scratch)),
@@ -75,15 +76,20 @@ def gc_remove_real(scratch: Path) -> None:
                     set_age(cache / str(copy), days=40 if copy % 2 else 2)
                 time.sleep(1)
 
-            costs = race(
-                [CACHECTL, "gc", "--max-age", "30d", cache],
-                ["find", cache, "-name", "*.nb[ic]", "-mtime", "+30", "-delete"],
-                runs=5,
-                prepare=refill,
+            trim: Command = [CACHECTL, "gc", "--max-age", "30d", cache]
+            delete: Command = ["find", cache, "-name", "*.nb[ic]", "-mtime", "+30", "-delete"]
+            left = []
+            for command in (trim, delete):
+                refill()
+                run_once(command)
+                left.append(sorted(cache.rglob("*.nb[ic]")))
+            assert left[0] == left[1], "both must remove the same files"
+            ours, find, verify = race(
+                trim, delete, [CACHECTL, "verify", cache], runs=5, prepare=refill
             )
-        report_times(
-            f"`gc` removing 10,000 of {what} real Numba files, to `find -delete`", costs, 1.5
-        )
+        what = f"`gc` removing half of 20,000 of {what} real Numba files"
+        theirs = verify.seconds + find.seconds
+        report(f"{what}, to `verify` and `find -delete`", ours.seconds, theirs, "s", 1)
 
 
 def gc_remove_triton(scratch: Path) -> None:

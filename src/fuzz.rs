@@ -11,7 +11,7 @@ use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
 use crate::format::numba::data::{Function, wrapped_kernel};
 use crate::format::numba::source::SourceText;
-use crate::format::numba::{bitcode, index, outline::Outline, strays, symbol::Symbol};
+use crate::format::numba::{bitcode, index, namesakes, outline::Outline, symbol::Symbol};
 use crate::format::triton::kernel::{Group, Metadata};
 use crate::format::{FORMATS, cupy, vllm};
 use crate::parse::elf;
@@ -41,7 +41,7 @@ pub fn text(bytes: &[u8]) {
     let outline = Outline::new(&source);
     let _ = (
         outline.makes_names(),
-        strays::of(&outline),
+        namesakes::uncached(&outline),
         outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
     );

@@ -79,14 +79,18 @@ impl DirectoryShelf {
         })
     }
 
+    /// Whether an entry here is proven, nothing here is anyone else's, or the producer uses this place.
     fn is_proven_place(&self, dir: &Dir) -> bool {
-        let is_proven = |position| {
-            self.format.prove(dir, self.item(position).files).is_ok_and(|it| it == Proof::Proven)
-        };
         *self.is_proven_place.get_or_init(|| {
-            self.holds_nothing_else
-                || (0..self.len()).any(is_proven)
-                || self.about().location.is_known_place(self.path())
+            let mut holds_nothing_else = self.holds_nothing_else;
+            for position in 0..self.len() {
+                match self.format.prove(dir, self.item(position).files) {
+                    Ok(Proof::Proven) => return true,
+                    Ok(Proof::NeedsPlace) => {}
+                    _ => holds_nothing_else = false,
+                }
+            }
+            holds_nothing_else || self.about().location.is_known_place(self.path())
         })
     }
 

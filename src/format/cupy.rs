@@ -14,6 +14,7 @@ use crate::Result;
 use crate::digest::hex_digest;
 use crate::parse::cursor::Cursor;
 use crate::parse::elf::Image;
+use crate::parse::is_remnant_of;
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, check_size};
 
@@ -70,17 +71,22 @@ impl Format for Cupy {
         by_starts(dir, files, |file, start| {
             let hash = &start[..digits(file).min(start.len())];
             let wrong_digits = hash.iter().filter(|byte| !byte.is_ascii_hexdigit()).count();
+            let is_cuda =
+                || mentions(start, &["#include", "#define", "__global__", "extern \"C\""]);
+            let digits_before_damage = hash.iter().take_while(|it| it.is_ascii_hexdigit()).count();
             match file.role() {
-                // It is the user's own CUDA code.
-                SOURCE
-                    if mentions(start, &["#include", "#define", "__global__", "extern \"C\""]) =>
-                {
-                    Proof::NeedsPlace
+                // CuPy saves the kernel's source as the user wrote it, so its contents cannot tell.
+                SOURCE if has_role(files, BINARY) || is_cuda() => Proof::NeedsPlace,
+                // That is a list of checksums.
+                BINARY if start.get(hash.len()).is_some_and(u8::is_ascii_whitespace) => {
+                    Proof::Foreign
                 }
-                SOURCE if has_role(files, BINARY) => Proof::NeedsPlace,
-                BINARY if wrong_digits == 0 && hash.len() == digits(file) => Proof::Proven,
+                BINARY if wrong_digits == 0 && start.len() > hash.len() => Proof::Proven,
                 // A cut, a zeroed sector or one flipped bit leaves this much of a hash.
-                BINARY if wrong_digits <= 1 || hash.iter().all(|&byte| byte == 0) => {
+                BINARY
+                    if wrong_digits <= 1
+                        || is_remnant_of(&hash[digits_before_damage..], &[0; 40]) =>
+                {
                     Proof::NeedsPlace
                 }
                 _ => Proof::Foreign,

@@ -10,7 +10,10 @@ use crate::parse::is_remnant_of;
 use crate::walk::{Dir, vanished};
 
 /// How much of a file [`by_starts`] looks at.
-const START_BYTES: usize = 512;
+const START_BYTES: usize = 1024;
+
+/// A larger file is not read to its end to see whether it is blank.
+const MAX_BLANK_BYTES: u64 = 16 << 20;
 
 /// What contents say about whose they are. Of an entry's files, the greatest verdict counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,29 +49,50 @@ pub(crate) fn by_starts(
     files: &[CacheFile],
     judge: impl Fn(&CacheFile, &[u8]) -> Proof,
 ) -> io::Result<Proof> {
-    let (mut proof, mut blank_files) = (Proof::NeedsPlace, 0);
+    let (mut proof, mut blank) = (Proof::NeedsPlace, Vec::new());
     for file in files.iter().filter(|it| it.meta.is_regular() && it.role().makes_an_entry()) {
-        let start = match dir.read_start(&file.name, START_BYTES) {
+        let mut start = match dir.read_start(&file.name, START_BYTES) {
             Err(cause) if vanished(&cause) => continue,
             start => start?,
         };
         if is_blank(&start) {
-            blank_files += 1;
+            blank.push((file, start.len() as u64));
             continue;
         }
-        proof = proof.max(judge(file, &start));
-        if proof == Proof::Proven {
-            break;
+        match judge(file, &start) {
+            Proof::Proven => return Ok(Proof::Proven),
+            Proof::Garbled if is_lightly_damaged(&mut start, |start| judge(file, start)) => {}
+            verdict => proof = proof.max(verdict),
         }
     }
-    // A power cut leaves this. Several names that fit one entry are no accident.
-    let is_wiped_entry = proof == Proof::NeedsPlace && blank_files > 1;
-    Ok(if is_wiped_entry { Proof::Proven } else { proof })
+    // A power cut leaves this. Several names that fit one entry are no accident, and nothing is lost.
+    let is_all_blank = |&(file, seen): &(&CacheFile, u64)| {
+        seen == file.meta.bytes
+            || dir.read(&file.name, MAX_BLANK_BYTES).is_ok_and(|it| is_blank(&it))
+    };
+    let is_wiped = proof == Proof::NeedsPlace && blank.len() > 1 && blank.iter().all(is_all_blank);
+    Ok(if is_wiped { Proof::Proven } else { proof })
 }
 
 /// Empty, or one byte over and over, as a lost sector reads.
-fn is_blank(start: &[u8]) -> bool {
-    start.iter().all(|&byte| byte == start[0])
+fn is_blank(bytes: &[u8]) -> bool {
+    bytes.get(1..).is_none_or(|rest| *rest == bytes[..rest.len()])
+}
+
+/// Whether the start of a binary file is zeroed, or is one flipped bit away from a proof.
+fn is_lightly_damaged(start: &mut [u8], judge: impl Fn(&[u8]) -> Proof) -> bool {
+    if start.starts_with(&[0; 16]) {
+        return true;
+    }
+    // Many a text is one bit away from a short signature.
+    let is_text = str::from_utf8(start).err().is_none_or(|error| error.error_len().is_none());
+    !is_text
+        && (0..8 * start.len().min(4)).any(|bit| {
+            start[bit / 8] ^= 1 << (bit % 8);
+            let verdict = judge(start);
+            start[bit / 8] ^= 1 << (bit % 8);
+            verdict == Proof::Proven
+        })
 }
 
 /// Whether it starts as a pickle of protocol 2 or later does.

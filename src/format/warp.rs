@@ -101,15 +101,18 @@ impl Format for Warp {
     }
 
     fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
-        by_starts(dir, files, |_, start| {
-            let is_code = mentions(start, &["#define WP_", "#include", "NVIDIA", ".target"]);
+        let proof = by_starts(dir, files, |_, start| {
+            let is_code = mentions(start, &["#define WP_", "builtin.h", "NVIDIA", ".target"]);
             let signatures = [elf::MAGIC, b"{\"", b"{}", b"#define WP_", b"//\n// Generated"];
             if is_code {
                 Proof::Proven
             } else {
                 Proof::of_signature(start.trim_ascii_start(), &signatures, Proof::Garbled)
             }
-        })
+        })?;
+        // The user may have given a project's directory, with modules that were built ahead of time.
+        let is_surely_cache = version_of(dir).is_some() || is_called_a_cache(&dir.place.path);
+        Ok(if proof == Proof::Proven && !is_surely_cache { Proof::NeedsPlace } else { proof })
     }
 
     fn examine(&self, exam: &mut Exam) {
@@ -164,12 +167,14 @@ fn finished_name(name: &[u8]) -> Option<&[u8]> {
 fn is_cache(dir: &Dir) -> bool {
     let variable = path_from_env(VARIABLE).and_then(|it| it.canonicalize().ok());
     let is_named = |path: &Path| path == dir.place.root_path() || variable.as_deref() == Some(path);
-    let is_called_so = |path: &Path| {
-        let name = path.file_name().unwrap_or_default().to_ascii_lowercase();
-        mentions(name.as_encoded_bytes(), &["warp", "cache"])
-    };
     let above = dir.place.path.parent().filter(|_| version_of(dir).is_some());
-    is_named(&dir.place.path) || above.is_some_and(|above| is_named(above) || is_called_so(above))
+    is_named(&dir.place.path)
+        || above.is_some_and(|above| is_named(above) || is_called_a_cache(above))
+}
+
+fn is_called_a_cache(dir: &Path) -> bool {
+    let name = dir.file_name().unwrap_or_default().to_ascii_lowercase();
+    mentions(name.as_encoded_bytes(), &["warp", "cache"])
 }
 
 fn version_of(dir: &Dir) -> Option<&str> {

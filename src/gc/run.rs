@@ -20,7 +20,7 @@ use crate::{Error, ErrorKind, Result, text};
 
 pub(super) struct Run<'a> {
     selector: Selector<'a>,
-    space: Space<'a>,
+    space: Space,
     record: Record<'a>,
 }
 

@@ -4,7 +4,7 @@
 use super::ledger::{Balance, DiskAccount};
 use super::{FreeSpace, Gc};
 use crate::catalog::Catalog;
-use crate::walk::{DiskSpace, ListedDir};
+use crate::walk::{Dir, DiskSpace};
 use crate::{Error, ErrorKind, Result, text};
 
 /// The first step risks this share of the entries' bytes, and at most this many.
@@ -16,13 +16,14 @@ const FRUITLESS_STEPS: u8 = 2;
 
 /// The file systems of the given paths, in the order of the ledger's accounts.
 #[derive(Default)]
-pub(super) struct Space<'a> {
-    disks: Vec<Disk<'a>>,
+pub(super) struct Space {
+    disks: Vec<Disk>,
     dry_run: bool,
 }
 
-struct Disk<'a> {
-    root: &'a ListedDir,
+struct Disk {
+    /// Kept open, since the run may remove it.
+    root: Dir,
     identity: Option<String>,
     measured: DiskSpace,
     report: FreeSpace,
@@ -30,11 +31,11 @@ struct Disk<'a> {
     fruitless: u8,
 }
 
-impl<'a> Space<'a> {
+impl Space {
     /// Opens an account for each file system. One that has no size is reported in `errors`.
     pub fn new(
         gc: &Gc,
-        catalog: &'a Catalog,
+        catalog: &Catalog,
         balance: &mut Balance,
         errors: &mut Vec<Error>,
     ) -> Result<Self> {
@@ -43,7 +44,8 @@ impl<'a> Space<'a> {
             if balance.disks.iter().any(|account| account.devices.contains(&root.device)) {
                 continue;
             }
-            let (measured, identity) = (measure(root)?, root.mount().device);
+            let dir = root.open().map_err(|cause| Error::io("open", &root.path, cause))?;
+            let (measured, identity) = (measure(&dir)?, root.mount().device);
             let is_same = |disk: &Disk| identity.is_some() && disk.identity == identity;
             if let Some(known) = space.disks.iter().position(is_same) {
                 balance.disks[known].devices.push(root.device);
@@ -62,7 +64,14 @@ impl<'a> Space<'a> {
                     stalled: false,
                 };
                 let step = (balance.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
-                space.disks.push(Disk { root, identity, measured, report, step, fruitless: 0 });
+                space.disks.push(Disk {
+                    root: dir,
+                    identity,
+                    measured,
+                    report,
+                    step,
+                    fruitless: 0,
+                });
                 balance
                     .disks
                     .push(DiskAccount { devices: vec![root.device], ..Default::default() });
@@ -99,7 +108,7 @@ impl<'a> Space<'a> {
     }
 }
 
-impl Disk<'_> {
+impl Disk {
     fn shortfall(&self) -> u64 {
         self.report.wanted_bytes.saturating_sub(self.report.after_bytes)
     }
@@ -110,10 +119,10 @@ impl Disk<'_> {
         let gain = |measured: DiskSpace| measured.unused_bytes.saturating_sub(before);
         // Metadata and other programs' small writes account for a little.
         let is_as_expected = |measured| gain(measured) >= released - released / 10;
-        self.measured = measure(self.root)?;
+        self.measured = measure(&self.root)?;
         if !is_as_expected(self.measured) {
             self.root.sync();
-            self.measured = measure(self.root)?;
+            self.measured = measure(&self.root)?;
         }
         self.report.after_bytes = self.measured.available_bytes;
         if gain(self.measured) > released / 10 {
@@ -126,6 +135,7 @@ impl Disk<'_> {
     }
 }
 
-fn measure(root: &ListedDir) -> Result<DiskSpace> {
-    root.disk_space().map_err(|cause| Error::io("measure the free space of", &root.path, cause))
+fn measure(root: &Dir) -> Result<DiskSpace> {
+    root.disk_space()
+        .map_err(|cause| Error::io("measure the free space of", &root.place.path, cause))
 }

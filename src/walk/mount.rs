@@ -27,9 +27,9 @@ pub(crate) struct Mount {
     upper: Option<(PathBuf, PathBuf)>,
 }
 
-impl ListedDir {
+impl Dir {
     pub fn disk_space(&self) -> io::Result<DiskSpace> {
-        let stat = rustix::fs::fstatvfs(self.open()?.fd)?;
+        let stat = rustix::fs::fstatvfs(&self.fd)?;
         let [total_bytes, available_bytes, unused_bytes] =
             [stat.f_blocks, stat.f_bavail, stat.f_bfree].map(|n| n.saturating_mul(stat.f_frsize));
         Ok(DiskSpace { total_bytes, available_bytes, unused_bytes })
@@ -38,9 +38,11 @@ impl ListedDir {
     /// Has the file system finish its work, which some put off for half a minute.
     pub fn sync(&self) {
         #[cfg(linux_calls)]
-        let _ = self.open().map(|dir| rustix::fs::syncfs(dir.fd));
+        let _ = rustix::fs::syncfs(&self.fd);
     }
+}
 
+impl ListedDir {
     pub fn mount(&self) -> Mount {
         let Ok(Dir { fd, .. }) = &self.open() else { return Mount::default() };
         #[allow(unused_mut, reason = "only Linux has more to say")]

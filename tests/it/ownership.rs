@@ -101,3 +101,40 @@ fn temporaries_from_the_future_are_waited_for_together() {
     }
     assert_eq!(items(&scratch.json("clear .")["removed"]).len(), 2005);
 }
+
+#[test]
+fn a_flipped_bit_or_a_zeroed_sector_at_the_start_is_still_cured() {
+    let damages: [fn(&mut Vec<u8>); 3] = [|it| it[0] ^= 4, |it| it[1] ^= 64, |it| it[..64].fill(0)];
+    for (part, damage) in
+        ["fxgraph", ".main.so", "-cache$"].into_iter().flat_map(|it| damages.map(|how| (it, how)))
+    {
+        let scratch = Scratch::with_sample("machine");
+        let file = file_with(&scratch.root, part);
+        crate::support::caches::change(&file, damage);
+        if let Some(key) = file.to_str().unwrap().strip_suffix("-cache") {
+            fs::remove_file(format!("{key}-atime")).unwrap();
+        }
+        scratch.age_all(HOUR);
+        scratch.run("gc --broken .").exits(0).says("1 broken");
+    }
+}
+
+#[test]
+fn a_users_files_do_not_vouch_for_each_other() {
+    let scratch = Scratch::new();
+    scratch.write(format!("objects/{}.mlirbc", "a".repeat(64)), "my notes");
+    scratch.write(format!("objects/{}.o", "b".repeat(64)), b"\x7fELF, my own");
+    scratch.write("project/app.py", "import warp");
+    copy_tree(&repo("samples/machine/warp/1.20.1"), &scratch.path("project"));
+    assert_eq!(remove_all(&scratch, "objects project"), 0);
+}
+
+#[test]
+fn the_given_path_can_be_the_entry_that_goes() {
+    let scratch = Scratch::with_sample("machine/triton");
+    let entry = file_with(&scratch.root, "__grp__").parent().unwrap().to_owned();
+    scratch
+        .run(&format!("gc --min-free 100% {}", entry.display()))
+        .exits(1)
+        .says("Removed 1 entry");
+}

@@ -31,7 +31,9 @@ def candidates():
             getattr(known, "templates", ()), NUMPY_ARGUMENTS
         ):
             yield template, f"np.{name}({', '.join(arguments)})", arguments
-    for template, arguments in itertools.product(context._attributes[type(typeof(""))], TEXT_ARGUMENTS):
+    for template, arguments in itertools.product(
+        context._attributes[type(typeof(""))], TEXT_ARGUMENTS
+    ):
         if not getattr(template, "_attr", "_").startswith("_"):
             yield template, f"{TEXT}.{template._attr}({', '.join(arguments[1:])})", arguments
 

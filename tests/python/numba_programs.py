@@ -211,7 +211,9 @@ class Program:
         self.second_halves.append(second)
 
     def add_closure(self, name):
-        inner = f"    @{self.jit()}\n    def inner(x): return n * {self.value()}\n    return inner\n"
+        inner = (
+            f"    @{self.jit()}\n    def inner(x): return n * {self.value()}\n    return inner\n"
+        )
         made = f"{name}a, {name}b = make_{name}(2), make_{name}(3)\n"
         self.define(f"def make_{name}(n):\n{inner}{made}", name + "a", name + "b")
 
@@ -221,7 +223,9 @@ class Program:
 
     def add_arms(self, name):
         jit = self.jit()
-        first, second = (f"        @{jit}\n        def arm(x): return {self.value()}\n" for _ in "ab")
+        first, second = (
+            f"        @{jit}\n        def arm(x): return {self.value()}\n" for _ in "ab"
+        )
         made = f"{name}a, {name}b = make_{name}(True), make_{name}(False)\n"
         text = f"def make_{name}(first):\n    if first:\n{first}    else:\n{second}    return arm\n"
         self.define(text + made, name + "a", name + "b")

@@ -1,5 +1,6 @@
 //! Tells Inductor's files from others that have their names.
 
+use std::cell::LazyCell;
 use std::io;
 
 use super::names::*;
@@ -9,6 +10,7 @@ use crate::parse::{elf, is_remnant_of, json};
 use crate::walk::{Dir, last_name};
 
 pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
+    let has_own_hash = LazyCell::new(|| has_own_hash(dir, &files[0]));
     by_starts(dir, files, |file, start| match file.role() {
         TUNING => of_tuning(dir, file, start),
         // It can be any of the others, half written.
@@ -17,8 +19,11 @@ pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
         PICKLE if is_pickle(start) => Proof::Proven,
         LIBRARY => Proof::of_signature(start, &[elf::MAGIC], Proof::Garbled),
         HEADER => Proof::of_signature(start, &[b"gpc", b"CPCH"], Proof::Garbled),
-        PYTHON | SOURCE if is_generated_code(start) || has_own_hash(dir, file) => Proof::Proven,
-        PYTHON | SOURCE if is_start_of_code(start) => Proof::NeedsPlace,
+        PYTHON if start.starts_with(b"# AOT ID: ") => Proof::Proven,
+        SOURCE if mentions(start, &["torch/csrc/inductor", "cpp_prefix.h"]) => Proof::Proven,
+        PYTHON if *has_own_hash => Proof::Proven,
+        // The name may be salted, or the file damaged.
+        PYTHON | SOURCE if is_generated_code(start) || is_start_of_code(start) => Proof::NeedsPlace,
         _ => Proof::Garbled,
     })
 }

@@ -125,7 +125,10 @@ impl Format for Jax {
             Role::STAMP if recorded_use(start).is_some_and(|used| used > FIRST_RELEASE) => {
                 Proof::Proven
             }
+            Role::STAMP if start.len() <= 8 && has_role(files, EXECUTABLE) => Proof::NeedsPlace,
             Role::STAMP => Proof::Foreign,
+            // One of zlib's signatures is plain text.
+            _ if start.starts_with(b"x^") => Proof::Garbled,
             _ => Proof::of_signature(start, executable::SIGNATURES, Proof::Garbled),
         })
     }

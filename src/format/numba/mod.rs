@@ -9,12 +9,12 @@ mod listing;
 pub(crate) mod locator;
 mod modules;
 mod names;
+pub(crate) mod namesakes;
 pub(crate) mod outline;
 mod removal;
 mod signature;
 pub(crate) mod source;
 mod staleness;
-pub(crate) mod strays;
 pub(crate) mod symbol;
 mod ties;
 

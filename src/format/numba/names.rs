@@ -73,7 +73,6 @@ pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
         true if index::version(start).is_ok() => Proof::Proven,
         true if mentions(start, &["\x06object", "\x06\0\0\0object", "numba"]) => Proof::Proven,
         true if start.len() < TELLING_BYTES || start.ends_with(&[0; 16]) => Proof::NeedsPlace,
-        false if start.starts_with(&[0; 16]) => Proof::NeedsPlace,
         _ => Proof::Garbled,
     })?;
     let is_own_place = || locator::of_place(&dir.place) != "unknown";

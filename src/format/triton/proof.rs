@@ -159,7 +159,10 @@ pub fn prove(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     }
     // `group` has seen to it that the place is Triton's.
     by_starts(dir, entry, |_, start| {
-        let is_ir = mentions(start, &["#loc", "module", "NVPTX", "amdgcn"]);
+        let is_ir = mentions(
+            start,
+            &["#loc", "module", "#ttg.", "#triton_gpu.", "; ModuleID", "NVPTX", "amdgcn"],
+        );
         let signatures = [elf::MAGIC, b"{\"", b"#loc", b"module"];
         if is_ir { Proof::Proven } else { Proof::of_signature(start, &signatures, Proof::Foreign) }
     })
@@ -175,8 +178,8 @@ fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     if metadata.starts_with(start.as_bytes()) {
         return Ok(Proof::Proven);
     }
-    if let Ok(metadata) = Metadata::parse(&metadata) {
-        return proven_if(metadata.text("hash") == Some(&hash));
+    if Metadata::parse(&metadata).is_ok_and(|it| it.text("hash") == Some(&hash)) {
+        return Ok(Proof::Proven);
     }
     let group = read(dir, entry, GROUP)?;
     match Group::parse(&group) {

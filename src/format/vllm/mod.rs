@@ -128,7 +128,10 @@ impl Format for Vllm {
                 INDEX | FACTORS => start.starts_with(b"{"),
                 MODEL => is_pickle(start),
                 ARTIFACT => check::starts_like_an_artifact(start),
-                _ => is_generated(start) || mentions(start, &["class GraphModule", "torch"]),
+                _ => {
+                    is_generated(start)
+                        || mentions(start, &["class GraphModule", "def __transformed_code"])
+                }
             };
             if is_vllms { Proof::Proven } else { Proof::Garbled }
         })

@@ -10,10 +10,9 @@ use rayon::prelude::*;
 
 use super::Id;
 use super::code::Code;
+use super::sources::{SourceSummaries, SourceSummary};
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::{Base, KERNEL_DATA};
-use crate::format::numba::source::Source;
-use crate::format::numba::strays::{self, Stray};
 use crate::format::numba::symbol::hash;
 use crate::format::numba::{MAX_INDEX_BYTES, data, locator, modules};
 use crate::format::shelf::Shelf;
@@ -28,6 +27,7 @@ pub struct Functions {
     pub all: Vec<Function>,
     /// The directories that were read.
     pub dirs: HashSet<PathBuf>,
+    pub sources: SourceSummaries,
     /// Each root with the top-level modules that have entries.
     modules: HashSet<(PathBuf, String)>,
 }
@@ -51,7 +51,7 @@ pub struct SourceFile {
     pub path: Option<PathBuf>,
     /// The directory from which it is imported.
     pub root: Option<PathBuf>,
-    pub strays: Vec<Stray>,
+    pub summary: Option<Arc<SourceSummary>>,
 }
 
 /// An entry's files, and where it is listed.
@@ -89,6 +89,7 @@ impl SourceFile {
 
 impl Functions {
     pub fn of_shelves(shelves: &[&dyn Shelf], is_wanted: impl Fn(EntryAt) -> bool + Sync) -> Self {
+        let sources = SourceSummaries::default();
         let of_shelf = |(shelf, entries): (usize, &&dyn Shelf)| {
             let Some((place, _)) = entries.listing() else { return Vec::new() };
             let all =
@@ -96,11 +97,15 @@ impl Functions {
             let items =
                 all.filter(|&at| is_wanted(at)).map(|at| (at, entries.item(at.position as usize)));
             let whole = items.filter(|(_, item)| item.shape == Shape::Whole);
-            read_directory(place, whole.map(|(at, item)| (Some(at), item.files)).collect())
+            read_directory(
+                place,
+                whole.map(|(at, item)| (Some(at), item.files)).collect(),
+                &sources,
+            )
         };
         let all = shelves.par_iter().enumerate().flat_map_iter(of_shelf).collect();
         let dirs = shelves.iter().map(|shelf| shelf.path().to_owned()).collect();
-        Self { all, dirs, modules: HashSet::default() }
+        Self { all, dirs, sources, modules: HashSet::default() }
     }
 
     /// A damaged entry does not say which Numba wrote it or what project it is of, but its
@@ -194,14 +199,20 @@ fn by_cache_name(roots: &HashSet<PathBuf>) -> HashMap<Vec<u8>, PathBuf> {
     dirs.map(|dir| (locator::subdirectory(&dir).into_encoded_bytes(), dir)).collect()
 }
 
-pub fn read_directory(place: &ListedDir, mut entries: Vec<Files>) -> Vec<Function> {
+pub fn read_directory(
+    place: &ListedDir,
+    mut entries: Vec<Files>,
+    sources: &SourceSummaries,
+) -> Vec<Function> {
     let Some(dir) = (!entries.is_empty()).then(|| place.open().ok()).flatten() else {
         return Vec::new();
     };
     let place = Arc::new(place.clone());
     entries.par_sort_unstable_by_key(|(_, files)| files[0].entry_name());
     let of_one_source = entries.par_chunk_by(|a, b| stem(a.1) == stem(b.1));
-    of_one_source.flat_map_iter(|entries| read_source_file(&dir, &place, entries)).collect()
+    of_one_source
+        .flat_map_iter(|entries| read_source_file(&dir, &place, entries, sources))
+        .collect()
 }
 
 fn stem(files: &[CacheFile]) -> &[u8] {
@@ -210,7 +221,12 @@ fn stem(files: &[CacheFile]) -> &[u8] {
 }
 
 /// Reads the entries of one source file.
-fn read_source_file(dir: &Dir, place: &Arc<ListedDir>, entries: &[Files]) -> Vec<Function> {
+fn read_source_file(
+    dir: &Dir,
+    place: &Arc<ListedDir>,
+    entries: &[Files],
+    sources: &SourceSummaries,
+) -> Vec<Function> {
     let recorded =
         entries.iter().take(ENTRIES_ASKED).find_map(|(_, files)| recorded_origin(dir, files));
     let (recorded_path, module) = recorded.unzip();
@@ -219,13 +235,13 @@ fn read_source_file(dir: &Dir, place: &Arc<ListedDir>, entries: &[Files]) -> Vec
         .filter(|stem| entries[0].1[0].entry_name().starts_with(stem))
         .unwrap_or(self::stem(entries[0].1));
     let path = locator::source_of(place, stem, recorded_path.as_deref());
-    let source = path.as_deref().map(Source::read);
+    let source = path.as_deref().map(|path| sources.get(path));
     let root = path.as_deref().zip(module).and_then(|(path, module)| {
         modules::root_of(path, &module).or(path.parent()).map(Path::to_owned)
     });
-    let strays = source.iter().flatten().flat_map(|source| strays::of(source.outline())).collect();
+    let summary = source.clone().and_then(Result::ok);
     let stem = String::from_utf8_lossy(stem).into();
-    let file = Arc::new(SourceFile { dir: place.clone(), stem, path, root, strays });
+    let file = Arc::new(SourceFile { dir: place.clone(), stem, path, root, summary });
     // Without these, nothing could be guessed about a damaged entry, and no program is known to use it.
     let keeps_damaged = recorded_path.is_some()
         || file.path.is_some()
@@ -269,7 +285,7 @@ fn recorded_origin(dir: &Dir, files: &[CacheFile]) -> Option<(PathBuf, String)> 
 /// Removing such an entry changes nothing for any program, and it has no ties.
 fn is_outdated(
     file: &SourceFile,
-    source: &io::Result<Source>,
+    source: &Result<Arc<SourceSummary>, io::ErrorKind>,
     stamp: &Stamp,
     index: &Meta,
 ) -> bool {
@@ -280,7 +296,7 @@ fn is_outdated(
             let dir = file.path.as_deref().and_then(Path::parent);
             let is_of_file = matches!(stamp, Stamp::Modified { .. } | Stamp::Sha256(_));
             return is_of_file
-                && cause.kind() == io::ErrorKind::NotFound
+                && *cause == io::ErrorKind::NotFound
                 && dir.is_some_and(Path::is_dir);
         }
     };

@@ -22,6 +22,7 @@ mod families;
 mod functions;
 mod outside;
 mod projects;
+mod sources;
 mod uncached;
 
 pub use self::functions::{Function, Functions};

@@ -71,6 +71,7 @@ fn add(functions: &mut Functions, dir: &Path, is_wanted: impl Fn(&Function) -> b
     let _ = place.open().and_then(|dir| read_names(&dir, add_name));
     files.sort_unstable_by(|a, b| a.entry_name().cmp(b.entry_name()));
     let whole = entries(&files).filter(|files| has_role(files, KERNEL_INDEX));
-    let found = read_directory(&place, whole.map(|files| (None, files)).collect());
+    let found =
+        read_directory(&place, whole.map(|files| (None, files)).collect(), &functions.sources);
     functions.all.extend(found.into_iter().filter(is_wanted));
 }

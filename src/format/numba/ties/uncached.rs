@@ -12,8 +12,6 @@ use super::code::Link;
 use super::projects::{Projects, reach};
 use super::{Function, Functions, Id, Need, callees};
 use crate::format::Context;
-use crate::format::numba::source::Source;
-use crate::format::numba::strays;
 
 /// The exposed entries, each with the name of the function that exposes it.
 pub fn exposed<'a>(functions: &'a Functions, context: &Context) -> Vec<(Id, &'a str)> {
@@ -23,34 +21,33 @@ pub fn exposed<'a>(functions: &'a Functions, context: &Context) -> Vec<(Id, &'a 
     for function in &functions.all {
         *entries_by_name.entry(name_in_directory(function)).or_default() += 1;
     }
-    let mut sources = HashMap::default();
-    let mut is_uncached_namesake = |function: &Function, link: &Link| {
+    let is_uncached_namesake = |function: &Function, link: &Link| {
         if link.is_numbas || !link.can_collide() || cached.contains(&(link.family, link.count)) {
             return false;
         }
         let Some(path) = callees::source_of(function, link, context) else {
             return link.is_anonymous;
         };
-        let (strays, overloads) = sources.entry(path).or_insert_with_key(|path| {
-            let read =
-                |it: Source| (strays::of(it.outline()), strays::overload_functions(it.outline()));
-            Source::read(path).map(read).unwrap_or_default()
-        });
+        let Ok(source) = functions.sources.get(&path) else { return link.is_anonymous };
         if link.is_anonymous {
             let outer =
                 link.name.split_once(".locals.").and_then(|(outer, _)| outer.rsplit('.').next());
-            outer.is_none_or(|outer| !overloads.contains(outer))
+            outer.is_none_or(|outer| !source.overloads.contains(outer))
         } else {
             // Only the source shows that a plain name is defined twice.
-            strays.iter().any(|stray| stray.is_called(link.name.as_bytes()))
+            source
+                .uncached_namesakes
+                .iter()
+                .any(|namesake| namesake.is_called(link.name.as_bytes()))
         }
     };
     let mut exposed = Vec::new();
     for (id, function) in functions.all.iter().enumerate() {
-        let has_uncached_namesake = function.file.strays.iter().any(|stray| {
-            stray.is_called(function.base().function)
-                && stray.definitions > entries_by_name[&name_in_directory(function)]
-        });
+        let has_uncached_namesake =
+            function.file.summary.iter().flat_map(|it| &it.uncached_namesakes).any(|namesake| {
+                namesake.is_called(function.base().function)
+                    && namesake.definitions > entries_by_name[&name_in_directory(function)]
+            });
         let own =
             function.code.own.first().filter(|own| has_uncached_namesake && own.can_collide());
         let embedded =

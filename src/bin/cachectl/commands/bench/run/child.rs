@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Output, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -78,7 +78,10 @@ impl Runner {
         if self.is_stopped() {
             return Ok(Ending::Stopped);
         }
-        let mut helper = Command::new(std::env::current_exe()?)
+        // This path still works after an upgrade has replaced the file.
+        let this_program =
+            if cfg!(linux_calls) { "/proc/self/exe".into() } else { std::env::current_exe()? };
+        let mut helper = Command::new(this_program)
             .arg0(supervisor::NAME)
             .args(&self.words)
             .envs(variables.iter().map(|(name, value)| (name, value)))
@@ -90,8 +93,13 @@ impl Runner {
         let keep_running = helper.stdin.take();
         while !self.is_stopped() && helper.wait_timeout(POLL)?.is_none() {}
         drop(keep_running);
-        let report = helper.wait_with_output()?.stdout;
-        Ok(serde_json::from_slice(&report).unwrap_or(Ending::Stopped))
+        let Output { status, stdout, .. } = helper.wait_with_output()?;
+        match serde_json::from_slice(&stdout) {
+            Err(_) if self.is_stopped() => Ok(Ending::Stopped),
+            ending => {
+                ending.map_err(|_| io::Error::other(format!("its supervisor ended with {status}")))
+            }
+        }
     }
 }
 

@@ -11,15 +11,16 @@ const LAMBDA: &str = "lambda";
 /// Python allows no deeper indentation.
 const MAX_SCOPES: usize = 100;
 
+/// A name that several functions can have.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Stray {
+pub struct Namesake {
     /// The qualified name, as a file's name spells it.
     name: String,
     /// How many places in the source define a function of that name.
     pub definitions: usize,
 }
 
-impl Stray {
+impl Namesake {
     /// `full_name` is a module's name and a function's, joined by a dot.
     pub fn is_called(&self, full_name: &[u8]) -> bool {
         full_name.strip_suffix(self.name.as_bytes()).is_some_and(|module| module.ends_with(b"."))
@@ -41,7 +42,7 @@ struct Scope {
     repeats: bool,
 }
 
-pub fn of(outline: &Outline) -> Vec<Stray> {
+pub fn uncached(outline: &Outline) -> Vec<Namesake> {
     if !outline.statements.iter().any(compiles_uncached) {
         return Vec::new();
     }
@@ -81,9 +82,9 @@ pub fn of(outline: &Outline) -> Vec<Stray> {
         scope.prefix.truncate(scope.prefix.floor_char_boundary(255));
         scopes.push(scope);
     }
-    let strays =
+    let uncached_namesakes =
         by_name.into_iter().filter(|(_, it)| it.any_uncached && (it.repeats || it.count > 1));
-    strays.map(|(name, it)| Stray { name, definitions: it.count }).collect()
+    uncached_namesakes.map(|(name, it)| Namesake { name, definitions: it.count }).collect()
 }
 
 /// The top-level functions that are given to `@overload` or the like. Numba calls such a function with
@@ -118,8 +119,8 @@ fn compiles_uncached(statement: &Statement) -> bool {
 mod tests {
     use super::*;
 
-    fn strays(source: &str) -> Vec<String> {
-        let found = of(&Outline::new(source)).into_iter();
+    fn uncached_namesakes(source: &str) -> Vec<String> {
+        let found = uncached(&Outline::new(source)).into_iter();
         let mut found: Vec<_> = found.map(|it| format!("{} {}", it.name, it.definitions)).collect();
         found.sort();
         found
@@ -127,7 +128,7 @@ mod tests {
 
     #[test]
     fn uncached_namesakes_are_found() {
-        for (source, stray) in [
+        for (source, namesake) in [
             ("def make(n):\n  @njit\n  @other\n  def f(x): pass", "make.locals.f 1"),
             ("class K:\n def m(s):\n  def f(x): pass\n  return nb.njit(f)", "K.m.locals.f 1"),
             ("for n in ns:\n  @jit(cache=False)\n  def f(x): pass", "f 1"),
@@ -135,7 +136,7 @@ mod tests {
             ("a = njit(cache=True)(lambda x: 1)\nb = njit(lambda x: 2)", "lambda 2"),
             ("all = [njit(lambda x: x * n) for n in ns]", "lambda 1"),
         ] {
-            assert_eq!(strays(source), [stray], "{source}");
+            assert_eq!(uncached_namesakes(source), [namesake], "{source}");
         }
     }
 
@@ -164,6 +165,6 @@ def make(n):
     def plain(x): pass
 one = njit(lambda x: 1)
 key = lambda x: 2";
-        assert_eq!(strays(source), [""; 0]);
+        assert_eq!(uncached_namesakes(source), [""; 0]);
     }
 }
