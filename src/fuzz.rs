@@ -11,7 +11,7 @@ use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
 use crate::format::numba::data::{Function, wrapped_kernel};
 use crate::format::numba::source::SourceText;
-use crate::format::numba::{bitcode, index, namesakes, outline::Outline, symbol::Symbol};
+use crate::format::numba::{bitcode, closures, index, namesakes, outline::Outline, symbol::Symbol};
 use crate::format::triton::kernel::{Group, Metadata};
 use crate::format::{FORMATS, cupy, vllm};
 use crate::parse::elf;
@@ -32,6 +32,7 @@ pub fn pickle(bytes: &[u8]) {
     let _ = wrapped_kernel(bytes, "0.68.0");
     // Inside a pickle, a change of length would hardly ever reach these two.
     let from = |magic: &[u8]| &bytes[memchr::memmem::find(bytes, magic).unwrap_or(0)..];
+    closures::definitions(from(b"\x7fELF"), 0);
     let _ = (elf::check(from(b"\x7fELF"), |_, _| {}), bitcode::check(from(b"BC\xc0\xde")));
 }
 
@@ -42,6 +43,7 @@ pub fn text(bytes: &[u8]) {
     let _ = (
         outline.makes_names(),
         namesakes::uncached(&outline),
+        namesakes::overload_functions(&outline),
         outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
     );
@@ -66,6 +68,7 @@ pub fn triton(bytes: &[u8]) {
 /// Libraries and GPU code, as Triton, Inductor, Warp and CuPy keep them.
 pub fn binary(bytes: &[u8]) {
     let _ = elf::Image::parse(cupy::after_names(bytes).unwrap_or(bytes));
+    let _ = elf::Image::gpu_of(bytes);
     let _ = header::check(bytes, bytes.len() as u64);
 }
 

@@ -70,10 +70,8 @@ impl Plan {
         for batch in order.chunks(LARGEST_BATCH) {
             take(planner, batch.iter().copied().filter(needs_check).collect(), Stage::Check);
         }
-        for step in &self.steps {
-            if step.tied_to.is_some_and(|puller| !planner.may_go(puller)) {
-                planner.block(step.entry);
-            }
+        if pullers.iter().any(|&puller| !planner.may_go(puller)) {
+            planner.spare_unneeded();
         }
 
         let phase = |at: &u32| (step(at).wave, step(at).part == Part::Later);

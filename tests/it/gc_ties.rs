@@ -231,6 +231,82 @@ print(app.one(0), app.two(0), used.f(1), unused.f(1))";
     assert!(gone.len() == 1 && outcome["removed"][0]["dir"].as_str().unwrap().contains("unused"));
 }
 
+/// Each layout has a caller `outer` of a parallel `inner`.
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn a_callee_is_found_in_every_layout() {
+    let caller = |import: &str| {
+        format!("{import}\n@njit(cache=True)\ndef outer(n): return inner(n)\nouter(4)")
+    };
+    let as_main = |module: &str| {
+        format!("import runpy; runpy.run_module('{module}', run_name='__main__', alter_sys=True)")
+    };
+    let goes_along = |project: &Project| {
+        let (gone, _) = removed(project, "clear --where function=outer .");
+        assert!(gone.len() == 2 && gone[0].contains("inner-2 tied"), "{gone:?}");
+    };
+    let files = [
+        ("foo/__init__.py", ""),
+        ("foo/foo.py", PARALLEL),
+        ("foo/cli.py", &caller("from .foo import inner")),
+    ];
+    goes_along(&warm(&files, &as_main("foo.cli")));
+
+    // The callee was cached as a part of a script, and the caller imports that.
+    let script = format!("{PARALLEL}\ninner(4)");
+    let project = warm(
+        &[
+            ("pkg/__init__.py", ""),
+            ("pkg/lib.py", &script),
+            ("app.py", &caller("from pkg.lib import inner")),
+        ],
+        &as_main("pkg.lib"),
+    );
+    project.exec("import app").exits(0);
+    goes_along(&project);
+
+    // An edit can be undone, and then the callee's entry is valid again.
+    let project = caller_and_callee();
+    project.scratch.write("lib/par.py", "# Another branch.");
+    goes_along(&project);
+
+    // The entries of a deleted `app.bak.py` say nothing about those of `app.py`.
+    let project = caller_and_callee();
+    project
+        .scratch
+        .write("app.bak.py", "import numba\n@numba.njit(cache=True)\ndef f(): return 1\nf()");
+    run(project.python().arg("app.bak.py")).exits(0);
+    std::fs::remove_file(project.scratch.path("app.bak.py")).unwrap();
+    goes_along(&project);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn a_library_in_the_projects_virtualenv_is_looked_at_but_not_touched() {
+    let packages = "project/.venv/lib/python3.11/site-packages";
+    let plain = format!("{packages}/plain.py");
+    let (low, init) = (format!("{packages}/low/k.py"), format!("{packages}/low/__init__.py"));
+    let (high, user) = (
+        format!("import low.k\n{HIGHEST}"),
+        "import plain\n@njit(cache=True)\ndef user(): return plain.f()",
+    );
+    let files = [
+        ("project/.venv/pyvenv.cfg", ""),
+        (&plain, "@njit\ndef f(): return 1"),
+        (&init, ""),
+        (&low, LOWEST),
+        ("project/high/k.py", &high),
+        ("project/high/user.py", user),
+    ];
+    let program = format!(
+        "import sys; sys.path += ['project', '{packages}']; {EXTREMES}; import high.user; high.user.user()"
+    );
+    let project = warm(&files, &program);
+    let (gone, outcome) = removed(&project, "gc --max-age 1m project/high");
+    assert_eq!(gone, ["user.user-3 max-age"]);
+    assert!(outcome["warnings"][0].as_str().unwrap().contains("k.lowest"), "{outcome}");
+}
+
 #[test]
 #[ignore = "needs Numba 0.68 and script from util-linux"]
 fn each_screen_says_what_goes_along_and_why() {

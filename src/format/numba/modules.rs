@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use foldhash::HashMap;
 
 use super::outline::Import;
-use crate::format::Context;
+use crate::format::{ByPath, Context, path_from_env};
 
 /// The interpreter is asked about no more names in a run, since each takes a process.
 const MAX_QUESTIONS: usize = 256;
@@ -153,6 +153,44 @@ pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<Path
 /// Whether a directory is a `site-packages` or a `dist-packages`.
 pub fn is_installed(dir: &Path) -> bool {
     dir.as_os_str().as_encoded_bytes().ends_with(b"-packages")
+}
+
+/// The nearest directory, from `dir` upwards, that is not a package.
+pub fn outside_packages(dir: &Path) -> Option<&Path> {
+    dir.ancestors().find(|dir| !dir.join("__init__.py").exists())
+}
+
+/// The `site-packages` of the active environment, and of virtualenvs in or beside a project's root.
+fn environments(root: &Path) -> Vec<PathBuf> {
+    let below = |dir: &Path| {
+        dir.read_dir().into_iter().flatten().flatten().map(|it| it.path()).collect::<Vec<_>>()
+    };
+    let nearby =
+        root.ancestors().take(2).flat_map(below).filter(|it| it.join("pyvenv.cfg").is_file());
+    let active = ["VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(path_from_env);
+    let pythons = nearby.chain(active).flat_map(|prefix| below(&prefix.join("lib")));
+    let mut dirs: Vec<_> =
+        pythons.map(|it| it.join("site-packages")).filter(|it| it.is_dir()).collect();
+    dirs.sort_unstable();
+    dirs
+}
+
+/// Each source that `module` may be for a program in `root`. Without an interpreter to ask, the
+/// environments nearby are searched too.
+pub fn likely_sources(module: &str, root: Option<&Path>, context: &Context) -> Vec<PathBuf> {
+    struct Environments(Vec<PathBuf>);
+    let find = |root: Option<&Path>| match Finder::from_root(root, context).find(module) {
+        Found::Source(path) => Some(path),
+        _ => None,
+    };
+    match (find(root), root) {
+        (None, Some(root)) if context.interpreter.is_none() => {
+            let memo = context.memo::<ByPath<Arc<Environments>>>();
+            let dirs = memo.get(root, || Arc::new(Environments(environments(root))));
+            dirs.0.iter().filter_map(|dir| find(Some(dir))).collect()
+        }
+        (found, _) => Vec::from_iter(found),
+    }
 }
 
 /// A directory, and those below it that hold Python sources and can be imported.

@@ -140,6 +140,24 @@ impl Planner {
         }
     }
 
+    /// Blocks what was pulled only for entries that have turned out to stay.
+    pub fn spare_unneeded(&mut self) {
+        let mut is_wanted = vec![false; self.progress.len()];
+        for at in (0..self.progress.len()).rev() {
+            let (component, progress) = (&self.ties.components[at], self.progress[at]);
+            let has_own_reason =
+                |&entry: &EntryIndex| self.reason(entry).is_some_and(|it| it != Reason::Tied);
+            let is_needed = component.needed_by.iter().any(|&dependent| is_wanted[dependent]);
+            is_wanted[at] =
+                !progress.is_blocked && (is_needed || component.entries.iter().any(has_own_reason));
+            if let Some(&entry) =
+                component.entries.first().filter(|_| progress.is_pulled && !is_wanted[at])
+            {
+                self.block(entry);
+            }
+        }
+    }
+
     pub fn mark_gone(&mut self, entry: EntryIndex) {
         self.states[entry as usize] = State::Gone;
     }

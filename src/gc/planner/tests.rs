@@ -178,14 +178,14 @@ proptest! {
         let gone: Set = steps.iter().map(|step| step.entry).collect();
         let held: Set = planner.held_by_ties().map(|(entry, _)| entry).collect();
         let is_over_budget = ENTRIES as usize - gone.len() > world.max_entries;
-        // What a locked entry has pulled stays, and so holds up whatever else needs it.
+        // What was pulled only for a locked entry stays, even if a budget wants it later.
         let has_locked_puller = world.asked_for.iter().any(|&it| !world.locked.is_disjoint(&world.needs(it)));
         for entry in (0..ENTRIES).filter(|entry| !gone.contains(entry)) {
             let is_wanted = world.asked_for.contains(&entry) || world.old.contains(&entry);
             let is_kept = planner.states[entry as usize] == State::Kept;
             prop_assert!(!is_wanted || is_kept || held.contains(&entry));
-            if world.meets_no_obstacle(entry) && !world.leads_outside(entry) && !has_locked_puller {
-                prop_assert!(!is_over_budget && !world.asked_for.contains(&entry));
+            if world.meets_no_obstacle(entry) && !world.leads_outside(entry) {
+                prop_assert!((!is_over_budget || has_locked_puller) && !world.asked_for.contains(&entry));
                 prop_assert!(!world.needs(entry).is_subset(&world.old));
             }
         }

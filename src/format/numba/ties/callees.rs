@@ -12,7 +12,7 @@ use super::code::Link;
 use super::{Function, Functions, Id, Need};
 use crate::format::Context;
 use crate::format::numba::locator;
-use crate::format::numba::modules::{Finder, Found, is_always_there, top_level};
+use crate::format::numba::modules::{Finder, Found, is_always_there, likely_sources, top_level};
 use crate::format::numba::symbol::Count;
 
 /// A way to refer to a function, under which its entries are filed.
@@ -25,7 +25,7 @@ enum Key<'a> {
     FileName(String),
     /// The start of an entry's name, in one directory.
     InDirectory(&'a Path, String),
-    /// A function of `__main__` in one directory: of a notebook, or of a script that is imported.
+    /// A function of `__main__` in one project: of a notebook, or of a script that is imported.
     Main(&'a Path, &'a str),
     /// PyTensor gives thousands of functions one name, and each compilation a random count.
     Random(u64, Option<Count>),
@@ -65,7 +65,9 @@ pub fn needs(functions: &Functions, context: &Context) -> Vec<Need> {
             if members.is_empty() {
                 callers.retain(|&id| may_be_cached_elsewhere(&functions.all[id], callee, context));
                 let module = top_level(&callee.name);
-                unknown = Some(format!("any entry of the module {module} (--python may find it)"));
+                unknown = Some(format!(
+                    "any entry of the module {module} (give --python to have it looked up)"
+                ));
             }
             needs.push(Need { unknown, ..Need::one_way(callers, members, why.clone()) });
         }
@@ -86,7 +88,7 @@ fn definers(functions: &Functions) -> Definers<'_> {
                         [Some(own.count), None].map(|count| Key::Random(own.family, count)),
                     );
                 }
-                Some(name) => keys.push(Key::Main(dir, name)),
+                Some(name) => keys.push(Key::Main(function.file.scope_of_main(), name)),
                 None => keys.push(Key::Symbol(&own.name)),
             }
         }
@@ -115,26 +117,32 @@ fn key_of<'a>(caller: &'a Function, callee: &'a Link, definers: &Definers<'a>) -
             Key::Random(callee.family, Some(callee.count)),
             Key::Random(callee.family, None),
         ),
-        Some(name) if caller.file.is_notebook_cell() => Key::Main(dir, name),
-        Some(name) => {
-            if_filed(Key::InDirectory(dir, format!("{stem}.{name}")), Key::Main(dir, name))
+        Some(name) if caller.file.is_notebook_cell() => {
+            Key::Main(caller.file.scope_of_main(), name)
         }
+        Some(name) => if_filed(
+            Key::InDirectory(dir, format!("{stem}.{name}")),
+            Key::Main(caller.file.scope_of_main(), name),
+        ),
         None => Key::Symbol(&callee.name),
     }
 }
 
-/// The source that defines a function, as an import from the caller's would find it.
-pub fn source_of(caller: &Function, callee: &Link, context: &Context) -> Option<PathBuf> {
+/// The source that defines a function, as an import from the caller's would find it. There are
+/// several if it is in several environments.
+pub fn sources_of(caller: &Function, callee: &Link, context: &Context) -> Vec<PathBuf> {
+    let file = &caller.file;
     if callee.name_in_script().is_some() {
-        return caller.file.path.clone();
+        return Vec::from_iter(file.path.clone());
     }
-    let finder = Finder::from_root(caller.file.root.as_deref(), context);
+    // A script also imports from its own directory.
+    let roots = [file.root.as_deref(), file.path.as_deref().and_then(Path::parent)];
     // The name does not say where the module ends and the function begins.
-    let mut modules = callee.name.rmatch_indices('.').map(|(at, _)| &callee.name[..at]);
-    modules.find_map(|module| match finder.find(module) {
-        Found::Source(path) => Some(path),
-        _ => None,
-    })
+    let modules = || callee.name.rmatch_indices('.').map(|(at, _)| &callee.name[..at]);
+    let mut found = roots
+        .into_iter()
+        .flat_map(|root| modules().map(move |it| likely_sources(it, root, context)));
+    found.find(|sources| !sources.is_empty()).unwrap_or_default()
 }
 
 /// For a callee of which no entry was found: whether we could not look in all the right places.
@@ -149,5 +157,5 @@ fn may_be_cached_elsewhere(caller: &Function, callee: &Link, context: &Context) 
         let found = Finder::from_root(file.root.as_deref(), context).find(module);
         matches!(found, Found::Unknown | Found::Opaque)
     };
-    callee.can_collide() && source_of(caller, callee, context).is_none() && is_undecided()
+    callee.can_collide() && sources_of(caller, callee, context).is_empty() && is_undecided()
 }

@@ -84,6 +84,11 @@ impl Code {
         self.own.iter().chain(&self.embedded)
     }
 
+    /// Whether an object file has the symbol of a closure or lambda.
+    pub fn has_closure(&self) -> bool {
+        self.defined().any(|link| link.is_anonymous && link.can_collide())
+    }
+
     /// Sorts entries in the order in which their compilation ended.
     ///
     /// Counts only shrink as more comes from the cache. So if the earlier entries go first, those

@@ -47,7 +47,8 @@ pub fn needs(functions: &Functions) -> Vec<Need> {
 /// Whether two functions of a family may have one symbol already.
 fn has_collided(functions: &Functions, family: u64, holders: &[Id]) -> bool {
     let (mut owned, mut first_with) = (HashSet::default(), HashMap::default());
-    holders.iter().map(|&id| &functions.all[id].code).any(|code| {
+    let current = holders.iter().map(|&id| &functions.all[id]).filter(|it| !it.is_outdated);
+    current.map(|function| &function.code).any(|code| {
         let mut own = code.own.iter().filter(|own| own.family == family);
         let mut embedded = code.embedded.iter().filter(|link| link.family == family);
         own.any(|own| !owned.insert(own.count))
@@ -61,12 +62,14 @@ fn has_collided(functions: &Functions, family: u64, holders: &[Id]) -> bool {
 /// inlined everywhere has no symbol that could collide.
 fn shared_families(functions: &Functions) -> HashMap<u64, &Link> {
     let (mut shared, mut owners) = (HashMap::default(), HashMap::default());
-    for (id, function) in functions.all.iter().enumerate() {
+    for (id, function) in functions.current() {
         let anonymous = function.code.defined().filter(|it| it.is_anonymous && it.can_collide());
         shared.extend(anonymous.map(|link| (link.family, link)));
         for own in function.code.own.iter().filter(|own| own.can_collide()) {
-            let is_redefined =
-                *owners.entry((&function.file.dir.path, own.family)).or_insert(id) != id;
+            let is_redefined = *owners
+                .entry((&function.file.dir.path, function.runtime(), own.family))
+                .or_insert(id)
+                != id;
             shared.extend(is_redefined.then_some((own.family, own)));
         }
     }
@@ -90,7 +93,7 @@ fn split<'a>(functions: &'a Functions, link: &'a Link, ids: Vec<Id>) -> Vec<Vec<
         let scripts: HashSet<_> = part.iter().filter(owns_it).map(|&id| &file(id).stem).collect();
         split_by(part, |id| scripts.get(&file(id).stem).filter(|_| !file(id).is_notebook_cell()))
     };
-    let by_directory =
-        parts.into_iter().flat_map(|part| split_by(part, |id| Some(&file(id).dir.path)));
-    by_directory.flat_map(by_script).collect()
+    let by_project =
+        parts.into_iter().flat_map(|part| split_by(part, |id| Some(file(id).scope_of_main())));
+    by_project.flat_map(by_script).collect()
 }

@@ -1,4 +1,4 @@
-//! Reads the entries that Numba may still load, each with its code and what is known of its source.
+//! Reads entries, each with its code and what is known of its source.
 
 use std::hash::Hash;
 use std::io;
@@ -39,6 +39,9 @@ pub struct Function {
     pub name: Box<[u8]>,
     /// A hash of Numba's version; `None` if the index is damaged.
     version: Option<u64>,
+    /// Whether its source was edited or deleted since. Numba compiles the function again in any case,
+    /// so the entry needs no other. It still goes with others, since the edit can be undone.
+    pub is_outdated: bool,
     pub code: Code,
     pub file: Arc<SourceFile>,
 }
@@ -81,6 +84,11 @@ impl SourceFile {
         self.dir.path.parent().filter(|_| locator::is_per_source(&self.dir))
     }
 
+    /// Entries that have this in common can mean the same by `__main__`.
+    pub fn scope_of_main(&self) -> &Path {
+        self.root.as_deref().filter(|_| !self.is_notebook_cell()).unwrap_or(&self.dir.path)
+    }
+
     /// All cells of a notebook are one `__main__`, though each has a file name of its own.
     pub fn is_notebook_cell(&self) -> bool {
         locator::of_place(&self.dir) == "ipython"
@@ -108,6 +116,11 @@ impl Functions {
         Self { all, dirs, sources, modules: HashSet::default() }
     }
 
+    /// The entries that are not outdated.
+    pub fn current(&self) -> impl Iterator<Item = (Id, &Function)> {
+        self.all.iter().enumerate().filter(|(_, function)| !function.is_outdated)
+    }
+
     /// A damaged entry does not say which Numba wrote it or what project it is of, but its
     /// neighbours do. Call this once all entries are read.
     pub fn fill_in_from_neighbours(&mut self) {
@@ -129,10 +142,8 @@ impl Functions {
                     dirs.get(file.dir.name()).map(|dir| dir.join(format!("{}.py", file.stem)));
             }
             if let Some(dir) = file.path.as_deref().and_then(Path::parent) {
-                let mut above = dir.ancestors();
-                let known = above.clone().find(|dir| roots.contains(*dir));
-                let outside_packages = || above.find(|dir| !dir.join("__init__.py").exists());
-                file.root = known.or_else(outside_packages).map(Path::to_owned);
+                let known = dir.ancestors().find(|dir| roots.contains(*dir));
+                file.root = known.or_else(|| modules::outside_packages(dir)).map(Path::to_owned);
             }
         }
         let files = self.all.iter().map(|function| &function.file);
@@ -159,7 +170,11 @@ impl Functions {
             let root = |entry| function(entry).file.root.as_deref();
             let roots: HashSet<_> = part.iter().filter_map(|&entry| root(entry)).collect();
             let names: HashSet<_> = part.iter().map(|&entry| modules(function(entry))).collect();
-            let has_all = |root: &&Path| names.iter().all(|name| self.has_module(root, name));
+            // A package's own directory is a root only for a script that is started in it.
+            let has_all = |root: &&Path| {
+                names.iter().all(|name| self.has_module(root, name))
+                    && !root.join("__init__.py").exists()
+            };
             if roots.len() > 1 && roots.iter().all(has_all) {
                 split_by(part, root)
             } else {
@@ -169,7 +184,7 @@ impl Functions {
         by_cache.flat_map(by_copy).collect()
     }
 
-    pub fn has_module(&self, root: &Path, name: &str) -> bool {
+    fn has_module(&self, root: &Path, name: &str) -> bool {
         self.modules.contains(&(root.into(), name.into()))
             || root.join(format!("{name}.py")).is_file()
             || root.join(name).join("__init__.py").is_file()
@@ -220,7 +235,7 @@ fn stem(files: &[CacheFile]) -> &[u8] {
     &name[..memchr::memchr(b'.', name).unwrap_or(name.len())]
 }
 
-/// Reads the entries of one source file.
+/// Reads entries whose names have the same start, and are sorted.
 fn read_source_file(
     dir: &Dir,
     place: &Arc<ListedDir>,
@@ -230,14 +245,22 @@ fn read_source_file(
     let recorded =
         entries.iter().take(ENTRIES_ASKED).find_map(|(_, files)| recorded_origin(dir, files));
     let (recorded_path, module) = recorded.unzip();
-    let stem = recorded_path.as_deref().and_then(Path::file_stem).map(|it| it.as_encoded_bytes());
-    let stem = stem
-        .filter(|stem| entries[0].1[0].entry_name().starts_with(stem))
-        .unwrap_or(self::stem(entries[0].1));
+    let recorded_stem =
+        recorded_path.as_deref().and_then(Path::file_stem).map(|it| it.as_encoded_bytes());
+    let has_stem = |stem: &[u8], (_, files): &Files| {
+        files[0].entry_name().strip_prefix(stem).is_some_and(|rest| rest.starts_with(b"."))
+    };
+    // The entries of `model.bak.py` start like those of `model.py`.
+    let stem =
+        recorded_stem.filter(|stem| has_stem(stem, &entries[0])).unwrap_or(stem(entries[0].1));
+    let (entries, of_other_files) =
+        entries.split_at(entries.partition_point(|it| has_stem(stem, it)));
     let path = locator::source_of(place, stem, recorded_path.as_deref());
     let source = path.as_deref().map(|path| sources.get(path));
     let root = path.as_deref().zip(module).and_then(|(path, module)| {
-        modules::root_of(path, &module).or(path.parent()).map(Path::to_owned)
+        modules::root_of(path, &module)
+            .or_else(|| modules::outside_packages(path.parent()?))
+            .map(Path::to_owned)
     });
     let summary = source.clone().and_then(Result::ok);
     let stem = String::from_utf8_lossy(stem).into();
@@ -260,17 +283,26 @@ fn read_source_file(
         let meta = opened.as_ref().map(|it| it.1).unwrap_or_default();
         let bytes = opened.and_then(|it| read_whole(it, MAX_INDEX_BYTES).ok()).unwrap_or_default();
         let index = Index::of_file(&bytes).ok();
-        if let Some(index) = &index {
-            let is_for_gpu = index.overloads.iter().any(|overload| overload.gpu.is_some());
-            let is_outdated = |source| is_outdated(&file, source, &index.stamp, &meta);
-            if is_for_gpu || source.as_ref().is_some_and(is_outdated) {
-                return None;
-            }
+        if index
+            .as_ref()
+            .is_some_and(|it| it.overloads.iter().any(|overload| overload.gpu.is_some()))
+        {
+            return None;
         }
+        let is_outdated = index.as_ref().zip(source.as_ref()).is_some_and(|(index, source)| {
+            is_outdated(&file, source, &index.stamp, &meta)
+                && recorded_origin(dir, files).is_some_and(|own| {
+                    own.0.file_name() == file.path.as_deref().and_then(Path::file_name)
+                })
+        });
         let version = index.map(|index| hash(index.version));
-        Some(Function { at, name: name.into(), version, code, file: file.clone() })
+        Some(Function { at, name: name.into(), version, is_outdated, code, file: file.clone() })
     };
-    entries.par_iter().with_min_len(32).filter_map(read).collect()
+    let mut functions: Vec<_> = entries.par_iter().with_min_len(32).filter_map(read).collect();
+    if !of_other_files.is_empty() {
+        functions.append(&mut read_source_file(dir, place, of_other_files, sources));
+    }
+    functions
 }
 
 /// The source's path and module, as one of an entry's data files has them.
@@ -281,8 +313,7 @@ fn recorded_origin(dir: &Dir, files: &[CacheFile]) -> Option<(PathBuf, String)> 
     Some((path, function.module.unwrap_or_default().into()))
 }
 
-/// Whether the source was plainly edited or deleted since, so that Numba will never load the entry.
-/// Removing such an entry changes nothing for any program, and it has no ties.
+/// Whether the source was plainly edited or deleted since the index was written.
 fn is_outdated(
     file: &SourceFile,
     source: &Result<Arc<SourceSummary>, io::ErrorKind>,

@@ -60,6 +60,7 @@ pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
     let mut functions = Functions::of_shelves(shelves, |_| true);
     outside::add_neighbours(&mut functions);
     outside::add_callees(&mut functions, context);
+    outside::add_imports(&mut functions, context);
     functions.fill_in_from_neighbours();
 
     let projects = Projects::new(&functions);
@@ -77,7 +78,10 @@ pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
 }
 
 /// `None` if it ties nothing.
-fn group_of(functions: &Functions, need: Need) -> Option<Group<EntryAt>> {
+fn group_of(functions: &Functions, mut need: Need) -> Option<Group<EntryAt>> {
+    need.dependents.retain(|&id| !functions.all[id].is_outdated);
+    // An outdated entry that is out of our reach must not keep others for ever.
+    need.members.retain(|&id| functions.all[id].at.is_some() || !functions.all[id].is_outdated);
     let listed = |ids: &[Id]| ids.iter().filter_map(|&id| functions.all[id].at).collect::<Vec<_>>();
     let (dependents, members) = (listed(&need.dependents), listed(&need.members));
     let unlisted = need.members.iter().map(|&id| &functions.all[id]).find(|it| it.at.is_none());

@@ -1,13 +1,13 @@
 //! Reads entries outside the given paths that those inside may be tied to. They are never removed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::CStr;
 use std::path::{Path, PathBuf};
 
-use super::functions::read_directory;
-use super::{Function, Functions, callees};
+use super::functions::{SourceFile, read_directory};
+use super::{Function, Functions, callees, imports_of};
 use crate::format::numba::locator::{self, IN_TREE};
-use crate::format::numba::modules::{is_installed, package_dirs};
+use crate::format::numba::modules::{is_always_there, is_installed, likely_sources, package_dirs};
 use crate::format::numba::names::{self, KERNEL_INDEX};
 use crate::format::{CacheFile, Claimed, Context, entries, has_role};
 use crate::walk::{ListedDir, Meta, read_names};
@@ -45,10 +45,42 @@ pub fn add_callees(functions: &mut Functions, context: &Context) {
     for caller in functions.all.iter().filter(|function| function.at.is_some()) {
         for callee in caller.code.callees.iter().filter(|callee| callee.can_collide()) {
             let file = &caller.file;
-            let source = asked
-                .insert((&file.dir.path, &callee.name))
-                .then(|| callees::source_of(caller, callee, context));
-            dirs.extend(source.flatten().iter().flat_map(|it| locator::caches_of(it, &file.dir)));
+            if asked.insert((&file.dir.path, &callee.name)) {
+                let sources = callees::sources_of(caller, callee, context);
+                dirs.extend(sources.iter().flat_map(|it| locator::caches_of(it, &file.dir)));
+            }
+        }
+    }
+    dirs.iter().for_each(|dir| add(functions, dir, |_| true));
+}
+
+/// Adds the packages that a project imports, if one of its entries has a closure's symbol. Their
+/// entries can have that symbol too, with no compiled call between them.
+pub fn add_imports(functions: &mut Functions, context: &Context) {
+    let mut projects = BTreeMap::<_, Vec<&SourceFile>>::new();
+    for (_, function) in functions.current().filter(|(_, it)| it.at.is_some()) {
+        // Under NUMBA_CACHE_DIR Numba looks nowhere else, and all of that was read.
+        if function.code.has_closure() && locator::of_place(&function.file.dir) != "user-provided" {
+            projects.entry(&function.file.root).or_default().push(&function.file);
+        }
+    }
+    let (mut dirs, mut seen) = (BTreeSet::new(), BTreeSet::new());
+    for (root, files) in projects {
+        let place = &files[0].dir;
+        let names = imports_of(files.iter().filter_map(|file| file.path.clone()));
+        let names = names.iter().filter(|name| !is_always_there(name));
+        for source in names.flat_map(|name| likely_sources(name, root.as_deref(), context)) {
+            let is_given =
+                source.starts_with(place.root_path()) && place.name() == IN_TREE.as_bytes();
+            if is_given || !seen.insert(source.clone()) {
+                continue;
+            }
+            let package = source.parent().filter(|_| source.ends_with("__init__.py"));
+            let below =
+                package.map(package_dirs).into_iter().flatten().map(|it| it.join("__init__.py"));
+            dirs.extend(
+                below.chain([source.clone()]).flat_map(|it| locator::caches_of(&it, place)),
+            );
         }
     }
     dirs.iter().for_each(|dir| add(functions, dir, |_| true));

@@ -18,14 +18,14 @@ pub fn exposed<'a>(functions: &'a Functions, context: &Context) -> Vec<(Id, &'a 
     let own = functions.all.iter().flat_map(|function| &function.code.own);
     let cached: HashSet<_> = own.map(|own| (own.family, own.count)).collect();
     let mut entries_by_name = HashMap::<_, usize>::default();
-    for function in &functions.all {
+    for (_, function) in functions.current() {
         *entries_by_name.entry(name_in_directory(function)).or_default() += 1;
     }
     let is_uncached_namesake = |function: &Function, link: &Link| {
         if link.is_numbas || !link.can_collide() || cached.contains(&(link.family, link.count)) {
             return false;
         }
-        let Some(path) = callees::source_of(function, link, context) else {
+        let Some(path) = callees::sources_of(function, link, context).pop() else {
             return link.is_anonymous;
         };
         let Ok(source) = functions.sources.get(&path) else { return link.is_anonymous };
@@ -42,7 +42,7 @@ pub fn exposed<'a>(functions: &'a Functions, context: &Context) -> Vec<(Id, &'a 
         }
     };
     let mut exposed = Vec::new();
-    for (id, function) in functions.all.iter().enumerate() {
+    for (id, function) in functions.current() {
         let has_uncached_namesake =
             function.file.summary.iter().flat_map(|it| &it.uncached_namesakes).any(|namesake| {
                 namesake.is_called(function.base().function)
@@ -86,7 +86,10 @@ pub fn needs(functions: &Functions, projects: &Projects, exposed: &[(Id, &str)])
         // One entry stands for each project that this one imports.
         let imported = projects.imports(project).iter().map(|&other| &projects.members[other]);
         let one_listed = |ids: &Vec<Id>| {
-            ids.iter().copied().find(|&id| functions.all[id].at.is_some()).unwrap_or(ids[0])
+            ids.iter()
+                .copied()
+                .find(|&id| functions.all[id].at.is_some() && !functions.all[id].is_outdated)
+                .unwrap_or(ids[0])
         };
         let members = projects.members[project].iter().copied().chain(imported.map(one_listed));
         needs.push(Need::mutual(members.collect(), why));
