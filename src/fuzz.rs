@@ -61,7 +61,7 @@ pub fn text(bytes: &[u8]) {
 }
 
 pub fn triton(bytes: &[u8]) {
-    let _ = Group::parse(bytes).map(|group| group.home().map(str::len));
+    let _ = Group::parse(bytes).map(|group| group.is_for(b"key", b"f"));
     let _ = Metadata::parse(bytes).map(|it| (it.options().count(), it.target("arch")));
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::support::caches::*;
-use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run, set_times, strings};
+use crate::support::{HOUR, Scratch, copy_tree, files_under, items, repo, run, set_times, strings};
 
 const ALL: &str = "cuda host tune";
 
@@ -245,4 +245,76 @@ fn a_kernel_that_comes_back_during_its_removal_stays() {
     }
     fs::write(&group, contents).unwrap();
     assert_eq!((cleaner.wait().unwrap().code(), files_under(&scratch.root)), (Some(1), before));
+}
+
+/// A copy of the sample's NVIDIA kernel under another key, with these two files.
+fn old_entry(scratch: &Scratch, key: &str, metadata: &str, group: &str) {
+    let sample = file_with(&repo("samples/machine/triton"), ".cubin$");
+    copy_tree(sample.parent().unwrap(), &scratch.path(format!("old/{key}")));
+    scratch.write(format!("old/{key}/double.json"), metadata);
+    scratch.write(format!("old/{key}/__grp__double.json"), group);
+    scratch.age_all(HOUR);
+}
+
+#[test]
+fn the_layout_up_to_2_3() {
+    let (scratch, metadata) = (Scratch::new(), r#"{"target": ["cuda", 80], "num_warps": 4}"#);
+    old_entry(
+        &scratch,
+        &"a".repeat(32),
+        metadata,
+        r#"{"child_paths": ["double.cubin", "double.json"]}"#,
+    );
+    scratch.run("verify --strict --expect arch=80 --expect backend=cuda .").exits(0).says("1 ok");
+    old_entry(&scratch, &"b".repeat(32), metadata, "");
+    assert_eq!(findings(&scratch, "."), ["broken bad-group"]);
+    scratch.run("gc --broken .").exits(0).says("Removed 1 entry").says("Left: 1 entry");
+}
+
+#[test]
+fn a_group_from_windows_is_moved_and_one_without_a_binary_is_broken() {
+    let key = "ab".repeat(32);
+    let metadata = json!({"hash": key, "target": {"backend": "cuda"}}).to_string();
+    let on_windows = |name| format!(r"C:\Users\me\.triton\cache\{key}\{name}");
+    for (paths, verdict) in [
+        (
+            json!({"double.json": on_windows("double.json"), "double.cubin": on_windows("double.cubin")}),
+            "stale moved",
+        ),
+        (json!({"double.json": format!("old/{key}/double.json")}), "broken missing-binary"),
+    ] {
+        let scratch = Scratch::new();
+        old_entry(&scratch, &key, &metadata, &json!({"child_paths": paths}).to_string());
+        assert_eq!(findings(&scratch, "."), [verdict]);
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_version_that_cannot_be_told_is_not_stale() {
+    let (scratch, key) = (Scratch::new(), "ab".repeat(32));
+    let paths = ["double.json", "double.cubin"].map(|it| (it, format!("old/{key}/{it}")));
+    let group = json!({"child_paths": std::collections::BTreeMap::from(paths)});
+    old_entry(&scratch, &key, &json!({"hash": key, "target": {}}).to_string(), &group.to_string());
+    for (version, code) in [("3.0.0", 0), ("3.1.0", 0), ("3.2.0", 1)] {
+        scratch.write("site/triton/__init__.py", format!("__version__ = '{version}'"));
+        let mut verify = scratch.cachectl("verify --strict --python python3 old");
+        run(verify.env("PYTHONPATH", scratch.path("site"))).exits(code);
+    }
+}
+
+#[test]
+fn a_host_module_is_known_by_its_form_but_proves_no_cache() {
+    let scratch = with_sample();
+    let library = fs::read(file_with(&repo("samples/machine/inductor"), ".main.so")).unwrap();
+    let [module, other_name, alone] =
+        [("triton", "a", "kernel"), ("triton", "b", "mine"), ("builds", "c", "kernel")].map(
+            |(dir, digit, name)| {
+                scratch.write(format!("{dir}/{}/{name}.abi3.so", digit.repeat(64)), &library)
+            },
+        );
+    halve(&module);
+    assert_eq!(findings(&scratch, "."), ["broken bad-library"]);
+    scratch.run("clear .").exits(0);
+    assert_eq!([module, other_name, alone].map(|it| it.exists()), [false, true, true]);
 }

@@ -3,13 +3,14 @@
 use std::path::Path;
 
 use super::NAME;
-use super::kernel::{Group, Metadata};
+use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use super::proof::leads_to;
 use crate::entry::Status;
-use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Shape, Unread, with_role};
+use crate::format::proof::mentions;
+use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
 use crate::parse::elf::Image;
-use crate::parse::{damaged, json};
+use crate::parse::{Fault, damaged, json};
 use crate::text;
 use crate::walk::last_name;
 
@@ -62,19 +63,27 @@ fn host_module(exam: &mut Exam, library: &CacheFile) {
     let effect = if bytes.starts_with(b"\x7fELF") {
         "Loading it can kill the process with SIGBUS, on every start"
     } else {
-        "Triton builds it again"
+        "Triton builds it again, or up to 3.3 raises ImportError on every start"
     };
-    exam.parsed(&library.name, ("bad-library", effect), Image::parse(&bytes));
+    let image = exam.parsed(&library.name, ("bad-library", effect), Image::parse(&bytes));
+    if image.is_some() && !mentions(&bytes, &["PyInit_"]) {
+        exam.parsed::<()>(
+            &library.name,
+            ("bad-library", effect),
+            Err(Fault::Unknown("a Python module")),
+        );
+    }
 }
 
 fn kernel(exam: &mut Exam, group: &[u8], metadata: Option<&[u8]>) {
     exam.entry.attr("kind", "kernel");
     let files = exam.files;
     let hash = hash_of(files[0].entry_name()).map(hex::encode);
-    let is_for_this_key = |metadata: Metadata| match metadata.text("hash") == hash.as_deref() {
-        true => Ok(metadata),
-        false => damaged("its hash is not the one that its directory is named for"),
-    };
+    let is_for_this_key =
+        |metadata: Metadata| match hash.is_none() || metadata.text("hash") == hash.as_deref() {
+            true => Ok(metadata),
+            false => damaged("its hash is not the one that its directory is named for"),
+        };
     let metadata = metadata.zip(with_role(files, METADATA).next()).and_then(|(bytes, file)| {
         exam.parsed(
             &file.name,
@@ -95,13 +104,16 @@ fn kernel(exam: &mut Exam, group: &[u8], metadata: Option<&[u8]>) {
 
 /// Returns the release's major and minor number.
 fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
-    // Before 3.3 only the spelling of the key tells.
-    let by_spelling = match exam.files[0].entry_name().len() {
-        64 => Some("3.1"),
-        43 => Some("3.2"),
-        _ => None,
+    // Before 3.3 only the spelling of the key tells, and that leaves several releases. The last of
+    // them stands for the entry's.
+    let by_spelling: &[&str] = match exam.files[0].entry_name().len() {
+        32 => &["2.0", "2.1", "2.2", "2.3"],
+        64 => &["3.0", "3.1"],
+        43 => &["3.2"],
+        _ => &[],
     };
-    let version = metadata.text("triton_version").or(by_spelling);
+    let recorded = metadata.text("triton_version");
+    let version = recorded.or(by_spelling.last().copied());
     let named = [
         ("version", version.map(Into::into)),
         ("backend", metadata.target("backend")),
@@ -127,8 +139,9 @@ fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
         Key::of(named.into_iter().chain(metadata.options()).chain(code_inputs(&text::bytes(&code))))
     });
     let version = version?;
-    let fits = |here: &str| {
-        here == version || (by_spelling.is_some() && release(here) == release(version))
+    let fits = |here: &str| match recorded {
+        Some(recorded) => here == recorded,
+        None => by_spelling.iter().any(|it| release(it) == release(here)),
     };
     if let Some(here) = exam.context.version_of(NAME).filter(|here| !fits(here)) {
         exam.stale(
@@ -155,17 +168,39 @@ fn release(version: &str) -> Option<(u32, u32)> {
 
 /// Triton opens the paths in the group, and not the files beside it. We only ask whether they exist.
 fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)>) {
-    let Some(home) = group.home().map(Path::new) else {
-        let cause = format!(
-            "{} lists paths that are not those of its files",
-            text::bytes(&exam.files[0].name)
-        );
-        return exam.broken("bad-group", cause);
+    let (key, file) = (exam.files[0].entry_name(), text::bytes(&exam.files[0].name));
+    let own = exam.dir.place.join(key);
+    let home = match &group.home {
+        Home::At(home) if home.contains('\\') && !home.starts_with('/') => {
+            let cause = format!(
+                "its group points into {}, on Windows. Triton compiles it again",
+                text::excerpt(home)
+            );
+            return exam.stale("moved", cause);
+        }
+        Home::At(home) => Path::new(home),
+        Home::Beside => &own,
+        Home::Garbled => {
+            return exam.broken(
+                "bad-group",
+                format!("{file} lists paths that are not those of its files"),
+            );
+        }
     };
-    let (key, shown) = (exam.files[0].entry_name(), text::path(home.parent().unwrap_or(home)));
-    let is_elsewhere = home.is_absolute() && !leads_to(home, &exam.dir.place.join(key));
+    let lists = |roles: &[Role]| {
+        group.names.iter().any(|it| role(it.as_bytes()).is_some_and(|it| roles.contains(&it)))
+    };
+    // Without the metadata it is a miss.
+    if lists(&[METADATA]) && !lists(&[BINARY, HOST_MODULE, UNKNOWN_STAGE]) {
+        return exam.broken(
+            "missing-binary",
+            format!("{file} lists no binary. Triton raises KeyError on every start"),
+        );
+    }
+    let shown = text::path(home.parent().unwrap_or(home));
+    let is_elsewhere = home.is_absolute() && !leads_to(home, &own);
     let mut missing = Vec::new();
-    for name in group.child_paths.keys().filter(|name| !name.contains('/')) {
+    for name in group.names.iter().filter(|name| !name.contains('/')) {
         let is_there = if is_elsewhere {
             home.join(&**name).exists()
         } else {
@@ -193,7 +228,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
         let cause = format!("its group points into {shown}. {effect}");
         let remedy = "Use the cache at that path, or remove the entry with `cachectl gc --stale`";
         exam.entry.find(Status::Stale, code, cause).advise(remedy);
-    } else if !leads_to(home, &exam.dir.place.join(key)) {
+    } else if !leads_to(home, &own) {
         let message = format!(
             "its group points into the relative path {shown}, which is not this cache's. Unless that \
              is a link to here, Triton compiles it again"

@@ -8,43 +8,76 @@ use serde_json::{Map, Value};
 
 use crate::parse::{Fault, damaged, json};
 
-/// `__grp__<function>.json`: each file's name, and the path at which Triton opens it.
-#[derive(Debug, Deserialize)]
+/// A cache may have been written on Windows.
+const SEPARATORS: [char; 2] = ['/', '\\'];
+
+/// `__grp__<function>.json`: the files of a kernel, and where Triton opens them.
+#[derive(Debug)]
 pub struct Group<'a> {
-    #[serde(borrow)]
-    pub child_paths: BTreeMap<Cow<'a, str>, Cow<'a, str>>,
+    pub names: Vec<Cow<'a, str>>,
+    pub home: Home,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Home {
+    /// The entry's directory, as the writer spelled it.
+    At(String),
+    /// Up to 2.3 a group has bare names, and Triton opens the files beside it.
+    Beside,
+    /// The paths are not those of the listed files in one directory.
+    Garbled,
+}
+
+#[derive(Deserialize)]
+struct Listing<T> {
+    child_paths: T,
 }
 
 impl<'a> Group<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Fault> {
-        let parsed =
-            bytes.trim_ascii_start().starts_with(b"{").then(|| serde_json::from_slice(bytes).ok());
-        parsed
-            .flatten()
-            .map(Ok)
-            .unwrap_or_else(|| json::object(bytes).and(Err(Fault::Unknown("a list of files"))))
+        let with_paths = || {
+            let Listing::<BTreeMap<Cow<str>, Cow<str>>> { child_paths } =
+                serde_json::from_slice(bytes).ok()?;
+            let mut homes = child_paths
+                .iter()
+                .map(|(name, path)| path.strip_suffix(&**name)?.strip_suffix(SEPARATORS));
+            let home =
+                homes.next().flatten().filter(|&first| homes.all(|home| home == Some(first)));
+            let home = home.map_or(Home::Garbled, |home| Home::At(home.into()));
+            Some(Self { names: child_paths.into_keys().collect(), home })
+        };
+        let with_names = || {
+            let Listing { child_paths } = serde_json::from_slice(bytes).ok()?;
+            Some(Self { names: child_paths, home: Home::Beside })
+        };
+        let is_object = bytes.trim_ascii_start().starts_with(b"{");
+        match is_object.then(|| with_paths().or_else(with_names)).flatten() {
+            Some(group) => Ok(group),
+            None => json::object(bytes).and(Err(Fault::Unknown("a list of files"))),
+        }
     }
 
-    /// The entry's directory, as the writer spelled it.
-    pub fn home(&self) -> Option<&str> {
-        let mut homes = self
-            .child_paths
-            .iter()
-            .map(|(name, path)| path.strip_suffix(&**name)?.strip_suffix('/'));
-        let first = homes.next()??;
-        homes.all(|home| home == Some(first)).then_some(first)
+    /// Whether it says that it is the group of the directory `key`, for the function `function`.
+    pub fn is_for(&self, key: &[u8], function: &[u8]) -> bool {
+        match &self.home {
+            Home::At(home) => home.rsplit(SEPARATORS).next().map(str::as_bytes) == Some(key),
+            Home::Beside => {
+                self.names.iter().any(|name| name.as_bytes() == [function, b".json"].concat())
+            }
+            Home::Garbled => false,
+        }
     }
 }
 
-/// `<function>.json`: the key's hash, the target and the options.
+/// `<function>.json`: the target, the options, and from 3.0 on the key's hash.
 #[derive(Debug)]
 pub struct Metadata(pub Map<String, Value>);
 
 impl Metadata {
     pub fn parse(bytes: &[u8]) -> Result<Self, Fault> {
         let fields = json::object(bytes)?;
-        if !fields.get("hash").is_some_and(Value::is_string) || !fields.contains_key("target") {
-            return damaged("it has no hash or no target");
+        if !fields.contains_key("target") {
+            return damaged("it has no target");
         }
         Ok(Self(fields))
     }
@@ -54,7 +87,9 @@ impl Metadata {
     }
 
     pub fn target(&self, key: &str) -> Option<String> {
-        self.0.get("target")?.get(key).map(json::plain)
+        let target = self.0.get("target")?;
+        // Up to 2.3 it is a list.
+        target.get(key).or_else(|| target.get(usize::from(key == "arch"))).map(json::plain)
     }
 
     /// What the caller chose, without what the compiler worked out.

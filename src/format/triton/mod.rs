@@ -63,9 +63,9 @@ impl Format for Triton {
         let mut above = names_upwards(dir);
         let name = above.next()?;
         if name.starts_with(names::TEMPORARY_PREFIX) {
-            return names::hash_of(above.next()?).map(|_| 2);
+            return names::is_key(above.next()?).then_some(2);
         }
-        names::hash_of(name).map(|_| 1)
+        names::is_key(name).then_some(1)
     }
 
     fn claim(&self, path: &[u8]) -> Option<Claim> {

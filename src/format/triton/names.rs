@@ -3,6 +3,7 @@
 use data_encoding::{BASE32_NOPAD, BASE64URL_NOPAD, HEXLOWER};
 
 use crate::format::{CacheFile, Claim, Role};
+use crate::text::is_hex;
 use crate::walk::last_name;
 
 // In the order of removal, every prefix of which is a clean miss.
@@ -23,7 +24,12 @@ pub const TEMPORARY_PREFIX: &[u8] = b"tmp.pid_";
 const GROUP_PREFIX: &[u8] = b"__grp__";
 const TUNING_SUFFIX: &[u8] = b".autotune.json";
 
-/// The SHA-256 that a directory's name spells, as 3.1, 3.2 or later releases do.
+/// Whether a directory's name is a key: a SHA-256, or up to 2.3 an MD5.
+pub fn is_key(name: &[u8]) -> bool {
+    is_hex(name, 32) || hash_of(name).is_some()
+}
+
+/// The SHA-256 that a directory's name spells, as 3.0, 3.2 or later releases do.
 pub fn hash_of(key: &[u8]) -> Option<[u8; 32]> {
     let encoding = match key.len() {
         64 => &HEXLOWER,
@@ -50,7 +56,12 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
     Some(Claim::new(0..key, role))
 }
 
-fn role(name: &[u8]) -> Option<Role> {
+/// Whether only Triton gives a host module this name.
+pub fn is_usual_module(file: &CacheFile) -> bool {
+    matches!(function(file), b"cuda_utils" | b"hip_utils" | b"__triton_launcher")
+}
+
+pub fn role(name: &[u8]) -> Option<Role> {
     let first = name.split(|&byte| byte == b'.').next()?;
     Some(match &name[memchr::memrchr(b'.', name).filter(|_| !first.is_empty())?..] {
         b".json" if name.starts_with(GROUP_PREFIX) => GROUP,
@@ -60,9 +71,8 @@ fn role(name: &[u8]) -> Option<Role> {
         b".ttgir" | b".glir" | b".llir" | b".ptx" | b".amdgcn" | b".sass" => STAGE,
         b".ttir" => FIRST_STAGE,
         b".source" => SOURCE,
-        b".so" if matches!(first, b"cuda_utils" | b"hip_utils" | b"__triton_launcher") => {
-            HOST_MODULE
-        }
+        // Unless it lies beside a kernel's files, where it is a CPU back end's binary.
+        b".so" => HOST_MODULE,
         _ => UNKNOWN_STAGE,
     })
 }

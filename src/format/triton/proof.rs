@@ -9,7 +9,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::kernel::{Group, Metadata};
+use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use crate::format::proof::{by_starts, mentions};
 use crate::format::{
@@ -33,7 +33,9 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     });
     let has_parts = parts.count() > 0;
     let is_proven = |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
-    let proven = || entries(files).filter(is_whole).filter(is_proven);
+    // Other tools keep Python modules under a hash too.
+    let can_vouch = |entry: &&[CacheFile]| with_role(entry, HOST_MODULE).all(is_usual_module);
+    let proven = || entries(files).filter(is_whole).filter(can_vouch).filter(is_proven);
     let is_cache = proven().next().is_some();
     if !is_cache {
         log::debug!(
@@ -92,6 +94,11 @@ fn holds_users_files(dir: &Dir) -> bool {
 
 /// Disowns the files that are not of the directory's one function.
 fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
+    if [GROUP, METADATA, SOURCE, FIRST_STAGE].iter().any(|&role| has_role(entry, role)) {
+        for library in entry.iter_mut().filter(|file| file.role() == HOST_MODULE) {
+            library.reclaim(0..library.entry_end(), UNKNOWN_STAGE);
+        }
+    }
     let leader = [GROUP, HOST_MODULE, TUNING, SOURCE, FIRST_STAGE, METADATA]
         .iter()
         .find_map(|&role| with_role(entry, role).next());
@@ -104,9 +111,9 @@ fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
     let is_alone = |role| matches!(role, HOST_MODULE | TUNING);
     for file in entry.iter_mut().filter(|file| file.role().is_content()) {
         let is_listed = || {
-            listed.as_ref().is_some_and(|it| {
-                it.child_paths.keys().any(|it| it.as_bytes() == last_name(&file.name))
-            })
+            listed
+                .as_ref()
+                .is_some_and(|it| it.names.iter().any(|it| it.as_bytes() == last_name(&file.name)))
         };
         let fits = match file.role() {
             role if is_alone(role) || is_alone(leading_role) => role == leading_role,
@@ -141,10 +148,8 @@ fn read(dir: &Dir, entry: &[CacheFile], role: Role) -> io::Result<Vec<u8>> {
 }
 
 pub fn prove(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
-    if has_role(entry, HOST_MODULE) {
-        return by_starts(dir, entry, |_, start| {
-            Proof::of_signature(start, &[elf::MAGIC], Proof::Foreign)
-        });
+    if let Some(module) = with_role(entry, HOST_MODULE).next() {
+        return prove_host_module(dir, module);
     }
     if has_role(entry, TUNING) {
         let bytes = read(dir, entry, TUNING)?;
@@ -168,6 +173,23 @@ pub fn prove(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     })
 }
 
+/// Each back end has host modules of its own names. All are libraries that export their own name.
+fn prove_host_module(dir: &Dir, module: &CacheFile) -> io::Result<Proof> {
+    /// The names that a library exports come before its code.
+    const EXPORTS_END_BY: usize = 1 << 20;
+    let start = match dir.read_start(&module.name, EXPORTS_END_BY) {
+        Err(cause) if vanished(&cause) => Vec::new(),
+        start => start?,
+    };
+    let own_name = format!("PyInit_{}\0", text::bytes(function(module)));
+    let is_module =
+        is_usual_module(module) || mentions(&start, &[&own_name, "PyInit___triton_launcher"]);
+    Ok(match Proof::of_signature(&start, &[elf::MAGIC], Proof::Foreign) {
+        Proof::Proven if !is_module => Proof::Foreign,
+        proof => proof,
+    })
+}
+
 /// The metadata holds the hash that the directory is named for, and the group holds that name.
 fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     let proven_if = |holds| Ok(if holds { Proof::Proven } else { Proof::Foreign });
@@ -178,12 +200,17 @@ fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     if metadata.starts_with(start.as_bytes()) {
         return Ok(Proof::Proven);
     }
-    if Metadata::parse(&metadata).is_ok_and(|it| it.text("hash") == Some(&hash)) {
+    let is_own = |it: Metadata| match hash_of(key) {
+        Some(_) => it.text("hash") == Some(&hash),
+        // Up to 2.3 it has no hash.
+        None => it.0.contains_key("num_warps"),
+    };
+    if Metadata::parse(&metadata).is_ok_and(is_own) {
         return Ok(Proof::Proven);
     }
     let group = read(dir, entry, GROUP)?;
     match Group::parse(&group) {
-        Ok(group) => proven_if(group.home().is_some_and(|home| last_name(home.as_bytes()) == key)),
+        Ok(group) => proven_if(group.is_for(key, function(&entry[0]))),
         // A crash has left the names of a whole entry, and little of its contents.
         Err(_) => proven_if(
             (has_role(entry, SOURCE) || has_role(entry, FIRST_STAGE))
@@ -196,9 +223,8 @@ fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
 fn was_written_here(dir: &Dir, entry: &[CacheFile]) -> bool {
     let bytes = read(dir, entry, GROUP).unwrap_or_default();
     let Ok(group) = Group::parse(&bytes) else { return has_role(entry, GROUP) };
-    group
-        .home()
-        .is_some_and(|home| leads_to(Path::new(home), &dir.place.join(entry[0].entry_name())))
+    let own = dir.place.join(entry[0].entry_name());
+    matches!(group.home, Home::At(home) if leads_to(Path::new(&home), &own))
 }
 
 /// A relative path leads wherever the program is started, so only its names can be compared.
