@@ -1,4 +1,5 @@
 //! NVIDIA Warp's cache: a directory `wp_<module>_<7 hex>` per module, whose files repeat its name.
+//! Beside those, `lto/` holds the libraries that tile kernels are linked with.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,7 +11,7 @@ use super::{
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
-use crate::parse::{damaged, json};
+use crate::parse::{Fault, damaged, json};
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, last_name, names_upwards};
 
@@ -20,12 +21,22 @@ const META: Role = Role::publisher(1);
 const SOURCE: Role = Role::payload(2);
 
 const NAME: &str = "warp";
+
+/// What a module's files are called from 1.2 to 1.5.
+const OLD_STEM: &[u8] = b"module_codegen";
+
+const LIBRARIES: &[u8] = b"lto";
+
+/// How NVIDIA's link-time code starts, alone and in a fat binary.
+const LIBRARY_MAGIC: &[u8] = b"\xed\x43\x4e\x7f";
+const FATBIN_MAGIC: &[u8] = b"\x50\xed\x55\xba";
+
 const VARIABLE: &str = "WARP_CACHE_PATH";
 
-/// Importing Warp would look for a GPU's driver.
+/// Importing Warp would look for a GPU's driver. The cache's directory lacks a suffix such as `+cu13`.
 const PROBE: &str = "def answer():
     import importlib.metadata
-    return {'version': importlib.metadata.version('warp-lang')}";
+    return {'version': importlib.metadata.version('warp-lang').partition('+')[0]}";
 
 pub(crate) struct Warp;
 
@@ -53,15 +64,20 @@ impl Format for Warp {
     }
 
     fn reach(&self, dir: &Path) -> Option<usize> {
-        finished_name(names_upwards(dir).next()?).map(|_| 1)
+        let name = names_upwards(dir).next()?;
+        (without_builder(name) == LIBRARIES || finished_name(name).is_some()).then_some(1)
     }
 
     fn claim(&self, path: &[u8]) -> Option<Claim> {
         let name = last_name(path);
         let dir = &path[..path.len() - name.len() - 1];
+        if without_builder(dir) == LIBRARIES {
+            return claim_library(dir, name);
+        }
         let stem = finished_name(dir)?;
         let role = match name
             .strip_prefix(stem)
+            .or(name.strip_prefix(OLD_STEM))
             .map(|suffix| suffix.split(|&byte| byte == b'.').collect::<Vec<_>>())
             .as_deref()
         {
@@ -103,7 +119,15 @@ impl Format for Warp {
     fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
         let proof = by_starts(dir, files, |_, start| {
             let is_code = mentions(start, &["#define WP_", "builtin.h", "NVIDIA", ".target"]);
-            let signatures = [elf::MAGIC, b"{\"", b"{}", b"#define WP_", b"//\n// Generated"];
+            let signatures = [
+                elf::MAGIC,
+                LIBRARY_MAGIC,
+                FATBIN_MAGIC,
+                b"{\"",
+                b"{}",
+                b"#define WP_",
+                b"//\n// Generated",
+            ];
             if is_code {
                 Proof::Proven
             } else {
@@ -120,7 +144,10 @@ impl Format for Warp {
         if exam.shape != Shape::Whole {
             return;
         }
-        exam.entry.attr("module", text::bytes(&name[3..name.len() - 8]));
+        let is_library = name.starts_with(LIBRARIES);
+        if !is_library {
+            exam.entry.attr("module", text::bytes(&name[3..name.len() - 8]));
+        }
         let version = version_of(exam.dir);
         if let Some(version) = version {
             exam.entry.attr("version", version);
@@ -131,9 +158,15 @@ impl Format for Warp {
                 );
             }
         }
-        check_meta(exam);
+        if is_library {
+            return check_library(exam);
+        }
+        let kernels = check_meta(exam);
         for binary in with_role(files, BINARY) {
-            let target = text::bytes(&last_name(&binary.name)[name.len()..]);
+            let file = last_name(&binary.name);
+            let target = text::bytes(
+                file.strip_prefix(name).or(file.strip_prefix(OLD_STEM)).unwrap_or(file),
+            );
             if let Some(arch) = target.strip_prefix(".sm").and_then(|rest| rest.split('.').next()) {
                 exam.entry.attr("arch", arch);
             }
@@ -143,20 +176,43 @@ impl Format for Warp {
             ];
             exam.key(|| Key { file: Some(binary.name.to_vec()), ..Key::of(inputs) });
             if exam.depth == Depth::Everything {
-                check_binary(exam, &binary.name);
+                check_binary(exam, &binary.name, &kernels);
             }
         }
     }
 }
 
-/// The name that a directory has, or gets once its build is done and loses `_p<pid>[_t<thread>]`.
-fn finished_name(name: &[u8]) -> Option<&[u8]> {
+fn claim_library(dir: &[u8], name: &[u8]) -> Option<Claim> {
+    if name.is_empty() {
+        return (dir != LIBRARIES).then(|| Claim::new(0..dir.len(), Role::DIRECTORY));
+    }
+    let (hash, suffix) = name.split_at(name.iter().position(|byte| !byte.is_ascii_hexdigit())?);
+    let role = match suffix {
+        _ if !matches!(hash.len(), 7 | 16) => return None,
+        b".lto" => BINARY,
+        b".meta" => META,
+        b"_fatbin.lto" => SOURCE,
+        _ => return None,
+    };
+    Some(match dir {
+        LIBRARIES => Claim::new(0..dir.len() + 1 + hash.len(), role),
+        _ => Claim::new(0..dir.len(), Role::TEMPORARY),
+    })
+}
+
+/// The name that a directory gets once its build is done, and it loses `_p<pid>[_t<thread>]`.
+fn without_builder(name: &[u8]) -> &[u8] {
     let without = |name: &'_ [u8], mark: &[u8]| {
         let digits = name.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
         name[..name.len() - digits].strip_suffix(mark).filter(|_| digits > 0).map(<[u8]>::len)
     };
     let unthreaded = &name[..without(name, b"_t").unwrap_or(name.len())];
-    let name = &name[..without(unthreaded, b"_p").unwrap_or(name.len())];
+    &name[..without(unthreaded, b"_p").unwrap_or(name.len())]
+}
+
+/// The finished name, if it is that of a module's directory.
+fn finished_name(name: &[u8]) -> Option<&[u8]> {
+    let name = without_builder(name);
     let (module, hash) = name.strip_prefix(b"wp_")?.split_last_chunk::<7>()?;
     (module.len() > 1 && module.ends_with(b"_") && is_hex(hash, 7)).then_some(name)
 }
@@ -184,44 +240,77 @@ fn version_of(dir: &Dir) -> Option<&str> {
     (numbers.count() == 3).then_some(name)
 }
 
-fn check_meta(exam: &mut Exam) {
-    let Some(meta) = with_role(exam.files, META).next() else {
-        let stem = exam.files[0].entry_name();
-        exam.report_if_not_regular(&[stem, b"/", stem, b".meta"].concat());
-        if !exam.missed_a_file {
-            return;
-        }
-        return exam.broken("missing-meta", "its .meta is gone. Warp raises FileNotFoundError on every run, or in newer releases builds it again".into());
-    };
-    let Ok(bytes) = exam.read(&meta.name, json::MAX_BYTES) else { return };
-    let sizes = exam.parsed(
-        &meta.name,
-        ("bad-json", "Warp raises JSONDecodeError on every run"),
-        json::object(&bytes),
-    );
-    for key in sizes.iter().flat_map(|sizes| sizes.keys()) {
-        if let Some((kernel, _hash)) =
-            key.split_once("_cuda_kernel_").and_then(|(start, _)| start.rsplit_once('_'))
-        {
-            exam.entry.attr("function", kernel);
-        }
+/// Its contents are NVIDIA's own and give no length, so only its start can be checked.
+fn check_library(exam: &mut Exam) {
+    let name = &exam.files[0].name;
+    if exam
+        .accessed(name, exam.dir.read_start(name, 4))
+        .is_ok_and(|it| it.iter().all(|&byte| byte == 0) || it.len() < 4)
+    {
+        exam.parsed::<()>(
+            name,
+            ("bad-binary", "Each build that links it fails"),
+            damaged("it is empty or zeroed"),
+        );
     }
 }
 
-fn check_binary(exam: &mut Exam, name: &[u8]) {
+/// Returns the names of the module's functions for a GPU.
+fn check_meta(exam: &mut Exam) -> Vec<String> {
+    let Some(meta) = with_role(exam.files, META).next() else {
+        let stem = exam.files[0].entry_name();
+        // Those releases had no such file.
+        if last_name(&exam.files[0].name).starts_with(OLD_STEM) {
+            return Vec::new();
+        }
+        exam.report_if_not_regular(&[stem, b"/", stem, b".meta"].concat());
+        if exam.missed_a_file {
+            let cause = "its .meta is gone. Warp raises FileNotFoundError on every run, or in newer \
+                releases builds it again";
+            exam.broken("missing-meta", cause.into());
+        }
+        return Vec::new();
+    };
+    let Ok(bytes) = exam.read(&meta.name, json::MAX_BYTES) else { return Vec::new() };
+    let bad = ("bad-json", "Warp raises JSONDecodeError on every run");
+    let sizes = exam.parsed(&meta.name, bad, json::object(&bytes)).unwrap_or_default();
+    for (start, _) in sizes.keys().filter_map(|key| key.split_once("_cuda_kernel_")) {
+        if let Some((kernel, _hash)) = start.rsplit_once('_') {
+            exam.entry.attr("function", kernel);
+        }
+    }
+    let forward = sizes.keys().filter_map(|key| key.strip_suffix("_smem_bytes"));
+    forward.filter(|name| name.ends_with("_forward")).map(Into::into).collect()
+}
+
+fn check_binary(exam: &mut Exam, name: &[u8], kernels: &[String]) {
     let Ok(bytes) = exam.read(name, MAX_FILE_BYTES) else { return };
-    let count = |brace| memchr::memchr_iter(brace, &bytes).count();
     let checked = match name {
         [.., b'.', b'o'] => elf::check(&bytes, |_, _| {}).map(drop),
         [.., b'n'] => Image::parse(&bytes).map(drop),
-        _ if memchr::memmem::find(&bytes, b".target").is_none() || count(b'{') > count(b'}') => {
-            damaged("it is empty or cut short")
-        }
-        _ => Ok(()),
+        _ => check_ptx(&bytes, kernels),
     };
-    exam.parsed(
-        name,
-        ("bad-binary", "Warp raises an error on every run, and never repairs it"),
-        checked,
-    );
+    let bad = ("bad-binary", "Warp raises an error on every run, and never repairs it");
+    exam.parsed(name, bad, checked);
+}
+
+/// PTX can be nearly all declarations, so balanced braces alone prove little.
+fn check_ptx(bytes: &[u8], kernels: &[String]) -> Result<(), Fault> {
+    // NVRTC ends its text with a NUL, which some releases keep.
+    let text = bytes.strip_suffix(b"\0").unwrap_or(bytes);
+    let count = |brace| memchr::memchr_iter(brace, text).count();
+    let name_after = |at: usize| {
+        text[at..text.len().min(at + 4096)].split(|&byte| byte == b'(').next().unwrap_or_default()
+    };
+    let entries = memchr::memmem::find_iter(text, ".entry ").map(|at| at + ".entry ".len());
+    let defined: foldhash::HashSet<_> = entries.take(1 << 16).map(name_after).collect();
+    if text.contains(&0) {
+        damaged("a part of it is zeroed")
+    } else if !mentions(text, &[".target"]) || count(b'{') > count(b'}') {
+        damaged("it is empty or cut short")
+    } else if let Some(kernel) = kernels.iter().find(|it| !defined.contains(it.as_bytes())) {
+        damaged(format!("it lacks the kernel {}", text::excerpt(kernel)))
+    } else {
+        Ok(())
+    }
 }

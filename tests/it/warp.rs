@@ -86,3 +86,58 @@ fn cupys_files_prove_themselves() {
     assert_eq!(scratch.json("clear .")["remaining_entries"], json!(0));
     assert_eq!(files_under(&scratch.root), [file]);
 }
+
+#[test]
+fn the_old_layout_and_the_libraries_of_tile_kernels() {
+    let scratch = Scratch::new();
+    let object = fs::read(file_with(&repo("samples/machine/warp"), ".o$")).unwrap();
+    for (hash, object) in [("1234abc", &object[..]), ("5678def", b"")] {
+        scratch.write(format!("warp/1.3.3/wp_k_{hash}/module_codegen.o"), object);
+        scratch.write(format!("warp/1.3.3/wp_k_{hash}/module_codegen.cpp"), "#define WP_NO_CRT");
+    }
+    for dir in ["lto", "lto_p1_t2"] {
+        scratch
+            .write(format!("warp/1.3.3/{dir}/0123456789abcdef.lto"), b"\xed\x43\x4e\x7f and more");
+    }
+    scratch.write("warp/1.3.3/lto/fedcba9876543210.lto", "");
+    assert_eq!(
+        findings(&scratch, "."),
+        ["broken bad-binary", "broken bad-binary", "debris temporary"]
+    );
+    scratch.run("clear .").exits(0).says("Removed 5 entries");
+    assert!(files_under(&scratch.root).is_empty());
+}
+
+#[test]
+fn ptx_must_have_each_kernel_and_no_zeroes() {
+    let head = ".version 8.0\n.target sm_86\n";
+    let whole = format!("{head}.visible .entry f_1_cuda_kernel_forward(\n) {{ ret; }}\n");
+    for (ptx, is_sound) in
+        [(&*whole, true), (head, false), (&whole.replace("ret", "\0\0\0"), false)]
+    {
+        let (scratch, stem) = (Scratch::new(), "warp/1.20.1/wp_k_1234abc/wp_k_1234abc");
+        scratch.write(format!("{stem}.meta"), r#"{"f_1_cuda_kernel_forward_smem_bytes": 0}"#);
+        scratch.write(format!("{stem}.sm86.ptx"), ptx);
+        assert_eq!(findings(&scratch, ".").is_empty(), is_sound, "{ptx}");
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_local_version_has_the_plain_versions_cache() {
+    let scratch = Scratch::with_sample("machine/warp");
+    let metadata = "Metadata-Version: 2.1\nName: warp-lang\nVersion: 1.20.1+cu13\n";
+    scratch.write("site/warp_lang-1.20.1+cu13.dist-info/METADATA", metadata);
+    let mut verify = scratch.cachectl("verify --strict --python python3 project");
+    crate::support::run(verify.env("PYTHONPATH", scratch.path("site"))).exits(0).says("1 ok");
+}
+
+#[test]
+fn cupy_stores_a_cubin_without_its_last_byte() {
+    let scratch = Scratch::new();
+    let mut cubin = fs::read(file_with(&repo("samples/machine/triton"), ".cubin$")).unwrap();
+    cubin.pop();
+    let hash = hex::encode(<sha1::Sha1 as sha1::Digest>::digest(&cubin));
+    scratch.write(format!("{}.cubin", "a".repeat(40)), [hash.as_bytes(), &cubin].concat());
+    scratch.run("verify --expect arch=80 --expect function=double .").exits(0).says("1 ok");
+}
