@@ -176,3 +176,11 @@ fn what_inflates_past_the_limit_is_unchecked() {
         assert_eq!(findings(&scratch, "."), verdict);
     }
 }
+
+#[test]
+fn a_size_limit_shows_without_the_lock_file() {
+    let scratch = Scratch::with_sample("machine/jax");
+    let _ = fs::remove_file(scratch.path("project/.lockfile"));
+    remove(&file_with(&scratch.root, "-atime"));
+    assert_eq!(findings(&scratch, "."), ["ok missing-atime"]);
+}

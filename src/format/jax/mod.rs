@@ -12,7 +12,7 @@ use self::executable::Executable;
 use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Proof,
+    About, ByPath, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Proof,
     Role, Shape, disown, entries_mut, has_role,
 };
 use crate::Result;
@@ -151,7 +151,7 @@ impl Format for Jax {
         let Ok(read) = exam.accessed(name, read) else { return };
         let effect = "JAX compiles it again on every run, and never repairs the file";
         exam.parsed(name, ("bad-executable", effect), read);
-        if name != key && !has_role(exam.files, Role::STAMP) && exam.dir.stat(LOCK_FILE).is_ok() {
+        if name != key && !has_role(exam.files, Role::STAMP) && has_size_limit(exam) {
             let message = "it has no -atime file. With a size limit set, JAX 0.10 then stores no new entry \
                 until this one is hit or removed";
             exam.note("missing-atime", message.into());
@@ -173,6 +173,15 @@ impl Format for Jax {
             entry.remove()
         });
     }
+}
+
+/// Some releases of `filelock` remove the lock file, and then only the `-atime` files tell.
+fn has_size_limit(exam: &Exam) -> bool {
+    #[derive(Clone)]
+    struct HasLimit(bool);
+    let is_sign = |file: &CacheFile| file.role() == Role::STAMP || *file.name == *LOCK_FILE;
+    let memo = exam.context.memo::<ByPath<HasLimit>>();
+    memo.get(&exam.dir.place.path, || HasLimit(exam.neighbours.iter().any(is_sign))).0
 }
 
 /// The time in an `-atime` file, unless it is garbled.
