@@ -15,7 +15,6 @@ use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
     entries, has_role, par_entries,
 };
-use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
 
@@ -212,43 +211,11 @@ impl Shelf for DirectoryShelf {
         let (start, end) = self.entries[position];
         let files = &self.files[start as usize..end as usize];
         let is_temporary = files[0].role() == Role::TEMPORARY;
-        let mut item = Item {
-            name: files[0].entry_name(),
-            shape: if is_temporary { Shape::Temporary } else { self.format.shape(files) },
-            files,
-            device: self.place.device,
-            bytes: 0,
-            disk_bytes: 0,
-            has_links: false,
-            first_written: files[0].meta.modified,
-            last_written: files[0].meta.modified,
-            last_read: Nanos(i64::MIN),
-            last_used: Nanos::default(),
-        };
-        for file @ CacheFile { meta, .. } in files {
-            item.bytes = item.bytes.saturating_add(meta.bytes);
-            item.disk_bytes += meta.disk_bytes;
-            item.has_links |= meta.links > 1;
-            match file.role() {
-                Role::LOCK => {}
-                Role::STAMP => item.last_read = item.last_read.max(meta.accessed),
-                // A compilation that is under way may have made nothing but its directory.
-                Role::DIRECTORY if item.shape != Shape::Whole => {
-                    item.last_written = item.last_written.max(meta.modified);
-                }
-                Role::DIRECTORY => {}
-                _ => {
-                    item.first_written = item.first_written.min(meta.modified);
-                    item.last_written = item.last_written.max(meta.modified);
-                    item.last_read = item.last_read.max(meta.accessed);
-                }
-            }
+        let shape = if is_temporary { Shape::Temporary } else { self.format.shape(files) };
+        let mut item = Item::of_files(files, shape, self.place.device);
+        if self.about().last_use == LastUse::ModificationTime {
+            item.last_used = item.last_written;
         }
-        item.last_used = if self.about().last_use == LastUse::ModificationTime {
-            item.last_written
-        } else {
-            item.last_written.max(item.last_read)
-        };
         item
     }
 

@@ -30,6 +30,8 @@ pub(crate) enum Lock {
     Entry(Vec<u8>),
     /// The same, but if the file cannot be opened, the lock counts as free.
     EntryIfReadable(Vec<u8>),
+    /// An exclusive `flock` that we only try, and release at once.
+    MustBeFree(Vec<u8>),
     /// A lock that takes no system call, and is held until this time.
     Until(Nanos),
     /// An exclusive `flock` that guards the whole cache. We wait for it, and hold it briefly.
@@ -79,6 +81,7 @@ impl<'a> Locker<'a> {
                     Err(NotLocked::Failed(_)) => {}
                     taken => held.extend(taken?),
                 },
+                Lock::MustBeFree(name) => drop(try_lock(self.dir, name)?),
                 Lock::Until(time) if *time > Nanos::now() => {
                     return Err(NotLocked::Held { warning: None });
                 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
-use super::{About, CacheFile, Context, Depth, Relations, Shape};
+use super::{About, CacheFile, Context, Depth, Relations, Role, Shape};
 use crate::entry::{Entry, Status};
 use crate::units::Nanos;
 use crate::walk::{CountedLinks, ListedDir};
@@ -75,7 +75,45 @@ pub(crate) struct Item<'a> {
     pub last_used: Nanos,
 }
 
-impl Item<'_> {
+impl<'a> Item<'a> {
+    /// `files` are those of one entry, in the order of their roles.
+    pub fn of_files(files: &'a [CacheFile], shape: Shape, device: u64) -> Self {
+        let mut item = Self {
+            name: files[0].entry_name(),
+            shape,
+            files,
+            device,
+            bytes: 0,
+            disk_bytes: 0,
+            has_links: false,
+            first_written: files[0].meta.modified,
+            last_written: files[0].meta.modified,
+            last_read: Nanos(i64::MIN),
+            last_used: Nanos::default(),
+        };
+        for file @ CacheFile { meta, .. } in files {
+            item.bytes = item.bytes.saturating_add(meta.bytes);
+            item.disk_bytes += meta.disk_bytes;
+            item.has_links |= meta.links > 1;
+            match file.role() {
+                Role::LOCK => {}
+                Role::STAMP => item.last_read = item.last_read.max(meta.accessed),
+                // A compilation that is under way may have made nothing but its directory.
+                Role::DIRECTORY if item.shape != Shape::Whole => {
+                    item.last_written = item.last_written.max(meta.modified);
+                }
+                Role::DIRECTORY => {}
+                _ => {
+                    item.first_written = item.first_written.min(meta.modified);
+                    item.last_written = item.last_written.max(meta.modified);
+                    item.last_read = item.last_read.max(meta.accessed);
+                }
+            }
+        }
+        item.last_used = item.last_written.max(item.last_read);
+        item
+    }
+
     /// The apparent size and the size on disk, less the hard-linked files that were counted before.
     pub fn sizes(&self, counted: &mut CountedLinks) -> (u64, u64) {
         let (mut bytes, mut disk_bytes) = (self.bytes, self.disk_bytes);

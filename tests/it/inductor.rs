@@ -277,3 +277,69 @@ fn damage_to_a_vllm_entry() {
     remove(&file_with(&unpacked, "aotautograd"));
     assert_eq!(findings(&scratch, "a"), ["broken missing-artifact"]);
 }
+
+/// A model that was compiled ahead of time, with the sample as its Inductor cache.
+fn aot_model(scratch: &Scratch) -> std::path::PathBuf {
+    let entry = scratch.path(format!("torch_compile_cache/torch_aot_compile/{}", "a".repeat(64)));
+    scratch.write(entry.join("rank_0_0_dev0/model"), b"\x80\x04\x8c\x05model.");
+    copy_tree(&crate::support::repo("samples/machine/inductor"), &entry.join("inductor_cache"));
+    entry
+}
+
+#[test]
+fn a_cache_in_a_vllm_entry_gets_its_own_formats_checks() {
+    for (part, damage, verdict) in [
+        (".py$", (|file| replace(file, "import", "impart")) as fn(&Path), "broken hash-mismatch"),
+        (".main.so", halve, "broken bad-part"),
+        ("aotautograd", halve, "ok hash-mismatch"),
+        ("/model", halve, "broken bad-model"),
+    ] {
+        let scratch = Scratch::new();
+        aot_model(&scratch);
+        assert!(findings(&scratch, ".").is_empty());
+        damage(&file_with(&scratch.root, part));
+        assert_eq!(findings(&scratch, "."), [verdict], "{part}");
+    }
+}
+
+#[test]
+fn a_vllm_entry_stays_while_a_kernel_in_it_is_built_and_goes_with_a_killed_save() {
+    let scratch = Scratch::new();
+    let entry = aot_model(&scratch);
+    scratch.write(entry.join("rank_0_0_dev0/tmpab12_d34"), b"\x80\x04");
+    let library = file_with(&entry, ".main.so");
+    let key = &library.file_name().unwrap().to_str().unwrap()[..52];
+    let lock = std::fs::File::open(
+        scratch.write(entry.join(format!("inductor_cache/locks/{key}.lock")), ""),
+    )
+    .unwrap();
+    lock.lock().unwrap();
+    empty(&library);
+    assert_eq!(findings(&scratch, "."), ["ok being-built"]);
+    scratch.run("clear .").exits(1).says("locked");
+    lock.unlock().unwrap();
+    scratch.run("clear .").exits(0);
+    assert!(!entry.exists());
+}
+
+#[test]
+fn other_layouts_of_vllm() {
+    let scratch = Scratch::new();
+    // Before PyTorch 2.10 an artifact has a key where later ones have a class.
+    let rest = [&32u64.to_be_bytes()[..], &[9; 200]].concat();
+    caches::vllm(
+        &scratch,
+        "0123456789",
+        &[&crc32fast::hash(&rest).to_be_bytes()[..], &rest].concat(),
+        "{}",
+    );
+    scratch.write(
+        "vllm/torch_compile_cache/abcdefabcd/rank_0_0/backbone/cache_key_factors.json",
+        "{}",
+    );
+    assert!(findings(&scratch, ".").is_empty());
+    std::fs::rename(scratch.path("vllm"), scratch.path("moved")).unwrap();
+    assert_eq!(findings(&scratch, "."), ["ok moved"]);
+    halve(&file_with(&scratch.root, "artifact_"));
+    assert_eq!(findings(&scratch, "."), ["broken bad-artifact moved"]);
+}

@@ -193,9 +193,9 @@ fn a_renamed_vllm_entry_is_still_one_and_what_is_nested_is_checked() {
     fs::rename(scratch.path("vllm/torch_compile_cache/0123456789"), scratch.path("llama")).unwrap();
     let notes = ["backbone/artifact_notes.txt", "triton_cache/NOTES.txt"]
         .map(|it| scratch.write(format!("llama/rank_0_0/{it}"), ""));
-    assert_eq!(scratch.verdicts("."), ["llama ok"]);
+    assert_eq!(scratch.verdicts("."), ["llama ok moved"]);
     caches::halve(&caches::file_with(&scratch.root, ".main.so"));
-    assert_eq!(scratch.verdicts("."), ["llama broken bad-part"]);
+    assert_eq!(scratch.verdicts("."), ["llama broken bad-part moved"]);
     scratch.run("clear .").exits(0);
     assert_eq!(files_under(&scratch.root), notes);
 }

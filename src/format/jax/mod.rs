@@ -12,8 +12,8 @@ use self::executable::Executable;
 use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, ByPath, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints, Proof,
-    Role, Shape, disown, entries_mut, has_role,
+    About, ByPath, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints,
+    Proof, Role, Shape, disown, entries_mut, has_role,
 };
 use crate::Result;
 use crate::text::{self, is_hex};

@@ -4,64 +4,46 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::{ARTIFACT, INDEX, OTHER};
-use crate::format::inductor::names::{hash, is_hash, is_key};
+use super::{ARTIFACT, INDEX, MODEL, OTHER};
+use crate::format::inductor::names::is_key;
 use crate::format::{CacheFile, Exam, MAX_FILE_BYTES};
-use crate::parse::elf::Image;
-use crate::parse::{Fault, damaged, is_remnant_of, json};
+use crate::parse::pickle::Pickle;
+use crate::parse::{Fault, damaged};
 use crate::text;
 use crate::walk::last_name;
 
 const RAISES: &str = "vLLM raises an error on every start";
 
+/// A larger model is not parsed.
+const MAX_MODEL_BYTES: u64 = 256 << 20;
+
 pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
     let (path, name) = (&*file.name, last_name(&file.name));
-    let dir = last_name(&path[..path.len() - name.len().min(path.len() - 1) - 1]);
-    let is_pickle =
-        is_hash(name) && (is_key(dir, b'f') || is_key(dir, b'a')) && file.meta.is_regular();
-    if !is_pickle && !matches!(file.role(), INDEX | ARTIFACT) {
-        return check_nested(exam, file);
-    }
-    let Ok(bytes) = exam.read(path, MAX_FILE_BYTES) else { return };
+    let is_checked = match file.role() {
+        MODEL => file.meta.bytes <= MAX_MODEL_BYTES,
+        role => matches!(role, INDEX | ARTIFACT),
+    };
+    let Some(bytes) = is_checked.then(|| exam.read(path, MAX_FILE_BYTES).ok()).flatten() else {
+        return;
+    };
     match file.role() {
         INDEX => {
-            for listed in exam
-                .parsed(path, ("bad-index", RAISES), strings_of_index(&bytes))
-                .unwrap_or_default()
-            {
+            let listed = exam.parsed(path, ("bad-index", RAISES), strings_of_index(&bytes));
+            for listed in listed.unwrap_or_default() {
                 check_listed(exam, &path[..path.len() - name.len()], listed);
             }
         }
         ARTIFACT => _ = exam.parsed(path, ("bad-artifact", RAISES), check_artifact(&bytes)),
-        _ if hash(&bytes).as_bytes() == name => {}
-        _ => exam.broken(
-            "hash-mismatch",
-            format!("{} is not what its name is the hash of. {RAISES}", text::bytes(path)),
-        ),
-    }
-}
-
-/// What Inductor and Triton keep in the entry, as far as the file alone can tell.
-fn check_nested(exam: &mut Exam, file: &CacheFile) {
-    let name = last_name(&file.name);
-    let is = |suffixes: &[&str]| suffixes.iter().any(|suffix| name.ends_with(suffix.as_bytes()));
-    let check: fn(&[u8]) -> Result<(), Fault> = match file.role() {
-        OTHER if is(&[".so", ".cubin", ".hsaco"]) => |bytes| Image::parse(bytes).map(drop),
-        OTHER if is(&[".json"]) => |bytes| json::object(bytes).map(drop),
-        OTHER if name.strip_suffix(b".py").is_some_and(|key| is_key(key, b'c')) => |code| {
-            if code.is_empty() || code.contains(&0) {
-                damaged("it is empty or zeroed")
-            } else {
-                Ok(())
+        _ => {
+            // A pickle that is past our limits says nothing against the model.
+            if let Err(fault @ Fault::Damaged(_)) = Pickle::parse(&bytes) {
+                exam.parsed::<()>(
+                    path,
+                    ("bad-model", "vLLM warns, and compiles it again"),
+                    Err(fault),
+                );
             }
-        },
-        _ => return,
-    };
-    let is_unfinished = memchr::memmem::find(&file.name, b"/tmp.pid_").is_some();
-    if let Some(bytes) =
-        (!is_unfinished).then(|| exam.read(&file.name, MAX_FILE_BYTES).ok()).flatten()
-    {
-        exam.parsed(&file.name, ("bad-part", "Loading it fails on every start"), check(&bytes));
+        }
     }
 }
 
@@ -104,25 +86,28 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
         exam.dir.stat(&beside).is_ok()
     };
     let recorded = PathBuf::from(OsStr::from_bytes(listed));
+    let own = exam.dir.place.join(&beside);
+    let is_recorded_here =
+        || recorded.canonicalize().is_ok_and(|it| own.canonicalize().is_ok_and(|own| own == it));
     if !is_there {
         exam.broken(
             "missing-artifact",
             format!("its index lists {shown}, which is gone or incomplete. {RAISES}"),
         );
-    } else if name.starts_with(b"artifact_shape_")
-        && !recorded
-            .canonicalize()
-            .is_ok_and(|it| exam.dir.place.join(&beside).canonicalize().is_ok_and(|own| own == it))
-    {
-        // Releases that name artifacts so open them by the recorded path. Here may be another mount.
-        exam.stale(
-            "moved",
-            format!("its index points to {shown}. Unless the cache is at that path, vLLM fails"),
-        );
+    } else if name.starts_with(b"artifact_") && !is_recorded_here() {
+        let cause = format!("its index points to {shown}");
+        if name.starts_with(b"artifact_shape_") {
+            // Releases that name artifacts so open them by the recorded path.
+            exam.stale("moved", format!("{cause}. Unless the cache is at that path, vLLM fails"));
+        } else {
+            let effect = "Unless the cache is at that path, vLLM up to 0.31 fails on every start";
+            exam.note("moved", format!("{cause}. {effect}"))
+                .advise("With such a release, clear it");
+        }
     }
 }
 
-/// A CRC-32 of the rest, then a length and the name of a class.
+/// A CRC-32 of the rest, then fields that each start with their length.
 pub(crate) fn check_artifact(bytes: &[u8]) -> Result<(), Fault> {
     match bytes.split_first_chunk() {
         Some((sum, rest))
@@ -130,9 +115,7 @@ pub(crate) fn check_artifact(bytes: &[u8]) -> Result<(), Fault> {
         {
             Ok(())
         }
-        _ if is_remnant_of(bytes.get(12..).unwrap_or_default(), b"CacheCompiledArtifact") => {
-            damaged("its checksum is wrong")
-        }
+        _ if starts_like_an_artifact(bytes) => damaged("its checksum is wrong"),
         _ => Err(Fault::Unknown("an artifact with a checksum")),
     }
 }

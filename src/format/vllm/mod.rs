@@ -2,6 +2,7 @@
 //! entry, with the Inductor and Triton caches in it.
 
 pub(crate) mod check;
+mod nested;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -15,8 +16,8 @@ use super::inductor::proof::is_generated;
 use super::proof::{by_starts, is_pickle, mentions};
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, MissHints, Proof, Role,
-    Shape, cache_home, disown, entries_mut, has_role, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, Lock, MissHints, Proof,
+    Role, Shape, cache_home, disown, entries_mut, has_role, with_role,
 };
 use crate::Result;
 use crate::parse::json;
@@ -100,6 +101,10 @@ impl Format for Vllm {
                 b"cache_key_factors.json" => FACTORS,
                 b"computation_graph.py" | b"transformed_code.py" => OTHER,
                 _ if name.starts_with(b"model.") && name.ends_with(b".tmp") => OTHER,
+                // PyTorch writes the model under this name first.
+                [b't', b'm', b'p', random @ ..] if random.len() == 8 && !random.contains(&b'.') => {
+                    OTHER
+                }
                 _ if is_artifact(name) => ARTIFACT,
                 _ => Role::FOREIGN,
             },
@@ -167,11 +172,19 @@ impl Format for Vllm {
             exam.key(|| Key::of(inputs));
         }
         if exam.depth == Depth::Everything && exam.shape == Shape::Whole {
-            if exam.files[0].role().kind != Kind::Publisher {
+            // With PyTorch 2.12 or later, a sound entry can have only the key's factors.
+            let has_artifacts =
+                || exam.files.iter().any(|it| it.name.split(|&byte| byte == b'/').any(is_artifact));
+            if exam.files[0].role().kind != Kind::Publisher && has_artifacts() {
                 exam.note("missing-data", "it has no index; vLLM will compile it again".into());
             }
             exam.files.iter().for_each(|file| check::check(exam, file));
+            nested::examine(exam);
         }
+    }
+
+    fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
+        nested::locks(files)
     }
 
     fn remove(&self, batch: &mut Batch) {
@@ -188,11 +201,13 @@ impl Format for Vllm {
     }
 }
 
-/// `rank_<r>_<dp>`, or in old releases `rank_<r>`.
+/// `rank_<r>_<dp>`, or in old releases `rank_<r>`. Some deployments add `_dev<n>`.
 fn is_rank(name: &[u8]) -> bool {
-    name.strip_prefix(b"rank_").is_some_and(|rest| {
-        !rest.is_empty() && rest.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'_'))
-    })
+    let is_number = |part: &[u8]| {
+        let digits = part.strip_prefix(b"dev").unwrap_or(part);
+        !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
+    };
+    name.strip_prefix(b"rank_").is_some_and(|rest| rest.split(|&byte| byte == b'_').all(is_number))
 }
 
 /// Such as `artifact_shape_None_subgraph_0`.

@@ -1,0 +1,154 @@
+//! The Inductor and Triton caches inside a vLLM entry. Their own formats recognise and check them.
+
+use std::collections::BTreeMap;
+use std::ffi::{CString, OsStr};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::{MODEL, OTHER, is_artifact};
+use crate::entry::{Finding, Status};
+use crate::format::inductor::Inductor;
+use crate::format::inductor::names::{PICKLE, PYTHON};
+use crate::format::shelf::Item;
+use crate::format::triton::Triton;
+use crate::format::{CacheFile, Claimed, Exam, Format, Lock, Role, Shape, entries, has_role};
+use crate::text;
+use crate::walk::Dir;
+
+const FORMATS: [&dyn Format; 2] = [&Inductor, &Triton];
+
+/// By its directory and its position in [`FORMATS`], the files of each nested cache.
+fn caches(files: &[CacheFile]) -> BTreeMap<(&[u8], usize), Vec<CacheFile>> {
+    let mut caches = BTreeMap::<_, Vec<_>>::new();
+    for file in files.iter().filter(|file| file.role() == OTHER) {
+        let slashes: Vec<_> = memchr::memrchr_iter(b'/', &file.name).collect();
+        let dir = Path::new(OsStr::from_bytes(&file.name[..slashes[0]]));
+        let claim = |(at, format): (usize, &&dyn Format)| {
+            let root_end = *slashes.get(format.reach(dir)?)?;
+            let name = &file.name[root_end + 1..];
+            let tag = Claimed::new(name, format.claim(name)?, 0, 0);
+            Some((
+                (&file.name[..root_end], at),
+                CacheFile { name: name.into(), meta: file.meta, tag },
+            ))
+        };
+        if let Some((cache, file)) = FORMATS.iter().enumerate().find_map(claim) {
+            caches.entry(cache).or_default().push(file);
+        }
+    }
+    caches.values_mut().for_each(|files| sort(files));
+    caches
+}
+
+fn sort(files: &mut [CacheFile]) {
+    files.sort_unstable_by(|a, b| (a.entry_name(), a.role()).cmp(&(b.entry_name(), b.role())));
+}
+
+/// The locks under which a compiler may be writing into the entry.
+pub fn locks(files: &[CacheFile]) -> Vec<Lock> {
+    let mut locks = Vec::new();
+    for ((root, at), files) in caches(files) {
+        for lock in entries(&files).flat_map(|entry| FORMATS[at].locks(entry)) {
+            // There can be more of them than we may have files open.
+            if let Lock::Entry(name) = lock {
+                locks.push(Lock::MustBeFree([root, b"/", &name].concat()));
+            }
+        }
+    }
+    locks
+}
+
+/// Adds the findings of the nested entries.
+pub fn examine(exam: &mut Exam) {
+    for ((root, at), mut files) in caches(exam.files) {
+        let Ok(Some(dir)) = exam.accessed(root, open(exam.dir, root)) else { continue };
+        if FORMATS[at].group(&dir, &mut files).is_err() {
+            continue;
+        }
+        files.retain(|file| file.role() != Role::FOREIGN);
+        sort(&mut files);
+        let is_whole = |files: &&[CacheFile]| FORMATS[at].shape(files) == Shape::Whole;
+        for nested in entries(&files).filter(is_whole) {
+            for finding in findings_of(exam, FORMATS[at], &dir, nested, &files) {
+                adopt(
+                    exam,
+                    root,
+                    &nested[0],
+                    FORMATS[at].about().name == Inductor.about().name,
+                    finding,
+                );
+            }
+        }
+    }
+}
+
+/// `None` if a mount point is on the way.
+fn open(dir: &Dir, path: &[u8]) -> std::io::Result<Option<Dir>> {
+    let mut below = None;
+    for name in path.split(|&byte| byte == b'/') {
+        below = below.as_ref().unwrap_or(dir).child(&CString::new(name)?)?;
+        if below.is_none() {
+            break;
+        }
+    }
+    Ok(below)
+}
+
+fn findings_of(
+    outer: &Exam,
+    format: &dyn Format,
+    dir: &Dir,
+    files: &[CacheFile],
+    neighbours: &[CacheFile],
+) -> Vec<Finding> {
+    let mut entry = Item::of_files(files, Shape::Whole, dir.place.device)
+        .to_entry(format.about().name, &dir.place.path);
+    let (shape, depth, context) = (Shape::Whole, outer.depth, outer.context);
+    format.examine(&mut Exam {
+        dir,
+        files,
+        neighbours,
+        shape,
+        depth,
+        context,
+        entry: &mut entry,
+        missed_a_file: false,
+    });
+    entry.findings
+}
+
+/// Makes a nested entry's finding the vLLM entry's own, as far as it matters to vLLM.
+fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, finding: Finding) {
+    let (role, has_text) = (first.role(), first.meta.bytes > 0);
+    let Finding { code, status, cause, remedy, .. } = finding;
+    let cause = format!("in {}, {cause}", text::bytes(root));
+    let is_in_artifact = root.split(|&byte| byte == b'/').any(is_artifact);
+    match status {
+        // A whole model is not thrown away for a part that is merely built again.
+        Status::Stale => {}
+        Status::Ok if code == "moved" => {}
+        Status::Broken
+            if is_inductors && role == PICKLE && has_role(exam.files, MODEL) && !is_in_artifact =>
+        {
+            let cause = format!(
+                "a pickle in {} is damaged, but vLLM loads the model without it",
+                text::bytes(root)
+            );
+            exam.note(code, cause);
+        }
+        // Users are meant to edit those by hand.
+        _ if is_inductors && role == PYTHON && is_in_artifact && has_text => {
+            exam.note(
+                "hash-unchecked",
+                format!("code in {} was edited, or is damaged", text::bytes(root)),
+            );
+        }
+        _ => {
+            // vLLM has one code for any damaged file of a nested cache.
+            let is_damage = status == Status::Broken && code.starts_with("bad-");
+            let code = if is_damage { "bad-part" } else { code };
+            let adopted = exam.entry.find(status, code, cause);
+            remedy.into_iter().for_each(|remedy| adopted.advise(remedy));
+        }
+    }
+}
