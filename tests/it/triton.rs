@@ -318,3 +318,31 @@ fn a_host_module_is_known_by_its_form_but_proves_no_cache() {
     scratch.run("clear .").exits(0);
     assert_eq!([module, other_name, alone].map(|it| it.exists()), [false, true, true]);
 }
+
+#[test]
+fn old_metadata_needs_no_target() {
+    let scratch = Scratch::new();
+    let group = r#"{"child_paths": ["double.cubin", "double.json"]}"#;
+    old_entry(&scratch, &"a".repeat(32), r#"{"num_warps": 4, "arch": 80}"#, group);
+    scratch.run("verify --strict .").exits(0).says("1 ok");
+}
+
+#[test]
+fn a_stray_file_neither_hides_a_host_module_nor_goes_with_it() {
+    let scratch = with_sample();
+    let library = fs::read(file_with(&repo("samples/machine/inductor"), ".main.so")).unwrap();
+    let write = |key: String, name: &str, contents: &[u8]| {
+        scratch.write(format!("triton/{key}/{name}"), contents)
+    };
+    halve(&write("a".repeat(64), "cuda_utils.so", &library));
+    let strays = [
+        write("a".repeat(64), "aaa.so", b"mine"),
+        write("a".repeat(64), "notes.json", b"{}"),
+        write("b".repeat(32), "libmine.so", b""),
+        write("c".repeat(32), "params.json", br#"{"num_warps": 4, "target": "x"}"#),
+    ];
+    scratch.age_all(48 * HOUR);
+    assert_eq!(findings(&scratch, "."), ["broken bad-library"]);
+    scratch.run("clear .").exits(0);
+    assert_eq!(files_under(&scratch.root), strays);
+}

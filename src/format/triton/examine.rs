@@ -107,7 +107,7 @@ fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
     // Before 3.3 only the spelling of the key tells, and that leaves several releases. The last of
     // them stands for the entry's.
     let by_spelling: &[&str] = match exam.files[0].entry_name().len() {
-        32 => &["2.0", "2.1", "2.2", "2.3"],
+        32 => &["2.1", "2.2", "2.3"],
         64 => &["3.0", "3.1"],
         43 => &["3.2"],
         _ => &[],

@@ -76,7 +76,9 @@ pub struct Metadata(pub Map<String, Value>);
 impl Metadata {
     pub fn parse(bytes: &[u8]) -> Result<Self, Fault> {
         let fields = json::object(bytes)?;
-        if !fields.contains_key("target") {
+        // Some releases before 3.0 record the options alone.
+        let is_old = fields.contains_key("num_warps") && !fields.contains_key("hash");
+        if !is_old && !fields.contains_key("target") {
             return damaged("it has no target");
         }
         Ok(Self(fields))

@@ -1,4 +1,4 @@
-//! Triton's cache: a directory per kernel, host module or autotuning result, named by a SHA-256.
+//! Triton's cache: a directory per kernel, host module or autotuning result, named by a hash.
 
 mod examine;
 pub(crate) mod kernel;

@@ -95,13 +95,14 @@ fn holds_users_files(dir: &Dir) -> bool {
 /// Disowns the files that are not of the directory's one function.
 fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
     if [GROUP, METADATA, SOURCE, FIRST_STAGE].iter().any(|&role| has_role(entry, role)) {
-        for library in entry.iter_mut().filter(|file| file.role() == HOST_MODULE) {
+        let is_library = |file: &CacheFile| file.role() == HOST_MODULE && !is_usual_module(file);
+        for library in entry.iter_mut().filter(|file| is_library(file)) {
             library.reclaim(0..library.entry_end(), UNKNOWN_STAGE);
         }
     }
     let leader = [GROUP, HOST_MODULE, TUNING, SOURCE, FIRST_STAGE, METADATA]
         .iter()
-        .find_map(|&role| with_role(entry, role).next());
+        .find_map(|&role| with_role(entry, role).min_by_key(|file| !is_usual_module(file)));
     let (name, leading_role) =
         leader.map_or((Vec::new(), GROUP), |file| (function(file).to_vec(), file.role()));
     let group = with_role(entry, GROUP).next().filter(|_| has_role(entry, UNKNOWN_STAGE));
@@ -184,8 +185,10 @@ fn prove_host_module(dir: &Dir, module: &CacheFile) -> io::Result<Proof> {
     let own_name = format!("PyInit_{}\0", text::bytes(function(module)));
     let is_module =
         is_usual_module(module) || mentions(&start, &[&own_name, "PyInit___triton_launcher"]);
+    let is_known_place = || super::Triton.about().location.is_known_place(&dir.place.path);
     Ok(match Proof::of_signature(&start, &[elf::MAGIC], Proof::Foreign) {
         Proof::Proven if !is_module => Proof::Foreign,
+        Proof::NeedsPlace if !is_module && !is_known_place() => Proof::Foreign,
         proof => proof,
     })
 }
@@ -202,8 +205,8 @@ fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     }
     let is_own = |it: Metadata| match hash_of(key) {
         Some(_) => it.text("hash") == Some(&hash),
-        // Up to 2.3 it has no hash.
-        None => it.0.contains_key("num_warps"),
+        // Up to 2.3 it has no hash, and alone it could be anybody's tuning result.
+        None => it.0.contains_key("num_warps") && has_role(entry, FIRST_STAGE),
     };
     if Metadata::parse(&metadata).is_ok_and(is_own) {
         return Ok(Proof::Proven);
