@@ -106,7 +106,8 @@ impl Format for Warp {
         }
         // What we did not recognise beside such parts may be their binary, as a link.
         let is_doubtful = |entry: &&mut [CacheFile]| {
-            !has_role(entry, BINARY) && !has_role(entry, Role::DIRECTORY)
+            let is_library = entry[0].entry_name().starts_with(LIBRARIES);
+            !is_library && !has_role(entry, BINARY) && !has_role(entry, Role::DIRECTORY)
         };
         entries_mut(files).filter(is_doubtful).for_each(disown);
         Ok(())
@@ -242,16 +243,12 @@ fn version_of(dir: &Dir) -> Option<&str> {
 
 /// Its contents are NVIDIA's own and give no length, so only its start can be checked.
 fn check_library(exam: &mut Exam) {
-    let name = &exam.files[0].name;
-    if exam
-        .accessed(name, exam.dir.read_start(name, 4))
-        .is_ok_and(|it| it.iter().all(|&byte| byte == 0) || it.len() < 4)
-    {
-        exam.parsed::<()>(
-            name,
-            ("bad-binary", "Each build that links it fails"),
-            damaged("it is empty or zeroed"),
-        );
+    let is_wiped = |start: Vec<u8>| start.len() < 4 || start.iter().all(|&byte| byte == 0);
+    for CacheFile { name, .. } in exam.files.iter().filter(|file| file.role() != META) {
+        if exam.accessed(name, exam.dir.read_start(name, 4)).is_ok_and(is_wiped) {
+            let bad = ("bad-binary", "Each build that links it fails");
+            exam.parsed::<()>(name, bad, damaged("it is empty or zeroed"));
+        }
     }
 }
 

@@ -141,3 +141,16 @@ fn cupy_stores_a_cubin_without_its_last_byte() {
     scratch.write(format!("{}.cubin", "a".repeat(40)), [hash.as_bytes(), &cubin].concat());
     scratch.run("verify --expect arch=80 --expect function=double .").exits(0).says("1 ok");
 }
+
+#[test]
+fn a_librarys_fat_binary_is_checked_and_goes_when_alone() {
+    let scratch = Scratch::new();
+    scratch.write("warp/1.20.1/lto/0123456789abcdef.lto", b"\xed\x43\x4e\x7f and more");
+    for hash in ["0123456789abcdef", "fedcba9876543210"] {
+        scratch.write(format!("warp/1.20.1/lto/{hash}_fatbin.lto"), "");
+    }
+    scratch.age_all(crate::support::HOUR);
+    scratch.run("verify .").exits(1).says("_fatbin.lto");
+    scratch.run("clear .").exits(0);
+    assert!(files_under(&scratch.root).is_empty());
+}
