@@ -343,3 +343,33 @@ fn other_layouts_of_vllm() {
     halve(&file_with(&scratch.root, "artifact_"));
     assert_eq!(findings(&scratch, "."), ["broken bad-artifact moved"]);
 }
+
+#[test]
+fn a_zeroed_wrapper_and_a_cut_lone_binary_break_a_vllm_entry() {
+    let scratch = Scratch::new();
+    let unpacked = aot_model(&scratch).join("rank_0_0_dev0/artifact_shape_None_subgraph_0");
+    copy_tree(&crate::support::repo("samples/machine/inductor"), &unpacked);
+    change(&file_with(&unpacked, ".py$"), |bytes| bytes.fill(0));
+    assert_eq!(findings(&scratch, "."), ["broken hash-mismatch"]);
+
+    let scratch = Scratch::new();
+    let binary = file_with(&crate::support::repo("samples/machine/triton"), ".cubin$");
+    let lone = format!("inductor_cache/triton/0/{}/double.cubin", "b".repeat(64));
+    let lone = scratch.write(aot_model(&scratch).join(lone), std::fs::read(binary).unwrap());
+    assert!(findings(&scratch, ".").is_empty());
+    halve(&lone);
+    assert_eq!(findings(&scratch, "."), ["broken bad-part"]);
+}
+
+#[test]
+fn what_is_not_understood_in_a_vllm_entry_is_not_broken_and_a_users_file_stays() {
+    let scratch = Scratch::new();
+    let rank = aot_model(&scratch).join("rank_0_0_dev0");
+    let mine = ["notes/tmp_analyse", "tmp_results"].map(|it| scratch.write(rank.join(it), "mine"));
+    scratch.write(rank.join("model"), b"PK\x03\x04 and more");
+    scratch.age_all(crate::support::HOUR);
+    scratch.run("gc --broken .").exits(0);
+    assert!(rank.join("model").exists());
+    scratch.run("clear .").exits(0);
+    assert_eq!(files_under(&scratch.root), mine);
+}

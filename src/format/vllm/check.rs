@@ -35,15 +35,20 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
         }
         ARTIFACT => _ = exam.parsed(path, ("bad-artifact", RAISES), check_artifact(&bytes)),
         _ => {
-            // A pickle that is past our limits says nothing against the model.
-            if let Err(fault @ Fault::Damaged(_)) = Pickle::parse(&bytes) {
-                exam.parsed::<()>(
-                    path,
-                    ("bad-model", "vLLM warns, and compiles it again"),
-                    Err(fault),
-                );
-            }
+            let bad = ("bad-model", "vLLM warns, and compiles it again");
+            exam.parsed(path, bad, check_model(&bytes));
         }
+    }
+}
+
+fn check_model(bytes: &[u8]) -> Result<(), Fault> {
+    if !matches!(bytes, [] | [0x80] | [0, ..] | [0x80, 0 | 2..=5, ..]) {
+        return Err(Fault::Unknown("a pickle of protocol 2 to 5"));
+    }
+    match Pickle::parse(bytes) {
+        Err(fault @ Fault::Damaged(_)) => Err(fault),
+        // A pickle that is past our limits says nothing against the model.
+        _ => Ok(()),
     }
 }
 

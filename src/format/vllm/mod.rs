@@ -101,10 +101,7 @@ impl Format for Vllm {
                 b"cache_key_factors.json" => FACTORS,
                 b"computation_graph.py" | b"transformed_code.py" => OTHER,
                 _ if name.starts_with(b"model.") && name.ends_with(b".tmp") => OTHER,
-                // PyTorch writes the model under this name first.
-                [b't', b'm', b'p', random @ ..] if random.len() == 8 && !random.contains(&b'.') => {
-                    OTHER
-                }
+                _ if is_unfinished_model(path) => OTHER,
                 _ if is_artifact(name) => ARTIFACT,
                 _ => Role::FOREIGN,
             },
@@ -118,6 +115,11 @@ impl Format for Vllm {
         for entry in entries_mut(files) {
             if (!is_in_place && !has_role(entry, INDEX)) || has_unlisted_index(dir, entry) {
                 disown(entry);
+            }
+            for file in entry.iter_mut().filter(|file| is_unfinished_model(&file.name)) {
+                if !dir.read_start(&file.name, 2).is_ok_and(|it| it.is_empty() || is_pickle(&it)) {
+                    file.disown();
+                }
             }
         }
         Ok(())
@@ -208,6 +210,14 @@ fn is_rank(name: &[u8]) -> bool {
         !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
     };
     name.strip_prefix(b"rank_").is_some_and(|rest| rest.split(|&byte| byte == b'_').all(is_number))
+}
+
+/// `<entry>/<rank>/tmp<8 random characters>`, where PyTorch writes a model first.
+fn is_unfinished_model(path: &[u8]) -> bool {
+    let is_random = |byte: &u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_');
+    let random = last_name(path).strip_prefix(b"tmp");
+    random.is_some_and(|it| it.len() == 8 && it.iter().all(is_random))
+        && memchr::memchr_iter(b'/', path).count() == 2
 }
 
 /// Such as `artifact_shape_None_subgraph_0`.

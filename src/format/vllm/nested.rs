@@ -9,9 +9,15 @@ use super::{MODEL, OTHER, is_artifact};
 use crate::entry::{Finding, Status};
 use crate::format::inductor::Inductor;
 use crate::format::inductor::names::{PICKLE, PYTHON};
+use crate::format::proof::mentions;
 use crate::format::shelf::Item;
 use crate::format::triton::Triton;
-use crate::format::{CacheFile, Claimed, Exam, Format, Lock, Role, Shape, entries, has_role};
+use crate::format::{
+    CacheFile, Claimed, Exam, Format, Lock, MAX_FILE_BYTES, Role, Shape, entries, has_role,
+    with_role,
+};
+use crate::parse::elf::Image;
+use crate::parse::{Fault, json};
 use crate::text;
 use crate::walk::Dir;
 
@@ -60,6 +66,7 @@ pub fn locks(files: &[CacheFile]) -> Vec<Lock> {
 
 /// Adds the findings of the nested entries.
 pub fn examine(exam: &mut Exam) {
+    let mut examined = foldhash::HashSet::default();
     for ((root, at), mut files) in caches(exam.files) {
         let Ok(Some(dir)) = exam.accessed(root, open(exam.dir, root)) else { continue };
         if FORMATS[at].group(&dir, &mut files).is_err() {
@@ -69,6 +76,7 @@ pub fn examine(exam: &mut Exam) {
         sort(&mut files);
         let is_whole = |files: &&[CacheFile]| FORMATS[at].shape(files) == Shape::Whole;
         for nested in entries(&files).filter(is_whole) {
+            examined.extend(nested.iter().map(|file| [root, b"/", &file.name].concat()));
             for finding in findings_of(exam, FORMATS[at], &dir, nested, &files) {
                 adopt(
                     exam,
@@ -79,6 +87,23 @@ pub fn examine(exam: &mut Exam) {
                 );
             }
         }
+    }
+    for file in with_role(exam.files, OTHER).filter(|file| !examined.contains(&*file.name)) {
+        check_alone(exam, &file.name);
+    }
+}
+
+/// Checks a file that is in no whole nested entry, as far as the file alone can tell.
+fn check_alone(exam: &mut Exam, path: &[u8]) {
+    let is = |suffixes: &[&str]| suffixes.iter().any(|suffix| path.ends_with(suffix.as_bytes()));
+    let check: fn(&[u8]) -> Result<(), Fault> = match path {
+        _ if mentions(path, &["/tmp.pid_"]) => return,
+        _ if is(&[".so", ".cubin", ".hsaco"]) => |bytes| Image::parse(bytes).map(drop),
+        _ if is(&[".json"]) => |bytes| json::object(bytes).map(drop),
+        _ => return,
+    };
+    if let Ok(bytes) = exam.read(path, MAX_FILE_BYTES) {
+        exam.parsed(path, ("bad-part", "Loading it fails on every start"), check(&bytes));
     }
 }
 
@@ -119,7 +144,11 @@ fn findings_of(
 
 /// Makes a nested entry's finding the vLLM entry's own, as far as it matters to vLLM.
 fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, finding: Finding) {
-    let (role, has_text) = (first.role(), first.meta.bytes > 0);
+    let (role, dir) = (first.role(), exam.dir);
+    let has_text = || {
+        let code = dir.read(&[root, b"/", &first.name].concat(), MAX_FILE_BYTES);
+        code.is_ok_and(|code| !code.is_empty() && !code.contains(&0))
+    };
     let Finding { code, status, cause, remedy, .. } = finding;
     let cause = format!("in {}, {cause}", text::bytes(root));
     let is_in_artifact = root.split(|&byte| byte == b'/').any(is_artifact);
@@ -137,7 +166,7 @@ fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, fi
             exam.note(code, cause);
         }
         // Users are meant to edit those by hand.
-        _ if is_inductors && role == PYTHON && is_in_artifact && has_text => {
+        _ if is_inductors && role == PYTHON && is_in_artifact && has_text() => {
             exam.note(
                 "hash-unchecked",
                 format!("code in {} was edited, or is damaged", text::bytes(root)),
