@@ -216,8 +216,7 @@ fn contents<'a>(
 ) -> impl Iterator<Item = (&'a CacheFile, u64)> + use<'a> {
     let shelf = catalog.shelf(slot);
     catalog.item(slot).files.iter().filter(|file| file.role().is_content()).map(move |file| {
-        let written =
-            (shelf.about().last_use == LastUse::AccessTime).then_some(file.meta.modified.0);
+        let written = (shelf.about().last_use == LastUse::Accessed).then_some(file.meta.modified.0);
         let identity = (shelf.path(), &file.name, file.meta.inode, file.meta.bytes, written);
         (file, foldhash::quality::FixedState::default().hash_one(identity))
     })

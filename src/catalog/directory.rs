@@ -213,7 +213,7 @@ impl Shelf for DirectoryShelf {
         let is_temporary = files[0].role() == Role::TEMPORARY;
         let shape = if is_temporary { Shape::Temporary } else { self.format.shape(files) };
         let mut item = Item::of_files(files, shape, self.place.device);
-        if self.about().last_use == LastUse::ModificationTime {
+        if self.about().last_use == LastUse::Modified {
             item.last_used = item.last_written;
         }
         item

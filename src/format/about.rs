@@ -48,11 +48,11 @@ pub(crate) struct Probe {
 /// Which of a file's times a hit moves.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum LastUse {
-    AccessTime,
+    Accessed,
     /// The modification time. Reads are then no evidence of use.
-    ModificationTime,
+    Modified,
     /// It depends on the release.
-    EitherTime,
+    Either,
 }
 
 impl About {
@@ -64,7 +64,7 @@ impl About {
         location: Location::NONE,
         misses: MissHints::NONE,
         probe: None,
-        last_use: LastUse::AccessTime,
+        last_use: LastUse::Accessed,
         has_costs: false,
         write_time: Duration::ZERO,
         named_at: Depth::Names,

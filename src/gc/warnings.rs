@@ -11,7 +11,7 @@ pub(super) fn atime_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
     let mut warnings = Vec::new();
     for root in catalog.roots.iter().filter(|_| goes_by_reads(gc)) {
         let is_dated_by_reads = |shelf: &&dyn Shelf| {
-            let hits_write = shelf.about().last_use == LastUse::ModificationTime;
+            let hits_write = shelf.about().last_use == LastUse::Modified;
             shelf.len() > 0 && (gc.clock == Clock::Atime || !hits_write)
         };
         let shelves: Vec<_> = catalog.shelves_under(&root.path).filter(is_dated_by_reads).collect();

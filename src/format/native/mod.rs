@@ -47,7 +47,7 @@ impl Format for Native {
                     unrecorded: "whatever its writer hashed into the key",
                     ..MissHints::NONE
                 },
-                last_use: LastUse::ModificationTime,
+                last_use: LastUse::Modified,
                 has_costs: true,
                 // A name is only a hash, so the report needs the record that is about to go.
                 named_at: Depth::Attributes,

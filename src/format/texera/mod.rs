@@ -27,7 +27,7 @@ const ABOUT: About = About {
     name: "texera",
     attributes: &["execution", "hash", "operator", "port", "tuples", "uri", "version", "workflow"],
     owns_plain_keys: true,
-    last_use: LastUse::ModificationTime,
+    last_use: LastUse::Modified,
     // Few enough that one statement ends well within its time limit.
     removal_batch: 10_000,
     named_at: Depth::Attributes,

@@ -146,7 +146,7 @@ fn findings_of(
 fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, finding: Finding) {
     let (role, dir) = (first.role(), exam.dir);
     let has_text = || {
-        let code = dir.read(&[root, b"/", &first.name].concat(), MAX_FILE_BYTES);
+        let code = dir.read([root, b"/", &first.name].concat(), MAX_FILE_BYTES);
         code.is_ok_and(|code| !code.is_empty() && !code.contains(&0))
     };
     let Finding { code, status, cause, remedy, .. } = finding;
