@@ -353,9 +353,41 @@ fn generated_programs_survive_eviction() {
     let project = Project::of(&[]);
     let mut oracle = project.python();
     oracle.arg(repo("tests/python/eviction_oracle.py")).arg(env!("CARGO_BIN_EXE_cachectl"));
-    oracle.arg("0-9");
+    oracle.args(["0-9", "51"]);
     let tally = run(&mut oracle).exits(0).json();
     for count in ["evictions", "entries removed", "removed as tied", "kept as tied"] {
         assert!(tally[count].as_u64() > Some(0), "{tally}");
+    }
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn an_uncached_function_with_a_sibling_of_numbas_closure_ties_its_program() {
+    let cached = "@njit(cache=True)\ndef other(x): return x
+@njit(cache=True)\ndef letters(text): return text.isalpha()";
+    for (call, count) in [("isalnum", 2), ("isascii", 1)] {
+        let script = format!("import k\n@njit\ndef never_cached(text): return text.{call}()");
+        let program = "import k, app; k.other(1); assert app.never_cached('a7') > k.letters('a7')";
+        let project = warm(&[("k.py", cached), ("app.py", &script)], program);
+        assert_eq!(removed(&project, "clear --where function=letters .").0.len(), count, "{call}");
+        works_twice(&project, program);
+    }
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn the_table_of_siblings_has_every_pair_in_numbas_registry() {
+    let project = Project::of(&[]);
+    let listing = run(project.python().arg(repo("tests/python/numba_pairs.py"))).exits(0).json();
+    let table = include_str!("../../src/format/numba/ties/siblings.rs");
+    let selections = table.split_once("const SELECTIONS").unwrap().1.split(';').next().unwrap();
+    assert!(listing.as_object().unwrap().len() > 10, "{listing}");
+    for (closure, functions) in listing.as_object().unwrap() {
+        let mut rows = table.lines().filter_map(|it| it.strip_prefix("    (\"")?.split_once('"'));
+        let (_, row) = rows.find(|(part, _)| closure.contains(part)).expect(closure);
+        let row = row.replace("SELECTIONS", selections);
+        for function in items(functions) {
+            assert!(row.split([' ', '"']).any(|it| function == it), "{closure}: {function}");
+        }
     }
 }

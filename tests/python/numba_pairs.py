@@ -7,6 +7,8 @@ different closures. Their machine code then differs only in a count in its symbo
 import collections
 import inspect
 import itertools
+import json
+import re
 import warnings
 
 import numpy as np
@@ -88,3 +90,12 @@ def pairs():
             if of_a[0] is not of_b[0] and of_a[1] != of_b[1]:
                 found[name].append((a, b))
     return dict(found)
+
+
+def public_names(pairs_of_closure):
+    called = re.findall(r"\.(\w+)\(", str(pairs_of_closure))
+    return sorted(set(called) - {"array", "int64"})
+
+
+if __name__ == "__main__":
+    print(json.dumps({re.sub("[<>]", "", name): public_names(it) for name, it in pairs().items()}))

@@ -87,6 +87,27 @@ pub fn uncached(outline: &Outline) -> Vec<Namesake> {
     uncached_namesakes.map(|(name, it)| Namesake { name, definitions: it.count }).collect()
 }
 
+/// The names that the functions with no `cache=True` mention, those of attributes included.
+pub fn words_of_uncached(outline: &Outline) -> HashSet<&str> {
+    fn words(statement: &Statement) -> impl Iterator<Item = &str> {
+        statement.words.split([' ', '.'])
+    }
+    // As in `njit(name)`, or `njit(lambda x: x.upper())`.
+    let calls = outline.statements.iter().filter(|it| !it.is_decorator && compiles_uncached(it));
+    let compiled: HashSet<_> = calls.flat_map(words).collect();
+    let (mut found, mut is_decorated, mut def_indent) = (compiled.clone(), false, None);
+    for statement in &outline.statements {
+        def_indent = def_indent.filter(|&indent| statement.indent > indent);
+        let defined = statement.words.strip_prefix("def ").and_then(|it| it.split(' ').next());
+        if defined.is_some_and(|name| is_decorated || compiled.contains(name)) {
+            def_indent = def_indent.or(Some(statement.indent));
+        }
+        found.extend(words(statement).filter(|_| def_indent.is_some()));
+        is_decorated = statement.is_decorator && (is_decorated || compiles_uncached(statement));
+    }
+    found
+}
+
 /// The top-level functions that are given to `@overload` or the like. Numba calls such a function with
 /// the types of a call, so each closure that it makes is the only one for its argument types.
 pub fn overload_functions(outline: &Outline) -> HashSet<String> {
@@ -138,6 +159,20 @@ mod tests {
         ] {
             assert_eq!(uncached_namesakes(source), [namesake], "{source}");
         }
+    }
+
+    #[test]
+    fn only_the_words_of_uncached_functions_are_found() {
+        let outline = Outline::new(
+            "@njit\ndef a(x): return ('a' if x else 'b').isalnum()
+@njit(cache=True)\ndef b(x): return np.nanmax(x)
+def c(x):\n  if x:\n    return np.nanmin(x)
+def d(x): return np.median(x)
+njit(c), njit(lambda x: x.upper())",
+        );
+        let words = words_of_uncached(&outline);
+        let found = ["isalnum", "nanmax", "nanmin", "median", "upper"].map(|it| words.contains(it));
+        assert_eq!(found, [true, false, true, false, true]);
     }
 
     #[test]

@@ -12,8 +12,8 @@
 //! closure, as `impl` number 2 and 9. If only `highest` is compiled again, its `impl` is number 2
 //! as well, and from then on it returns the minimum.
 //!
-//! Object files cannot speak for a function that is never cached ([`uncached`]), or if they are
-//! damaged ([`damaged`]). There the sources are read, and the tie is wider.
+//! Object files cannot speak for a function that is never cached ([`uncached`], [`siblings`]), or if
+//! they are damaged ([`damaged`]). There the sources are read, and the tie is wider.
 
 mod callees;
 mod code;
@@ -22,6 +22,7 @@ mod families;
 mod functions;
 mod outside;
 mod projects;
+mod siblings;
 mod sources;
 mod uncached;
 
@@ -64,7 +65,8 @@ pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
     functions.fill_in_from_neighbours();
 
     let projects = Projects::new(&functions);
-    let exposed = uncached::exposed(&functions, context);
+    let mut exposed = uncached::exposed(&functions, context);
+    exposed.extend(siblings::exposed(&functions, &projects));
     let mut needs = callees::needs(&functions, context);
     needs.extend(families::needs(&functions));
     needs.extend(uncached::needs(&functions, &projects, &exposed));

@@ -8,11 +8,13 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use foldhash::{HashMap, HashSet};
+use rayon::prelude::*;
 
 use super::functions::{SourceFile, split_by};
 use super::{Functions, Id};
 use crate::format::numba::locator;
 use crate::format::numba::modules::{self, is_installed, top_level};
+use crate::format::numba::outline::Outline;
 use crate::format::numba::source::Source;
 
 /// Imports are followed to no more sources than this in one project.
@@ -27,6 +29,7 @@ pub struct Projects<'a> {
     /// By top-level module, the projects that have entries of it.
     providers: HashMap<&'a str, Vec<usize>>,
     imports: Vec<OnceLock<Vec<usize>>>,
+    importers: OnceLock<Vec<Vec<usize>>>,
 }
 
 impl<'a> Projects<'a> {
@@ -48,7 +51,7 @@ impl<'a> Projects<'a> {
             }
         }
         let imports = members.iter().map(|_| OnceLock::new()).collect();
-        Self { functions, members, of, providers, imports }
+        Self { functions, members, of, providers, imports, importers: OnceLock::new() }
     }
 
     /// The other projects that one imports directly. This reads its sources.
@@ -63,6 +66,22 @@ impl<'a> Projects<'a> {
     /// Some projects, and all that they import, directly or not.
     pub fn with_imports(&self, projects: impl IntoIterator<Item = usize>) -> BTreeSet<usize> {
         reach(projects, |project| self.imports(project))
+    }
+
+    /// Some projects, those that import them, and all that those import. This reads every project's sources.
+    pub fn programs_around(&self, projects: impl IntoIterator<Item = usize>) -> BTreeSet<usize> {
+        let importers = self.importers.get_or_init(|| {
+            let all = 0..self.members.len();
+            all.clone().into_par_iter().for_each(|project| _ = self.imports(project));
+            let mut importers = vec![Vec::new(); all.len()];
+            for project in all {
+                self.imports(project)
+                    .iter()
+                    .for_each(|&imported| importers[imported].push(project));
+            }
+            importers
+        });
+        self.with_imports(reach(projects, |project| &importers[project]))
     }
 
     /// The projects that an import may mean: the nearest, or if none is near, all that have the name.
@@ -108,8 +127,17 @@ fn chosen_cache_root(file: &SourceFile) -> Option<&Path> {
 
 /// The top-level modules that some sources import, directly or through their own project.
 pub fn imports_of(sources: impl IntoIterator<Item = PathBuf>) -> BTreeSet<String> {
-    let (mut names, mut to_read) = (BTreeSet::new(), Vec::from_iter(sources));
-    let mut seen = HashSet::default();
+    let mut names = BTreeSet::new();
+    visit_imported(sources, |outline| {
+        let modules = outline.imports.iter().map(|import| top_level(&import.module));
+        names.extend(modules.filter(|it| !it.is_empty()).map(str::to_owned));
+    });
+    names
+}
+
+/// Visits some sources, and those of their own project that they import.
+pub fn visit_imported(sources: impl IntoIterator<Item = PathBuf>, mut visit: impl FnMut(&Outline)) {
+    let (mut to_read, mut seen) = (Vec::from_iter(sources), HashSet::default());
     while let Some(path) = to_read.pop().filter(|_| seen.len() < MAX_SOURCES) {
         if !seen.insert(path.clone()) {
             continue;
@@ -118,10 +146,9 @@ pub fn imports_of(sources: impl IntoIterator<Item = PathBuf>) -> BTreeSet<String
         let packages = path.ancestors().skip(1).map(|dir| dir.join("__init__.py"));
         to_read.extend(packages.take_while(|init| init.is_file()));
         let Ok(source) = Source::read(&path) else { continue };
+        visit(source.outline());
         for import in &source.outline().imports {
-            names.extend(Some(top_level(&import.module).to_owned()).filter(|it| !it.is_empty()));
             to_read.extend(modules::imported(&path, import));
         }
     }
-    names
 }

@@ -6,10 +6,9 @@
 //! That is its project, the projects that import that one, and all that they import.
 
 use foldhash::{HashMap, HashSet};
-use rayon::prelude::*;
 
 use super::code::Link;
-use super::projects::{Projects, reach};
+use super::projects::Projects;
 use super::{Function, Functions, Id, Need, callees};
 use crate::format::Context;
 
@@ -65,17 +64,10 @@ pub fn needs(functions: &Functions, projects: &Projects, exposed: &[(Id, &str)])
     if exposed.is_empty() {
         return Vec::new();
     }
-    let all = 0..projects.members.len();
-    all.clone().into_par_iter().for_each(|project| _ = projects.imports(project));
-    let mut importers = vec![Vec::new(); all.len()];
-    for project in all {
-        projects.imports(project).iter().for_each(|&imported| importers[imported].push(project));
-    }
     let causes: HashMap<_, _> = exposed.iter().map(|it| (projects.of[it.0], it)).collect();
-    let programs = reach(causes.keys().copied(), |project| &importers[project]);
 
     let mut needs = Vec::new();
-    for project in projects.with_imports(programs) {
+    for project in projects.programs_around(causes.keys().copied()) {
         let why = match causes.get(&project) {
             Some((id, name)) => format!(
                 "{} shares the name {name} with a function that is never cached, which ties its whole program",
