@@ -51,7 +51,7 @@ def jax_entries(scratch: Path, cache: Path, count: int, compression: str) -> Non
 def inductor_root(scratch: Path, root: Path, files: int) -> None:
     """Six files a graph: two pickles, the wrapper, and a kernel's source, library and lock."""
     real = scratch / "inductor"
-    produce("torch", "torch_graphs.py", "relu", TORCHINDUCTOR_CACHE_DIR=real, TMPDIR=scratch)
+    produce("torch-2.16", "torch_graphs.py", "relu", TORCHINDUCTOR_CACHE_DIR=real, TMPDIR=scratch)
     (graph,), (autograd,) = real.glob("fxgraph/*/*/*"), real.glob("aotautograd/*/*")
     (wrapper,), (source,) = real.glob("??/*.py"), real.glob("??/*.main.cpp")
     kernel = source.name.split(".")[0]

@@ -44,11 +44,12 @@ install_virtualenv triton-3.4 triton==3.4.0 setuptools
 install_virtualenv triton-3.9 triton==3.9.0 setuptools
 install_virtualenv jax-0.4 jax==0.4.30 jaxlib==0.4.30 filelock
 install_virtualenv jax-0.10 jax==0.10.2 filelock zstandard
-install_virtualenv warp warp-lang==1.20.1
+install_virtualenv warp-1.20 warp-lang==1.20.1
+install_virtualenv uv uv==0.13.15
 install_virtualenv peers duckdb==2.0.1 libcachesim==0.3.5 mypy==2.5.0 polars==2.2.0 ruff==0.17.8
 
 if [[ " $* " == *" --with-torch "* ]]; then
-  install_virtualenv torch torch==2.16.0 numpy
+  install_virtualenv torch-2.16 torch==2.16.0 numpy
 fi
 
 if [[ " $* " == *" --with-peers "* ]]; then

@@ -23,8 +23,8 @@ JAX_COMPILATION_CACHE_DIR=jax JAX_COMPILATION_CACHE_MAX_SIZE=1000000 \
   "$work/tools/jax-0.10/bin/python" "$work/jax_functions.py" step
 JAX_COMPILATION_CACHE_DIR=jax JAX_COMPILATION_CACHE_MAX_SIZE=1000000 WITHOUT_ZSTD=1 \
   "$work/tools/jax-0.10/bin/python" "$work/jax_functions.py" predict
-WARP_CACHE_PATH=warp "$work/tools/warp/bin/python" "$work/warp_kernels.py" particles
-TORCHINDUCTOR_CACHE_DIR=inductor "$work/tools/torch/bin/python" "$work/torch_graphs.py" relu
+WARP_CACHE_PATH=warp "$work/tools/warp-1.20/bin/python" "$work/warp_kernels.py" particles
+TORCHINDUCTOR_CACHE_DIR=inductor "$work/tools/torch-2.16/bin/python" "$work/torch_graphs.py" relu
 
 # One probe of an instruction set is example enough.
 find inductor -name '*.load_ok' | sort | tail -n +2 | while read -r mark; do
@@ -34,7 +34,7 @@ done
 find . -type d -empty -delete
 sed -i "s|$tools|$work/tools|g" triton/*/*.json
 # A library names Python's directory. It is never loaded, so any text of that length will do.
-prefix=$("$work/tools/torch/bin/python" -c 'import sys; print(sys.base_prefix)')
+prefix=$("$work/tools/torch-2.16/bin/python" -c 'import sys; print(sys.base_prefix)')
 sed -i "s|$prefix|${prefix//[!\/]/x}|g" inductor/*/*.so
 rm -rf "$repo/samples/machine"
 cp -r . "$repo/samples/machine"

@@ -12,7 +12,7 @@ use crate::support::{HOUR, Scratch, copy_tree, files_under, items, run, strings}
 const HEADERS: &str = "tmp/torchinductor_tester/precompiled_headers";
 
 fn program() -> Program {
-    let mut program = Program::new("torch", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
+    let mut program = Program::new("torch-2.16", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
     program.variables.push(("USER", "tester".into()));
     program
 }

@@ -122,7 +122,7 @@ fn jaxs_and_warps_misses() {
     for (virtualenv, script, variable) in [
         ("jax-0.4", "jax_functions.py", "JAX_COMPILATION_CACHE_DIR"),
         ("jax-0.10", "jax_functions.py", "JAX_COMPILATION_CACHE_DIR"),
-        ("warp", "warp_kernels.py", "WARP_CACHE_PATH"),
+        ("warp-1.20", "warp_kernels.py", "WARP_CACHE_PATH"),
     ] {
         let program = Program::new(virtualenv, script, variable);
         assert_missed(&cold_then_warm(&program, "one two", "one two").0, &[]);
@@ -135,7 +135,7 @@ fn jaxs_and_warps_misses() {
 #[test]
 #[ignore = "needs PyTorch"]
 fn inductors_misses_with_torch() {
-    let program = Program::new("torch", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
+    let program = Program::new("torch-2.16", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
     let (answer, missed) = cold_then_warm(&program, "relu sine", "sine relu relu:max_autotune");
     assert_eq!(missed, "relu:max_autotune");
     assert!(strings(&answer["written"], "name").iter().any(|name| name.starts_with("header")));

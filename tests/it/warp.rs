@@ -9,7 +9,7 @@ use crate::support::caches::{self, *};
 use crate::support::{HOUR, Scratch, copy_tree, files_under, repo};
 
 fn program() -> Program {
-    Program::new("warp", "warp_kernels.py", "WARP_CACHE_PATH")
+    Program::new("warp-1.20", "warp_kernels.py", "WARP_CACHE_PATH")
 }
 
 #[test]
