@@ -373,3 +373,31 @@ fn what_is_not_understood_in_a_vllm_entry_is_not_broken_and_a_users_file_stays()
     scratch.run("clear .").exits(0);
     assert_eq!(files_under(&scratch.root), mine);
 }
+
+/// A path for the key that repeats one letter.
+fn keyed(letter: char, suffix: &str) -> String {
+    format!("inductor/{letter}{letter}/c{}{suffix}", letter.to_string().repeat(51))
+}
+
+#[test]
+fn objects_and_measurements_are_checked_and_cleared() {
+    let object = fs::read(file_with(&crate::support::repo("samples/machine/warp"), ".o$")).unwrap();
+    let source =
+        b"#include <x.h>\nvoid kernel() {\n  for (;;) {\n    work(1, 2, 3, 4, 5, 6);\n  }\n}";
+    for (suffix, whole, damage, verdict) in [
+        (".main.o", &object[..], empty as fn(&Path), "broken bad-object"),
+        (".optimized.o", &object, halve, "broken bad-object"),
+        (".optimized.cpp", source, halve, "suspect bad-source"),
+        (".kernel_perf", b"0.25 1e-3", empty, "broken bad-number"),
+        (".picked_kernel", b"1", empty, "broken bad-number"),
+        (".best_config", br#"{"num_warps": 4}"#, halve, "broken bad-json"),
+    ] {
+        let scratch = with_sample();
+        let file = scratch.write(keyed('a', suffix), whole);
+        assert!(findings(&scratch, ".").is_empty(), "{suffix}");
+        damage(&file);
+        assert_eq!(findings(&scratch, "."), [verdict], "{suffix}");
+        scratch.run("clear .").exits(0);
+        assert!(!file.exists(), "{suffix}");
+    }
+}

@@ -1,6 +1,6 @@
 //! GCC's precompiled header. It has no checksum, but says how long its main part is.
 
-use super::code::is_being_built;
+use super::kernel::is_being_built;
 use super::label;
 use crate::format::{Depth, Exam};
 use crate::parse::{Fault, damaged, is_remnant_of};

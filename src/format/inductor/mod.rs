@@ -1,15 +1,16 @@
 //! PyTorch Inductor's cache: one root with pickled graphs, generated sources and their libraries.
 //! Each is rebuilt when it is missing, so each is an entry. A Triton cache in it is Triton's.
 
-mod code;
 pub(crate) mod graph;
 pub(crate) mod header;
+mod kernel;
 pub(crate) mod names;
 pub(super) mod proof;
+mod python;
+mod tuning;
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use rayon::prelude::*;
 
@@ -19,8 +20,7 @@ use super::{
     About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Role, disown,
     par_entries_mut, path_from_env, with_role,
 };
-use crate::parse::{Fault, json};
-use crate::walk::{Dir, last_name};
+use crate::walk::Dir;
 use crate::{Result, text};
 
 pub(crate) struct Inductor;
@@ -60,7 +60,7 @@ impl Format for Inductor {
     /// Only a name that repeats its directory's, or a pickle's at its exact depth, proves a root.
     fn group(&self, _: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let is_proof = |file: &CacheFile| {
-            matches!(file.role(), PICKLE | PYTHON | SOURCE | LIBRARY | HEADER)
+            matches!(file.role(), PICKLE | PYTHON | SOURCE | OBJECT | LIBRARY | HEADER)
                 || file.name.ends_with(b".h")
         };
         if !files.iter().any(is_proof) {
@@ -86,10 +86,11 @@ impl Format for Inductor {
     fn examine(&self, exam: &mut Exam) {
         match exam.files[0].role() {
             PICKLE => graph::examine(exam),
-            PYTHON => code::examine_python(exam),
-            SOURCE | LIBRARY => code::examine_kernel(exam),
+            PYTHON => python::examine(exam),
+            SOURCE | OBJECT | LIBRARY => kernel::examine(exam),
             HEADER => header::examine(exam),
-            TUNING => examine_tuning(exam),
+            TUNING => tuning::examine_result(exam),
+            MEASUREMENT => tuning::examine_measurement(exam),
             _ => {}
         }
     }
@@ -101,11 +102,12 @@ impl Format for Inductor {
 
     fn remove(&self, batch: &mut Batch) {
         batch.each(|entry| {
-            // A library that was linked since the listing would be left without its source.
+            // What was built since the listing would be left without its source.
             if let Some(stem) = with_role(entry.item.files, SOURCE)
                 .next()
                 .and_then(|it| it.name.strip_suffix(b".cpp"))
             {
+                entry.check_not_added(&[stem, b".o"].concat())?;
                 entry.check_not_added(&[stem, b".so"].concat())?;
             }
             entry.remove()
@@ -124,23 +126,6 @@ fn label(exam: &mut Exam, kind: &str, operators: Option<String>, key: &[u8]) {
     exam.entry.attr("kind", kind);
     exam.entry.attr("key", key);
     operators.into_iter().for_each(|operators| exam.entry.attr("function", operators));
-}
-
-fn examine_tuning(exam: &mut Exam) {
-    let name = &exam.files[0].name;
-    label(exam, "tuning", None, &last_name(name)[..64]);
-    let Ok(bytes) = exam.read(name, json::MAX_BYTES) else { return };
-    let effect = match name.starts_with(b"cache/") {
-        true => "Inductor raises JSONDecodeError when it looks there",
-        false => "Inductor warns and tunes again, and older releases raise an error",
-    };
-    let is_known = |fields| match proof::has_tuning_fields(&bytes) {
-        true => Ok(fields),
-        false => Err(Fault::Unknown("a result of tuning")),
-    };
-    let result = exam.parsed(name, ("bad-json", effect), json::object(&bytes).and_then(is_known));
-    let millis = result.and_then(|fields| fields.get("time_taken_ms")?.as_f64());
-    exam.entry.cost = millis.and_then(|millis| Duration::try_from_secs_f64(millis / 1e3).ok());
 }
 
 /// `torchinductor_<user>` in the temporary directory, both as Python finds them. Precompiled

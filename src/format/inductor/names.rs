@@ -13,10 +13,14 @@ pub const PICKLE: Role = Role::publisher(0);
 pub const PYTHON: Role = Role::publisher(1);
 // A kernel's files in the order of removal, so that a damaged source cannot rebuild the library.
 pub const SOURCE: Role = Role::publisher(2);
-pub const LIBRARY: Role = Role::publisher(3);
-pub const HEADER: Role = Role::publisher(4);
-pub const LOADED_MARK: Role = Role::payload(5);
-pub const TUNING: Role = Role::publisher(6);
+/// With `cpp_wrapper_build_separate`, a wrapper and its kernels are compiled apart and then linked.
+pub const OBJECT: Role = Role::publisher(3);
+pub const LIBRARY: Role = Role::publisher(4);
+pub const HEADER: Role = Role::publisher(5);
+pub const LOADED_MARK: Role = Role::payload(6);
+pub const TUNING: Role = Role::publisher(7);
+/// A kernel's measured time, or the number of its fastest variant.
+pub const MEASUREMENT: Role = Role::publisher(8);
 
 const HASH_CHARS: usize = 51;
 pub const KEY_CHARS: usize = HASH_CHARS + 1;
@@ -92,9 +96,12 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
         }
         _ if key.get(1..3) != Some(dir) => None,
         (_, b".py") => of_key(PYTHON),
-        (_, b".main.cpp" | b".cpp") => of_key(SOURCE),
+        (_, b".main.cpp" | b".optimized.cpp" | b".cpp") => of_key(SOURCE),
+        (_, b".main.o" | b".optimized.o") => of_key(OBJECT),
         (_, b".main.so" | b".so") => of_key(LIBRARY),
         (_, b".so.load_ok") => of_key(LOADED_MARK),
+        (_, b".best_config") => Some(Claim::whole(path, TUNING)),
+        (_, b".kernel_perf" | b".picked_kernel") => Some(Claim::whole(path, MEASUREMENT)),
         _ => None,
     }
 }

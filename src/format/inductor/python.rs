@@ -1,0 +1,80 @@
+//! Generated Python: the wrappers of graphs, and the sources of Triton kernels.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use memchr::memmem;
+
+use super::graph::operators;
+use super::label;
+use super::names::*;
+use crate::entry::Status;
+use crate::format::{ByPath, Depth, Exam, MAX_FILE_BYTES, with_role};
+use crate::parse::is_remnant_of;
+use crate::text;
+use crate::walk::last_name;
+
+const WRAPPER_START: &[u8] = b"# AOT ID: ";
+
+/// The keys of generated code that the graphs of a root name.
+struct NamedByGraphs(HashSet<Vec<u8>>);
+
+fn contains(bytes: &[u8], text: &str) -> bool {
+    memmem::find(bytes, text.as_bytes()).is_some()
+}
+
+pub fn examine(exam: &mut Exam) {
+    let (path, key) = (&*exam.files[0].name, last_name(exam.files[0].entry_name()));
+    let bytes = exam.read(path, MAX_FILE_BYTES).ok();
+    let code = bytes.as_deref().unwrap_or_default().trim_ascii();
+    let is_wrapper = is_remnant_of(code, WRAPPER_START) || contains(code, "async_compile.wait(");
+    label(exam, if is_wrapper { "wrapper" } else { "source" }, operators(code), key);
+    if bytes.is_none() || exam.depth < Depth::Everything || hash(code).as_bytes() == &key[1..] {
+        return;
+    }
+    // A caller may add a salt to the hash, but none does for a graph's wrapper or its kernels.
+    let shown = text::bytes(path);
+    let cause = format!("{shown} is not what its name is the hash of");
+    if code.is_empty() || code.contains(&0) {
+        exam.broken(
+            "hash-mismatch",
+            format!("{shown} is empty or zeroed. Inductor fails on every start"),
+        );
+    } else if named_by_graphs(exam).0.contains(key) {
+        exam.broken(
+            "hash-mismatch",
+            format!(
+                "{cause}. Inductor runs it as it is, and fails or silently gives wrong results"
+            ),
+        );
+    } else if is_wrapper {
+        let cause =
+            format!("{cause}. Inductor would run it as it is for a graph that it compiles again");
+        exam.fault(Status::Suspect, "hash-mismatch", &cause, "Inductor then writes it anew");
+    } else {
+        exam.note(
+            "hash-unchecked",
+            format!("{cause}, but the name may be salted, and no graph says"),
+        );
+    }
+}
+
+fn named_by_graphs(exam: &Exam) -> Arc<NamedByGraphs> {
+    exam.context.memo::<ByPath<Arc<NamedByGraphs>>>().get(&exam.dir.place.path, || {
+        let mut keys = HashSet::default();
+        for graph in
+            with_role(exam.neighbours, PICKLE).filter(|file| file.name.starts_with(b"fxgraph"))
+        {
+            let bytes = exam.dir.read(&graph.name, MAX_FILE_BYTES).unwrap_or_default();
+            // As `cache_key`, a string of 52 bytes, or at the end of a `# kernel path:`.
+            let starts = memmem::find_iter(&bytes, b"\x8c4c")
+                .map(|at| at + 2)
+                .chain(memmem::find_iter(&bytes, b"/c").map(|at| at + 1));
+            let found = starts
+                .filter_map(|at| bytes.get(at..at + KEY_CHARS))
+                .filter(|key| is_key(key, b'c'));
+            keys.extend(found.map(<[u8]>::to_vec));
+        }
+        Arc::new(NamedByGraphs(keys))
+    })
+}
