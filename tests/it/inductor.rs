@@ -401,3 +401,75 @@ fn objects_and_measurements_are_checked_and_cleared() {
         assert!(!file.exists(), "{suffix}");
     }
 }
+
+fn key_of(code: &str) -> String {
+    use sha2::Digest;
+    let hash = data_encoding::BASE32_NOPAD.encode(&sha2::Sha256::digest(code.trim()));
+    format!("c{}", hash[..51].to_lowercase())
+}
+
+/// Adds a header, a kernel and its wrapper in the form of PyTorch 2.7, and returns their paths.
+fn add_files_of_2_7(scratch: &Scratch) -> [std::path::PathBuf; 3] {
+    let write = |code: &str, suffix: &str| {
+        let key = key_of(code);
+        scratch.write(format!("inductor/{}/{key}{suffix}", &key[1..3]), code)
+    };
+    let header = write("#pragma once\n#include <cmath>\n#include <limits>\n", ".h");
+    let kernel = format!("\n#include \"{}\"\nextern \"C\" void kernel() {{}}\n", header.display());
+    let library = write(&format!("{kernel}\n// Python bindings\nPyInit_kernel() {{}}"), ".cpp").with_extension("so");
+    let mut bytes = fs::read(file_with(&scratch.root, ".load_ok").with_extension("")).unwrap();
+    let probe = file_with(&scratch.root, ".load_ok").file_name().unwrap().to_owned();
+    for at in memchr::memmem::find_iter(&bytes.clone(), &probe.as_encoded_bytes()[..52]) {
+        bytes[at] = b'_';
+    }
+    fs::write(&library, bytes).unwrap();
+    [header, library, write(&format!("# AOT ID: 0\nk = compile([], '''{kernel}''')\n"), ".py")]
+}
+
+#[test]
+fn a_kernel_whose_header_was_left_behind_goes_only_with_the_wrappers() {
+    let removed = |scratch: &Scratch, dir: &str| {
+        let outcome = scratch.json(&format!("clear --dry-run --where kind=kernel {dir}"));
+        strings(&outcome["removed"], "reason").join(" ")
+    };
+    let scratch = with_sample();
+    let [_, library, _] = add_files_of_2_7(&scratch);
+    assert!(findings(&scratch, ".").is_empty());
+    assert_eq!(removed(&scratch, "inductor"), "clear clear");
+
+    fs::rename(scratch.path("inductor"), scratch.path("moved")).unwrap();
+    assert_eq!(findings(&scratch, "."), ["ok missing-header"]);
+    assert_eq!(removed(&scratch, "moved").matches("tied").count(), 1);
+    remove(&file_with(&scratch.root, library.file_name().unwrap().to_str().unwrap()));
+    assert_eq!(findings(&scratch, "."), ["suspect missing-header"]);
+}
+
+#[test]
+fn a_wrapper_that_got_the_new_path_of_its_header_is_sound() {
+    let scratch = with_sample();
+    let [header, _, wrapper] = add_files_of_2_7(&scratch);
+    let graph = [b"\x80\x04B\xff\0\0\0", &fs::read(&wrapper).unwrap()[..]].concat();
+    scratch.write(format!("inductor/fxgraph/aa/f{0}/{0}", "a".repeat(51)), graph);
+    let of_wrapper = format!("--where key={} .", wrapper.file_stem().unwrap().display());
+    symlink("inductor", scratch.path("new")).unwrap();
+    replace(&wrapper, "/inductor/", "/new/");
+    assert!(header.exists() && findings(&scratch, &of_wrapper).is_empty());
+    replace(&wrapper, "kernel()", "kernal()");
+    assert_eq!(findings(&scratch, &of_wrapper), ["suspect hash-mismatch"]);
+}
+
+#[test]
+fn only_a_damaged_header_is_removed() {
+    for damage in [empty, halve] {
+        let scratch = with_sample();
+        let [old, ..] = add_files_of_2_7(&scratch);
+        let name = format!("inductor/precompiled_headers/c{}.h", "a".repeat(51));
+        let headers = [old, scratch.write(name, "#include <torch/cpp_prefix.h>\n")];
+        scratch.run("clear .").exits(0);
+        assert!(headers.iter().all(|header| header.exists()));
+        headers.iter().for_each(|header| damage(header));
+        assert_eq!(findings(&scratch, "."), ["broken bad-header"; 2]);
+        scratch.run("clear .").exits(0);
+        assert!(!headers.iter().any(|header| header.exists()));
+    }
+}

@@ -125,7 +125,10 @@ pub fn examine(exam: &mut Exam) {
         };
         exam.broken(
             "hash-mismatch",
-            format!("{} is not what its name is the hash of. {effect}", text::bytes(path)),
+            format!(
+                "the contents of {} do not match the hash in its name. {effect}",
+                text::bytes(path)
+            ),
         );
     }
 }

@@ -3,6 +3,7 @@
 
 pub(crate) mod graph;
 pub(crate) mod header;
+mod include;
 mod kernel;
 pub(crate) mod names;
 pub(super) mod proof;
@@ -17,8 +18,8 @@ use rayon::prelude::*;
 use self::names::*;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Role, disown,
-    par_entries_mut, path_from_env, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Relations,
+    Role, disown, par_entries_mut, path_from_env, with_role,
 };
 use crate::walk::Dir;
 use crate::{Result, text};
@@ -58,13 +59,20 @@ impl Format for Inductor {
     }
 
     /// Only a name that repeats its directory's, or a pickle's at its exact depth, proves a root.
-    fn group(&self, _: &Dir, files: &mut [CacheFile]) -> Result<()> {
+    fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
+        let is_include =
+            |file: &CacheFile| file.role() == Role::HOUSEKEEPING && file.name.ends_with(b".h");
         let is_proof = |file: &CacheFile| {
             matches!(file.role(), PICKLE | PYTHON | SOURCE | OBJECT | LIBRARY | HEADER)
-                || file.name.ends_with(b".h")
+                || is_include(file)
         };
         if !files.iter().any(is_proof) {
             disown(files);
+        }
+        for header in files.iter_mut().filter(|file| is_include(file)) {
+            if include::is_damaged(dir, &header.name) {
+                header.reclaim(0..header.name.len(), DAMAGED_INCLUDE);
+            }
         }
         // The pickles of a key are one per set of guards, and a damaged one stays beside its successor.
         par_entries_mut(files).filter(|entry| entry[0].role() == PICKLE).for_each(|entry| {
@@ -89,10 +97,15 @@ impl Format for Inductor {
             PYTHON => python::examine(exam),
             SOURCE | OBJECT | LIBRARY => kernel::examine(exam),
             HEADER => header::examine(exam),
+            DAMAGED_INCLUDE => include::examine_damaged(exam),
             TUNING => tuning::examine_result(exam),
             MEASUREMENT => tuning::examine_measurement(exam),
             _ => {}
         }
+    }
+
+    fn relations(&self) -> Option<&'static dyn Relations> {
+        Some(&include::LostHeaders)
     }
 
     /// Lock files stay: with one gone, two linkers could share an output.

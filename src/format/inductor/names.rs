@@ -21,15 +21,22 @@ pub const LOADED_MARK: Role = Role::payload(6);
 pub const TUNING: Role = Role::publisher(7);
 /// A kernel's measured time, or the number of its fastest variant.
 pub const MEASUREMENT: Role = Role::publisher(8);
+/// A `.h` that is damaged. A sound one is housekeeping.
+pub const DAMAGED_INCLUDE: Role = Role::publisher(9);
 
 const HASH_CHARS: usize = 51;
 pub const KEY_CHARS: usize = HASH_CHARS + 1;
 
-const HEADERS: &[u8] = b"precompiled_headers";
+pub const HEADERS: &[u8] = b"precompiled_headers";
 
 /// The start of a SHA-256 in lower-case base32.
 pub fn hash(bytes: &[u8]) -> String {
     data_encoding::BASE32_NOPAD.encode(&Sha256::digest(bytes))[..HASH_CHARS].to_ascii_lowercase()
+}
+
+/// Whether `name` starts with the key of `code`, which has no white space at its ends.
+pub fn is_named_for(name: &[u8], code: &[u8]) -> bool {
+    name[1..].starts_with(hash(code).as_bytes())
 }
 
 /// A hash defeats branch prediction, so this has no early exit.
@@ -88,13 +95,13 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
         _ if is_temporary(name) => Some(Claim::whole(path, Role::TEMPORARY)),
         (b"cache", _) => is_hex(name, 64).then(|| Claim::whole(path, TUNING)),
         (HEADERS, b".h.gch") => of_key(HEADER),
-        // A running process remembers its path, and can compile nothing without it.
         (HEADERS, b".h") => Some(Claim::whole(path, Role::HOUSEKEEPING)),
         (HEADERS, _) => None,
         _ if name.strip_suffix(b".best_config").is_some_and(|stem| is_hex(stem, 64)) => {
             Some(Claim::whole(path, TUNING))
         }
         _ if key.get(1..3) != Some(dir) => None,
+        (_, b".h") => Some(Claim::whole(path, Role::HOUSEKEEPING)),
         (_, b".py") => of_key(PYTHON),
         (_, b".main.cpp" | b".optimized.cpp" | b".cpp") => of_key(SOURCE),
         (_, b".main.o" | b".optimized.o") => of_key(OBJECT),

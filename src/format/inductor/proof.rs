@@ -17,6 +17,7 @@ pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
         Role::TEMPORARY if is_generated(start) => Proof::NeedsPlace,
         Role::TEMPORARY | LOADED_MARK => Proof::Foreign,
         PICKLE if is_pickle(start) => Proof::Proven,
+        DAMAGED_INCLUDE => Proof::NeedsPlace,
         MEASUREMENT if super::tuning::is_numbers(start) => Proof::NeedsPlace,
         OBJECT | LIBRARY => Proof::of_signature(start, &[elf::MAGIC], Proof::Garbled),
         HEADER => Proof::of_signature(start, &[b"gpc", b"CPCH"], Proof::Garbled),
@@ -52,9 +53,8 @@ fn is_start_of_code(start: &[u8]) -> bool {
 }
 
 fn has_own_hash(dir: &Dir, file: &CacheFile) -> bool {
-    let is_named_for =
-        |code: Vec<u8>| last_name(&file.name)[1..].starts_with(hash(code.trim_ascii()).as_bytes());
-    dir.read(&file.name, MAX_FILE_BYTES).is_ok_and(is_named_for)
+    let code = dir.read(&file.name, MAX_FILE_BYTES);
+    code.is_ok_and(|code| is_named_for(last_name(&file.name), code.trim_ascii()))
 }
 
 /// Many programs name a JSON file by a hash, so only Inductor's own fields prove one.

@@ -6,8 +6,8 @@ use foldhash::HashSet;
 use memchr::memmem;
 
 use super::graph::operators;
-use super::label;
 use super::names::*;
+use super::{include, label};
 use crate::entry::Status;
 use crate::format::{ByPath, Depth, Exam, MAX_FILE_BYTES, with_role};
 use crate::parse::is_remnant_of;
@@ -16,8 +16,17 @@ use crate::walk::last_name;
 
 const WRAPPER_START: &[u8] = b"# AOT ID: ";
 
-/// The keys of generated code that the graphs of a root name.
-struct NamedByGraphs(HashSet<Vec<u8>>);
+/// A cache has a header for each place that it was used in.
+const MAX_HEADERS: usize = 64;
+
+/// What the graphs of a root name.
+#[derive(Default)]
+struct NamedByGraphs {
+    /// The keys of generated code.
+    keys: HashSet<Vec<u8>>,
+    /// The paths of the headers that this code includes.
+    headers: HashSet<Vec<u8>>,
+}
 
 fn contains(bytes: &[u8], text: &str) -> bool {
     memmem::find(bytes, text.as_bytes()).is_some()
@@ -29,18 +38,21 @@ pub fn examine(exam: &mut Exam) {
     let code = bytes.as_deref().unwrap_or_default().trim_ascii();
     let is_wrapper = is_remnant_of(code, WRAPPER_START) || contains(code, "async_compile.wait(");
     label(exam, if is_wrapper { "wrapper" } else { "source" }, operators(code), key);
-    if bytes.is_none() || exam.depth < Depth::Everything || hash(code).as_bytes() == &key[1..] {
+    if bytes.is_none() || exam.depth < Depth::Everything {
         return;
+    }
+    if is_named_for(key, code) || is_rewritten_after_a_move(exam, key, code) {
+        return include::check_wrapper(exam, code);
     }
     // A caller may add a salt to the hash, but none does for a graph's wrapper or its kernels.
     let shown = text::bytes(path);
-    let cause = format!("{shown} is not what its name is the hash of");
+    let cause = format!("the contents of {shown} do not match the hash in its name");
     if code.is_empty() || code.contains(&0) {
         exam.broken(
             "hash-mismatch",
             format!("{shown} is empty or zeroed. Inductor fails on every start"),
         );
-    } else if named_by_graphs(exam).0.contains(key) {
+    } else if named_by_graphs(exam).keys.contains(key) {
         exam.broken(
             "hash-mismatch",
             format!(
@@ -59,9 +71,18 @@ pub fn examine(exam: &mut Exam) {
     }
 }
 
+/// PyTorch 2.7 writes a missing wrapper again under its old name, with the header's new path.
+fn is_rewritten_after_a_move(exam: &Exam, key: &[u8], code: &[u8]) -> bool {
+    let Some(header) = include::included_paths(code).next() else { return false };
+    let (code, header) = (text::bytes(code), text::bytes(header));
+    let with_header = |other: &Vec<u8>| code.replace(&*header, &text::bytes(other));
+    let earlier = &named_by_graphs(exam).headers;
+    earlier.iter().take(MAX_HEADERS).any(|it| is_named_for(key, with_header(it).as_bytes()))
+}
+
 fn named_by_graphs(exam: &Exam) -> Arc<NamedByGraphs> {
     exam.context.memo::<ByPath<Arc<NamedByGraphs>>>().get(&exam.dir.place.path, || {
-        let mut keys = HashSet::default();
+        let mut named = NamedByGraphs::default();
         for graph in
             with_role(exam.neighbours, PICKLE).filter(|file| file.name.starts_with(b"fxgraph"))
         {
@@ -73,8 +94,9 @@ fn named_by_graphs(exam: &Exam) -> Arc<NamedByGraphs> {
             let found = starts
                 .filter_map(|at| bytes.get(at..at + KEY_CHARS))
                 .filter(|key| is_key(key, b'c'));
-            keys.extend(found.map(<[u8]>::to_vec));
+            named.keys.extend(found.map(<[u8]>::to_vec));
+            named.headers.extend(include::included_paths(&bytes).map(<[u8]>::to_vec));
         }
-        Arc::new(NamedByGraphs(keys))
+        Arc::new(named)
     })
 }

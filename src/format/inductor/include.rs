@@ -1,0 +1,161 @@
+//! The headers that kernels include from the cache.
+//!
+//! A running process remembers a header's path, and can compile nothing without the file. So a sound
+//! header is housekeeping, and only a damaged one is an entry.
+//!
+//! Up to PyTorch 2.7, a wrapper holds the text of its kernels, and that names the header by its
+//! absolute path. Once the cache is moved, the path leads nowhere. Such a wrapper still works while
+//! the libraries of its kernels are there, so a kernel can go only with the wrappers. PyTorch then
+//! writes a wrapper again from its graph, with the header's new path.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use memchr::memmem;
+
+use super::label;
+use super::names::*;
+use crate::entry::{Definition, Finding, Status};
+use crate::format::shelf::Shelf;
+use crate::format::ties::{EntryAt, Group, Ties};
+use crate::format::{
+    ByPath, CacheFile, Context, Exam, MAX_FILE_BYTES, Relations, entries, has_role, with_role,
+};
+use crate::parse::is_remnant_of;
+use crate::text;
+use crate::walk::{Dir, last_name};
+
+const MAX_HEADER_BYTES: u64 = 1 << 20;
+const MAX_PATH_BYTES: usize = 4096;
+const INCLUDE: &[u8] = b"#include \"";
+
+/// Whether the header at `path` in the cache was cut, zeroed or changed.
+pub fn is_damaged(dir: &Dir, path: &[u8]) -> bool {
+    let Ok(bytes) = dir.read(path, MAX_HEADER_BYTES) else { return false };
+    let code = bytes.trim_ascii();
+    if path.starts_with(HEADERS) {
+        // It is one line, and its name is salted.
+        is_remnant_of(code, b"#include <") && !code.contains(&b'>')
+    } else {
+        is_remnant_of(code, b"#pragma once") && !is_named_for(last_name(path), code)
+    }
+}
+
+pub fn examine_damaged(exam: &mut Exam) {
+    let name = &exam.files[0].name;
+    label(exam, "header", None, &last_name(name)[..KEY_CHARS]);
+    let name = text::bytes(name);
+    exam.broken(
+        "bad-header",
+        format!(
+            "{name} is cut short or garbled. Inductor never writes it again, so any later \
+             compilation can fail"
+        ),
+    );
+}
+
+/// The absolute paths by which `code` includes a header of a cache.
+pub fn included_paths(code: &[u8]) -> impl Iterator<Item = &[u8]> {
+    memmem::find_iter(code, INCLUDE).filter_map(|at| {
+        let rest = &code[at + INCLUDE.len()..];
+        let path = &rest[..memchr::memchr(b'"', &rest[..rest.len().min(MAX_PATH_BYTES)])?];
+        let key = last_name(path).strip_suffix(b".h")?;
+        (path.starts_with(b"/") && is_key(key, b'c')).then_some(path)
+    })
+}
+
+/// The path of the header that `code` includes, unless a compiler would find it whole.
+fn lost_header<'a>(dir: &Dir, code: &'a [u8]) -> Option<&'a [u8]> {
+    included_paths(code).next().filter(|path| {
+        let name = last_name(path);
+        let in_cache = [&name[1..3], b"/", name].concat();
+        match Path::new(OsStr::from_bytes(path)).canonicalize() {
+            Ok(found) => found == dir.place.join(&in_cache) && is_damaged(dir, &in_cache),
+            Err(_) => true,
+        }
+    })
+}
+
+pub fn check_wrapper(exam: &mut Exam, code: &[u8]) {
+    let Some(header) = lost_header(exam.dir, code) else { return };
+    let cause = format!("it includes {}, which is gone or damaged", text::bytes(header));
+    let built = built_kernels(exam);
+    let mut kernels = code.split(|&byte| byte == b'\'').map(<[u8]>::trim_ascii);
+    if kernels.any(|kernel| kernel.starts_with(INCLUDE) && !built.0.contains(&hash(kernel))) {
+        let cause = format!(
+            "{cause}, and a kernel of it seems to be gone too. If so, that kernel cannot be \
+             compiled, and the program fails on every start"
+        );
+        exam.fault(Status::Suspect, "missing-header", &cause, "Inductor then writes it anew");
+    } else {
+        exam.note("missing-header", format!("{cause}. It works while its kernels are there"));
+    }
+}
+
+/// The hashes of the texts of the kernels that have a library.
+struct BuiltKernels(HashSet<String>);
+
+fn built_kernels(exam: &Exam) -> Arc<BuiltKernels> {
+    exam.context.memo::<ByPath<Arc<BuiltKernels>>>().get(&exam.dir.place.path, || {
+        let built = entries(exam.neighbours).filter(|files| has_role(files, LIBRARY));
+        let hash_of_text = |source: &CacheFile| {
+            let code = exam.dir.read(&source.name, MAX_FILE_BYTES).ok()?;
+            Some(hash(code[..memmem::find(&code, b"// Python bindings")?].trim_ascii()))
+        };
+        let sources = built.flat_map(|files| with_role(files, SOURCE));
+        Arc::new(BuiltKernels(sources.filter_map(hash_of_text).collect()))
+    })
+}
+
+/// Ties kernels to the wrappers that could not compile them again.
+pub struct LostHeaders;
+
+impl Relations for LostHeaders {
+    fn ties(&self, shelves: &[&dyn Shelf], _: &Context) -> Ties<EntryAt> {
+        let groups = (0..).zip(shelves).filter_map(|(at, shelf)| group_of(at, *shelf));
+        Ties { groups: groups.collect(), ranks: Vec::new() }
+    }
+
+    fn conflicts(
+        &self,
+        _: &[&dyn Shelf],
+        _: &[Vec<(EntryAt, Definition)>],
+    ) -> Vec<(EntryAt, Finding)> {
+        Vec::new()
+    }
+}
+
+fn group_of(at: u32, shelf: &dyn Shelf) -> Option<Group<EntryAt>> {
+    let dir = shelf.listing()?.0.open().ok()?;
+    let entries_where = |holds: &dyn Fn(&[CacheFile]) -> bool| -> Vec<_> {
+        let positions = (0..shelf.len()).filter(|&position| holds(shelf.item(position).files));
+        positions.map(|position| EntryAt { shelf: at, position: position as u32 }).collect()
+    };
+    let read = |file: &CacheFile| dir.read(&file.name, MAX_FILE_BYTES).unwrap_or_default();
+    let dependents = entries_where(&|files| {
+        // Later releases put `.main` in a kernel's names, and include no header from the cache.
+        if with_role(files, LIBRARY).all(|library| library.name.ends_with(b".main.so")) {
+            return false;
+        }
+        // A source that is missing or damaged cannot say that it is safe.
+        let source = with_role(files, SOURCE).next().map(read).unwrap_or_default();
+        memmem::find(&source, b"extern \"C\"").is_none() || lost_header(&dir, &source).is_some()
+    });
+    if dependents.is_empty() {
+        return None;
+    }
+    let members = entries_where(&|files| {
+        with_role(files, PYTHON).any(|it| lost_header(&dir, &read(it)).is_some())
+    });
+    let why = "wrappers that include a lost header could not compile it again".into();
+    (!members.is_empty()).then_some(Group {
+        dependents,
+        members,
+        members_go_first: true,
+        outside: None,
+        why,
+    })
+}
