@@ -2,19 +2,22 @@
 
 use std::io;
 use std::path::Path;
+use std::slice;
 use std::sync::{Mutex, OnceLock};
 use std::time::SystemTime;
 
 use rayon::prelude::*;
 
+use super::housekeeping;
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
-use crate::format::removal::{Batch, DirectoryState};
+use crate::format::removal::{Batch, DirectoryState, Remover};
 use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
     entries, has_role, par_entries,
 };
+use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
 
@@ -256,6 +259,32 @@ impl Shelf for DirectoryShelf {
         let counts = self.place.open().and_then(|dir| self.format.lookups(&dir, reset));
         let action = if reset { "reset the counters of" } else { "read the counters of" };
         counts.map_err(|cause| Error::io(action, self.path(), cause))
+    }
+
+    fn housekeeping_files(&self) -> u64 {
+        let counted = if self.about().has_growing_housekeeping { &self.files[..] } else { &[] };
+        housekeeping::in_no_entry(counted).count() as u64
+    }
+
+    fn unneeded(&self, is_gone: &dyn Fn(usize) -> bool, written_by: Nanos) -> Vec<&CacheFile> {
+        let staying = (0..self.len()).filter(|&position| !is_gone(position));
+        housekeeping::unneeded(&self.files, staying.map(|it| self.item(it).files), written_by)
+    }
+
+    fn sweep<'a>(&self, files: &[&'a CacheFile], options: &RemovalOptions) -> Vec<&'a CacheFile> {
+        let Ok(dir) = self.place.open() else { return Vec::new() };
+        let item = |file| Item::of_files(slice::from_ref(file), Shape::Orphaned, self.place.device);
+        let items = files.iter().map(|&file| (item(file), None));
+        let mut batch =
+            Batch::new(self.format, (&self.place, &dir), &self.removal_state, options, items);
+        batch.each(Remover::remove);
+        let is_removed = |removal: &Removal| matches!(removal.status, RemovalStatus::Removed);
+        let removals = files.iter().zip(batch.finish());
+        removals.filter(|(_, removal)| is_removed(removal)).map(|(file, _)| *file).collect()
+    }
+
+    fn may_be_unfinished(&self, item: &Item) -> bool {
+        self.format.may_be_unfinished(item.files)
     }
 
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {

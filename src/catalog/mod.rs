@@ -6,6 +6,7 @@ mod conflicts;
 mod directory;
 mod filter;
 mod group;
+mod housekeeping;
 mod read;
 mod report;
 mod select;
@@ -58,6 +59,8 @@ pub struct Catalog {
     pub(crate) roots: Vec<ListedDir>,
     pub(crate) formats: Vec<&'static dyn Format>,
     are_formats_named: bool,
+    /// Whether ids or filters chose among the entries.
+    pub(crate) is_narrowed: bool,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
     /// For each root, how many files under it are no cache's.
@@ -112,6 +115,7 @@ impl Catalog {
             roots: Vec::new(),
             formats: Vec::new(),
             are_formats_named: false,
+            is_narrowed: false,
             foreign_files: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,
@@ -206,7 +210,7 @@ impl Catalog {
         self.index_at(slot.shelf as usize, slot.position)
     }
 
-    fn index_at(&self, shelf: usize, position: u32) -> EntryIndex {
+    pub(crate) fn index_at(&self, shelf: usize, position: u32) -> EntryIndex {
         self.first_indexes[shelf] + position
     }
 

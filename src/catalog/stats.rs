@@ -47,6 +47,8 @@ pub struct Stats {
     /// Over all selected entries.
     #[serde(flatten)]
     pub total: Totals,
+    /// The locks, shared directories and headers of Inductor's caches that are in no entry.
+    pub housekeeping_files: u64,
     /// Files under the paths that belong to no cache.
     pub foreign_files: u64,
     /// By the time since last use.
@@ -181,6 +183,7 @@ impl Catalog {
         Stats {
             caches,
             total,
+            housekeeping_files: self.shelves.iter().map(|it| it.housekeeping_files()).sum(),
             foreign_files: self.foreign_files.iter().sum(),
             by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),

@@ -184,6 +184,7 @@ impl Survey {
             Catalog::new(shelves, diagnostics, Context::new(self.interpreter), self.progress);
         (catalog.roots, catalog.foreign_files, catalog.formats) = (roots, foreign_files, chosen);
         catalog.are_formats_named = !self.formats.is_empty();
+        catalog.is_narrowed = !self.ids.is_empty() || !self.filters.is_empty();
         catalog.check_interpreter()?;
         catalog.keep_ids(&self.ids)?;
         catalog.keep_matches(&self.filters)?;

@@ -20,6 +20,9 @@ pub(crate) struct About {
     pub last_use: LastUse,
     /// Whether `examine` finds the time that an entry took to make.
     pub has_costs: bool,
+    /// Whether the producer leaves so many locks and shared directories that they count in a budget
+    /// of files, and are removed once no entry needs them.
+    pub has_growing_housekeeping: bool,
     /// For how long a sound entry can look broken while it is written.
     pub write_time: Duration,
     /// How far an entry must be read for its name. A removed entry is reported under that name.
@@ -66,6 +69,7 @@ impl About {
         probe: None,
         last_use: LastUse::Accessed,
         has_costs: false,
+        has_growing_housekeeping: false,
         write_time: Duration::ZERO,
         named_at: Depth::Names,
         removal_batch: 256,

@@ -72,6 +72,15 @@ impl CacheFile {
         self.tag.claim.entry_name(&self.name)
     }
 
+    /// The entry's name, with the directories that lead to it. A format leaves those out of the
+    /// name to bring files from several directories together.
+    pub fn entry_path(&self) -> &[u8] {
+        match self.name[..self.tag.claim.entry_start.into()] {
+            [.., b'/'] => &self.name[..self.entry_end()],
+            _ => self.entry_name(),
+        }
+    }
+
     /// Where in the path the entry's name ends.
     pub fn entry_end(&self) -> usize {
         self.tag.claim.entry_end.into()

@@ -121,6 +121,12 @@ pub(crate) trait Format: Sync {
         if is_published { Shape::Whole } else { Shape::Orphaned }
     }
 
+    /// Whether a whole entry has the files that a slow writer leaves between two steps. No budget
+    /// takes it within the grace period.
+    fn may_be_unfinished(&self, _files: &[CacheFile]) -> bool {
+        false
+    }
+
     /// Says whether an entry's contents are the producer's. Root deletes what passes, so be strict.
     fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof>;
 

@@ -209,7 +209,7 @@ impl Remover<'_> {
     }
 
     fn check_unchanged(&self, file: &CacheFile) -> Result<(), RemovalStatus> {
-        if self.options.dry_run || file.role() == Role::DIRECTORY {
+        if self.options.dry_run || file.meta.is_directory() {
             return Ok(());
         }
         let we_may_have_read =

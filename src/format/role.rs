@@ -27,6 +27,8 @@ pub(crate) enum Kind {
     Directory,
     /// A lock file. It is no evidence of use, and alone it is no entry.
     Lock,
+    /// A directory that several entries share. It can go once it is empty.
+    SharedDirectory,
     /// It belongs to the cache as a whole, and stays.
     Housekeeping,
     /// It is not this format's, and no later format may claim it either.
@@ -38,6 +40,7 @@ impl Role {
     pub const TEMPORARY: Self = Self::shared(Kind::Temporary);
     pub const DIRECTORY: Self = Self::shared(Kind::Directory);
     pub const LOCK: Self = Self::shared(Kind::Lock);
+    pub const SHARED_DIRECTORY: Self = Self::shared(Kind::SharedDirectory);
     pub const HOUSEKEEPING: Self = Self::shared(Kind::Housekeeping);
     pub const FOREIGN: Self = Self::shared(Kind::Foreign);
 
@@ -60,6 +63,9 @@ impl Role {
 
     /// Whether a file of this role makes an entry, or debris, even if no other file is with it.
     pub fn makes_an_entry(self) -> bool {
-        !matches!(self.kind, Kind::Lock | Kind::Housekeeping | Kind::Foreign)
+        !matches!(
+            self.kind,
+            Kind::Lock | Kind::SharedDirectory | Kind::Housekeeping | Kind::Foreign
+        )
     }
 }

@@ -49,6 +49,27 @@ pub(crate) trait Shelf: Send + Sync {
     /// Removes entries that are proven to be the producer's, and are still as they were listed.
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal>;
 
+    /// How many files are in no entry, if the format lets those pile up.
+    fn housekeeping_files(&self) -> u64 {
+        0
+    }
+
+    /// Those of them that nothing needs once the entries that `is_gone` names are gone, in the order
+    /// of removal. What was made after `written_by` may be about to be used.
+    fn unneeded(&self, _is_gone: &dyn Fn(usize) -> bool, _written_by: Nanos) -> Vec<&CacheFile> {
+        Vec::new()
+    }
+
+    /// Removes unneeded housekeeping files that are not in use, and returns those that went.
+    fn sweep<'a>(&self, _files: &[&'a CacheFile], _: &RemovalOptions) -> Vec<&'a CacheFile> {
+        Vec::new()
+    }
+
+    /// Whether a writer may be about to add a file to the entry, and would fail without it.
+    fn may_be_unfinished(&self, _item: &Item) -> bool {
+        false
+    }
+
     /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
     /// that nothing refers to any more. After an error, nothing counts as removed.
     fn commit(&self, _warnings: &mut Vec<String>) -> Result<Vec<String>, Error> {
@@ -79,7 +100,7 @@ impl<'a> Item<'a> {
     /// `files` are those of one entry, in the order of their roles.
     pub fn of_files(files: &'a [CacheFile], shape: Shape, device: u64) -> Self {
         let mut item = Self {
-            name: files[0].entry_name(),
+            name: files[0].entry_path(),
             shape,
             files,
             device,

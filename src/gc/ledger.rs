@@ -32,6 +32,8 @@ pub(super) struct Forecast<'a> {
 pub(super) struct Balance {
     pub entries: u64,
     pub files: u64,
+    /// Files that are in no entry, and count in the budget all the same.
+    pub housekeeping_files: u64,
     pub disk_bytes: u64,
     /// What we gave back to file systems.
     pub freed_bytes: u64,
@@ -160,7 +162,7 @@ impl Balance {
         [
             (Reason::MaxSize, over(self.disk_bytes, gc.max_size)),
             (Reason::MaxEntries, over(self.entries, gc.max_entries)),
-            (Reason::MaxFiles, over(self.files, gc.max_files)),
+            (Reason::MaxFiles, over(self.files + self.housekeeping_files, gc.max_files)),
             (
                 Reason::MinFree,
                 self.disks.iter().fold(0, |sum, disk| disk.shortfall.saturating_add(sum)),

@@ -14,6 +14,7 @@ mod remove;
 mod run;
 mod select;
 mod space;
+mod sweep;
 mod trimmed;
 mod warnings;
 
@@ -51,7 +52,7 @@ pub struct Gc {
     pub max_size: Option<u64>,
     /// The most entries that may stay.
     pub max_entries: Option<u64>,
-    /// The most files that the entries may have.
+    /// The most files that the entries may have, together with [`Outcome::housekeeping_files`].
     pub max_files: Option<u64>,
     /// Entries unused for longer than this go.
     pub max_age: Option<Duration>,

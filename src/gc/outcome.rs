@@ -36,6 +36,11 @@ pub struct Outcome {
     pub remaining_files: u64,
     /// Their size on disk.
     pub remaining_disk_bytes: u64,
+    /// The locks, shared directories and headers of Inductor's caches that stay, and are in no
+    /// entry. They are not counted where entries were selected.
+    pub housekeeping_files: u64,
+    /// How many such files went, since no entry needed them.
+    pub swept_files: u64,
     /// The entries that stay and were not selected.
     pub unselected_entries: u64,
     /// The entries that would have gone, by what held them.

@@ -11,6 +11,7 @@ use super::plan::{Plan, Step};
 use super::remove::{Attempt, remove};
 use super::select::Selector;
 use super::space::Space;
+use super::sweep::Sweep;
 use super::trimmed::Gone;
 use super::{Gc, Outcome, Proposal, Reason, warnings};
 use crate::catalog::{Catalog, EntryIndex, Slot};
@@ -75,7 +76,7 @@ impl<'a> Run<'a> {
                 return;
             }
             let plan = self.selector.plan_eviction(&self.record.ledger, &mut self.record.kept);
-            if plan.steps.is_empty() {
+            if plan.steps.is_empty() && !self.record.count_housekeeping() {
                 return;
             }
             self.apply(&plan);
@@ -114,6 +115,7 @@ impl<'a> Run<'a> {
 
     pub fn finish(mut self) -> (Outcome, Vec<Gone>) {
         self.record.commit();
+        self.record.sweep();
         let (gc, catalog, planner) = (self.record.gc, self.record.catalog, &self.selector.planner);
         if !self.record.outcome.interrupted {
             let held: Vec<_> = planner.held_by_ties().collect();
@@ -142,6 +144,7 @@ impl<'a> Run<'a> {
             freed_bytes: balance.freed_bytes,
             remaining_entries: balance.entries,
             remaining_files: balance.files,
+            housekeeping_files: balance.housekeeping_files,
             remaining_disk_bytes: balance.disk_bytes,
             kept,
             unmet,
@@ -235,6 +238,24 @@ impl Record<'_> {
         if self.outcome.errors.last() != Some(&error) {
             self.outcome.errors.push(error);
         }
+    }
+
+    /// Which directories must stay is known only once the entries are chosen, so they enter the
+    /// budget last. Returns whether there are more than were counted so far.
+    fn count_housekeeping(&mut self) -> bool {
+        if self.gc.max_files.is_none() {
+            return false;
+        }
+        let needed = Sweep::after(self.gc, self.catalog, &self.gone).needed_files();
+        needed > std::mem::replace(&mut self.ledger.balance.housekeeping_files, needed)
+    }
+
+    fn sweep(&mut self) {
+        let Gc { dry_run, ref stop, .. } = *self.gc;
+        let options =
+            RemovalOptions { dry_run, stage: Stage::Begin, stop, warnings: &self.warnings };
+        let sweep = Sweep::after(self.gc, self.catalog, &self.gone);
+        self.outcome.swept_files = sweep.apply(&options, &mut self.ledger.balance);
     }
 
     fn commit(&mut self) {

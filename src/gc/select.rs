@@ -150,7 +150,13 @@ impl<'a> Selector<'a> {
         reason: Reason,
         kept: &mut KeptEntries,
     ) -> bool {
-        if let Some(hold) = self.hold_for_youth(item) {
+        let for_its_writer = || {
+            let is_unfinished = reason != Reason::Broken
+                && self.now.since(item.last_written) < self.gc.grace
+                && self.catalog.shelves[self.catalog.locate(entry).0].may_be_unfinished(item);
+            is_unfinished.then_some(Hold::Grace)
+        };
+        if let Some(hold) = self.hold_for_youth(item).or_else(for_its_writer) {
             self.keep(entry, reason, hold, kept);
             return false;
         }

@@ -198,7 +198,7 @@ fn a_held_lock_means_a_compiler_at_work() {
     lock.unlock().unwrap();
     assert_eq!(findings(&scratch, "."), ["broken bad-library"]);
     scratch.run("clear .").exits(0);
-    assert!(files_under(&scratch.root).iter().all(|file| file.extension().unwrap() == "lock"));
+    assert!(files_under(&scratch.root).is_empty());
 }
 
 #[test]
@@ -416,7 +416,8 @@ fn add_files_of_2_7(scratch: &Scratch) -> [std::path::PathBuf; 3] {
     };
     let header = write("#pragma once\n#include <cmath>\n#include <limits>\n", ".h");
     let kernel = format!("\n#include \"{}\"\nextern \"C\" void kernel() {{}}\n", header.display());
-    let library = write(&format!("{kernel}\n// Python bindings\nPyInit_kernel() {{}}"), ".cpp").with_extension("so");
+    let library = write(&format!("{kernel}\n// Python bindings\nPyInit_kernel() {{}}"), ".cpp")
+        .with_extension("so");
     let mut bytes = fs::read(file_with(&scratch.root, ".load_ok").with_extension("")).unwrap();
     let probe = file_with(&scratch.root, ".load_ok").file_name().unwrap().to_owned();
     for at in memchr::memmem::find_iter(&bytes.clone(), &probe.as_encoded_bytes()[..52]) {
@@ -472,4 +473,62 @@ fn only_a_damaged_header_is_removed() {
         scratch.run("clear .").exits(0);
         assert!(!headers.iter().any(|header| header.exists()));
     }
+}
+
+fn names_under(dir: &Path) -> usize {
+    let inside = |path: &Path| if path.is_dir() { names_under(path) } else { 0 };
+    fs::read_dir(dir).unwrap().map(|it| 1 + inside(&it.unwrap().path())).sum()
+}
+
+#[test]
+fn a_budget_of_files_counts_locks_and_directories_and_a_dry_run_agrees() {
+    let scratch = Scratch::new();
+    for number in 0..300 {
+        let code = format!("x = {number}");
+        let key = key_of(&code);
+        let source = scratch.write(format!("root/{}/{key}.py", &key[1..3]), code);
+        scratch.write(format!("root/locks/{key}.lock"), "");
+        if number % 3 == 0 {
+            remove(&source);
+        }
+    }
+    scratch.age_all(2 * HOUR);
+    let counts = |flag: &str| {
+        let outcome = scratch.json(&format!("gc {flag} --keep-recent 0 --max-files 200 root"));
+        ["remaining_files", "housekeeping_files", "swept_files"]
+            .map(|field| outcome[field].as_u64().unwrap() as usize)
+    };
+    let predicted = counts("--dry-run");
+    assert_eq!(counts(""), predicted);
+    let left = names_under(&scratch.path("root")) - ["locks"].len();
+    assert!(left == predicted[0] + predicted[1] && (140..=200).contains(&left), "{left}");
+    scratch.run("clear root").exits(0);
+    assert_eq!(names_under(&scratch.path("root")), ["locks"].len());
+}
+
+#[test]
+fn locks_and_directories_stay_if_they_are_in_use_or_may_be_the_users() {
+    let scratch = with_sample();
+    let lock = |letter: &str, text| {
+        scratch.write(format!("inductor/locks/c{}.lock", letter.repeat(51)), text)
+    };
+    let (free, held, written) = (lock("a", ""), lock("b", ""), lock("c", "mine"));
+    let [unused, mine] = ["inductor/aa", "inductor/db"].map(|it| scratch.path(it));
+    [&unused, &mine].iter().for_each(|dir| fs::create_dir(dir).unwrap());
+    let holder = fs::File::open(&held).unwrap();
+    holder.lock().unwrap();
+    scratch.run("gc inductor").exits(0).says("Nothing to remove");
+    scratch.run("gc --keep-recent 0 --where kind=graph inductor").exits(0).says("Nothing to");
+    scratch.run("gc --keep-recent 0 inductor").exits(0).says("Removed 2 files that no entry needs");
+    assert!(!free.exists() && !unused.exists());
+    assert!(held.exists() && written.exists() && mine.exists());
+}
+
+#[test]
+fn a_source_that_waits_for_its_library_has_the_grace_period() {
+    let scratch = with_sample();
+    remove(&file_with(&scratch.root, ".main.so"));
+    scratch.age_all(HOUR / 6);
+    scratch.run("gc --max-entries 0 .").exits(1).says("Kept 1 entry").says("--grace");
+    scratch.run("gc --max-entries 0 --grace 5m .").exits(0);
 }

@@ -173,12 +173,22 @@ fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, lim
         .collect();
     let (removed, freed) = (ui::count(count, "entry"), format_size(outcome.freed_bytes));
     let sentence = match (reasons.join(", "), outcome.dry_run) {
+        (none, _) if none.is_empty() && outcome.swept_files > 0 => "No entry to remove.".into(),
         (none, _) if none.is_empty() => "Nothing to remove.".into(),
         (reasons, true) => format!("Would remove {removed} ({reasons}) and free {freed}."),
         (reasons, false) => format!("Removed {removed} ({reasons}) and freed {freed}."),
     };
     let is_held_up = count == 0 && (outcome.interrupted || !outcome.kept.is_empty());
     out.wrapped("", 2, if is_held_up { "Nothing removed." } else { &sentence });
+    if outcome.swept_files > 0 {
+        let verb = if outcome.dry_run { "Would remove" } else { "Removed" };
+        let files = ui::count(outcome.swept_files, "file");
+        out.wrapped(
+            "",
+            2,
+            &format!("{verb} {files} that no entry needs: locks and empty directories."),
+        );
+    }
     out.wrapped("", 2, &what_is_left(outcome, selection));
     for Kept { why, entries, disk_bytes, .. } in &outcome.kept {
         let kept = ui::count(*entries, "entry");
@@ -223,7 +233,7 @@ fn what_is_left(outcome: &Outcome, selection: &Selection) -> String {
 fn explain(hold: Hold) -> &'static str {
     match hold {
         Hold::Recent => "written just now; a shorter --keep-recent lets such entries go",
-        Hold::Grace => "debris that a writer may still need; a shorter --grace lets it go",
+        Hold::Grace => "unfinished, so a writer may still need it; a shorter --grace lets it go",
         Hold::Locked => "locked by the producer; try again later",
         Hold::InUse => "read or changed during this run; try again later",
         Hold::HardLinked => "hard-linked from elsewhere, so removal would free nothing",
@@ -241,6 +251,11 @@ fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String
     let flag = budget.as_str();
     match budget {
         Reason::MaxSize => format!("--{flag} is exceeded by {}.", format_size(excess)),
+        Reason::MaxFiles if outcome.housekeeping_files > 0 => format!(
+            "--{flag} is exceeded by {}. It counts {} that the cache needs beside its entries.",
+            ui::count(excess, "file"),
+            ui::number(outcome.housekeeping_files)
+        ),
         Reason::MaxFiles => format!("--{flag} is exceeded by {}.", ui::count(excess, "file")),
         Reason::MinFree if outcome.free_space.iter().any(|space| space.stalled) => format!(
             "--{flag} is {} short. Removing entries freed nothing, so the rest stay: a snapshot, an \

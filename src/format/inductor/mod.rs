@@ -2,6 +2,7 @@
 //! Each is rebuilt when it is missing, so each is an entry. A Triton cache in it is Triton's.
 
 pub(crate) mod graph;
+mod grouping;
 pub(crate) mod header;
 mod include;
 mod kernel;
@@ -13,13 +14,11 @@ mod tuning;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-
 use self::names::*;
 use super::removal::Batch;
 use super::{
     About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Relations,
-    Role, disown, par_entries_mut, path_from_env, with_role,
+    has_role, path_from_env, with_role,
 };
 use crate::walk::Dir;
 use crate::{Result, text};
@@ -44,6 +43,7 @@ impl Format for Inductor {
                     when_empty: "PyTorch caches only what torch.compile compiles",
                 },
                 has_costs: true,
+                has_growing_housekeeping: true,
                 named_at: Depth::Attributes,
                 ..About::DEFAULT
             }
@@ -58,33 +58,15 @@ impl Format for Inductor {
         names::claim(path)
     }
 
-    /// Only a name that repeats its directory's, or a pickle's at its exact depth, proves a root.
     fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        let is_include =
-            |file: &CacheFile| file.role() == Role::HOUSEKEEPING && file.name.ends_with(b".h");
-        let is_proof = |file: &CacheFile| {
-            matches!(file.role(), PICKLE | PYTHON | SOURCE | OBJECT | LIBRARY | HEADER)
-                || is_include(file)
-        };
-        if !files.iter().any(is_proof) {
-            disown(files);
-        }
-        for header in files.iter_mut().filter(|file| is_include(file)) {
-            if include::is_damaged(dir, &header.name) {
-                header.reclaim(0..header.name.len(), DAMAGED_INCLUDE);
-            }
-        }
-        // The pickles of a key are one per set of guards, and a damaged one stays beside its successor.
-        par_entries_mut(files).filter(|entry| entry[0].role() == PICKLE).for_each(|entry| {
-            if entry.iter().filter(|file| file.role() != Role::DIRECTORY).count() > 1 {
-                for file in entry {
-                    let role =
-                        if file.meta.is_directory() { Role::HOUSEKEEPING } else { file.role() };
-                    file.reclaim(0..file.name.len(), role);
-                }
-            }
-        });
+        grouping::group(dir, files);
         Ok(())
+    }
+
+    /// A compilation writes its source, may then precompile a header for minutes, and only then
+    /// takes the lock.
+    fn may_be_unfinished(&self, files: &[CacheFile]) -> bool {
+        has_role(files, SOURCE) && !has_role(files, OBJECT) && !has_role(files, LIBRARY)
     }
 
     fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
@@ -108,7 +90,8 @@ impl Format for Inductor {
         Some(&include::LostHeaders)
     }
 
-    /// Lock files stay: with one gone, two linkers could share an output.
+    /// A lock file goes last, while we hold it. Inductor opens it anew for each attempt, so it waits
+    /// on no file that is gone.
     fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
         Vec::from_iter(lock_of(&files[0].name).map(Lock::Entry))
     }

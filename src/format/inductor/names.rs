@@ -60,6 +60,7 @@ pub fn reach(dir: &Path) -> Option<usize> {
     match [(); 3].map(|()| names.next().unwrap_or_default()) {
         [key, shard, b"fxgraph"] if is_key(key, b'f') && key[1..3] == *shard => Some(3),
         [key, b"aotautograd", _] if is_key(key, b'a') => Some(2),
+        [shard, b"fxgraph", _] if is_base32(shard, 2) => Some(2),
         [b"locks", HEADERS, _] => Some(2),
         [b"locks" | b"cache" | HEADERS, ..] => Some(1),
         [name, ..] if is_base32(name, 2) => Some(1),
@@ -73,14 +74,19 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
     let dir = &path[..path.len() - name.len() - 1];
     let (key, suffix) =
         name.split_at_checked(KEY_CHARS).filter(|(key, _)| is_key(key, b'c')).unwrap_or_default();
-    let of_key = |role| Some(Claim::new(0..dir.len() + 1 + KEY_CHARS, role));
+    // The key alone names the entry, so that its lock is in it too.
+    let of_key = |role| Some(Claim::new(dir.len() + 1..dir.len() + 1 + KEY_CHARS, role));
+    let is_shard = is_base32(dir.strip_prefix(b"fxgraph/").unwrap_or(dir), 2);
+    if is_shard && name.is_empty() {
+        return Some(Claim::new(0..dir.len(), Role::SHARED_DIRECTORY));
+    }
     if dir.ends_with(b"_CxxBuild") {
         let (parent, stem) =
             (&dir[..dir.len() - last_name(dir).len() - 1], last_name(dir).get(..KEY_CHARS)?);
         let is_in_place = is_key(stem, b'c') && (parent == HEADERS || stem[1..3] == *parent);
         return (is_in_place && name.is_empty()).then(|| Claim::new(0..dir.len(), Role::DIRECTORY));
     }
-    if dir.starts_with(b"fxgraph/") || dir.starts_with(b"aotautograd/") {
+    if (dir.starts_with(b"fxgraph/") && !is_shard) || dir.starts_with(b"aotautograd/") {
         let role = match name {
             [] => Role::DIRECTORY,
             _ if is_hash(name) || (name == b"entry" && dir[0] == b'a') => PICKLE,
@@ -89,6 +95,7 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
         return Some(Claim::new(0..dir.len(), role));
     }
     match (dir, suffix) {
+        (b"locks", b".lock") => of_key(Role::LOCK),
         _ if last_name(dir) == b"locks" => {
             (suffix == b".lock").then(|| Claim::whole(path, Role::HOUSEKEEPING))
         }

@@ -92,6 +92,9 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer, looked_ar
     let total = stats.total;
     writeln!(out, "entries        {}", ui::number(total.entries));
     writeln!(out, "files          {}", ui::number(total.files));
+    if stats.housekeeping_files > 0 {
+        writeln!(out, "housekeeping   {}", ui::count(stats.housekeeping_files, "file"));
+    }
     writeln!(out, "size           {}", format_size(total.bytes));
     writeln!(out, "on disk        {}", format_size(total.disk_bytes));
     writeln!(out, "foreign files  {}", ui::number(stats.foreign_files));
