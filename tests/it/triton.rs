@@ -328,6 +328,16 @@ fn old_metadata_needs_no_target() {
 }
 
 #[test]
+fn an_empty_launcher_of_any_name_is_broken_and_goes() {
+    let scratch = Scratch::new();
+    sample(&scratch, "machine/triton");
+    let launcher = scratch.write(format!("triton/{}/double.so", "a".repeat(32)), "");
+    assert_eq!(findings(&scratch, "--where kind=host-module ."), ["broken bad-library"]);
+    scratch.run("clear .").exits(0);
+    assert!(!launcher.exists());
+}
+
+#[test]
 fn a_stray_file_neither_hides_a_host_module_nor_goes_with_it() {
     let scratch = with_sample();
     let library = fs::read(file_with(&repo("samples/machine/inductor"), ".main.so")).unwrap();

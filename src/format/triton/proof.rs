@@ -185,10 +185,8 @@ fn prove_host_module(dir: &Dir, module: &CacheFile) -> io::Result<Proof> {
     let own_name = format!("PyInit_{}\0", text::bytes(function(module)));
     let is_module =
         is_usual_module(module) || mentions(&start, &[&own_name, "PyInit___triton_launcher"]);
-    let is_known_place = || super::Triton.about().location.is_known_place(&dir.place.path);
     Ok(match Proof::of_signature(&start, &[elf::MAGIC], Proof::Foreign) {
         Proof::Proven if !is_module => Proof::Foreign,
-        Proof::NeedsPlace if !is_module && !is_known_place() => Proof::Foreign,
         proof => proof,
     })
 }
