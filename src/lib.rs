@@ -38,10 +38,10 @@ mod walk;
 pub mod workflow;
 
 pub use catalog::{
-    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Lookups, Order, Report,
-    Stats, Summary, Survey, Tie, Totals, Written,
+    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order,
+    Report, Stats, Summary, Survey, Tie, Totals, Unjudged, Written,
 };
-pub use entry::{Entry, Finding, Hold, Status};
+pub use entry::{Checked, Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
 pub use gc::{Clock, FreeSpace, Gc, Kept, Outcome, Proposal, Reason, Removed, Trimmed, Unmet};

@@ -121,11 +121,8 @@ impl DirectoryShelf {
         let Item { files, shape, .. } = *item;
         let mut missed_a_file = true;
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
-            let (entry, neighbours) = (&mut entry, &*self.files);
-            let mut exam =
-                Exam { dir, files, neighbours, shape, depth, context, entry, missed_a_file: false };
-            self.format.examine(&mut exam);
-            missed_a_file = exam.missed_a_file;
+            let cache = (dir, &*self.files);
+            missed_a_file = Exam::run(self.format, cache, *item, (depth, context), &mut entry);
         }
         let by_shape = match shape {
             _ if entry.findings.iter().any(|finding| finding.status != Status::Ok) => None,

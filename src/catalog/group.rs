@@ -9,13 +9,16 @@
 //! with those of all other keys.
 
 use std::cmp::Ordering;
+use std::ffi::OsStr;
 use std::num::NonZeroU8;
 use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::Mutex;
 
 use rayon::prelude::*;
 
 use super::directory::DirectoryShelf;
+use super::foreign::{Foreign, ForeignTree};
 use crate::format::shelf::Shelf;
 use crate::format::{CacheFile, Claimed, Format, Role, disown};
 use crate::walk::{Contents, Diagnostics, Dir, ListedDir, Meta, Visitor, append};
@@ -25,6 +28,7 @@ pub(super) struct Grouper {
     /// Each with whether the user wants it. An unwanted format still claims its files, so that no
     /// later format takes them for its own.
     formats: Vec<(&'static dyn Format, bool)>,
+    measures_foreign_files: bool,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
     pub diagnostics: Mutex<Diagnostics>,
 }
@@ -46,19 +50,26 @@ pub(super) struct Subtree {
     owner: Option<u8>,
     /// Whether something in the directory's tree could not be listed.
     is_incomplete: bool,
-    /// How many files in the directory's tree are no cache's.
-    foreign: u64,
+    foreign: ForeignTree,
 }
 
 impl Grouper {
-    pub fn new(formats: Vec<(&'static dyn Format, bool)>) -> Self {
-        Self { formats, shelves: Mutex::default(), diagnostics: Mutex::default() }
+    pub fn new(formats: Vec<(&'static dyn Format, bool)>, measures_foreign_files: bool) -> Self {
+        Self {
+            formats,
+            measures_foreign_files,
+            shelves: Mutex::default(),
+            diagnostics: Mutex::default(),
+        }
     }
 
     /// Shelves the files whose cache's directory lies above the given path, as when the user gives
-    /// one entry's directory. Returns how many files
-    /// under that path are foreign.
-    pub fn finish(&self, root: &ListedDir, Subtree { mut files, mut foreign, .. }: Subtree) -> u64 {
+    /// one entry's directory. Returns the foreign files under that path.
+    pub fn finish(
+        &self,
+        root: &ListedDir,
+        Subtree { mut files, mut foreign, .. }: Subtree,
+    ) -> ForeignTree {
         for above in root.path.ancestors().skip(1) {
             let mut here = hand_up(&mut files);
             let inside = root.path.as_os_str().len() - above.join("").as_os_str().len();
@@ -66,7 +77,7 @@ impl Grouper {
             if let Some(file) =
                 here.iter().find(|file| is_partly_outside(file) && self.is_wanted(file))
             {
-                let whole = above.join(std::ffi::OsStr::from_bytes(file.entry_name()));
+                let whole = above.join(OsStr::from_bytes(file.entry_name()));
                 self.diagnostics.lock().unwrap().warnings.push(format!(
                     "skipped {}: it is only a part of the {} entry {}; give that, or a directory above it",
                     text::path(&root.path),
@@ -76,15 +87,33 @@ impl Grouper {
             }
             here.iter_mut().filter(|file| is_partly_outside(file)).for_each(CacheFile::disown);
             if here.iter().all(|file| file.role() == Role::FOREIGN) {
-                foreign += count_files(&here);
+                foreign.add(self.tally(above, &here));
                 continue;
             }
             match ListedDir::root(above).and_then(|place| place.open()) {
-                Ok(dir) => foreign += self.shelve_all(&dir, here, false),
+                Ok(dir) => self.shelve_all(&dir, here, false, &mut foreign),
                 Err(cause) => self.fail(Error::io("open", above, cause)),
             }
         }
+        let is_known =
+            |(format, _): &(&dyn Format, _)| format.about().location.is_known_place(&root.path);
+        if foreign.all.files > 0 && self.formats.iter().any(is_known) {
+            foreign.mark_as_cache();
+        }
         foreign
+    }
+
+    /// Counts files that a format claimed in the cache `dir`, and that are foreign after all.
+    fn tally(&self, dir: &Path, disowned: &[CacheFile]) -> ForeignTree {
+        let files = || disowned.iter().filter(|file| file.meta.is_regular());
+        let first = files().min_by_key(|file| &file.name);
+        let all = Foreign {
+            files: files().count() as u64,
+            bytes: files().fold(0, |sum, file| file.meta.bytes.saturating_add(sum)),
+            example: first.map(|file| dir.join(OsStr::from_bytes(&file.name))),
+        };
+        let resembles = first.map(|it| self.formats[usize::from(it.tag.format)].0.about().name);
+        ForeignTree { all, resembles, ..ForeignTree::default() }
     }
 
     fn is_wanted(&self, file: &CacheFile) -> bool {
@@ -100,24 +129,39 @@ impl Grouper {
         Some(Claimed::new(path, claim, reach.format, reach.levels))
     }
 
-    /// Returns how many of the files turned out to be foreign. `are_all_files` says whether the
+    /// Adds to `foreign` the files that turn out to be so. `are_all_files` says whether the
     /// directory's tree has no others.
-    fn shelve_all(&self, dir: &Dir, mut files: Vec<CacheFile>, are_all_files: bool) -> u64 {
+    fn shelve_all(
+        &self,
+        dir: &Dir,
+        mut files: Vec<CacheFile>,
+        are_all_files: bool,
+        foreign: &mut ForeignTree,
+    ) {
         sort(&mut files);
         let are_alone = are_all_files
             && files.first().map(|it| it.tag.format) == files.last().map(|it| it.tag.format);
-        let mut foreign = 0;
+        let mut is_cache = false;
         while let Some(last) = files.last() {
             let start = files.partition_point(|file| file.tag.format < last.tag.format);
             // `split_off(0)` would copy what may be millions of files.
             let of_format =
                 if start == 0 { std::mem::take(&mut files) } else { files.split_off(start) };
-            foreign += self.shelve(dir, of_format, are_alone);
+            is_cache |= self.shelve(dir, of_format, are_alone, foreign);
         }
-        foreign
+        if is_cache {
+            foreign.mark_as_cache();
+        }
     }
 
-    fn shelve(&self, dir: &Dir, mut files: Vec<CacheFile>, are_alone: bool) -> u64 {
+    /// Returns whether the directory is a cache that the format has to itself.
+    fn shelve(
+        &self,
+        dir: &Dir,
+        mut files: Vec<CacheFile>,
+        are_alone: bool,
+        tree: &mut ForeignTree,
+    ) -> bool {
         let (format, is_wanted) = self.formats[usize::from(files[0].tag.format)];
         if !is_wanted || format.group(dir, &mut files).map_err(|error| self.fail(error)).is_err() {
             disown(&mut files);
@@ -145,6 +189,8 @@ impl Grouper {
         if files.iter().any(|file| file.tag.name_index.is_none()) {
             sort(&mut files);
         }
+        tree.add(self.tally(path, &foreign));
+        let is_cache = !files.is_empty() && !(format.about().location.is_shared)(path);
         if !files.is_empty() {
             let shelf = DirectoryShelf::new(
                 format,
@@ -155,7 +201,7 @@ impl Grouper {
             log::debug!("{}: a cache of {name}; entries: {}", text::path(path), shelf.len());
             self.shelves.lock().unwrap().push(Box::new(shelf));
         }
-        count_files(&foreign)
+        is_cache
     }
 }
 
@@ -180,6 +226,10 @@ impl Visitor for Grouper {
         (0..).zip(&self.formats).filter_map(reach).collect()
     }
 
+    fn wants_sizes_of_others(&self) -> bool {
+        self.measures_foreign_files
+    }
+
     fn claim(&self, scope: &Vec<Reach>, name: &[u8]) -> Option<(Box<[u8]>, Claimed)> {
         scope.iter().find_map(|reach| {
             if reach.levels == 0 {
@@ -197,7 +247,7 @@ impl Visitor for Grouper {
         append(&mut all.files, subtree.files);
         all.owner = all.owner.filter(|_| all.owner == subtree.owner);
         all.is_incomplete |= subtree.is_incomplete;
-        all.foreign += subtree.foreign;
+        all.foreign.add(subtree.foreign);
     }
 
     fn leave(
@@ -208,7 +258,7 @@ impl Visitor for Grouper {
         below: Option<Subtree>,
     ) -> Subtree {
         let holds_only = |format: u8| {
-            others == 0
+            others.count == 0
                 && files.iter().all(|file| file.tag.format == format)
                 && below.as_ref().is_none_or(|below| below.owner == Some(format))
         };
@@ -222,7 +272,8 @@ impl Visitor for Grouper {
         let owner = itself.as_ref().map(|itself| itself.tag.format);
         files.extend(itself);
 
-        let Subtree { files: from_below, is_incomplete, foreign, .. } = below.unwrap_or_default();
+        let Subtree { files: from_below, is_incomplete, mut foreign, .. } =
+            below.unwrap_or_default();
         append(&mut files, from_below);
         let mut for_parent = take_where(&mut files, |file| file.tag.levels_to_root > 0);
         // An entry that was listed only in part could not be removed in its safe order.
@@ -233,7 +284,9 @@ impl Visitor for Grouper {
             };
             for_parent.iter_mut().filter(entry_contains_dir).for_each(CacheFile::disown);
         }
-        let foreign = foreign + others + self.shelve_all(dir, files, foreign + others == 0);
+        let example = others.first.map(|name| dir.place.join(&name));
+        foreign.all.add(Foreign { files: others.count, bytes: others.bytes, example });
+        self.shelve_all(dir, files, foreign.all.files == 0, &mut foreign);
         Subtree { files: for_parent, owner, is_incomplete, foreign }
     }
 }
@@ -250,10 +303,6 @@ fn take_where(files: &mut Vec<CacheFile>, wanted: impl Fn(&CacheFile) -> bool) -
         return std::mem::take(files);
     }
     files.extract_if(.., |file| wanted(file)).collect()
-}
-
-fn count_files(files: &[CacheFile]) -> u64 {
-    files.iter().filter(|file| file.meta.is_regular()).count() as u64
 }
 
 /// Puts each entry's files together, in the order of removal.

@@ -4,7 +4,9 @@ mod activity;
 mod compare;
 mod conflicts;
 mod directory;
+mod expect;
 mod filter;
+mod foreign;
 mod group;
 mod housekeeping;
 mod read;
@@ -22,7 +24,9 @@ use std::sync::{Arc, OnceLock};
 
 pub use self::activity::{Activity, Written};
 pub use self::compare::{Comparison, Difference};
+pub use self::expect::Unjudged;
 pub use self::filter::Filter;
+pub use self::foreign::Foreign;
 pub use self::report::{Report, Summary};
 pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
 pub use self::stream::Order;
@@ -63,8 +67,8 @@ pub struct Catalog {
     pub(crate) is_narrowed: bool,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
-    /// For each root, how many files under it are no cache's.
-    foreign_files: Vec<u64>,
+    /// For each root, the files under it that are no cache's.
+    foreign: Vec<foreign::ForeignTree>,
     /// The attributes met so far, since users may give their own to a store's entries.
     seen_keys: BTreeSet<String>,
     progress: Option<Progress>,
@@ -116,7 +120,7 @@ impl Catalog {
             formats: Vec::new(),
             are_formats_named: false,
             is_narrowed: false,
-            foreign_files: Vec::new(),
+            foreign: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,
         }
@@ -152,8 +156,11 @@ impl Catalog {
             self.shelves_under(root).any(|shelf| shelf.len() > 0 || shelf.path() == root)
                 || above.any(|shelf| shelf.len() > 0)
         };
-        let roots =
-            self.roots.iter().map(|root| &*root.path).zip(self.foreign_files.iter().copied());
+        let roots = self
+            .roots
+            .iter()
+            .map(|root| &*root.path)
+            .zip(self.foreign.iter().map(|it| it.all.files));
         roots.filter(|&(root, files)| files > 0 && !has_entries(root)).collect()
     }
 

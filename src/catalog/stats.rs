@@ -51,6 +51,8 @@ pub struct Stats {
     pub housekeeping_files: u64,
     /// Files under the paths that belong to no cache.
     pub foreign_files: u64,
+    /// Their apparent size.
+    pub foreign_bytes: u64,
     /// By the time since last use.
     pub by_age: Vec<Bucket>,
     /// By apparent size.
@@ -184,7 +186,8 @@ impl Catalog {
             caches,
             total,
             housekeeping_files: self.shelves.iter().map(|it| it.housekeeping_files()).sum(),
-            foreign_files: self.foreign_files.iter().sum(),
+            foreign_files: self.foreign.iter().map(|it| it.all.files).sum(),
+            foreign_bytes: self.foreign.iter().fold(0, |sum, it| it.all.bytes.saturating_add(sum)),
             by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
             by_format: buckets(by_format),

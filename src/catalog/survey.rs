@@ -28,6 +28,7 @@ use crate::{Error, Result, text};
 pub struct Survey {
     paths: Vec<PathBuf>,
     with_known_places: bool,
+    skips_foreign_sizes: bool,
     formats: Vec<String>,
     filters: Vec<Filter>,
     ids: Vec<String>,
@@ -93,6 +94,18 @@ impl Survey {
     /// ```
     pub fn with_known_places(mut self) -> Self {
         self.with_known_places = true;
+        self
+    }
+
+    /// Saves a system call for each file that is no cache's. Its size then counts as 0.
+    ///
+    /// ```
+    /// let stats = cachectl::Survey::new(["docs"]).without_foreign_sizes().list()?.stats();
+    /// assert!(stats.foreign_files > 0 && stats.foreign_bytes == 0);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn without_foreign_sizes(mut self) -> Self {
+        self.skips_foreign_sizes = true;
         self
     }
 
@@ -168,13 +181,16 @@ impl Survey {
                     *wanted || (format.about().is_auto_detected && !takes_any)
                 })
                 .collect(),
+            !self.skips_foreign_sizes,
         );
         let walker = Walker::new(&grouper);
         // Outer paths first, so that a path inside one of them cannot take half an entry.
         roots.sort_by(|a, b| a.path.cmp(&b.path));
         roots.dedup_by(|a, b| a.path == b.path);
-        let walk = |root| walker.walk(root).map_or(0, |subtree| grouper.finish(root, subtree));
-        let foreign_files = roots.iter().map(walk).collect();
+        let walk = |root| {
+            walker.walk(root).map(|subtree| grouper.finish(root, subtree)).unwrap_or_default()
+        };
+        let foreign = roots.iter().map(walk).collect();
         let mut diagnostics = walker.finish();
         let mut own = grouper.diagnostics.into_inner().unwrap();
         diagnostics.errors.append(&mut own.errors);
@@ -182,7 +198,7 @@ impl Survey {
         shelves.append(&mut grouper.shelves.into_inner().unwrap());
         let mut catalog =
             Catalog::new(shelves, diagnostics, Context::new(self.interpreter), self.progress);
-        (catalog.roots, catalog.foreign_files, catalog.formats) = (roots, foreign_files, chosen);
+        (catalog.roots, catalog.foreign, catalog.formats) = (roots, foreign, chosen);
         catalog.are_formats_named = !self.formats.is_empty();
         catalog.is_narrowed = !self.ids.is_empty() || !self.filters.is_empty();
         catalog.check_interpreter()?;

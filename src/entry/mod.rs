@@ -1,5 +1,6 @@
 //! The shared vocabulary: an entry, its status, and the findings that explain it.
 
+mod checked;
 mod finding;
 mod hold;
 mod key;
@@ -12,6 +13,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
+pub use self::checked::Checked;
 pub use self::finding::{Finding, Status};
 pub use self::hold::Hold;
 pub(crate) use self::key::{Input, Key};
@@ -64,6 +66,9 @@ pub struct Entry {
     /// A line for people about each part, such as an overload or a sidecar.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub parts: Vec<String>,
+    /// How much of it was checked by a hash, and by its structure.
+    #[serde(skip)]
+    pub(crate) checked: Checked,
     /// Only filled in for a comparison.
     #[serde(skip)]
     pub(crate) keys: Vec<Key>,

@@ -7,8 +7,8 @@ use sha1::Sha1;
 
 use super::proof::{by_starts, mentions};
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints, Proof, Role,
-    disown, has_role, in_home, with_role,
+    About, CacheFile, Check, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints,
+    Proof, Role, disown, has_role, in_home, with_role,
 };
 use crate::Result;
 use crate::digest::hex_digest;
@@ -117,7 +117,9 @@ impl Format for Cupy {
             };
             if digits(file) == 40 { hex_digest::<Sha1>(input) } else { hex_digest::<Md5>(input) }
         };
-        if exam.accessed(&file.name, digest()).is_ok_and(|actual| actual.as_bytes() != hash) {
+        let Ok(actual) = exam.accessed(&file.name, digest()) else { return };
+        exam.checked(&file.name, Check::Hash);
+        if actual.as_bytes() != hash {
             let name = text::bytes(&file.name);
             exam.broken(
                 "hash-mismatch",

@@ -2,7 +2,8 @@
 
 use std::io;
 
-use super::{CacheFile, Context, Key, Shape};
+use super::shelf::Item;
+use super::{CacheFile, Context, Format, Key, Shape, hash_name};
 use crate::entry::{Entry, Finding, Status};
 use crate::error::describe;
 use crate::parse::Fault;
@@ -32,6 +33,16 @@ pub(crate) struct Exam<'a> {
     pub entry: &'a mut Entry,
     /// Whether a file was not there, maybe because the entry is being removed.
     pub missed_a_file: bool,
+    /// By the hash of its name, how each file was checked. The last word on a file counts.
+    checks: Vec<(u32, Check)>,
+}
+
+/// How thoroughly a file was checked. A file that was read counts as checked by its structure.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Check {
+    None,
+    Structure,
+    Hash,
 }
 
 /// Why a file gave no bytes.
@@ -42,7 +53,43 @@ pub(crate) enum Unread {
     Reported,
 }
 
-impl Exam<'_> {
+impl<'a> Exam<'a> {
+    /// Has `format` examine the entry of `files`. Returns whether one of them was missing.
+    pub fn run(
+        format: &dyn Format,
+        (dir, neighbours): (&'a Dir, &'a [CacheFile]),
+        Item { files, shape, .. }: Item<'a>,
+        (depth, context): (Depth, &'a Context),
+        entry: &'a mut Entry,
+    ) -> bool {
+        let (missed_a_file, checks) = (false, Vec::new());
+        let mut exam =
+            Self { dir, files, neighbours, shape, depth, context, entry, missed_a_file, checks };
+        format.examine(&mut exam);
+        exam.count_checked_bytes();
+        exam.missed_a_file
+    }
+
+    fn count_checked_bytes(&mut self) {
+        self.checks.sort_by_key(|(name, _)| *name);
+        for file in self.files.iter().filter(|_| !self.checks.is_empty()) {
+            let name = hash_name(&file.name);
+            let up_to_file = &self.checks[..self.checks.partition_point(|it| it.0 <= name)];
+            let sum = match up_to_file.last().filter(|it| it.0 == name) {
+                Some((_, Check::Hash)) => &mut self.entry.checked.hash_bytes,
+                Some((_, Check::Structure)) => &mut self.entry.checked.structure_bytes,
+                _ => continue,
+            };
+            *sum = sum.saturating_add(file.meta.bytes);
+        }
+    }
+
+    pub fn checked(&mut self, name: &[u8], check: Check) {
+        if self.depth == Depth::Everything {
+            self.checks.push((hash_name(name), check));
+        }
+    }
+
     pub fn read(&mut self, name: &[u8], limit: u64) -> Result<Vec<u8>, Unread> {
         let read = self.dir.read(name, limit);
         self.accessed(name, read)
@@ -51,10 +98,12 @@ impl Exam<'_> {
     /// For parts whose `name` is missing: the producer would open a link or FIFO in its place.
     pub fn report_if_not_regular(&mut self, name: &[u8]) {
         let _ = self.accessed(name, self.dir.open(name));
+        self.checked(name, Check::None);
     }
 
     /// Turns a failed access to the file `name` into a finding, unless the file is just gone.
     pub fn accessed<T>(&mut self, name: &[u8], result: io::Result<T>) -> Result<T, Unread> {
+        self.checked(name, if result.is_ok() { Check::Structure } else { Check::None });
         result.map_err(|cause| {
             if vanished(&cause) {
                 self.missed_a_file = true;
@@ -75,6 +124,9 @@ impl Exam<'_> {
         (code, effect): (&'static str, &str),
         result: Result<T, Fault>,
     ) -> Option<T> {
+        if !matches!(result, Ok(_) | Err(Fault::Damaged(_))) {
+            self.checked(name, Check::None);
+        }
         let name = text::bytes(name);
         match result {
             Ok(value) => return Some(value),

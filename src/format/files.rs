@@ -42,7 +42,7 @@ impl Format for Files {
     fn examine(&self, exam: &mut Exam) {
         exam.entry.attr("version", "none");
         let name = &exam.files[0].name;
-        let _ = exam.accessed(name, exam.dir.open(name));
+        exam.report_if_not_regular(name);
     }
 
     /// Any file would count as an entry, so the directory must be marked as a cache.

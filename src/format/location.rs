@@ -15,6 +15,8 @@ pub(crate) struct Location {
     pub below_variable: &'static str,
     /// More variables, which move into a given directory what the first one leaves behind.
     pub also_moved_by: fn(&Path) -> Vec<(&'static str, OsString)>,
+    /// Whether other programs' files are at home in a directory of entries.
+    pub is_shared: fn(&Path) -> bool,
     /// The cache that a directory of entries is part of; `None` for all that is under a given path.
     pub cache_of: fn(&Path) -> Option<&Path>,
 }
@@ -26,6 +28,7 @@ impl Location {
         variable: None,
         below_variable: "",
         also_moved_by: |_| Vec::new(),
+        is_shared: |_| false,
         cache_of: |dir| Some(dir),
     };
 

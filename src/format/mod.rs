@@ -31,7 +31,7 @@ use std::path::Path;
 pub(crate) use self::about::*;
 pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
-pub(crate) use self::exam::{Depth, Exam, Unread, remedy_for_fault};
+pub(crate) use self::exam::{Check, Depth, Exam, Unread, remedy_for_fault};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
 pub(crate) use self::lock::Lock;

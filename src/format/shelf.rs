@@ -165,6 +165,7 @@ impl<'a> Item<'a> {
             findings: Vec::new(),
             attrs: Default::default(),
             parts: Vec::new(),
+            checked: Default::default(),
             keys: Vec::new(),
             definitions: Vec::new(),
             is_mendable: false,

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::proof::{by_starts, mentions};
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Location, MAX_FILE_BYTES, MissHints, Probe,
-    Proof, Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
+    About, CacheFile, Check, Claim, Depth, Exam, Format, Key, Location, MAX_FILE_BYTES, MissHints,
+    Probe, Proof, Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -249,6 +249,7 @@ fn check_library(exam: &mut Exam) {
             let bad = ("bad-binary", "Each build that links it fails");
             exam.parsed::<()>(name, bad, damaged("it is empty or zeroed"));
         }
+        exam.checked(name, Check::None);
     }
 }
 

@@ -57,7 +57,9 @@ pub(crate) trait Visitor: Sync {
 
     fn enter(&self, place: &ListedDir) -> Self::Scope;
 
-    /// Only claimed files are worth a `stat`.
+    /// Whether the files that it does not claim are worth a `stat` too.
+    fn wants_sizes_of_others(&self) -> bool;
+
     fn claim(&self, scope: &Self::Scope, name: &[u8]) -> Option<(Box<[u8]>, Self::Tag)>;
 
     /// Called as each subdirectory is left. One that could not be listed gives `None`.
@@ -76,8 +78,25 @@ pub(crate) trait Visitor: Sync {
 pub(crate) struct Contents<T> {
     /// The regular files that were claimed.
     pub files: Vec<Listed<T>>,
-    /// How many names are neither those nor directories.
-    pub others: u64,
+    pub others: Others,
+}
+
+/// The names in a directory that are neither claimed regular files nor directories.
+#[derive(Default)]
+pub(crate) struct Others {
+    pub count: u64,
+    pub bytes: u64,
+    pub first: Option<Vec<u8>>,
+}
+
+impl Others {
+    fn note(&mut self, name: &[u8], bytes: u64) {
+        self.count += 1;
+        self.bytes = self.bytes.saturating_add(bytes);
+        if self.first.as_deref().is_none_or(|first| name < first) {
+            self.first = Some(name.into());
+        }
+    }
 }
 
 /// What a walk could not do, and what it passed over on purpose.
@@ -149,14 +168,14 @@ impl<'a, V: Visitor> Walker<'a, V> {
     }
 
     fn list(&self, dir: &Dir, scope: &V::Scope) -> io::Result<(Contents<V::Tag>, Vec<CString>)> {
-        let found = Mutex::new(Ok(Contents { files: Vec::new(), others: 0 }));
+        let found = Mutex::new(Ok((Vec::new(), Vec::new())));
         let stat_batch = |mut batch| {
             let stated = self.stat_all(dir, &mut batch);
             let mut found = found.lock().unwrap();
             match (&mut *found, stated) {
-                (Ok(found), Ok(others)) => {
-                    append(&mut found.files, batch);
-                    found.others += others;
+                (Ok((files, irregular)), Ok(more_irregular)) => {
+                    append(files, batch);
+                    append(irregular, more_irregular);
                 }
                 (_, Err(cause)) => *found = Err(cause),
                 (Err(_), _) => {}
@@ -167,7 +186,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
             stat_batch(batch);
             waiting.fetch_sub(1, Ordering::Relaxed);
         };
-        let (mut subdirs, mut others, mut batch) = (Vec::new(), 0, Vec::new());
+        let (mut subdirs, mut others, mut batch) = (Vec::new(), Others::default(), Vec::new());
         rayon::in_place_scope(|jobs| {
             let listed = read_names(dir, |name, mut kind| {
                 if kind == FileType::Unknown {
@@ -195,25 +214,29 @@ impl<'a, V: Visitor> Walker<'a, V> {
                         "{}: no format has such a name here",
                         text::path(&dir.place.join(name.to_bytes()))
                     );
-                    others += 1;
+                    let is_measured =
+                        kind == FileType::RegularFile && self.visitor.wants_sizes_of_others();
+                    let meta = is_measured.then(|| stat_at(dir.fd.as_fd(), name.to_bytes()).ok());
+                    others.note(name.to_bytes(), meta.flatten().map_or(0, |meta| meta.bytes));
                 }
             });
             stat_batch(batch);
             listed
         })?;
-        let found = found.into_inner().unwrap()?;
-        Ok((Contents { files: found.files, others: others + found.others }, subdirs))
+        let (files, irregular) = found.into_inner().unwrap()?;
+        irregular.iter().for_each(|name| others.note(name, 0));
+        Ok((Contents { files, others }, subdirs))
     }
 
-    /// Keeps the regular files, and counts the rest.
-    fn stat_all(&self, dir: &Dir, batch: &mut Vec<Listed<V::Tag>>) -> io::Result<u64> {
-        let mut others = 0;
+    /// Keeps the regular files, and returns the names of the rest.
+    fn stat_all(&self, dir: &Dir, batch: &mut Vec<Listed<V::Tag>>) -> io::Result<Vec<Vec<u8>>> {
+        let mut others = Vec::new();
         for file in batch.iter_mut() {
             let name = last_name(&file.name);
             match stat_at(dir.fd.as_fd(), name) {
                 Ok(meta) if meta.is_regular() => file.meta = meta,
                 Ok(_) => {
-                    others += 1;
+                    others.push(name.to_vec());
                     // Inside an entry's directory, the name alone is no sign that it is the cache's.
                     if name.len() == file.name.len() {
                         let path = dir.place.join(name);

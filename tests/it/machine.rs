@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::caches::{self, sample};
+use crate::support::caches::{self, file_with, sample};
 use crate::support::{HOUR, Scratch, copy_tree, files_under, items, repo, run, strings};
 
 fn beside_numba() -> Scratch {
@@ -198,4 +198,49 @@ fn a_renamed_vllm_entry_is_still_one_and_what_is_nested_is_checked() {
     assert_eq!(scratch.verdicts("."), ["llama broken bad-part moved"]);
     scratch.run("clear .").exits(0);
     assert_eq!(files_under(&scratch.root), notes);
+}
+
+#[test]
+fn the_verdict_says_how_much_was_checked_and_what_was_not() {
+    let scratch = Scratch::new();
+    sample(&scratch, "machine");
+    scratch.write("machine/triton/notes/big.bin", [1; 3000]);
+    scratch.write("machine/README", [1; 50]);
+    let size = |part| std::fs::metadata(file_with(&scratch.root, part)).unwrap().len();
+    let hashed: u64 = ["fxgraph", "aotautograd", ".py$"].map(size).iter().sum();
+    let (verdict, stats) = (scratch.json("verify machine"), scratch.json("stats machine"));
+    let bytes = ["hash_bytes", "structure_bytes", "unchecked_bytes"]
+        .map(|field| verdict["checked"][field].as_u64().unwrap());
+    assert_eq!((bytes[0], stats["bytes"].as_u64()), (hashed, Some(bytes.iter().sum())));
+    assert!(bytes[2] >= size("wp_particles_29c4578.cpp") && bytes[1] > size(".main.so"));
+    assert_eq!([&verdict["foreign_bytes"], &stats["foreign_bytes"]], [3000, 3050]);
+    scratch.run("verify machine").exits(0).says("by structure only").says("notes/big.bin");
+    scratch.run("clear machine").exits(0).says("Also left in these caches: 1 file (2.9 KiB)");
+    for words in ["verify machine", "verify --format files machine"] {
+        let said = scratch.run(words).exits(0).says("Nothing was checked.").stdout.clone();
+        assert!(!said.contains("Passed"), "{said}");
+    }
+}
+
+#[test]
+fn entries_that_an_expectation_leaves_out_are_named() {
+    let scratch = beside_numba();
+    let words = "verify --expect version=0.68.* .";
+    scratch.run(words).exits(0).says("of triton").says("--expect 'triton.version=0.68.*'");
+    let unjudged = &scratch.json(&format!("{words} --expect triton.version=*"))["unjudged"];
+    assert!(unjudged.is_null() || !strings(unjudged, "format").contains(&"triton"), "{unjudged}");
+}
+
+#[test]
+fn plain_files_are_not_advised_for_a_producers_cache() {
+    let scratch = Scratch::new();
+    sample(&scratch, "machine");
+    scratch.write(".cache/warp/1.0.2/bin/wp_main.o", "");
+    scratch.write("my-triton-cache/unknown/layout", "");
+    scratch.write(format!("dump/{}/kernel.ttir", "a".repeat(64)), "module");
+    for words in ["--format numba machine/jax", ".cache/warp/1.0.2/bin", "my-triton-cache", "dump"]
+    {
+        let said = scratch.run(&format!("verify {words}")).says("It looks like").stderr.clone();
+        assert!(!said.contains("--format files"), "{said}");
+    }
 }

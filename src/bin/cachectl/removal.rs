@@ -2,12 +2,13 @@
 
 use cachectl::units::format_size;
 use cachectl::{
-    Catalog, Error, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Trimmed, Unmet,
+    Catalog, Error, Foreign, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Trimmed,
+    Unmet,
 };
 use serde::{Serialize, Serializer};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::selection::Selection;
+use crate::selection::{self, Selection};
 use crate::ui::{self, Column, DIM, Exit, Output, Progress, RED, Table};
 
 /// As many rows as leave room for the summary on a screen.
@@ -50,7 +51,7 @@ impl RemovalArgs {
         gc
     }
 
-    pub fn list(&self, progress: &Progress) -> Result<Catalog> {
+    pub fn survey(&self, progress: &Progress) -> Result<Survey> {
         let paths = &self.selection.paths;
         if !self.all && paths.is_empty() {
             return Err(Error::invalid(
@@ -66,14 +67,19 @@ impl RemovalArgs {
                 "plain files have no default place; give a PATH",
             ));
         }
-        let catalog = self.selection.list(paths, self.all, progress)?;
+        self.selection.survey(paths, self.all, progress)
+    }
+
+    pub fn list(&self, survey: Survey) -> Result<Catalog> {
+        let catalog = selection::list(survey)?;
         if !self.quiet {
             self.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
         }
         Ok(catalog)
     }
 
-    pub fn report(&self, out: &mut Output, trimmed: Trimmed) -> Exit {
+    /// `foreign` is what stays in caches that the user expects to be empty.
+    pub fn report(&self, out: &mut Output, trimmed: Trimmed, foreign: Option<Foreign>) -> Exit {
         let outcome = &trimmed.outcome;
         ui::warn_all(&outcome.warnings);
         let exit =
@@ -83,11 +89,17 @@ impl RemovalArgs {
                 (true, true) => Exit::Done,
             };
         if self.json {
-            print_json(out, &trimmed);
+            print_json(out, &trimmed, foreign.as_ref());
         } else if !self.quiet || exit != Exit::Done {
             let limit = if self.verbose { usize::MAX } else { DEFAULT_ROWS };
             print_removed(out, &trimmed, limit);
             print_summary(out, &trimmed, &self.selection, limit);
+            if let Some(foreign) =
+                foreign.filter(|it| it.files > 0 && !self.selection.is_narrowed())
+            {
+                let left = ui::foreign_files(&foreign);
+                out.wrapped("", 2, &format!("Also left in these caches: {left}."));
+            }
         }
         out.flush();
         ui::error_all(&outcome.errors);
@@ -102,7 +114,7 @@ pub fn stop_on_signals(gc: &Gc) -> Result<()> {
 }
 
 /// The removed entries are described one at a time.
-fn print_json(out: &mut Output, trimmed: &Trimmed) {
+fn print_json(out: &mut Output, trimmed: &Trimmed, foreign: Option<&Foreign>) {
     #[derive(Serialize)]
     struct Answer<'a> {
         #[serde(serialize_with = "removed")]
@@ -115,6 +127,10 @@ fn print_json(out: &mut Output, trimmed: &Trimmed) {
     }
     let mut rest = serde_json::json!(trimmed.outcome);
     rest.as_object_mut().map(|fields| fields.remove("removed"));
+    if let Some(foreign) = foreign {
+        (rest["foreign_files"], rest["foreign_bytes"]) =
+            (foreign.files.into(), foreign.bytes.into());
+    }
     out.json(&Answer { removed: trimmed, rest });
 }
 

@@ -35,20 +35,20 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Lists the given paths, or else the known places and the current tree.
-    pub fn list_or_look_around(&self, progress: &Progress) -> Result<Catalog> {
+    /// The given paths, or else the known places and the current tree.
+    pub fn survey_or_look_around(&self, progress: &Progress) -> Result<Survey> {
         match self.paths.is_empty() {
-            true => self.list(&[".".into()], true, progress),
-            false => self.list(&self.paths, false, progress),
+            true => self.survey(&[".".into()], true, progress),
+            false => self.survey(&self.paths, false, progress),
         }
     }
 
-    pub fn list(
+    pub fn survey(
         &self,
         paths: &[PathBuf],
         known_places: bool,
         progress: &Progress,
-    ) -> Result<Catalog> {
+    ) -> Result<Survey> {
         ui::remember_spellings(paths);
         let mut survey = Survey::new(paths).progress(progress.reporter());
         survey = self.formats.iter().fold(survey, Survey::also_format);
@@ -64,9 +64,7 @@ impl Selection {
             survey = survey.interpreter(Interpreter::probe(python)?);
         }
         survey = self.filters.iter().cloned().fold(survey, Survey::filter);
-        let catalog = self.entries.iter().fold(survey, Survey::entry).list()?;
-        ui::warn_all(catalog.warnings());
-        Ok(catalog)
+        Ok(self.entries.iter().fold(survey, Survey::entry))
     }
 
     /// Sentences about the given paths in which nothing was recognised.
@@ -84,10 +82,16 @@ impl Selection {
             } else {
                 "none of the chosen formats"
             };
-            Some(format!(
-                "{path} has {files} of {whose}. With --format files, each file is an entry that \
-                 gc can remove."
-            ))
+            let advice = match catalog.likely_format(root) {
+                Some(format)
+                    if self.formats.is_empty() || self.formats.contains(&format.into()) =>
+                {
+                    format!("It looks like a place of {format}; --debug says why no entry is seen.")
+                }
+                Some(format) => format!("It looks like a cache of {format}."),
+                None => "With --format files, each file is an entry that gc can remove.".into(),
+            };
+            Some(format!("{path} has {files} of {whose}. {advice}"))
         };
         unrecognised.into_iter().filter_map(sentence).collect()
     }
@@ -119,6 +123,12 @@ impl Selection {
         let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
         self.suggest(&format!("{words}{}", flags.collect::<String>())) + places
     }
+}
+
+pub fn list(survey: Survey) -> Result<Catalog> {
+    let catalog = survey.list()?;
+    ui::warn_all(catalog.warnings());
+    Ok(catalog)
 }
 
 fn announce(places: &[PathBuf]) {

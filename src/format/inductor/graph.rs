@@ -6,7 +6,7 @@ use memchr::memmem;
 
 use super::label;
 use super::names::{KEY_CHARS, hash, is_hash};
-use crate::format::{Depth, Exam, Input, Key, MAX_FILE_BYTES};
+use crate::format::{Check, Depth, Exam, Input, Key, MAX_FILE_BYTES};
 use crate::parse::pickle::{Pickle, Value};
 use crate::text;
 use crate::walk::last_name;
@@ -117,7 +117,10 @@ pub fn examine(exam: &mut Exam) {
     let effect = "Inductor warns and compiles again, and the file stays";
     if !is_hash(name) {
         exam.parsed(path, ("bad-pickle", effect), parsed);
-    } else if exam.depth == Depth::Everything && hash(&bytes).as_bytes() != name {
+        return;
+    }
+    exam.checked(path, Check::Hash);
+    if exam.depth == Depth::Everything && hash(&bytes).as_bytes() != name {
         let effect = if parsed.is_ok() {
             "Inductor does not check, and can silently give wrong results"
         } else {

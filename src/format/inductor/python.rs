@@ -9,7 +9,7 @@ use super::graph::operators;
 use super::names::*;
 use super::{include, label};
 use crate::entry::Status;
-use crate::format::{ByPath, Depth, Exam, MAX_FILE_BYTES, with_role};
+use crate::format::{ByPath, Check, Depth, Exam, MAX_FILE_BYTES, with_role};
 use crate::parse::is_remnant_of;
 use crate::text;
 use crate::walk::last_name;
@@ -41,6 +41,7 @@ pub fn examine(exam: &mut Exam) {
     if bytes.is_none() || exam.depth < Depth::Everything {
         return;
     }
+    exam.checked(path, Check::Hash);
     if is_named_for(key, code) || is_rewritten_after_a_move(exam, key, code) {
         return include::check_wrapper(exam, code);
     }
@@ -64,6 +65,7 @@ pub fn examine(exam: &mut Exam) {
             format!("{cause}. Inductor would run it as it is for a graph that it compiles again");
         exam.fault(Status::Suspect, "hash-mismatch", &cause, "Inductor then writes it anew");
     } else {
+        exam.checked(path, Check::None);
         exam.note(
             "hash-unchecked",
             format!("{cause}, but the name may be salted, and no graph says"),

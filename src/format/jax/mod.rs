@@ -12,8 +12,8 @@ use self::executable::Executable;
 use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, ByPath, CacheFile, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock, MissHints,
-    Proof, Role, Shape, disown, entries_mut, has_role,
+    About, ByPath, CacheFile, Check, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock,
+    MissHints, Proof, Role, Shape, disown, entries_mut, has_role,
 };
 use crate::Result;
 use crate::text::{self, is_hex};
@@ -149,6 +149,9 @@ impl Format for Jax {
             Executable::read((file, meta.bytes), all, |executable| describe(exam, executable))
         });
         let Ok(read) = exam.accessed(name, read) else { return };
+        if exam.entry.values("compression") == ["zlib"] {
+            exam.checked(name, Check::Hash);
+        }
         let effect = "JAX compiles it again on every run, and never repairs the file";
         exam.parsed(name, ("bad-executable", effect), read);
         if name != key && !has_role(exam.files, Role::STAMP) && has_size_limit(exam) {

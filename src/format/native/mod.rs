@@ -9,8 +9,8 @@ use std::io;
 use self::counters::Counters;
 use self::record::{ReadError, Record};
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof, Role,
-    disown, tag, with_role,
+    About, CacheFile, Check, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof,
+    Role, disown, tag, with_role,
 };
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, Temporary, vanished};
@@ -100,7 +100,7 @@ impl Format for Native {
             if exam.depth == Depth::Everything { record.verify_file(&file) } else { Ok(()) }
         });
         match checked {
-            Ok(()) => {}
+            Ok(()) => exam.checked(name, Check::Hash),
             Err(ReadError::Io(cause)) => _ = exam.accessed::<()>(name, Err(cause)),
             Err(ReadError::Damaged(cause)) => {
                 exam.broken(

@@ -12,7 +12,7 @@ use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
 use super::{OBJECT, PUBLISHING_BLOB, SHORT_STEM, SIDECAR, privacy};
 use crate::digest::sha256_of;
-use crate::format::{Depth, Exam, Key, MAX_FILE_BYTES, Unread, has_role, with_role};
+use crate::format::{Check, Depth, Exam, Key, MAX_FILE_BYTES, Unread, has_role, with_role};
 use crate::walk::check_size;
 use crate::{Entry, Finding, Status, text};
 
@@ -162,6 +162,9 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
             check_size(meta.bytes, MAX_FILE_BYTES).and_then(|()| sha256_of(file))
         });
         object_flaw = flaw(exam.accessed(&object, digest), manifest.object_digest);
+        if object_flaw.is_none() {
+            exam.checked(&object, Check::Hash);
+        }
     }
     let bytes = exam.read(&blob, MAX_FILE_BYTES);
     let digest = bytes.as_ref().map(|bytes| Sha256::digest(bytes).into()).map_err(|why| *why);
@@ -179,6 +182,7 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
     }
     if let (Ok(bytes), None) = (bytes, blob_flaw) {
         bytecode(exam, &blob, &bytes, without_blob);
+        exam.checked(&blob, Check::Hash);
     }
 }
 

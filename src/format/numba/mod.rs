@@ -64,6 +64,7 @@ impl Format for Numba {
                 owns_plain_keys: true,
                 location: Location {
                     also_moved_by: locator::move_pytensor,
+                    is_shared: |dir| dir.ends_with("__pycache__"),
                     cache_of: |_| None,
                     variable: Some("NUMBA_CACHE_DIR"),
                     defaults: locator::known_places,

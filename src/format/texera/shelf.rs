@@ -97,6 +97,7 @@ impl Shelf for TableShelf {
         let examine = |&position: &usize| {
             let mut entry = self.item(position).to_entry(self.about().name, &self.place);
             self.rows[position].describe(&mut entry);
+            entry.checked.hash_bytes = entry.bytes;
             entry.conclude(Status::Ok);
             Some(entry)
         };

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use super::{ARTIFACT, INDEX, MODEL, OTHER};
 use crate::format::inductor::names::is_key;
-use crate::format::{CacheFile, Exam, MAX_FILE_BYTES};
+use crate::format::{CacheFile, Check, Exam, MAX_FILE_BYTES};
 use crate::parse::pickle::Pickle;
 use crate::parse::{Fault, damaged};
 use crate::text;
@@ -33,7 +33,10 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
                 check_listed(exam, &path[..path.len() - name.len()], listed);
             }
         }
-        ARTIFACT => _ = exam.parsed(path, ("bad-artifact", RAISES), check_artifact(&bytes)),
+        ARTIFACT => {
+            exam.checked(path, Check::Hash);
+            exam.parsed(path, ("bad-artifact", RAISES), check_artifact(&bytes));
+        }
         _ => {
             let bad = ("bad-model", "vLLM warns, and compiles it again");
             exam.parsed(path, bad, check_model(&bytes));

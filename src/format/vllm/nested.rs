@@ -77,14 +77,13 @@ pub fn examine(exam: &mut Exam) {
         let is_whole = |files: &&[CacheFile]| FORMATS[at].shape(files) == Shape::Whole;
         for nested in entries(&files).filter(is_whole) {
             examined.extend(nested.iter().map(|file| [root, b"/", &file.name].concat()));
-            for finding in findings_of(exam, FORMATS[at], &dir, nested, &files) {
-                adopt(
-                    exam,
-                    root,
-                    &nested[0],
-                    FORMATS[at].about().name == Inductor.about().name,
-                    finding,
-                );
+            let (format, name) = (FORMATS[at], FORMATS[at].about().name);
+            let item = Item::of_files(nested, Shape::Whole, dir.place.device);
+            let mut entry = item.to_entry(name, &dir.place.path);
+            Exam::run(format, (&dir, &files), item, (exam.depth, exam.context), &mut entry);
+            exam.entry.checked.add(entry.checked);
+            for finding in entry.findings {
+                adopt(exam, root, &nested[0], name == Inductor.about().name, finding);
             }
         }
     }
@@ -117,29 +116,6 @@ fn open(dir: &Dir, path: &[u8]) -> std::io::Result<Option<Dir>> {
         }
     }
     Ok(below)
-}
-
-fn findings_of(
-    outer: &Exam,
-    format: &dyn Format,
-    dir: &Dir,
-    files: &[CacheFile],
-    neighbours: &[CacheFile],
-) -> Vec<Finding> {
-    let mut entry = Item::of_files(files, Shape::Whole, dir.place.device)
-        .to_entry(format.about().name, &dir.place.path);
-    let (shape, depth, context) = (Shape::Whole, outer.depth, outer.context);
-    format.examine(&mut Exam {
-        dir,
-        files,
-        neighbours,
-        shape,
-        depth,
-        context,
-        entry: &mut entry,
-        missed_a_file: false,
-    });
-    entry.findings
 }
 
 /// Makes a nested entry's finding the vLLM entry's own, as far as it matters to vLLM.

@@ -110,6 +110,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     };
     stop_on_signals(&gc)?;
     let progress = Progress::new();
-    let trimmed = gc.trim(args.removal.list(&progress)?)?;
-    Ok(args.removal.report(out, trimmed))
+    let survey = args.removal.survey(&progress)?.without_foreign_sizes();
+    let trimmed = gc.trim(args.removal.list(survey)?)?;
+    Ok(args.removal.report(out, trimmed, None))
 }

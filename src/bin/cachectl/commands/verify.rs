@@ -1,10 +1,11 @@
 use std::cmp::Reverse;
 
-use cachectl::{Entry, Filter, Report, Result, Status, Summary, text};
+use cachectl::units::format_size;
+use cachectl::{Checked, Entry, Filter, Foreign, Report, Result, Status, Summary, Unjudged, text};
 use serde::Serialize;
 
 use crate::flags;
-use crate::selection::Selection;
+use crate::selection::{self, Selection};
 use crate::ui::{self, DIM, Exit, GREEN, Output, Progress, RED};
 
 /// Check every byte that can be checked, with an exit code for CI
@@ -50,18 +51,22 @@ pub struct Args {
 struct Verdict<'a> {
     passed: bool,
     failures: &'a [String],
+    checked: Checked,
+    foreign_files: u64,
+    foreign_bytes: u64,
     #[serde(flatten)]
     report: &'a Report,
 }
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
-    let catalog = args.selection.list_or_look_around(&progress)?;
+    let catalog = selection::list(args.selection.survey_or_look_around(&progress)?)?;
     args.selection
         .not_understood(&catalog)
         .iter()
         .filter(|_| !args.quiet)
         .for_each(|it| ui::note(it));
+    let foreign = catalog.foreign_in_caches();
     let expected = args.expect.iter().cloned();
     let expected: Vec<_> =
         expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
@@ -88,9 +93,18 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
     ui::error_all(&report.errors);
     if args.json {
-        out.json(&Verdict { passed: exit == Exit::Done, failures: &failures, report: &report });
+        out.json(&Verdict {
+            passed: exit == Exit::Done,
+            failures: &failures,
+            checked: report.summary.checked,
+            foreign_files: foreign.files,
+            foreign_bytes: foreign.bytes,
+            report: &report,
+        });
     } else if !args.quiet || exit != Exit::Done {
-        print(out, &args, &report, &failures);
+        print_findings(out, &args, &report);
+        print_scope(out, &report, &foreign);
+        print_verdict(out, &args, &report, &failures);
     }
     Ok(exit)
 }
@@ -133,7 +147,7 @@ fn reservations(report: &Report) -> String {
     if doubts.is_empty() { ".".into() } else { format!(", but {}.", doubts.join(", and ")) }
 }
 
-fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
+fn print_findings(out: &mut Output, args: &Args, report: &Report) {
     for entry in report.entries.iter().take(args.limit) {
         let (style, verdict) = match entry.status {
             Status::Ok | Status::Stale if is_unexpected(entry) => (RED, "unexpected"),
@@ -153,12 +167,42 @@ fn print(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
             report.entries.len()
         );
     }
+}
+
+/// Says what was looked at, and what was not.
+fn print_scope(out: &mut Output, report: &Report, foreign: &Foreign) {
     if report.summary.entries == 0 {
         writeln!(out, "No cache entries found.");
     } else {
         writeln!(out, "{}", ui::tally(&report.summary));
+        out.wrapped("", 2, &how_checked(report.summary.checked));
     }
-    if failures.is_empty() {
+    if foreign.files > 0 {
+        out.wrapped("", 2, &format!("Foreign, and not checked: {}.", ui::foreign_files(foreign)));
+    }
+    for Unjudged { expectation, format, entries, judged_by, .. } in &report.unjudged {
+        let entries = ui::count(*entries, "entry");
+        let flag = text::quote(judged_by.as_ref());
+        out.wrapped("", 2, &format!("Not judged by {expectation}: {entries} of {format}."));
+        out.hint("  To judge them", &format!("--expect {flag}"));
+    }
+}
+
+fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Checked) -> String {
+    let [hash, structure] = [hash_bytes, structure_bytes].map(format_size);
+    let rest = match unchecked_bytes {
+        0 => String::new(),
+        bytes => format!(", and {} not at all", format_size(bytes)),
+    };
+    format!("Checked {hash} by hash, {structure} by structure only{rest}.")
+}
+
+fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
+    let Summary { checked, unknown, .. } = report.summary;
+    let has_looked = checked.hash_bytes > 0 || checked.structure_bytes > 0 || unknown > 0;
+    if failures.is_empty() && !has_looked {
+        writeln!(out, "Nothing was checked.");
+    } else if failures.is_empty() {
         out.wrapped(&format!("{GREEN}Passed{GREEN:#}"), 2, &reservations(report));
     } else {
         writeln!(out, "{RED}Failed:{RED:#} {}.", failures.join("; "));

@@ -9,7 +9,7 @@ use serde::{Serialize, Serializer};
 
 use self::detail::{print_comparison, print_entry, print_ties};
 use self::overview::Overview;
-use crate::selection::Selection;
+use crate::selection::{self, Selection};
 use crate::ui::{self, Exit, Output, Progress};
 
 /// As many rows as leave room for the summary on a screen.
@@ -101,7 +101,8 @@ fn conclusion<S: Serializer>(pending: &&Pending, to: S) -> Result<S::Ok, S::Erro
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
-    let catalog = args.selection.list_or_look_around(&progress)?;
+    let survey = args.selection.survey_or_look_around(&progress)?;
+    let catalog = selection::list(survey.without_foreign_sizes())?;
     args.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
     let total = catalog.stats().total;
     let is_one = args.selection.entries.len() == 1 && total.entries == 1;

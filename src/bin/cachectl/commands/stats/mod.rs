@@ -4,7 +4,7 @@ use cachectl::units::format_size;
 use cachectl::{Bucket, Cache, Error, Lookups, Result, Stats, Totals};
 use serde::Serialize;
 
-use crate::selection::Selection;
+use crate::selection::{self, Selection};
 use crate::ui::{self, CYAN, Cell, Column, DIM, Exit, Output, Progress, Table};
 
 const BAR_WIDTH: usize = 30;
@@ -61,7 +61,7 @@ struct Breakdown<'a> {
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
-    let mut catalog = args.selection.list_or_look_around(&progress)?;
+    let mut catalog = selection::list(args.selection.survey_or_look_around(&progress)?)?;
     let by =
         args.by.as_deref().map(|key| catalog.stats_by(key).map(|groups| Breakdown { key, groups }));
     let by = by.transpose()?;
@@ -97,7 +97,11 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer, looked_ar
     }
     writeln!(out, "size           {}", format_size(total.bytes));
     writeln!(out, "on disk        {}", format_size(total.disk_bytes));
-    writeln!(out, "foreign files  {}", ui::number(stats.foreign_files));
+    let foreign_size = match stats.foreign_files {
+        0 => String::new(),
+        _ => format!(" ({})", format_size(stats.foreign_bytes)),
+    };
+    writeln!(out, "foreign files  {}{foreign_size}", ui::number(stats.foreign_files));
     if let Some(Lookups { hits, misses, .. }) = *lookups {
         let rate = hits as f64 / (hits as f64 + misses as f64);
         let rate = if rate.is_nan() { String::new() } else { format!(" ({})", ui::percent(rate)) };

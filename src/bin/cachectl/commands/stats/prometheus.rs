@@ -28,6 +28,9 @@ pub fn render(answer: &Answer, paths: &[PathBuf]) -> String {
         metrics.single(name, "gauge", help, measure(&stats.total));
     }
     metrics.single("foreign_files", "gauge", "Files that belong to no cache", stats.foreign_files);
+    metrics.single("foreign_bytes", "gauge", "Apparent size of foreign files", stats.foreign_bytes);
+    let housekeeping = "Locks, directories and headers that are in no entry";
+    metrics.single("housekeeping_files", "gauge", housekeeping, stats.housekeeping_files);
     metrics.single(
         "errors",
         "gauge",

@@ -1,0 +1,84 @@
+//! The files under the given paths that are no cache's.
+
+use std::path::{Path, PathBuf};
+
+use super::Catalog;
+use crate::format::{self, About};
+
+/// A count of files that belong to no entry. They are never read or removed.
+///
+/// ```
+/// let catalog = cachectl::Survey::new(["samples/machine"]).list()?;
+/// assert_eq!(catalog.foreign_in_caches().files, 0);
+/// # Ok::<(), cachectl::Error>(())
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Foreign {
+    /// How many there are.
+    pub files: u64,
+    /// Their apparent size.
+    pub bytes: u64,
+    /// The first of their paths.
+    pub example: Option<PathBuf>,
+}
+
+/// The foreign files in one directory's tree.
+#[derive(Debug, Clone, Default)]
+pub(super) struct ForeignTree {
+    pub all: Foreign,
+    pub in_caches: Foreign,
+    /// A format that gives some of them such names.
+    pub resembles: Option<&'static str>,
+}
+
+impl Foreign {
+    pub(super) fn add(&mut self, other: Self) {
+        self.files += other.files;
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.example = self.example.take().into_iter().chain(other.example).min();
+    }
+}
+
+impl ForeignTree {
+    pub fn add(&mut self, other: Self) {
+        self.all.add(other.all);
+        self.in_caches.add(other.in_caches);
+        self.resembles = self.resembles.into_iter().chain(other.resembles).min();
+    }
+
+    pub fn mark_as_cache(&mut self) {
+        self.in_caches = self.all.clone();
+    }
+}
+
+impl Catalog {
+    /// The foreign files inside the caches that were found, and inside known places. A producer may
+    /// depend on them, so they limit what a verdict or a removal can promise.
+    pub fn foreign_in_caches(&self) -> Foreign {
+        let mut sum = Foreign::default();
+        self.foreign.iter().for_each(|tree| sum.add(tree.in_caches.clone()));
+        sum
+    }
+
+    /// The format whose cache an [unrecognised](Catalog::unrecognised) path seems to be, by its
+    /// place or by the names in it.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["samples/machine/jax"]).format("numba").list()?;
+    /// assert_eq!(catalog.likely_format(catalog.unrecognised()[0].0), Some("jax"));
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn likely_format(&self, path: &Path) -> Option<&'static str> {
+        let at = self.roots.binary_search_by(|root| (*root.path).cmp(path)).ok()?;
+        let last_names =
+            path.iter().rev().take(2).map(|name| name.to_string_lossy().to_lowercase());
+        let last_names: Vec<_> = last_names.collect();
+        let is_its_place = |about: &&About| {
+            about.location.variable.is_some()
+                && last_names.iter().any(|name| name.contains(about.name))
+                || path.ancestors().any(|dir| about.location.is_known_place(dir))
+        };
+        self.foreign[at].resembles.or_else(|| Some(format::producers().find(is_its_place)?.name))
+    }
+}
