@@ -35,7 +35,7 @@ pub use self::ties::Tie;
 pub(crate) use self::ties::TieGraph;
 use crate::entry::Entry;
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{About, Context, Depth, FORMATS, Format, Relations};
+use crate::format::{About, Context, Depth, FORMATS, Format, IfUnanswered, Relations};
 use crate::walk::{Diagnostics, ListedDir};
 use crate::{Error, Result};
 
@@ -174,9 +174,12 @@ impl Catalog {
         let here: Vec<_> = FORMATS.iter().map(|format| format.about()).filter(is_here).collect();
         let any_answered = here.iter().any(|about| interpreter.answer(about.name).is_some());
         for about in here {
-            let must_answer = about.probe.as_ref().is_some_and(|probe| probe.must_answer);
+            let if_unanswered = about.probe.as_ref().map(|probe| probe.if_unanswered);
             match interpreter.check_answered(about.name) {
-                Err(error) if must_answer && !any_answered => return Err(error),
+                Err(error) if if_unanswered == Some(IfUnanswered::Fail) && !any_answered => {
+                    return Err(error);
+                }
+                Err(_) if if_unanswered == Some(IfUnanswered::Ignore) => {}
                 Err(_) => self.diagnostics.warnings.push(format!(
                     "the interpreter cannot import {}, so those entries were not judged against it",
                     about.name

@@ -43,10 +43,33 @@ pub(crate) struct MissHints {
 pub(crate) struct Probe {
     /// Python code that defines `answer()`.
     pub script: &'static str,
-    /// Whether it is an error to judge only this format's entries with an interpreter that lacks
-    /// the producer. Otherwise that is a warning.
-    pub must_answer: bool,
+    pub if_unanswered: IfUnanswered,
 }
+
+/// What it means to judge a format's entries with an interpreter that lacks the producer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfUnanswered {
+    /// An error, unless it has the producer of some other entries.
+    Fail,
+    Warn,
+    /// Entries record nothing to compare. The probe only lets the producer's own interpreter pass.
+    Ignore,
+}
+
+/// A [`Probe`] that only asks whether a module is installed.
+macro_rules! is_installed {
+    ($module:literal) => {
+        Some($crate::format::Probe {
+            script: concat!(
+                "def answer():\n    import importlib.util\n    return {'origin': importlib.util.find_spec('",
+                $module,
+                "').origin}"
+            ),
+            if_unanswered: $crate::format::IfUnanswered::Ignore,
+        })
+    };
+}
+pub(crate) use is_installed;
 
 /// Which of a file's times a hit moves.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

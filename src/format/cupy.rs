@@ -41,6 +41,7 @@ impl Format for Cupy {
                     unrecorded: "the kernel's source and options, and the compiler's version",
                     ..MissHints::NONE
                 },
+                probe: super::is_installed!("cupy"),
                 ..About::DEFAULT
             }
         }

@@ -53,8 +53,8 @@ impl Interpreter {
             }
             Err(said) => said,
         };
-        let names: Vec<_> = probes.iter().map(|[name, _]| *name).collect();
-        Err(unanswered(executable, &names.join(" or "), &said))
+        let wanted = format!("{} or another producer", probes[0][0]);
+        Err(unanswered(executable, &wanted, &said))
     }
 
     /// Fails if a format has a probe that got no answer.

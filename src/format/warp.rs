@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::proof::{by_starts, mentions};
 use super::{
-    About, CacheFile, Check, Claim, Depth, Exam, Format, Key, Location, MAX_FILE_BYTES, MissHints,
-    Probe, Proof, Role, Shape, cache_home, disown, entries_mut, has_role, path_from_env, with_role,
+    About, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, Location,
+    MAX_FILE_BYTES, MissHints, Probe, Proof, Role, Shape, cache_home, disown, entries_mut,
+    has_role, path_from_env, with_role,
 };
 use crate::Result;
 use crate::parse::elf::{self, Image};
@@ -57,7 +58,7 @@ impl Format for Warp {
                     unrecorded: "the source of the module's kernels and functions, its constants and its options",
                     ..MissHints::NONE
                 },
-                probe: Some(Probe { script: PROBE, must_answer: false }),
+                probe: Some(Probe { script: PROBE, if_unanswered: IfUnanswered::Warn }),
                 ..About::DEFAULT
             }
         }

@@ -532,3 +532,18 @@ fn a_source_that_waits_for_its_library_has_the_grace_period() {
     scratch.run("gc --max-entries 0 .").exits(1).says("Kept 1 entry").says("--grace");
     scratch.run("gc --max-entries 0 --grace 5m .").exits(0);
 }
+
+#[test]
+#[ignore = "needs Python"]
+fn a_moved_vllm_entry_is_judged_for_the_interpreters_release() {
+    let scratch = Scratch::new();
+    caches::vllm(&scratch, "0123456789", &artifact(), "{}");
+    fs::rename(scratch.path("vllm"), scratch.path("moved")).unwrap();
+    scratch.write("site/vllm/__init__.py", "");
+    for (version, code) in [("0.31.0", 1), ("0.32.0+cpu", 0)] {
+        scratch.write("site/vllm/_version.py", format!("__version__ = version = '{version}'"));
+        let mut verify = scratch.cachectl("verify moved --python");
+        verify.arg(crate::support::python("peers")).env("PYTHONPATH", scratch.path("site"));
+        run(&mut verify).exits(code);
+    }
+}

@@ -42,6 +42,7 @@ impl Format for Inductor {
                     unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
                     when_empty: "PyTorch caches only what torch.compile compiles",
                 },
+                probe: super::is_installed!("torch"),
                 has_costs: true,
                 has_growing_housekeeping: true,
                 named_at: Depth::Attributes,

@@ -55,6 +55,7 @@ impl Format for Jax {
                     unrecorded: "the program with its shapes and constants, jaxlib's version, and the flags",
                     when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
                 },
+                probe: super::is_installed!("jax"),
                 last_use: LastUse::Either,
                 has_costs: true,
                 // It writes in place.

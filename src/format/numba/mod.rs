@@ -26,8 +26,8 @@ use super::removal::Batch;
 use super::shelf::Shelf;
 use super::ties::{EntryAt, Ties};
 use super::{
-    About, CacheFile, Claim, Context, Definition, Exam, Format, Location, Lock, MissHints, Probe,
-    Proof, Relations, Role, Shape, has_role, with_role,
+    About, CacheFile, Claim, Context, Definition, Exam, Format, IfUnanswered, Location, Lock,
+    MissHints, Probe, Proof, Relations, Role, Shape, has_role, with_role,
 };
 use crate::walk::Dir;
 use crate::{Finding, Result};
@@ -74,7 +74,10 @@ impl Format for Numba {
                     unrecorded: "the values in a closure, and the identity of an argument's class or function",
                     when_empty: "Numba caches only functions that have cache=True",
                 },
-                probe: Some(Probe { script: include_str!("probe.py"), must_answer: true }),
+                probe: Some(Probe {
+                    script: include_str!("probe.py"),
+                    if_unanswered: IfUnanswered::Fail,
+                }),
                 // It writes an index and then its data within a few milliseconds.
                 write_time: Duration::from_millis(50),
                 ..About::DEFAULT

@@ -11,7 +11,7 @@ use crate::format::proof::mentions;
 use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
 use crate::parse::elf::Image;
 use crate::parse::{Fault, damaged, json};
-use crate::text;
+use crate::text::{self, release};
 use crate::walk::last_name;
 
 /// From this release on, a group that lists a missing file is a miss.
@@ -159,11 +159,6 @@ fn code_inputs(stage: &str) -> Vec<(&'static str, String)> {
     let words = code.iter().flat_map(|line| line.split_whitespace());
     let code: Vec<_> = words.filter(|word| !word.starts_with("loc(")).collect();
     [("line", line.unwrap_or_default().into()), ("code", code.join(" "))].into()
-}
-
-fn release(version: &str) -> Option<(u32, u32)> {
-    let mut numbers = version.split('.').map(str::parse);
-    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
 }
 
 /// Triton opens the paths in the group, and not the files beside it. We only ask whether they exist.

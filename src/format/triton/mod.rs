@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use self::names::GROUP;
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, MissHints, Probe, Proof, Shape,
-    in_home, path_from_env,
+    About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Location, MissHints, Probe, Proof,
+    Shape, in_home, path_from_env,
 };
 use crate::Result;
 use crate::walk::{Dir, names_upwards};
@@ -50,7 +50,10 @@ impl Format for Triton {
                     unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
                     ..MissHints::NONE
                 },
-                probe: Some(Probe { script: include_str!("version.py"), must_answer: false }),
+                probe: Some(Probe {
+                    script: include_str!("version.py"),
+                    if_unanswered: IfUnanswered::Warn,
+                }),
                 named_at: Depth::Identity,
                 // The more entries wait for their readers together, the less anyone waits.
                 removal_batch: 8192,

@@ -2,9 +2,9 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::{ARTIFACT, INDEX, MODEL, OTHER};
+use super::{ARTIFACT, INDEX, MODEL, NAME, OTHER};
 use crate::format::inductor::names::is_key;
 use crate::format::{CacheFile, Check, Exam, MAX_FILE_BYTES};
 use crate::parse::pickle::Pickle;
@@ -13,6 +13,9 @@ use crate::text;
 use crate::walk::last_name;
 
 const RAISES: &str = "vLLM raises an error on every start";
+
+/// Earlier releases open an artifact by the path that the index records.
+const LOOKS_BESIDE_INDEX_SINCE: (u32, u32) = (0, 32);
 
 /// A larger model is not parsed.
 const MAX_MODEL_BYTES: u64 = 256 << 20;
@@ -103,15 +106,22 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
             format!("its index lists {shown}, which is gone or incomplete. {RAISES}"),
         );
     } else if name.starts_with(b"artifact_") && !is_recorded_here() {
-        let cause = format!("its index points to {shown}");
-        if name.starts_with(b"artifact_shape_") {
-            // Releases that name artifacts so open them by the recorded path.
-            exam.stale("moved", format!("{cause}. Unless the cache is at that path, vLLM fails"));
-        } else {
-            let effect = "Unless the cache is at that path, vLLM up to 0.31 fails on every start";
-            exam.note("moved", format!("{cause}. {effect}"))
-                .advise("With such a release, clear it");
-        }
+        report_moved(exam, &recorded);
+    }
+}
+
+fn report_moved(exam: &mut Exam, artifact: &Path) {
+    let cause = format!("its index points to {}", text::path(artifact));
+    let release = exam.context.version_of(NAME).and_then(text::release);
+    if release.is_some_and(|it| it < LOOKS_BESIDE_INDEX_SINCE) && !artifact.exists() {
+        exam.broken("moved", format!("{cause}, which is gone. This interpreter's {RAISES}"));
+    } else if last_name(artifact.as_os_str().as_bytes()).starts_with(b"artifact_shape_") {
+        // Releases that name artifacts so open them by the recorded path.
+        exam.stale("moved", format!("{cause}. Unless the cache is at that path, vLLM fails"));
+    } else if release.is_none_or(|it| it < LOOKS_BESIDE_INDEX_SINCE) {
+        let effect = "Unless the cache is at that path, vLLM up to 0.31 fails on every start";
+        let remedy = "To judge it for your release, add --python";
+        exam.note("moved", format!("{cause}. {effect}")).advise(remedy);
     }
 }
 

@@ -16,8 +16,8 @@ use super::inductor::proof::is_generated;
 use super::proof::{by_starts, is_pickle, mentions};
 use super::removal::Batch;
 use super::{
-    About, CacheFile, Claim, Depth, Exam, Format, Key, Kind, Location, Lock, MissHints, Proof,
-    Role, Shape, cache_home, disown, entries_mut, has_role, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Key, Kind, Location, Lock,
+    MissHints, Probe, Proof, Role, Shape, cache_home, disown, entries_mut, has_role, with_role,
 };
 use crate::Result;
 use crate::parse::json;
@@ -31,6 +31,7 @@ const ARTIFACT: Role = Role::payload(2);
 const FACTORS: Role = Role::payload(3);
 const OTHER: Role = Role::payload(4);
 
+const NAME: &str = "vllm";
 const ROOT: &[u8] = b"torch_compile_cache";
 const MODELS: &[u8] = b"torch_aot_compile";
 const INDEX_NAME: &[u8] = b"vllm_compile_cache.py";
@@ -41,7 +42,7 @@ impl Format for Vllm {
     fn about(&self) -> &'static About {
         &const {
             About {
-                name: "vllm",
+                name: NAME,
                 attributes: &["part", "rank"],
                 location: Location {
                     defaults: || {
@@ -60,6 +61,10 @@ impl Format for Vllm {
                     unrecorded: "all of it, in releases that write no cache_key_factors.json",
                     ..MissHints::NONE
                 },
+                probe: Some(Probe {
+                    script: include_str!("version.py"),
+                    if_unanswered: IfUnanswered::Warn,
+                }),
                 ..About::DEFAULT
             }
         }
