@@ -257,12 +257,14 @@ fn check_library(exam: &mut Exam) {
 /// Returns the names of the module's functions for a GPU.
 fn check_meta(exam: &mut Exam) -> Vec<String> {
     let Some(meta) = with_role(exam.files, META).next() else {
-        let stem = exam.files[0].entry_name();
-        // Those releases had no such file.
-        if last_name(&exam.files[0].name).starts_with(OLD_STEM) {
+        let dir = exam.files[0].entry_name();
+        let is_old = last_name(&exam.files[0].name).starts_with(OLD_STEM);
+        if is_old && !has_tiles(exam) {
             return Vec::new();
         }
-        exam.report_if_not_regular(&[stem, b"/", stem, b".meta"].concat());
+        exam.report_if_not_regular(
+            &[dir, b"/", if is_old { OLD_STEM } else { dir }, b".meta"].concat(),
+        );
         if exam.missed_a_file {
             let cause = "its .meta is gone. Warp raises FileNotFoundError on every run, or in newer \
                 releases builds it again";
@@ -280,6 +282,12 @@ fn check_meta(exam: &mut Exam) -> Vec<String> {
     }
     let forward = sizes.keys().filter_map(|key| key.strip_suffix("_smem_bytes"));
     forward.filter(|name| name.ends_with("_forward")).map(Into::into).collect()
+}
+
+/// The `.meta` came in 1.5, together with tiles, which every source since then mentions.
+fn has_tiles(exam: &Exam) -> bool {
+    let starts = with_role(exam.files, SOURCE).map(|source| exam.dir.read_start(&source.name, 64));
+    starts.flatten().any(|start| mentions(&start, &["WP_TILE_BLOCK_DIM"]))
 }
 
 fn check_binary(exam: &mut Exam, name: &[u8], kernels: &[String]) {

@@ -154,3 +154,14 @@ fn a_librarys_fat_binary_is_checked_and_goes_when_alone() {
     scratch.run("clear .").exits(0);
     assert!(files_under(&scratch.root).is_empty());
 }
+
+#[test]
+fn a_module_of_1_5_needs_its_meta() {
+    let scratch = Scratch::new();
+    let object = fs::read(file_with(&repo("samples/machine/warp"), ".o$")).unwrap();
+    scratch.write("warp/wp_k_1234567/module_codegen.o", object);
+    scratch.write("warp/wp_k_1234567/module_codegen.cpp", "\n#define WP_TILE_BLOCK_DIM 256\n");
+    assert_eq!(findings(&scratch, "warp"), ["broken missing-meta"]);
+    scratch.write("warp/wp_k_1234567/module_codegen.meta", "{}");
+    assert!(findings(&scratch, "warp").is_empty());
+}
