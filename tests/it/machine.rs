@@ -207,7 +207,7 @@ fn the_verdict_says_how_much_was_checked_and_what_was_not() {
     scratch.write("machine/triton/notes/big.bin", [1; 3000]);
     scratch.write("machine/README", [1; 50]);
     let size = |part| std::fs::metadata(file_with(&scratch.root, part)).unwrap().len();
-    let hashed: u64 = ["fxgraph", "aotautograd", ".py$"].map(size).iter().sum();
+    let hashed: u64 = ["fxgraph", "aotautograd", ".py$", "e7c9-cache"].map(size).iter().sum();
     let (verdict, stats) = (scratch.json("verify machine"), scratch.json("stats machine"));
     let bytes = ["hash_bytes", "structure_bytes", "unchecked_bytes"]
         .map(|field| verdict["checked"][field].as_u64().unwrap());

@@ -185,7 +185,10 @@ fn prove_host_module(dir: &Dir, module: &CacheFile) -> io::Result<Proof> {
     let own_name = format!("PyInit_{}\0", text::bytes(function(module)));
     let is_module =
         is_usual_module(module) || mentions(&start, &[&own_name, "PyInit___triton_launcher"]);
+    // Up to 2.3 a launcher is named for its kernel, so an empty one can have nearly any name.
+    let is_plain_library = !is_module && function(module).starts_with(b"lib");
     Ok(match Proof::of_signature(&start, &[elf::MAGIC], Proof::Foreign) {
+        Proof::NeedsPlace if is_plain_library => Proof::Foreign,
         Proof::Proven if !is_module => Proof::Foreign,
         proof => proof,
     })
