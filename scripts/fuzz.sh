@@ -18,7 +18,13 @@ seed() {
   sizes) printf '1.5 GiB' >fuzz/corpus/sizes/size && printf '1h 30m' >fuzz/corpus/sizes/duration ;;
   sql) cp fuzz/seeds/*.sql fuzz/corpus/sql ;;
   plan) cp samples/workflow.json fuzz/corpus/plan ;;
-  text) cp samples/healthy/kernels.py fuzz/seeds/*.txt fuzz/corpus/text ;;
+  text)
+    cp samples/healthy/kernels.py fuzz/seeds/*.txt samples/machine/inductor/*/*.py fuzz/corpus/text
+    cp --backup=numbered samples/machine/triton/*/*.ptx fuzz/corpus/text
+    for path in samples/machine/{inductor,warp}/*/*; do
+      printf %s "$path" >"fuzz/corpus/text/path-${path##*/}"
+    done
+    ;;
   triton) cp --backup=numbered samples/machine/triton/*/*.json fuzz/corpus/triton ;;
   binary)
     cp -f samples/machine/*/*/*.{hsaco,so} fuzz/corpus/binary

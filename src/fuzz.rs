@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 
 use crate::format::inductor::graph::{self, Graph};
-use crate::format::inductor::header;
+use crate::format::inductor::{header, include, tuning};
 use crate::format::jax::executable::Executable;
 use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
@@ -13,7 +13,7 @@ use crate::format::numba::data::{Function, wrapped_kernel};
 use crate::format::numba::source::SourceText;
 use crate::format::numba::{bitcode, closures, index, namesakes, outline::Outline, symbol::Symbol};
 use crate::format::triton::kernel::{Group, Metadata};
-use crate::format::{FORMATS, cupy, vllm};
+use crate::format::{FORMATS, cupy, vllm, warp};
 use crate::parse::elf;
 use crate::parse::pickle::Pickle;
 
@@ -36,7 +36,7 @@ pub fn pickle(bytes: &[u8]) {
     let _ = (elf::check(from(b"\x7fELF"), |_, _| {}), bitcode::check(from(b"BC\xc0\xde")));
 }
 
-/// Python's source, vLLM's index, and the names of symbols and files.
+/// Python's source, generated code, vLLM's index, and the names of symbols and files.
 pub fn text(bytes: &[u8]) {
     let source = String::from_utf8_lossy(bytes);
     let outline = Outline::new(&source);
@@ -46,6 +46,9 @@ pub fn text(bytes: &[u8]) {
         namesakes::overload_functions(&outline),
         outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
+        include::included_paths(bytes).count(),
+        tuning::is_numbers(bytes),
+        warp::check_ptx(bytes, &["kernel".into()]),
     );
     let _ = Symbol::parse(bytes).map(|symbol| (symbol.dotted_name(), symbol.count()));
     // As a walk offers a path: from the directory that the format calls the cache's.
@@ -86,6 +89,7 @@ pub fn jax(bytes: &[u8]) {
 pub fn graph(bytes: &[u8]) {
     let _ = Pickle::parse(bytes).map(|(pickle, _)| Graph::read(&pickle).map(|it| it.key()));
     let _ = (graph::operators(bytes), vllm::check::check_artifact(bytes));
+    let _ = vllm::check::check_model(bytes);
 }
 
 pub fn bytecode(bytes: &[u8]) {

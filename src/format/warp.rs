@@ -302,7 +302,7 @@ fn check_binary(exam: &mut Exam, name: &[u8], kernels: &[String]) {
 }
 
 /// PTX can be nearly all declarations, so balanced braces alone prove little.
-fn check_ptx(bytes: &[u8], kernels: &[String]) -> Result<(), Fault> {
+pub(crate) fn check_ptx(bytes: &[u8], kernels: &[String]) -> Result<(), Fault> {
     // NVRTC ends its text with a NUL, which some releases keep.
     let text = bytes.strip_suffix(b"\0").unwrap_or(bytes);
     let count = |brace| memchr::memchr_iter(brace, text).count();

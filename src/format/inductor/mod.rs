@@ -4,12 +4,12 @@
 pub(crate) mod graph;
 mod grouping;
 pub(crate) mod header;
-mod include;
+pub(crate) mod include;
 mod kernel;
 pub(crate) mod names;
 pub(super) mod proof;
 mod python;
-mod tuning;
+pub(crate) mod tuning;
 
 use std::io;
 use std::path::{Path, PathBuf};

@@ -47,7 +47,7 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
     }
 }
 
-fn check_model(bytes: &[u8]) -> Result<(), Fault> {
+pub(crate) fn check_model(bytes: &[u8]) -> Result<(), Fault> {
     if !matches!(bytes, [] | [0x80] | [0, ..] | [0x80, 0 | 2..=5, ..]) {
         return Err(Fault::Unknown("a pickle of protocol 2 to 5"));
     }
