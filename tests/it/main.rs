@@ -22,6 +22,7 @@ mod keys;
 mod libpq;
 mod limits;
 mod machine;
+mod matrix;
 mod memory;
 mod misses;
 mod nautilus;
