@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -74,13 +75,15 @@ class Program:
     def start(self, log: Path) -> Start:
         starter = self.starter()
         print(log, file=starter.stdin, flush=True)
-        succeeded = int(starter.stdout.readline()) == 0
+        status = int(starter.stdout.readline())
+        if status in (signal.SIGALRM, signal.SIGKILL):
+            raise RuntimeError(f"the program ran out of time or memory; see {log}")
         lines = log.read_text(errors="replace").strip().splitlines() or ["no output"]
         answers = [line for line in lines if line.startswith("ANSWER")]
         for leftover in (self.live / "tmp").iterdir():
             if leftover.name != HEADERS:
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
-        answer = answers[0] if succeeded and answers else None
+        answer = answers[0] if status == 0 and answers else None
         return Start(answer, lines[-1][:160], self.snapshots.save())
 
     def starter(self) -> subprocess.Popen[str]:

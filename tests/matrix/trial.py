@@ -65,7 +65,8 @@ class Trial:
             if not report["entries"] or report["summary"]["ok"] < len(report["entries"]):
                 self.fault("sound", f"not all is ok: {report['summary']}")
         files = [it for place in self.program.places() for it in files_under(place)]
-        all_bytes = sum(file.stat().st_size for file in files)
+        # A precompiled header would outweigh all the rest.
+        all_bytes = sum(file.stat().st_size for file in files if file.suffix != ".gch")
         foreign = self.cachectl("stats")["foreign_bytes"]
         if foreign >= MOST_FOREIGN * all_bytes:
             self.fault("sound", f"{foreign} of {all_bytes} bytes are foreign")
@@ -108,7 +109,9 @@ class Trial:
             for age, entry in enumerate(entries):
                 for file in entry["files"]:
                     os.utime(Path(entry["dir"], file), (1e9 - age, 1e9 - age))
-            self.cachectl("gc", "--clock", "mtime", "--max-entries", str(len(entries) // 2))
+            half = str(len(entries) // 2)
+            if self.cachectl("gc", "--clock", "mtime", "--max-entries", half)["unmet"]:
+                self.fault(f"{name}, then gc of half", "the budget is not met")
             self.check_works(f"{name}, then gc of half", self.snapshots.save())
 
     def check_moved(self) -> None:
@@ -118,6 +121,7 @@ class Trial:
             self.check_noticed("moved", moved, failure)
         else:
             self.check_no_false_alarm("moved", moved)
+            self.check_not_condemned("moved", moved)
             self.check_halves("moved", moved)
 
         def halve_each_kind() -> None:
@@ -128,16 +132,21 @@ class Trial:
         self.check_works_after("moved and damaged, then clear", damaged, "clear", "--yes")
 
     def check_works_after(self, name: str, state: str, *command: str | Path) -> None:
-        self.check_works(name, self.changed(state, lambda: self.cachectl(*command)), command[0])
+        self.snapshots.restore(state)
+        if self.cachectl(*command)["kept"]:
+            self.fault(name, f"{command[0]} kept an entry that it should remove")
+        self.check_works(name, self.snapshots.save(), command[0])
 
     def check_works(self, name: str, state: str, command: str | Path = "gc") -> None:
         if failure := self.failure(state):
             return self.fault(name, f"after {command}, the program says: {failure}")
-        self.snapshots.restore(self.two_starts(state)[-1].state_after)
-        if self.program.places():
-            summary = self.cachectl("verify")["summary"]
-            if summary["broken"] or summary["suspect"]:
-                self.fault(name, f"after {command} and two good starts, verify says: {summary}")
+        self.check_not_condemned(name, self.two_starts(state)[-1].state_after)
+
+    def check_not_condemned(self, name: str, undamaged: str) -> None:
+        self.snapshots.restore(undamaged)
+        summary = self.cachectl("verify")["summary"]
+        if summary["broken"] or summary["suspect"]:
+            self.fault(name, f"the program works, but verify says: {summary}")
 
     def two_starts(self, state: str) -> tuple[Start, Start]:
         first = self.program.start_on(state)
