@@ -275,9 +275,15 @@ impl Shelf for DirectoryShelf {
         let mut batch =
             Batch::new(self.format, (&self.place, &dir), &self.removal_state, options, items);
         batch.each(Remover::remove);
-        let is_removed = |removal: &Removal| matches!(removal.status, RemovalStatus::Removed);
-        let removals = files.iter().zip(batch.finish());
-        removals.filter(|(_, removal)| is_removed(removal)).map(|(file, _)| *file).collect()
+        let mut removed = Vec::new();
+        for (&file, Removal { status, .. }) in files.iter().zip(batch.finish()) {
+            match status {
+                RemovalStatus::Removed => removed.push(file),
+                // No entry depends on it, so this fails no run. The file still counts in the budget.
+                _ => log::debug!("{}: left: {status:?}", text::path(&self.place.join(&file.name))),
+            }
+        }
+        removed
     }
 
     fn may_be_unfinished(&self, item: &Item) -> bool {

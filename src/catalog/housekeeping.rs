@@ -5,16 +5,16 @@ use foldhash::HashSet;
 use crate::format::{CacheFile, Role, entries};
 use crate::units::Nanos;
 
-/// `files` are all of a cache's, and `staying` those of each entry that stays.
+/// `files` are all of a cache's, and `staying` those of each entry that stays. A lock or an empty
+/// directory that was made after `written_by` stays too: its writer may be about to add a file.
 pub(super) fn unneeded<'a>(
     files: &'a [CacheFile],
     staying: impl Iterator<Item = &'a [CacheFile]>,
     written_by: Nanos,
 ) -> Vec<&'a CacheFile> {
-    let had_files = directories_above(files.iter());
-    // A writer may just have made an empty directory or a lock, for the file that it writes next.
+    let not_empty = directories_above(files.iter());
     let is_new =
-        |file: &CacheFile| file.meta.modified > written_by && !had_files.contains(&*file.name);
+        |file: &CacheFile| file.meta.modified > written_by && !not_empty.contains(&*file.name);
     let (needed, mut unneeded): (Vec<_>, Vec<_>) =
         in_no_entry(files).partition(|file| file.role() == Role::HOUSEKEEPING || is_new(file));
     let in_use = directories_above(staying.flatten().chain(needed));

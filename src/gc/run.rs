@@ -68,6 +68,19 @@ impl<'a> Run<'a> {
         let plan = self.selector.plan_condemned(&mut self.record.kept);
         self.apply(&plan);
         drop(plan);
+        self.evict();
+        // Which directories must stay is known only once entries have gone, so they count last.
+        while let Some(max_files) = self.record.gc.max_files {
+            let known = self.record.gone.len();
+            self.record.count_housekeeping(max_files);
+            self.evict();
+            if self.record.gone.len() == known {
+                return;
+            }
+        }
+    }
+
+    fn evict(&mut self) {
         loop {
             if let Err(error) = self.space.plan_step(&mut self.record.ledger.balance) {
                 return self.record.report(error);
@@ -76,7 +89,7 @@ impl<'a> Run<'a> {
                 return;
             }
             let plan = self.selector.plan_eviction(&self.record.ledger, &mut self.record.kept);
-            if plan.steps.is_empty() && !self.record.count_housekeeping() {
+            if plan.steps.is_empty() {
                 return;
             }
             self.apply(&plan);
@@ -240,14 +253,12 @@ impl Record<'_> {
         }
     }
 
-    /// Which directories must stay is known only once the entries are chosen, so they enter the
-    /// budget last. Returns whether there are more than were counted so far.
-    fn count_housekeeping(&mut self) -> bool {
-        if self.gc.max_files.is_none() {
-            return false;
-        }
+    /// Each file that goes may empty a directory too. So only half of the excess is booked at a time,
+    /// or up to twice as much would go as has to.
+    fn count_housekeeping(&mut self, max_files: u64) {
         let needed = Sweep::after(self.gc, self.catalog, &self.gone).needed_files();
-        needed > std::mem::replace(&mut self.ledger.balance.housekeeping_files, needed)
+        let excess = (self.ledger.balance.files + needed).saturating_sub(max_files);
+        self.ledger.balance.housekeeping_files = needed.saturating_sub(excess / 2);
     }
 
     fn sweep(&mut self) {

@@ -19,10 +19,13 @@ pub(super) struct Sweep<'a> {
 impl<'a> Sweep<'a> {
     /// What there is to sweep once the entries in `gone` are gone.
     pub fn after(gc: &Gc, catalog: &'a Catalog, gone: &[Gone]) -> Self {
+        if catalog.is_narrowed {
+            return Self::default();
+        }
         let recent = i64::try_from(gc.keep_recent.as_nanos()).unwrap_or(i64::MAX);
         let written_by = Nanos(if recent == 0 { i64::MAX } else { Nanos::now().0 - recent });
         let (mut sweep, mut is_gone) = (Self::default(), Vec::new());
-        for (at, shelf) in catalog.shelves.iter().enumerate().filter(|_| !catalog.is_narrowed) {
+        for (at, shelf) in catalog.shelves.iter().enumerate() {
             let files = shelf.housekeeping_files();
             if files == 0 {
                 continue;
@@ -31,9 +34,9 @@ impl<'a> Sweep<'a> {
                 is_gone.resize(catalog.listed_entries(), false);
                 gone.iter().for_each(|gone| is_gone[gone.index as usize] = true);
             }
-            let is_gone = |position| is_gone[catalog.index_at(at, position as u32) as usize];
+            let has_gone = |position| is_gone[catalog.index_at(at, position as u32) as usize];
             sweep.files += files;
-            sweep.unneeded.push((&**shelf, shelf.unneeded(&is_gone, written_by)));
+            sweep.unneeded.push((&**shelf, shelf.unneeded(&has_gone, written_by)));
         }
         sweep
     }
