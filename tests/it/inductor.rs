@@ -393,7 +393,8 @@ fn objects_and_measurements_are_checked_and_cleared() {
         (".best_config", br#"{"num_warps": 4}"#, halve, "broken bad-json"),
     ] {
         let scratch = with_sample();
-        let file = scratch.write(keyed('a', suffix), whole);
+        let dir = if suffix == ".optimized.o" { "/x5/" } else { "/aa/" };
+        let file = scratch.write(keyed('a', suffix).replace("/aa/", dir), whole);
         assert!(findings(&scratch, ".").is_empty(), "{suffix}");
         damage(&file);
         assert_eq!(findings(&scratch, "."), [verdict], "{suffix}");
@@ -415,7 +416,8 @@ fn add_files_of_2_7(scratch: &Scratch) -> [std::path::PathBuf; 3] {
         scratch.write(format!("inductor/{}/{key}{suffix}", &key[1..3]), code)
     };
     let header = write("#pragma once\n#include <cmath>\n#include <limits>\n", ".h");
-    let kernel = format!("\n#include \"{}\"\nextern \"C\" void kernel() {{}}\n", header.display());
+    let kernel =
+        format!("\n#include \"{}\"\nextern \"C\" void kernel() {{}} // won't\n", header.display());
     let library = write(&format!("{kernel}\n// Python bindings\nPyInit_kernel() {{}}"), ".cpp")
         .with_extension("so");
     let mut bytes = fs::read(file_with(&scratch.root, ".load_ok").with_extension("")).unwrap();
@@ -441,6 +443,11 @@ fn a_kernel_whose_header_was_left_behind_goes_only_with_the_wrappers() {
     fs::rename(scratch.path("inductor"), scratch.path("moved")).unwrap();
     assert_eq!(findings(&scratch, "."), ["ok missing-header"]);
     assert_eq!(removed(&scratch, "moved").matches("tied").count(), 1);
+    let shard = library.parent().unwrap().file_name().unwrap().display();
+    scratch
+        .run(&format!("gc -n --keep-recent 0 --max-entries 0 moved/{shard}"))
+        .exits(1)
+        .says("is tied to");
     remove(&file_with(&scratch.root, library.file_name().unwrap().to_str().unwrap()));
     assert_eq!(findings(&scratch, "."), ["suspect missing-header"]);
 }
@@ -461,7 +468,7 @@ fn a_wrapper_that_got_the_new_path_of_its_header_is_sound() {
 
 #[test]
 fn only_a_damaged_header_is_removed() {
-    for damage in [empty, halve] {
+    for damage in [empty, halve, |it: &Path| change(it, |bytes| bytes[1] ^= 1)] {
         let scratch = with_sample();
         let [old, ..] = add_files_of_2_7(&scratch);
         let name = format!("inductor/precompiled_headers/c{}.h", "a".repeat(51));
@@ -487,7 +494,9 @@ fn a_budget_of_files_counts_locks_and_directories_and_a_dry_run_agrees() {
         let code = format!("x = {number}");
         let key = key_of(&code);
         let source = scratch.write(format!("root/{}/{key}.py", &key[1..3]), code);
-        scratch.write(format!("root/locks/{key}.lock"), "");
+        if number % 2 == 0 {
+            scratch.write(format!("root/locks/{key}.lock"), "");
+        }
         if number % 3 == 0 {
             remove(&source);
         }
@@ -501,7 +510,7 @@ fn a_budget_of_files_counts_locks_and_directories_and_a_dry_run_agrees() {
     let predicted = counts("--dry-run");
     assert_eq!(counts(""), predicted);
     let left = names_under(&scratch.path("root")) - ["locks"].len();
-    assert!(left == predicted[0] + predicted[1] && (140..=200).contains(&left), "{left}");
+    assert!(left == predicted[0] + predicted[1] && (195..=200).contains(&left), "{left}");
     scratch.run("clear root").exits(0);
     assert_eq!(names_under(&scratch.path("root")), ["locks"].len());
 }
@@ -519,6 +528,7 @@ fn locks_and_directories_stay_if_they_are_in_use_or_may_be_the_users() {
     holder.lock().unwrap();
     scratch.run("gc inductor").exits(0).says("Nothing to remove");
     scratch.run("gc --keep-recent 0 --where kind=graph inductor").exits(0).says("Nothing to");
+    scratch.run("gc --keep-recent 0 --dry-run inductor/locks").exits(0).says("Nothing to remove");
     scratch.run("gc --keep-recent 0 inductor").exits(0).says("Removed 2 files that no entry needs");
     assert!(!free.exists() && !unused.exists());
     assert!(held.exists() && written.exists() && mine.exists());

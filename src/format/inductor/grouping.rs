@@ -5,8 +5,10 @@ use rayon::prelude::*;
 
 use super::include;
 use super::names::*;
-use crate::format::{CacheFile, Role, disown, par_entries_mut};
+use crate::format::{CacheFile, Role, disown, par_entries_mut, with_role};
 use crate::walk::{Dir, last_name};
+
+const MOST_EMPTY_DIRECTORIES_OF_A_USER: usize = 32;
 
 pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     for file in files.iter_mut() {
@@ -20,8 +22,9 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     if !files.iter().any(proves_a_root) {
         return disown(files);
     }
+    keep_locks_of_unlisted_kernels(dir, files);
     if !dir.place.name().starts_with(b"torchinductor_") {
-        disown_unused_directories(files);
+        keep_doubtful_directories(files);
     }
     par_entries_mut(files).filter(|entry| entry[0].role() == PICKLE).for_each(split_pickles);
 }
@@ -30,23 +33,46 @@ fn is_include(file: &CacheFile) -> bool {
     file.role() == Role::HOUSEKEEPING && file.name.ends_with(b".h")
 }
 
-/// Only a key in the place that it prescribes does.
+/// Other programs have no file with a key for a name, in the very place that the key prescribes.
 fn proves_a_root(file: &CacheFile) -> bool {
     let roles = [PICKLE, PYTHON, SOURCE, OBJECT, LIBRARY, HEADER, DAMAGED_INCLUDE, Role::LOCK];
     roles.contains(&file.role()) || is_include(file)
 }
 
-/// A root may hold other things too, so an empty `db` is Inductor's only if a key points to it.
-fn disown_unused_directories(files: &mut [CacheFile]) {
-    let shard_of = |file: &CacheFile| match *last_name(&file.name) {
-        [b'c', first, second, ..] if proves_a_root(file) => Some([first, second]),
-        _ => None,
-    };
-    let used: HashSet<_> = files.iter().filter_map(shard_of).collect();
-    for file in files.iter_mut().filter(|file| file.role() == Role::SHARED_DIRECTORY) {
-        if file.name.len() == 2 && !used.contains(&*file.name) {
-            file.disown();
+/// The two-letter directory that a path is, or is in.
+fn shard_of(path: &[u8]) -> Option<&[u8]> {
+    matches!(path, [_, _] | [_, _, b'/', ..]).then(|| &path[..2])
+}
+
+fn shard_of_lock(lock: &CacheFile) -> &[u8] {
+    &last_name(&lock.name)[1..3]
+}
+
+/// The user may have given `locks` alone. A lock then only seems to have no kernel.
+fn keep_locks_of_unlisted_kernels(dir: &Dir, files: &mut [CacheFile]) {
+    let listed: HashSet<_> = files.iter().filter_map(|file| shard_of(&file.name)).collect();
+    let of_locks: HashSet<_> = with_role(files, Role::LOCK).map(shard_of_lock).collect();
+    let unlisted = of_locks.difference(&listed).filter(|shard| dir.stat(shard).is_ok());
+    let unlisted: HashSet<_> = unlisted.map(|shard| shard.to_vec()).collect();
+    for file in files.iter_mut().filter(|file| file.role() == Role::LOCK) {
+        if unlisted.contains(shard_of_lock(file)) {
+            file.reclaim(0..file.name.len(), Role::HOUSEKEEPING);
         }
+    }
+}
+
+/// A root may hold other things too, so an empty `db` is removed only if a lock's key points to it,
+/// or if there are more such directories than a person would make.
+fn keep_doubtful_directories(files: &mut [CacheFile]) {
+    let is_shard = |file: &CacheFile| file.name.len() == 2;
+    let with_files =
+        files.iter().filter(|file| !is_shard(file)).filter_map(|it| shard_of(&it.name));
+    let used: HashSet<_> =
+        with_files.chain(with_role(files, Role::LOCK).map(shard_of_lock)).collect();
+    let is_doubtful = |file: &CacheFile| is_shard(file) && !used.contains(&*file.name);
+    let doubtful: Vec<_> = (0..files.len()).filter(|&at| is_doubtful(&files[at])).collect();
+    if doubtful.len() <= MOST_EMPTY_DIRECTORIES_OF_A_USER {
+        doubtful.into_iter().for_each(|at| files[at].reclaim(0..2, Role::HOUSEKEEPING));
     }
 }
 

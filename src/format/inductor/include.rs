@@ -9,7 +9,7 @@
 //! writes a wrapper again from its graph, with the header's new path.
 
 use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -19,6 +19,7 @@ use memchr::memmem;
 use super::label;
 use super::names::*;
 use crate::entry::{Definition, Finding, Status};
+use crate::format::proof::mentions;
 use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Group, Ties};
 use crate::format::{
@@ -32,15 +33,23 @@ const MAX_HEADER_BYTES: u64 = 1 << 20;
 const MAX_PATH_BYTES: usize = 4096;
 const INCLUDE: &[u8] = b"#include \"";
 
+/// Whether what is left of a header looks like C++.
+pub fn starts_like_one(start: &[u8]) -> bool {
+    let start = start.trim_ascii_start();
+    is_remnant_of(start, b"#pragma once")
+        || is_remnant_of(start, b"#include <")
+        || mentions(start, &["#include <", ".h>"])
+}
+
 /// Whether the header at `path` in the cache was cut, zeroed or changed.
 pub fn is_damaged(dir: &Dir, path: &[u8]) -> bool {
     let Ok(bytes) = dir.read(path, MAX_HEADER_BYTES) else { return false };
     let code = bytes.trim_ascii();
     if path.starts_with(HEADERS) {
-        // It is one line, and its name is salted.
-        is_remnant_of(code, b"#include <") && !code.contains(&b'>')
+        // Its name is salted, and it is one `#include <…>`.
+        !(code.starts_with(b"#include") && code.ends_with(b">"))
     } else {
-        is_remnant_of(code, b"#pragma once") && !is_named_for(last_name(path), code)
+        !is_named_for(last_name(path), code)
     }
 }
 
@@ -83,8 +92,9 @@ pub fn check_wrapper(exam: &mut Exam, code: &[u8]) {
     let Some(header) = lost_header(exam.dir, code) else { return };
     let cause = format!("it includes {}, which is gone or damaged", text::bytes(header));
     let built = built_kernels(exam);
-    let mut kernels = code.split(|&byte| byte == b'\'').map(<[u8]>::trim_ascii);
-    if kernels.any(|kernel| kernel.starts_with(INCLUDE) && !built.0.contains(&hash(kernel))) {
+    let code = text::bytes(code);
+    let mut strings = code.split("'''").map(|string| string.as_bytes().trim_ascii());
+    if strings.any(|kernel| kernel.starts_with(INCLUDE) && !built.0.contains(&hash(kernel))) {
         let cause = format!(
             "{cause}, and a kernel of it seems to be gone too. If so, that kernel cannot be \
              compiled, and the program fails on every start"
@@ -129,7 +139,8 @@ impl Relations for LostHeaders {
 }
 
 fn group_of(at: u32, shelf: &dyn Shelf) -> Option<Group<EntryAt>> {
-    let dir = shelf.listing()?.0.open().ok()?;
+    let (place, listed) = shelf.listing()?;
+    let dir = place.open().ok()?;
     let entries_where = |holds: &dyn Fn(&[CacheFile]) -> bool| -> Vec<_> {
         let positions = (0..shelf.len()).filter(|&position| holds(shelf.item(position).files));
         positions.map(|position| EntryAt { shelf: at, position: position as u32 }).collect()
@@ -151,11 +162,31 @@ fn group_of(at: u32, shelf: &dyn Shelf) -> Option<Group<EntryAt>> {
         with_role(files, PYTHON).any(|it| lost_header(&dir, &read(it)).is_some())
     });
     let why = "wrappers that include a lost header could not compile it again".into();
-    (!members.is_empty()).then_some(Group {
+    let outside = unlisted_wrapper(&dir, listed);
+    (!members.is_empty() || outside.is_some()).then_some(Group {
         dependents,
         members,
         members_go_first: true,
-        outside: None,
+        outside,
         why,
     })
+}
+
+/// A wrapper with a lost header that was not listed, because the user gave only a part of the root.
+fn unlisted_wrapper(dir: &Dir, listed: &[CacheFile]) -> Option<String> {
+    let listed: HashSet<_> = with_role(listed, PYTHON).map(|file| &*file.name).collect();
+    let names_in = |path: &[u8]| {
+        let entries = dir.place.join(path).read_dir().into_iter().flatten().flatten();
+        entries.map(|entry| entry.file_name().into_vec())
+    };
+    let files_of =
+        |shard: Vec<u8>| names_in(&shard).map(move |it| [&shard, &b"/"[..], &it].concat());
+    let mut paths = names_in(b".").filter(|name| name.len() == 2).flat_map(files_of);
+    let found = paths.find(|path| {
+        let has_lost_header = |code: Vec<u8>| lost_header(dir, &code).is_some();
+        path.ends_with(b".py")
+            && !listed.contains(&path[..])
+            && dir.read(path, MAX_FILE_BYTES).is_ok_and(has_lost_header)
+    });
+    Some(text::path(&dir.place.join(&found?)).into_owned())
 }

@@ -1,15 +1,21 @@
 //! A C++ source, with the object file and the library that were built from it.
 
+use std::time::Duration;
+
 use memchr::memmem;
 
 use super::label;
 use super::names::*;
 use crate::entry::Status;
-use crate::format::{CacheFile, Depth, Exam, MAX_FILE_BYTES, has_role, with_role};
+use crate::format::{CacheFile, Depth, Exam, MAX_FILE_BYTES, Role, has_role, with_role};
 use crate::parse::elf::Image;
 use crate::parse::is_remnant_of;
 use crate::text;
+use crate::units::Nanos;
 use crate::walk::last_name;
+
+/// Inductor itself gives up on a lock after this time.
+const LONGEST_BUILD: Duration = Duration::from_secs(600);
 
 const KERNEL_START: &[u8] = b"\n#include <torch/csrc/inductor/cpp_prefix.h>";
 
@@ -101,7 +107,8 @@ pub fn is_being_built(exam: &mut Exam, file: &CacheFile) -> bool {
     };
     // That object is built under the lock of its wrapper, whose key we do not know.
     let is_held = if file.name.ends_with(b".optimized.o") {
-        exam.neighbours.iter().any(|it| it.name.starts_with(b"locks/") && is_held(&it.name))
+        Nanos::now().since(file.meta.modified) < LONGEST_BUILD
+            && with_role(exam.neighbours, Role::LOCK).any(|lock| is_held(&lock.name))
     } else {
         lock_of(&file.name).is_some_and(|lock| is_held(&lock))
     };

@@ -107,11 +107,13 @@ pub fn claim(path: &[u8]) -> Option<Claim> {
         _ if name.strip_suffix(b".best_config").is_some_and(|stem| is_hex(stem, 64)) => {
             Some(Claim::whole(path, TUNING))
         }
+        // It lies beside the wrapper that it is linked with.
+        (_, b".optimized.o") if is_base32(dir, 2) => of_key(OBJECT),
         _ if key.get(1..3) != Some(dir) => None,
         (_, b".h") => Some(Claim::whole(path, Role::HOUSEKEEPING)),
         (_, b".py") => of_key(PYTHON),
         (_, b".main.cpp" | b".optimized.cpp" | b".cpp") => of_key(SOURCE),
-        (_, b".main.o" | b".optimized.o") => of_key(OBJECT),
+        (_, b".main.o") => of_key(OBJECT),
         (_, b".main.so" | b".so") => of_key(LIBRARY),
         (_, b".so.load_ok") => of_key(LOADED_MARK),
         (_, b".best_config") => Some(Claim::whole(path, TUNING)),

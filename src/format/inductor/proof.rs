@@ -17,7 +17,7 @@ pub fn prove(dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {
         Role::TEMPORARY if is_generated(start) => Proof::NeedsPlace,
         Role::TEMPORARY | LOADED_MARK => Proof::Foreign,
         PICKLE if is_pickle(start) => Proof::Proven,
-        DAMAGED_INCLUDE => Proof::NeedsPlace,
+        DAMAGED_INCLUDE if super::include::starts_like_one(start) => Proof::NeedsPlace,
         MEASUREMENT if super::tuning::is_numbers(start) => Proof::NeedsPlace,
         OBJECT | LIBRARY => Proof::of_signature(start, &[elf::MAGIC], Proof::Garbled),
         HEADER => Proof::of_signature(start, &[b"gpc", b"CPCH"], Proof::Garbled),

@@ -28,7 +28,7 @@ pub fn examine_measurement(exam: &mut Exam) {
     let name = &exam.files[0].name;
     label(exam, "tuning", None, stem(name));
     let Ok(bytes) = exam.read(name, json::MAX_BYTES) else { return };
-    let checked = if bytes.is_empty() || bytes.contains(&0) {
+    let checked = if bytes.trim_ascii().is_empty() || bytes.contains(&0) {
         damaged("it is empty or zeroed")
     } else if is_numbers(&bytes) {
         Ok(())
