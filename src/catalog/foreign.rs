@@ -74,10 +74,15 @@ impl Catalog {
         let last_names =
             path.iter().rev().take(2).map(|name| name.to_string_lossy().to_lowercase());
         let last_names: Vec<_> = last_names.collect();
+        let overlaps = |place: PathBuf| place.starts_with(path) || path.starts_with(place);
         let is_its_place = |about: &&About| {
             about.location.variable.is_some()
                 && last_names.iter().any(|name| name.contains(about.name))
-                || path.ancestors().any(|dir| about.location.is_known_place(dir))
+                || about
+                    .location
+                    .known_places()
+                    .filter_map(|it| it.canonicalize().ok())
+                    .any(overlaps)
         };
         self.foreign[at].resembles.or_else(|| Some(format::producers().find(is_its_place)?.name))
     }

@@ -215,7 +215,10 @@ fn the_verdict_says_how_much_was_checked_and_what_was_not() {
     assert!(bytes[2] >= size("wp_particles_29c4578.cpp") && bytes[1] > size(".main.so"));
     assert_eq!([&verdict["foreign_bytes"], &stats["foreign_bytes"]], [3000, 3050]);
     scratch.run("verify machine").exits(0).says("by structure only").says("notes/big.bin");
-    scratch.run("clear machine").exits(0).says("Also left in these caches: 1 file (2.9 KiB)");
+    scratch
+        .run("clear machine")
+        .exits(0)
+        .says("Also left in these caches: 1 foreign file (2.9 KiB)");
     for words in ["verify machine", "verify --format files machine"] {
         let said = scratch.run(words).exits(0).says("Nothing was checked.").stdout.clone();
         assert!(!said.contains("Passed"), "{said}");
@@ -238,7 +241,8 @@ fn plain_files_are_not_advised_for_a_producers_cache() {
     scratch.write(".cache/warp/1.0.2/bin/wp_main.o", "");
     scratch.write("my-triton-cache/unknown/layout", "");
     scratch.write(format!("dump/{}/kernel.ttir", "a".repeat(64)), "module");
-    for words in ["--format numba machine/jax", ".cache/warp/1.0.2/bin", "my-triton-cache", "dump"]
+    for words in
+        ["--format numba machine/jax", ".cache/warp/1.0.2/bin", ".cache", "my-triton-cache", "dump"]
     {
         let said = scratch.run(&format!("verify {words}")).says("It looks like").stderr.clone();
         assert!(!said.contains("--format files"), "{said}");

@@ -97,7 +97,7 @@ impl RemovalArgs {
             if let Some(foreign) =
                 foreign.filter(|it| it.files > 0 && !self.selection.is_narrowed())
             {
-                let left = ui::foreign_files(&foreign);
+                let left = self.selection.describe_foreign(&foreign);
                 out.wrapped("", 2, &format!("Also left in these caches: {left}."));
             }
         }
@@ -206,6 +206,14 @@ fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, lim
         );
     }
     out.wrapped("", 2, &what_is_left(outcome, selection));
+    if outcome.housekeeping_files > 0 && outcome.remaining_entries == 0 {
+        let files = ui::count(outcome.housekeeping_files, "file");
+        out.wrapped(
+            "",
+            2,
+            &format!("Also left: {files} of housekeeping that a running program may need."),
+        );
+    }
     for Kept { why, entries, disk_bytes, .. } in &outcome.kept {
         let kept = ui::count(*entries, "entry");
         out.wrapped(
@@ -268,7 +276,7 @@ fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String
     match budget {
         Reason::MaxSize => format!("--{flag} is exceeded by {}.", format_size(excess)),
         Reason::MaxFiles if outcome.housekeeping_files > 0 => format!(
-            "--{flag} is exceeded by {}. It counts {} that the cache needs beside its entries.",
+            "--{flag} is exceeded by {}. It counts {} of housekeeping, such as shared directories.",
             ui::count(excess, "file"),
             ui::number(outcome.housekeeping_files)
         ),

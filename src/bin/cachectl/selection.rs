@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use cachectl::{Catalog, Filter, Interpreter, Result, Survey, text};
+use cachectl::units::format_size;
+use cachectl::{Catalog, Filter, Foreign, Interpreter, Result, Survey, text};
 use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
 
@@ -94,6 +95,17 @@ impl Selection {
             Some(format!("{path} has {files} of {whose}. {advice}"))
         };
         unrecognised.into_iter().filter_map(sentence).collect()
+    }
+
+    /// Such as "2 foreign files (1.5 KiB), such as cache/notes.txt".
+    pub fn describe_foreign(&self, Foreign { files, bytes, example, .. }: &Foreign) -> String {
+        let (noun, whose) = match self.formats[..] {
+            [] => ("foreign file", ""),
+            _ => ("file", " outside the chosen formats"),
+        };
+        let lead = if *files == 1 { "" } else { "such as " };
+        let example = example.as_deref().map(ui::place).unwrap_or_default();
+        format!("{}{whose} ({}), {lead}{example}", ui::count(*files, noun), format_size(*bytes))
     }
 
     pub fn is_narrowed(&self) -> bool {

@@ -8,6 +8,8 @@ use crate::flags;
 use crate::selection::{self, Selection};
 use crate::ui::{self, DIM, Exit, GREEN, Output, Progress, RED};
 
+const UNKNOWN: &str = "newer than this cachectl or of an unknown layout";
+
 /// Check every byte that can be checked, with an exit code for CI
 ///
 /// Exits 1 if an entry is broken or an expectation fails, and 2 if something could not be read.
@@ -103,7 +105,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         });
     } else if !args.quiet || exit != Exit::Done {
         print_findings(out, &args, &report);
-        print_scope(out, &report, &foreign);
+        print_scope(out, &args, &report, &foreign);
         print_verdict(out, &args, &report, &failures);
     }
     Ok(exit)
@@ -139,8 +141,8 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
 /// What follows "Passed", so that the word does not claim more than was checked.
 fn reservations(report: &Report) -> String {
     let Summary { unknown, suspect, .. } = report.summary;
-    let unchecked = "went unchecked, being newer than this cachectl or of an unknown layout";
-    let doubts = [(unknown, unchecked), (suspect, "may crash a program; --strict fails on that")];
+    let unchecked = format!("went unchecked, being {UNKNOWN}");
+    let doubts = [(unknown, &*unchecked), (suspect, "may crash a program; --strict fails on that")];
     let doubts = doubts.into_iter().filter(|(count, _)| *count > 0);
     let doubts: Vec<_> =
         doubts.map(|(count, what)| format!("{} {what}", ui::count(count, "entry"))).collect();
@@ -170,7 +172,7 @@ fn print_findings(out: &mut Output, args: &Args, report: &Report) {
 }
 
 /// Says what was looked at, and what was not.
-fn print_scope(out: &mut Output, report: &Report, foreign: &Foreign) {
+fn print_scope(out: &mut Output, args: &Args, report: &Report, foreign: &Foreign) {
     if report.summary.entries == 0 {
         writeln!(out, "No cache entries found.");
     } else {
@@ -178,7 +180,7 @@ fn print_scope(out: &mut Output, report: &Report, foreign: &Foreign) {
         out.wrapped("", 2, &how_checked(report.summary.checked));
     }
     if foreign.files > 0 {
-        out.wrapped("", 2, &format!("Foreign, and not checked: {}.", ui::foreign_files(foreign)));
+        out.wrapped("", 2, &format!("Not checked: {}.", args.selection.describe_foreign(foreign)));
     }
     for Unjudged { expectation, format, entries, judged_by, .. } in &report.unjudged {
         let entries = ui::count(*entries, "entry");
@@ -198,10 +200,11 @@ fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Che
 }
 
 fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
-    let Summary { checked, unknown, .. } = report.summary;
-    let has_looked = checked.hash_bytes > 0 || checked.structure_bytes > 0 || unknown > 0;
-    if failures.is_empty() && !has_looked {
-        writeln!(out, "Nothing was checked.");
+    let Checked { hash_bytes, structure_bytes, .. } = report.summary.checked;
+    if failures.is_empty() && hash_bytes == 0 && structure_bytes == 0 {
+        let why =
+            if report.summary.unknown > 0 { format!(": it is {UNKNOWN}") } else { String::new() };
+        out.wrapped("", 2, &format!("Nothing was checked{why}."));
     } else if failures.is_empty() {
         out.wrapped(&format!("{GREEN}Passed{GREEN:#}"), 2, &reservations(report));
     } else {

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anstyle::Style;
-use cachectl::units::format_size;
-use cachectl::{Entry, Foreign, Status, text};
+use cachectl::{Entry, Status, text};
 
-use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, brief, count, number, place};
+use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, brief, count, number};
 
 pub fn status_style(status: Status) -> Style {
     match status {
@@ -35,13 +34,6 @@ pub fn findings(out: &mut Output, entry: &Entry) {
         let message = brief(out, &finding.cause) + &remedy;
         out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &message);
     }
-}
-
-/// Such as "2 files (1.5 KiB) that are in no entry, such as cache/notes.txt".
-pub fn foreign_files(Foreign { files, bytes, example, .. }: &Foreign) -> String {
-    let example = example.as_deref().map(place).unwrap_or_default();
-    let rest = if *files == 1 { "that is in no entry," } else { "that are in no entry, such as" };
-    format!("{} ({}) {rest} {example}", count(*files, "file"), format_size(*bytes))
 }
 
 /// Such as "5 entries: 3 ok, 2 broken".

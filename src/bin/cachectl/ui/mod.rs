@@ -17,9 +17,7 @@ use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
 pub use self::debug::enable_debug;
-pub use self::entries::{
-    SHORT_ID_DIGITS, distinct_names, findings, foreign_files, short_id, status_style, tally,
-};
+pub use self::entries::{SHORT_ID_DIGITS, distinct_names, findings, short_id, status_style, tally};
 pub use self::output::{Exit, Output};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};
