@@ -42,9 +42,15 @@ class Trial:
         self.answer, self.sound = cold.answer, cold.state_after
         if failure := self.failure(self.sound) if self.answer else cold.last_line:
             raise RuntimeError(f"the workload does not work: {failure}")
-        warm = program.start_on(self.sound).state_after
-        if added := self.snapshots.saved(warm).keys() - self.snapshots.saved(self.sound):
-            raise RuntimeError(f"the workload does not hit: a second start adds {min(added)}")
+        # Triton 2.3 builds one more launcher on its first hit.
+        if self.added_by_a_start():
+            self.sound = program.start_on(self.sound).state_after
+        if added := self.added_by_a_start():
+            raise RuntimeError(f"the workload does not hit: each start adds such as {min(added)}")
+
+    def added_by_a_start(self) -> set[str]:
+        after = self.program.start_on(self.sound).state_after
+        return self.snapshots.saved(after).keys() - self.snapshots.saved(self.sound).keys()
 
     def run(self) -> Result:
         self.check_sound()
