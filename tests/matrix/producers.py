@@ -10,6 +10,8 @@ class Workload:
     script: str
     arguments: tuple[str, ...] = ()
     variables: dict[str, str] = field(default_factory=dict)
+    # Whether a start on a warm cache adds no file.
+    settles: bool = True
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ PRODUCERS = {
     "vllm": Producer(
         "VLLM_CACHE_ROOT",
         {
-            "cpu": Workload("vllm_model.py"),
+            # vLLM cannot load a CPU's model, and saves the graph again under a random key.
+            "cpu": Workload("vllm_model.py", settles=False),
             "piecewise": Workload("vllm_model.py", ("--piecewise",)),
             "artifacts": Workload(
                 "vllm_model.py", ("--piecewise",), {"VLLM_USE_MEGA_AOT_ARTIFACT": "0"}
@@ -83,7 +86,6 @@ PRODUCERS = {
             "VLLM_ENABLE_V1_MULTIPROCESSING": "0",
             "VLLM_HOST_IP": "127.0.0.1",
             "GLOO_SOCKET_IFNAME": "lo",
-            "VLLM_CPU_KVCACHE_SPACE": "1",
             "VLLM_CPU_OMP_THREADS_BIND": "nobind",
         },
     ),

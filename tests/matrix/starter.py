@@ -6,6 +6,7 @@ Importing PyTorch takes longer than a warm run, so MODULES, separated by commas,
 Each line of input names a file for the workload's output, and is answered with the exit status.
 """
 
+import gc
 import importlib
 import os
 import runpy
@@ -19,6 +20,8 @@ os.dup2(2, 1)
 for module in filter(None, sys.argv[1].split(",")):
     importlib.import_module(module)
 sys.argv = sys.argv[2:]
+# A child that scanned these objects would copy all their pages.
+gc.freeze()
 
 for line in sys.stdin:
     sys.stdout.flush()

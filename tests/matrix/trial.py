@@ -42,9 +42,13 @@ class Trial:
         self.answer, self.sound = cold.answer, cold.state_after
         if failure := self.failure(self.sound) if self.answer else cold.last_line:
             raise RuntimeError(f"the workload does not work: {failure}")
+        if program.workload.settles:
+            self.settle()
+
+    def settle(self) -> None:
         # Triton 2.3 builds one more launcher on its first hit.
         if self.added_by_a_start():
-            self.sound = program.start_on(self.sound).state_after
+            self.sound = self.program.start_on(self.sound).state_after
         if added := self.added_by_a_start():
             raise RuntimeError(f"the workload does not hit: each start adds such as {min(added)}")
 

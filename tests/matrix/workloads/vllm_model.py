@@ -1,24 +1,35 @@
-"""Has vLLM continue a sentence with distilgpt2, on the CPU.
+"""Has vLLM continue a sentence with the first layer of distilgpt2, on the CPU.
 
+More layers would write more files of the same kinds, and slow each start down.
 With --piecewise it compiles as it does for a GPU, which gives the cache that layout.
 """
 
+import json
+import re
 import sys
+from pathlib import Path
 
 import vllm
-from huggingface_hub import snapshot_download
+from huggingface_hub import hf_hub_download
+from safetensors.torch import load_file, save_file
 from vllm.compilation.passes.utility import fix_functionalization
 from vllm.platforms.cpu import CpuPlatform
 
 MODEL = "distilbert/distilgpt2"
-FILES = ["config.json", "model.safetensors", "tokenizer.json", "vocab.json", "merges.txt"]
+# "A warm cache is"
+PROMPT = [32, 5814, 12940, 318]
 
 
-def model_directory():
-    try:
-        return snapshot_download(MODEL, allow_patterns=FILES, local_files_only=True)
-    except OSError:
-        return snapshot_download(MODEL, allow_patterns=FILES)
+def first_layer():
+    directory = Path("model").resolve()
+    if not (directory / "config.json").exists():
+        directory.mkdir(exist_ok=True)
+        weights = load_file(hf_hub_download(MODEL, "model.safetensors"))
+        kept = {name: it for name, it in weights.items() if not re.search(r"\bh\.[1-9]", name)}
+        save_file(kept, directory / "model.safetensors")
+        config = json.loads(Path(hf_hub_download(MODEL, "config.json")).read_text())
+        (directory / "config.json").write_text(json.dumps({**config, "n_layer": 1}))
+    return str(directory)
 
 
 def compile_as_for_a_gpu():
@@ -41,8 +52,16 @@ def compile_as_for_a_gpu():
 
 if "--piecewise" in sys.argv:
     compile_as_for_a_gpu()
-limits = {"max_model_len": 32, "max_num_batched_tokens": 32, "max_num_seqs": 2}
-engine = vllm.LLM(model_directory(), dtype="float32", **limits)
-greedy = vllm.SamplingParams(temperature=0, max_tokens=6)
-[result] = engine.generate("A warm cache is", greedy, use_tqdm=False)
-print("ANSWER", list(result.outputs[0].token_ids), flush=True)
+engine = vllm.LLM(
+    first_layer(),
+    dtype="float32",
+    skip_tokenizer_init=True,
+    kv_cache_memory_bytes=16 << 20,
+    max_model_len=32,
+    max_num_batched_tokens=32,
+    max_num_seqs=2,
+)
+greedy = vllm.SamplingParams(temperature=0, max_tokens=6, logprobs=0)
+[result] = engine.generate({"prompt_token_ids": PROMPT}, greedy, use_tqdm=False)
+[output] = result.outputs
+print("ANSWER", list(output.token_ids), f"{output.cumulative_logprob:.3g}", flush=True)
