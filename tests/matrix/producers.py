@@ -56,7 +56,8 @@ PRODUCERS = {
     "torch": Producer(
         "TORCHINDUCTOR_CACHE_DIR",
         {
-            "model": Workload("torch_model.py"),
+            # A frozen graph's wrapper holds addresses in memory, so each start writes another.
+            "model": Workload("torch_model.py", settles=False),
             "wrapper": Workload(
                 "torch_model.py",
                 ("--one-graph",),

@@ -84,7 +84,8 @@ class Program:
             if leftover.name != HEADERS:
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
         answer = answers[0] if status == 0 and answers else None
-        return Start(answer, lines[-1][:160], self.snapshots.save())
+        errors = [line for line in lines if "Error" in line]
+        return Start(answer, (errors or lines)[-1][:160], self.snapshots.save())
 
     def starter(self) -> subprocess.Popen[str]:
         cache = self.cache()
