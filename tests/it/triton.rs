@@ -268,7 +268,8 @@ fn the_layout_up_to_2_3() {
     scratch.run("verify --strict --expect arch=80 --expect backend=cuda .").exits(0).says("1 ok");
     old_entry(&scratch, &"b".repeat(32), metadata, "");
     assert_eq!(findings(&scratch, "."), ["broken bad-group"]);
-    scratch.run("gc --broken .").exits(0).says("Removed 1 entry").says("Left: 1 entry");
+    old_entry(&scratch, &"c".repeat(32), &metadata[..20], r#"{"child_paths": ["dou"#);
+    scratch.run("gc --broken .").exits(0).says("Removed 2 entries").says("Left: 1 entry");
 }
 
 #[test]

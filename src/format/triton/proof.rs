@@ -198,14 +198,17 @@ fn prove_host_module(dir: &Dir, module: &CacheFile) -> io::Result<Proof> {
 fn prove_kernel(dir: &Dir, entry: &[CacheFile]) -> io::Result<Proof> {
     let proven_if = |holds| Ok(if holds { Proof::Proven } else { Proof::Foreign });
     let key = entry[0].entry_name();
-    let hash = hex::encode(hash_of(key).unwrap_or_default());
-    let (metadata, start) =
-        (read(dir, entry, METADATA)?, format!("{{\"hash\": \"{hash}\", \"target\": "));
-    if metadata.starts_with(start.as_bytes()) {
+    let hash = hash_of(key).map(hex::encode);
+    let start = match &hash {
+        Some(hash) => format!("{{\"hash\": \"{hash}\", \"target\": "),
+        None => "{\"".into(),
+    };
+    let metadata = read(dir, entry, METADATA)?;
+    if hash.is_some() && metadata.starts_with(start.as_bytes()) {
         return Ok(Proof::Proven);
     }
-    let is_own = |it: Metadata| match hash_of(key) {
-        Some(_) => it.text("hash") == Some(&hash),
+    let is_own = |it: Metadata| match &hash {
+        Some(hash) => it.text("hash") == Some(hash),
         // Up to 2.3 it has no hash, and alone it could be anybody's tuning result.
         None => it.0.contains_key("num_warps") && has_role(entry, FIRST_STAGE),
     };
