@@ -1,5 +1,6 @@
 //! The entries of one format in one directory.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 use std::slice;
@@ -39,6 +40,8 @@ pub(crate) struct DirectoryShelf {
     holds_nothing_else: bool,
     /// Whether the directory is proven to be a cache, once that was needed.
     is_proven_place: OnceLock<bool>,
+    /// The names of the entries whose contents turned out to be foreign.
+    disproved: Mutex<BTreeSet<Box<[u8]>>>,
     removal_state: DirectoryState,
 }
 
@@ -64,6 +67,7 @@ impl DirectoryShelf {
             files,
             holds_nothing_else,
             is_proven_place: OnceLock::new(),
+            disproved: Mutex::default(),
             removal_state: DirectoryState::new(bounds.len()),
             entries: bounds,
         }
@@ -71,14 +75,18 @@ impl DirectoryShelf {
 
     /// What an entry's contents prove, and where they cannot tell, its place.
     fn prove(&self, item: &Item, dir: &Dir) -> io::Result<Proof> {
-        Ok(match self.format.prove(dir, item.files)? {
+        let proof = match self.format.prove(dir, item.files)? {
             Proof::NeedsPlace if self.is_proven_place(dir) => Proof::Proven,
             // The producer never opens debris, so there is nothing to warn of.
             Proof::Garbled if matches!(item.shape, Shape::Temporary | Shape::Orphaned) => {
                 Proof::Foreign
             }
             proof => proof,
-        })
+        };
+        if proof == Proof::Foreign {
+            self.disproved.lock().unwrap().insert(item.name.into());
+        }
+        Ok(proof)
     }
 
     /// Whether an entry here is proven, nothing here is anyone else's, or the producer uses this place.
@@ -256,6 +264,12 @@ impl Shelf for DirectoryShelf {
         let counts = self.place.open().and_then(|dir| self.format.lookups(&dir, reset));
         let action = if reset { "reset the counters of" } else { "read the counters of" };
         counts.map_err(|cause| Error::io(action, self.path(), cause))
+    }
+
+    fn disproved(&self) -> Vec<Item<'_>> {
+        let names = self.disproved.lock().unwrap();
+        let searched = if names.is_empty() { 0 } else { self.len() };
+        (0..searched).map(|at| self.item(at)).filter(|item| names.contains(item.name)).collect()
     }
 
     fn housekeeping_files(&self) -> u64 {

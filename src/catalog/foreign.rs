@@ -1,15 +1,17 @@
 //! The files under the given paths that are no cache's.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::Catalog;
-use crate::format::{self, About};
+use crate::format::{self, About, CacheFile};
 
-/// A count of files that belong to no entry. They are never read or removed.
+/// A count of files that belong to no entry. They are never checked or removed.
 ///
 /// ```
-/// let catalog = cachectl::Survey::new(["samples/machine"]).list()?;
-/// assert_eq!(catalog.foreign_in_caches().files, 0);
+/// let report = cachectl::Survey::new(["samples/machine"]).list()?.verify();
+/// assert_eq!(report.foreign.files, 0);
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -33,6 +35,17 @@ pub(super) struct ForeignTree {
 }
 
 impl Foreign {
+    /// Counts the regular ones among files of the cache `dir`.
+    pub(super) fn of(dir: &Path, files: &[CacheFile]) -> Self {
+        let regular = || files.iter().filter(|file| file.meta.is_regular());
+        let first = regular().map(|file| &file.name).min();
+        Self {
+            files: regular().count() as u64,
+            bytes: regular().fold(0, |sum, file| file.meta.bytes.saturating_add(sum)),
+            example: first.map(|name| dir.join(OsStr::from_bytes(name))),
+        }
+    }
+
     pub(super) fn add(&mut self, other: Self) {
         self.files += other.files;
         self.bytes = self.bytes.saturating_add(other.bytes);
@@ -53,11 +66,16 @@ impl ForeignTree {
 }
 
 impl Catalog {
-    /// The foreign files inside the caches that were found, and inside known places. A producer may
-    /// depend on them, so they limit what a verdict or a removal can promise.
-    pub fn foreign_in_caches(&self) -> Foreign {
+    /// The foreign files inside the caches that were found, and inside known places. Some have an
+    /// entry's names, and count only once they were read.
+    pub(crate) fn foreign_in_caches(&self) -> Foreign {
         let mut sum = Foreign::default();
         self.foreign.iter().for_each(|tree| sum.add(tree.in_caches.clone()));
+        for shelf in &self.shelves {
+            for item in shelf.disproved() {
+                sum.add(Foreign::of(shelf.path(), item.files));
+            }
+        }
         sum
     }
 

@@ -105,15 +105,9 @@ impl Grouper {
 
     /// Counts files that a format claimed in the cache `dir`, and that are foreign after all.
     fn tally(&self, dir: &Path, disowned: &[CacheFile]) -> ForeignTree {
-        let files = || disowned.iter().filter(|file| file.meta.is_regular());
-        let first = files().min_by_key(|file| &file.name);
-        let all = Foreign {
-            files: files().count() as u64,
-            bytes: files().fold(0, |sum, file| file.meta.bytes.saturating_add(sum)),
-            example: first.map(|file| dir.join(OsStr::from_bytes(&file.name))),
-        };
+        let first = disowned.iter().filter(|it| it.meta.is_regular()).min_by_key(|it| &it.name);
         let resembles = first.map(|it| self.formats[usize::from(it.tag.format)].0.about().name);
-        ForeignTree { all, resembles, ..ForeignTree::default() }
+        ForeignTree { all: Foreign::of(dir, disowned), resembles, ..ForeignTree::default() }
     }
 
     fn is_wanted(&self, file: &CacheFile) -> bool {

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Catalog, Slot, Unjudged};
+use super::{Catalog, Foreign, Slot, Unjudged};
 use crate::Error;
 use crate::entry::{Checked, Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
 use crate::format::Depth;
@@ -30,6 +30,9 @@ pub struct Report {
     /// The entries that an expectation with a plain key left out.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unjudged: Vec<Unjudged>,
+    /// The foreign files inside the caches. A producer may depend on them, and they were not checked.
+    #[serde(skip)]
+    pub foreign: Foreign,
     /// What could not be listed.
     pub errors: Vec<Error>,
 }
@@ -89,8 +92,9 @@ impl Summary {
 }
 
 impl Report {
-    pub(super) fn new(entries: Vec<Entry>, summary: Summary, errors: Vec<Error>) -> Self {
-        Self { entries, summary, unmatched: Vec::new(), unjudged: Vec::new(), errors }
+    pub(super) fn new(entries: Vec<Entry>, summary: Summary, catalog: Catalog) -> Self {
+        let (foreign, errors) = (catalog.foreign_in_caches(), catalog.diagnostics.errors);
+        Self { entries, summary, unmatched: Vec::new(), unjudged: Vec::new(), foreign, errors }
     }
 
     /// Whether everything could be listed and read. If not, a clean summary proves nothing.
@@ -119,7 +123,7 @@ impl Catalog {
     fn verify_keeping(mut self, keeps: impl Fn(&Entry) -> bool + Sync) -> Report {
         let (mut slots, mut summary) = (std::mem::take(&mut self.slots), Summary::default());
         let entries = self.verify_slots(&mut slots, None, &mut summary, keeps);
-        Report::new(entries, summary, self.diagnostics.errors)
+        Report::new(entries, summary, self)
     }
 
     /// Verifies and counts some entries. Returns those that `keeps` accepts, by directory and name.

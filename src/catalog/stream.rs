@@ -54,7 +54,7 @@ impl Catalog {
             }
             entries.into_iter().for_each(&mut visit);
         }
-        Report::new(Vec::new(), summary, self.diagnostics.errors)
+        Report::new(Vec::new(), summary, self)
     }
 
     fn roughly_sorted(&self, mut slots: Vec<Slot>, order: Order) -> Vec<Slot> {

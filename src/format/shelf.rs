@@ -31,6 +31,11 @@ pub(crate) trait Shelf: Send + Sync {
     /// Reads entries as far as `depth`; `None` for one that has vanished, or is foreign after all.
     fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
 
+    /// The entries whose contents have so far turned out to be another program's.
+    fn disproved(&self) -> Vec<Item<'_>> {
+        Vec::new()
+    }
+
     /// The directory and all its files, unless the entries are not files.
     fn listing(&self) -> Option<(&ListedDir, &[CacheFile])> {
         None

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::plan::Step;
 use super::{Outcome, Reason, Removed};
-use crate::catalog::{Catalog, EntryIndex};
+use crate::catalog::{Catalog, EntryIndex, Foreign};
 use crate::entry::Entry;
 use crate::format::Depth;
 
@@ -70,6 +70,11 @@ impl Trimmed {
         let mut counts = BTreeMap::new();
         self.gone.iter().for_each(|gone| *counts.entry(gone.reason).or_default() += 1);
         counts
+    }
+
+    /// The foreign files that stay inside the caches. A producer may depend on them.
+    pub fn foreign(&self) -> Foreign {
+        self.catalog.foreign_in_caches()
     }
 
     pub(super) fn into_outcome(self) -> Outcome {

@@ -273,6 +273,18 @@ fn the_layout_up_to_2_3() {
 }
 
 #[test]
+fn what_only_its_contents_show_to_be_foreign_is_counted_as_foreign() {
+    let (scratch, group) = (Scratch::new(), r#"{"child_paths": ["double.cubin", "double.json"]}"#);
+    old_entry(&scratch, &"a".repeat(32), r#"{"target": ["cuda", 80], "num_warps": 4}"#, group);
+    old_entry(&scratch, &"b".repeat(32), "my notes", "my notes");
+    let files = files_under(&scratch.path("old").join("b".repeat(32))).len();
+    for command in ["verify", "clear"] {
+        assert_eq!(scratch.json(&format!("{command} old"))["foreign_files"], files, "{command}");
+    }
+    assert_eq!(files_under(&scratch.root).len(), files);
+}
+
+#[test]
 fn a_group_from_windows_is_moved_and_one_without_a_binary_is_broken() {
     let key = "ab".repeat(32);
     let metadata = json!({"hash": key, "target": {"backend": "cuda"}}).to_string();

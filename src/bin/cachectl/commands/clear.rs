@@ -40,14 +40,16 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
     let (gc, progress) = (args.removal.gc(), Progress::new());
     let catalog = args.removal.list(args.removal.survey(&progress)?)?;
-    let foreign = catalog.foreign_in_caches();
     let agree = |proposal: &Proposal| {
         let agreed = !needs_consent || !can_ask || confirm(proposal)?;
         // Until now Ctrl-C could simply end the process.
         stop_on_signals(&gc).map(|()| agreed)
     };
     match gc.trim_all_if(catalog, agree)? {
-        Some(trimmed) => Ok(args.removal.report(out, trimmed, Some(foreign))),
+        Some(trimmed) => {
+            let foreign = trimmed.foreign();
+            Ok(args.removal.report(out, trimmed, Some(foreign)))
+        }
         None => {
             ui::note("nothing was removed");
             Ok(Exit::No)

@@ -1,7 +1,7 @@
 use std::cmp::Reverse;
 
 use cachectl::units::format_size;
-use cachectl::{Checked, Entry, Filter, Foreign, Report, Result, Status, Summary, Unjudged, text};
+use cachectl::{Checked, Entry, Filter, Report, Result, Status, Summary, Unjudged, text};
 use serde::Serialize;
 
 use crate::flags;
@@ -68,7 +68,6 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         .iter()
         .filter(|_| !args.quiet)
         .for_each(|it| ui::note(it));
-    let foreign = catalog.foreign_in_caches();
     let expected = args.expect.iter().cloned();
     let expected: Vec<_> =
         expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
@@ -99,13 +98,13 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
             passed: exit == Exit::Done,
             failures: &failures,
             checked: report.summary.checked,
-            foreign_files: foreign.files,
-            foreign_bytes: foreign.bytes,
+            foreign_files: report.foreign.files,
+            foreign_bytes: report.foreign.bytes,
             report: &report,
         });
     } else if !args.quiet || exit != Exit::Done {
         print_findings(out, &args, &report);
-        print_scope(out, &args, &report, &foreign);
+        print_scope(out, &args, &report);
         print_verdict(out, &args, &report, &failures);
     }
     Ok(exit)
@@ -172,15 +171,16 @@ fn print_findings(out: &mut Output, args: &Args, report: &Report) {
 }
 
 /// Says what was looked at, and what was not.
-fn print_scope(out: &mut Output, args: &Args, report: &Report, foreign: &Foreign) {
+fn print_scope(out: &mut Output, args: &Args, report: &Report) {
     if report.summary.entries == 0 {
         writeln!(out, "No cache entries found.");
     } else {
         writeln!(out, "{}", ui::tally(&report.summary));
         out.wrapped("", 2, &how_checked(report.summary.checked));
     }
-    if foreign.files > 0 {
-        out.wrapped("", 2, &format!("Not checked: {}.", args.selection.describe_foreign(foreign)));
+    if report.foreign.files > 0 {
+        let foreign = args.selection.describe_foreign(&report.foreign);
+        out.wrapped("", 2, &format!("Not checked: {foreign}."));
     }
     for Unjudged { expectation, format, entries, judged_by, .. } in &report.unjudged {
         let entries = ui::count(*entries, "entry");
