@@ -62,7 +62,7 @@ impl Format for Vllm {
                     ..MissHints::NONE
                 },
                 probe: Some(Probe {
-                    script: include_str!("version.py"),
+                    script: include_str!("release.py"),
                     if_unanswered: IfUnanswered::Warn,
                 }),
                 ..About::DEFAULT
