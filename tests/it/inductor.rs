@@ -502,8 +502,10 @@ fn a_budget_of_files_counts_locks_and_directories_and_a_dry_run_agrees() {
         }
     }
     scratch.age_all(2 * HOUR);
+    // On other systems than Linux, the dry run's own reads move access times.
+    let trim = "gc --clock mtime --keep-recent 0 --max-files 200 root";
     let counts = |flag: &str| {
-        let outcome = scratch.json(&format!("gc {flag} --keep-recent 0 --max-files 200 root"));
+        let outcome = scratch.json(&format!("{trim} {flag}"));
         ["remaining_files", "housekeeping_files", "swept_files"]
             .map(|field| outcome[field].as_u64().unwrap() as usize)
     };
