@@ -32,6 +32,11 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "verify" -d 'Check
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Count entries, files and bytes, from metadata alone'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "gc" -d 'Trim caches to a budget, entry by entry, while they are in use'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove all entries, or those that --where and --entry select'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "run" -d 'Run a command, and say which cache entries it hit, which it missed, and why'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "seal" -d 'Record the digest of every file in a cache, for `verify --sealed` and `relocate`'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "pack" -d 'Write a cache\'s sound entries to an archive that `unpack` can install elsewhere'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "unpack" -d 'Install the entries of an archive so that they hit here, beside running programs'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "relocate" -d 'Mend a cache that was copied or moved, so that it hits again'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "put" -d 'Store a blob under a key, and print the entry\'s id'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "get" -d 'Write out the blob that a key has in a store'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive cache keys: your own, or those of Numba, NebulaStream and Texera'
@@ -43,7 +48,8 @@ last-used\t'Most recently used first'
 name\t'In alphabetical order'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d 'Show at most this many entries [default: 30 in the table, all in JSON]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l against -d 'Show what differs between the key of --entry and this entry\'s [default: the nearest one\'s]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
 nautilus\t''
 native\t''
 vllm\t''
@@ -56,13 +62,16 @@ files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
 nautilus\t''
 native\t''
 vllm\t''
@@ -75,15 +84,19 @@ files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l sealed -d 'Fail unless the paths are sealed, and no file was changed, lost or added since'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s q -l quiet -d 'Print nothing unless it fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
 nautilus\t''
 native\t''
 vllm\t''
@@ -96,6 +109,8 @@ files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
@@ -115,7 +130,8 @@ atime\t'The last read'
 mtime\t'The last write'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep debris that is younger than this' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 'Keep entries that were written within this time' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
 nautilus\t''
 native\t''
 vllm\t''
@@ -128,6 +144,8 @@ files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken or suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
@@ -139,7 +157,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "numba\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
 nautilus\t''
 native\t''
 vllm\t''
@@ -152,6 +171,8 @@ files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default'
@@ -162,6 +183,53 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s q -l quiet -
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l in -d 'Watch only this cache, or this tree of caches; repeatable' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l record -d 'Write the hits and misses to this file as JSON, for --used and --unused' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l expect-warm -d 'If the command succeeds, exit 1 unless something hit and nothing missed'
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -l python -d 'The interpreter that built the cache: its versions are recorded, and it finds the packages' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
+complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -s o -l output -d 'The archive to write, or - for standard output' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l level -d 'zstd\'s level of compression, from 1 to 19' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+numba\t''
+nautilus\t''
+native\t''
+vllm\t''
+jax\t''
+cupy\t''
+inductor\t''
+warp\t''
+triton\t''
+files\t''
+texera\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l all -d 'Pack the places where producers keep their caches by default, in place of a PATH'
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l map -d 'Sources that were under OLD are now under NEW; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l python -d 'Find installed packages with this interpreter, and skip entries that it would not load' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l as -d 'Write paths for a cache that will later be mounted at this directory' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l all -d 'Install each entry where its producer looks by default on this machine'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -s n -l dry-run -d 'Check everything and show what would be done, but change nothing'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -s h -l help -d 'Print help (see more with \'--help\')'
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l map -d 'Sources that were under OLD are now under NEW; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l python -d 'Find installed packages with this interpreter, and skip entries that it would not load' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l as -d 'Write paths for a cache that will later be mounted at this directory' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -s n -l dry-run -d 'Check everything and show what would be done, but change nothing'
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sidecar -d 'Store this file too, under a name; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l attr -d 'An attribute for --where and --by; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l cost -d 'How long the blob takes to recompute, for --policy cost' -r
@@ -231,7 +299,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l cache-entrie
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l policy -d 'Which tables go first' -r -f -a "fifo\t''
 lru\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l store -d 'Keep scans in this store too, so that the next process starts warm' -r -f -a "(__fish_complete_directories)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l backend -d 'Where queries run' -r -f -a "auto\t'The CPU, or a hardware GPU where that proves faster'
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
@@ -241,6 +309,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l comment -d '
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l date-order -d 'How to read a date such as 01/02/03 [default: detected]' -r -f -a "dmy\t''
 mdy\t''
 ymd\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l last-year -d 'The latest year that two digits can stand for [default: 2068]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
@@ -260,23 +329,26 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand query" -s h -l help -d
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -l json -d 'Print one JSON object, with every sample'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -s h -l help -d 'Print help'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "run" -d 'Time any command cold and warm, and explain each entry that a warm run had to write again'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "query" -d 'A query\'s latency when cold, from the store, and warm'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "run" -d 'Time any command cold and warm, and explain each entry that a warm run missed'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "query" -d 'A query\'s latency from the disk, cold, from the store, and warm'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "plan" -d 'The time to plan a statement, cold and warm'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "workflow" -d 'Workflows with no cache, cold, warm, and with their middle operator edited'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l runs -d 'How many times to run each phase' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l in -d 'Watch this cache instead, and leave the environment as it is; repeatable' -r -f -a "(__fish_complete_directories)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run wrote an entry, or if there is no entry at all'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l evict -d 'Drop this file or directory from the page cache before each cold run; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l timeout -d 'Stop, and exit 2, if one run takes longer than this' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run missed an entry or could store none, or if there is no entry at all'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l show-output -d 'Show the command\'s output, on standard error'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l json -d 'Print one JSON object, with every sample'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s c -l command -d 'The statement [default: a filter and GROUP BY, or on your own table count(*)]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -s c -l command -d 'The statement [default: a filter and GROUP BY, or on your own table max of its first 16 columns]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l file -d 'Time each statement of this file, and give their geometric mean' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l rows -d 'The rows of the generated table' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l runs -d 'How many times to run each phase' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l keep -d 'Keep the generated sales.csv in this directory, for other tools to read' -r -f -a "(__fish_complete_directories)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l backend -d 'Where queries run' -r -f -a "auto\t'A hardware GPU if there is one, else the CPU'
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l backend -d 'Where queries run' -r -f -a "auto\t'The CPU, or a hardware GPU where that proves faster'
 cpu\t'All cores'
 vulkan\t'Any Vulkan device, even a software one'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l delimiter -d 'The character between fields, or `tab` [default: detected]' -r
@@ -286,6 +358,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l date-order -d 'How to read a date such as 01/02/03 [default: detected]' -r -f -a "dmy\t''
 mdy\t''
 ymd\t''"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l last-year -d 'The latest year that two digits can stand for [default: 2068]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r

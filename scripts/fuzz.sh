@@ -11,6 +11,11 @@ seed() {
   mkdir -p "fuzz/corpus/$1"
   case $1 in
   pickle) cp samples/healthy/__pycache__/* fuzz/corpus/pickle ;;
+  archive)
+    cp tests/data/archive-v1.tar.zst fuzz/corpus/archive
+    tar --zstd -xOf tests/data/archive-v1.tar.zst .cachectl-seal >fuzz/corpus/archive/manifest
+    zstd -dc tests/data/archive-v1.tar.zst >fuzz/corpus/archive/inflated
+    ;;
   bytecode) cp samples/healthy/nautilus/*.mlirbc fuzz/corpus/bytecode ;;
   sidecar) cp samples/healthy/nautilus/*.sym fuzz/corpus/sidecar ;;
   manifest) cp tests/data/store-v1/*/*.cachectl fuzz/seeds/*.manifest fuzz/corpus/manifest ;;

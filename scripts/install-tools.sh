@@ -8,7 +8,7 @@ tools=${CACHECTL_TEST_TOOLS:-$PWD/target/tools}
 debian_packages=(
   btrfs-progs e2fsprogs fish g++ git libvulkan1 mandoc mesa-vulkan-drivers mlir-16-tools mlir-19-tools
   mlir-22-tools openssl postgresql python3-dev python3-venv shellcheck strace util-linux
-  vulkan-validationlayers zsh
+  vulkan-validationlayers zsh zstd
 )
 
 install_debian_packages() {

@@ -10,6 +10,7 @@ use crate::format::jax::executable::Executable;
 use crate::format::native::record::Record;
 use crate::format::nautilus::{bytecode, manifest, sidecar};
 use crate::format::numba::data::{Function, wrapped_kernel};
+use crate::format::numba::shipping::rewrite;
 use crate::format::numba::source::SourceText;
 use crate::format::numba::{bitcode, closures, index, namesakes, outline::Outline, symbol::Symbol};
 use crate::format::triton::kernel::{Group, Metadata};
@@ -30,10 +31,24 @@ pub fn pickle(bytes: &[u8]) {
         listing.first_difference(&SourceText::new(include_bytes!("../samples/healthy/kernels.py")));
     }
     let _ = wrapped_kernel(bytes, "0.68.0");
+    let _ = rewrite::rewrite_index(bytes, None, |name| Some([name, b"0.nbc"].concat()));
+    let _ = rewrite::with_source(bytes, "/a.py".as_ref(), ("/".as_ref(), "/b".as_ref()));
     // Inside a pickle, a change of length would hardly ever reach these two.
     let from = |magic: &[u8]| &bytes[memchr::memmem::find(bytes, magic).unwrap_or(0)..];
     closures::definitions(from(b"\x7fELF"), 0);
     let _ = (elf::check(from(b"\x7fELF"), |_, _| {}), bitcode::check(from(b"BC\xc0\xde")));
+}
+
+/// Once as an archive, once as what an archive inflates to, and once as a manifest.
+pub fn archive(bytes: &[u8]) {
+    for input in [bytes, &zstd::encode_all(bytes, 1).unwrap()] {
+        let _ = crate::archive::read_and_discard(input);
+    }
+    if let Ok(manifest) = crate::manifest::Manifest::parse(bytes) {
+        let mut written = Vec::new();
+        manifest.write(&mut written).unwrap();
+        assert!(crate::manifest::Manifest::parse(&written).is_ok());
+    }
 }
 
 /// Python's source, generated code, vLLM's index, and the names of symbols and files.
@@ -47,6 +62,9 @@ pub fn text(bytes: &[u8]) {
         outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
         include::included_paths(bytes).count(),
+        vllm::shipping::pointed_at(bytes, "/cache".as_ref(), "e/index.py".as_ref()),
+        crate::format::inductor::shipping::binary_named_in(bytes),
+        outline.statements.iter().flat_map(|it| it.bound_names()).count(),
         tuning::is_numbers(bytes),
         warp::check_ptx(bytes, &["kernel".into()]),
     );
@@ -80,7 +98,8 @@ pub fn jax(bytes: &[u8]) {
     let mut packed = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::none());
     packed.write_all(bytes).unwrap();
     for file in [bytes, &packed.finish().unwrap()] {
-        let look = |it: &Executable| _ = (it.compile_time(), it.target(), it.home());
+        let look =
+            |it: &Executable| _ = (it.compile_time(), it.target(), it.home(), it.arguments());
         let _ = Executable::read((file, file.len() as u64), true, look).unwrap();
     }
 }

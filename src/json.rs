@@ -12,10 +12,15 @@ const MAX_JSON_BYTES: u64 = 64 << 20;
 
 /// Reads a text file, or a pipe.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
+    read_text_up_to(path, MAX_JSON_BYTES)
+}
+
+pub(crate) fn read_text_up_to(path: &Path, limit: u64) -> Result<String> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_JSON_BYTES + 1).read_to_end(&mut bytes))
-        .and_then(|length| check_size(length as u64, MAX_JSON_BYTES))
+        .and_then(|file| check_size(file.metadata()?.len(), limit).map(|()| file))
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .and_then(|length| check_size(length as u64, limit))
         .map_err(|cause| Error::io("read", path, cause))?;
     decode(bytes).map_err(|cause| Error::invalid("read", text::path(path), cause))
 }

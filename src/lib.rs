@@ -12,6 +12,7 @@
 //! # Ok::<(), cachectl::Error>(())
 //! ```
 
+mod archive;
 mod catalog;
 mod digest;
 mod entry;
@@ -22,7 +23,9 @@ pub mod fuzz;
 mod gc;
 mod json;
 pub mod key;
+mod manifest;
 mod memory;
+mod observe;
 mod parse;
 mod policy;
 #[cfg(feature = "query")]
@@ -37,14 +40,16 @@ pub mod units;
 mod walk;
 pub mod workflow;
 
+pub use archive::{Install, Pack, SealCheck, SealDifference, Shipped, Skipped};
 pub use catalog::{
-    Activity, Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order,
-    Report, Stats, Summary, Survey, Tie, Totals, Unjudged, Written,
+    Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order, Report, Stats,
+    Summary, Survey, Tie, Totals, Unjudged, Used,
 };
 pub use entry::{Checked, Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
 pub use gc::{Clock, FreeSpace, Gc, Kept, Outcome, Proposal, Reason, Removed, Trimmed, Unmet};
 pub use memory::{Limits, MemoryCache, MemoryStats};
+pub use observe::{Activity, Record, Written};
 pub use policy::{Policy, Usage};
 pub use store::{Draft, Store, Stored};

@@ -6,9 +6,9 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Catalog, Slot};
+use super::{Catalog, EntryIndex, Slot};
 use crate::entry::Entry;
-use crate::format::{self, Context, Depth, Input, Key};
+use crate::format::{self, Depth, Input, Key};
 use crate::walk::last_name;
 use crate::{Error, Result, text};
 
@@ -17,9 +17,6 @@ const CANDIDATES: usize = 2000;
 
 /// Names that share less than this may do so by chance.
 const ALIKE_FROM: usize = 6;
-
-/// The attributes that two entries of one function have in common.
-const SAME_FUNCTION: [&str; 3] = ["function", "kind", "module"];
 
 /// A value of more characters than this is cut to where it differs.
 const LONG_VALUE: usize = 100;
@@ -78,7 +75,7 @@ impl Catalog {
                 )
             }
             None => {
-                let mut others = self.same_function_entries(slot, &this, |_| true);
+                let mut others = self.same_function_entries(slot, &this);
                 let distance = |other: &Entry| differences(&merged(&this), &merged(other)).len();
                 let nearest = (0..others.len())
                     .min_by_key(|&at| (distance(&others[at]), Reverse(others[at].last_used)));
@@ -100,25 +97,17 @@ impl Catalog {
         }))
     }
 
-    /// Examines entries, with the inputs of their keys.
-    pub(super) fn read_keys(&self, slots: &[&Slot]) -> Vec<Entry> {
-        let mut context = Context::default();
-        context.wants_keys = true;
-        let read = |slot: &&Slot| {
-            self.shelf(slot)
-                .examine(&[slot.position as usize], Depth::Attributes, &context)
-                .pop()?
-        };
-        slots.par_iter().filter_map(read).collect()
+    /// Examines an entry, with the inputs of its keys.
+    pub(crate) fn with_keys(&self, entry: EntryIndex) -> Option<Entry> {
+        let (shelf, position) = self.locate(entry);
+        self.shelves[shelf].examine(&[position], Depth::Attributes, &self.keys_context).pop()?
     }
 
-    /// The other entries of the same function, among those that `is_eligible` accepts.
-    pub(super) fn same_function_entries(
-        &self,
-        slot: &Slot,
-        entry: &Entry,
-        is_eligible: impl Fn(&Slot) -> bool,
-    ) -> Vec<Entry> {
+    fn read_keys(&self, slots: &[&Slot]) -> Vec<Entry> {
+        slots.par_iter().filter_map(|slot| self.with_keys(self.index_of(slot))).collect()
+    }
+
+    fn same_function_entries(&self, slot: &Slot, entry: &Entry) -> Vec<Entry> {
         let name_of =
             |slot| self.item(slot).files.first().map_or(&[][..], |file| last_name(&file.name));
         let own = name_of(slot);
@@ -126,7 +115,7 @@ impl Catalog {
         let mut others: Vec<_> = all
             .iter()
             .filter(|it| (it.shelf, it.position) != (slot.shelf, slot.position))
-            .filter(|it| self.shelf(it).about().name == entry.format && is_eligible(it))
+            .filter(|it| self.shelf(it).about().name == entry.format)
             .collect();
         others.sort_by_cached_key(|other| {
             let shared = own.iter().zip(name_of(other)).take_while(|(a, b)| a == b).count();
@@ -135,8 +124,7 @@ impl Catalog {
         others.truncate(CANDIDATES);
         let mut others = self.read_keys(&others);
         others.retain(|other| {
-            !other.keys.is_empty()
-                && SAME_FUNCTION.iter().all(|key| other.values(key) == entry.values(key))
+            !other.keys.is_empty() && format::function_of(other) == format::function_of(entry)
         });
         others
     }
@@ -159,7 +147,7 @@ fn merged(entry: &Entry) -> Key {
     }
 }
 
-pub(super) fn differences(this: &Key, other: &Key) -> Vec<Difference> {
+pub(crate) fn differences(this: &Key, other: &Key) -> Vec<Difference> {
     let names: BTreeSet<_> = this.inputs.keys().chain(other.inputs.keys()).collect();
     let difference = |name: &String| {
         let inputs = [this, other].map(|key| key.inputs.get(name));

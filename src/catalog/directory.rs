@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 use std::slice;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
 use rayon::prelude::*;
 
-use super::housekeeping;
+use super::{housekeeping, sealed};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
 use crate::format::removal::{Batch, DirectoryState, Remover};
@@ -18,6 +18,7 @@ use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
     entries, has_role, par_entries,
 };
+use crate::manifest::Seal;
 use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir, vanished};
 use crate::{Error, text};
@@ -43,6 +44,7 @@ pub(crate) struct DirectoryShelf {
     /// The names of the entries whose contents turned out to be foreign.
     disproved: Mutex<BTreeSet<Box<[u8]>>>,
     removal_state: DirectoryState,
+    seal: OnceLock<Option<Result<Arc<Seal>, Error>>>,
 }
 
 impl DirectoryShelf {
@@ -69,6 +71,7 @@ impl DirectoryShelf {
             is_proven_place: OnceLock::new(),
             disproved: Mutex::default(),
             removal_state: DirectoryState::new(bounds.len()),
+            seal: OnceLock::new(),
             entries: bounds,
         }
     }
@@ -144,6 +147,12 @@ impl DirectoryShelf {
             let file = text::bytes(&files[0].name);
             let finding = entry.find(status, code, format!("{file} {what}"));
             finding.advise(format!("`cachectl gc` removes it{when}"));
+        }
+        let is_read = depth == Depth::Everything && shape != Shape::Temporary;
+        if let Some(dir) = dir.filter(|_| is_read)
+            && let Some(seal) = self.seal.get_or_init(|| sealed::seal_of(&self.place, context))
+        {
+            sealed::compare(self.format, (dir, item), seal, context, &mut entry);
         }
         // Contents in which the format found no fault are plainly the producer's.
         let is_in_doubt = |it: &Finding| it.status != Status::Ok || it.code == UNKNOWN_LAYOUT;

@@ -17,6 +17,7 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
+use super::DirectoryFilter;
 use super::directory::DirectoryShelf;
 use super::foreign::{Foreign, ForeignTree};
 use crate::format::shelf::Shelf;
@@ -29,6 +30,7 @@ pub(super) struct Grouper {
     /// later format takes them for its own.
     formats: Vec<(&'static dyn Format, bool)>,
     measures_foreign_files: bool,
+    enters: Option<DirectoryFilter>,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
     pub diagnostics: Mutex<Diagnostics>,
 }
@@ -54,10 +56,15 @@ pub(super) struct Subtree {
 }
 
 impl Grouper {
-    pub fn new(formats: Vec<(&'static dyn Format, bool)>, measures_foreign_files: bool) -> Self {
+    pub fn new(
+        formats: Vec<(&'static dyn Format, bool)>,
+        measures_foreign_files: bool,
+        enters: Option<DirectoryFilter>,
+    ) -> Self {
         Self {
             formats,
             measures_foreign_files,
+            enters,
             shelves: Mutex::default(),
             diagnostics: Mutex::default(),
         }
@@ -218,6 +225,10 @@ impl Visitor for Grouper {
             Some(Reach { format: position, levels: levels.try_into().ok()?, prefix })
         };
         (0..).zip(&self.formats).filter_map(reach).collect()
+    }
+
+    fn wants_subdirectory(&self, parent: &ListedDir, name: &[u8]) -> bool {
+        self.enters.as_ref().is_none_or(|enters| enters(&parent.join(name)))
     }
 
     fn wants_sizes_of_others(&self) -> bool {

@@ -1,6 +1,5 @@
 //! The entries under some paths: listed once, then read only as deep as a question needs.
 
-mod activity;
 mod compare;
 mod conflicts;
 mod directory;
@@ -11,35 +10,41 @@ mod group;
 mod housekeeping;
 mod read;
 mod report;
+mod sealed;
 mod select;
 mod stats;
 mod stream;
 mod survey;
 mod ties;
+mod used;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-pub use self::activity::{Activity, Written};
+pub(crate) use self::compare::differences;
 pub use self::compare::{Comparison, Difference};
 pub use self::expect::Unjudged;
 pub use self::filter::Filter;
 pub use self::foreign::Foreign;
 pub use self::report::{Report, Summary};
+pub(crate) use self::sealed::{SEAL_MISMATCH, seal_of};
 pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
 pub use self::stream::Order;
 pub use self::survey::Survey;
 pub use self::ties::Tie;
 pub(crate) use self::ties::TieGraph;
+pub use self::used::Used;
 use crate::entry::Entry;
 use crate::format::shelf::{Item, Shelf};
 use crate::format::{About, Context, Depth, FORMATS, Format, IfUnanswered, Relations};
 use crate::walk::{Diagnostics, ListedDir};
 use crate::{Error, Result};
 
-type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
+pub(crate) type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
+
+type DirectoryFilter = Arc<dyn Fn(&Path) -> bool + Send + Sync>;
 
 /// A listed entry, selected or not. The entries of all shelves are numbered from 0, in order.
 pub(crate) type EntryIndex = u32;
@@ -63,15 +68,19 @@ pub struct Catalog {
     pub(crate) roots: Vec<ListedDir>,
     pub(crate) formats: Vec<&'static dyn Format>,
     are_formats_named: bool,
+    /// Whether the roots include the producers' known places.
+    pub(crate) has_known_places: bool,
     /// Whether ids or filters chose among the entries.
     pub(crate) is_narrowed: bool,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
+    /// For the examinations that also record the inputs of keys.
+    keys_context: Context,
     /// For each root, the files under it that are no cache's.
     foreign: Vec<foreign::ForeignTree>,
     /// The attributes met so far, since users may give their own to a store's entries.
     seen_keys: BTreeSet<String>,
-    progress: Option<Progress>,
+    pub(crate) progress: Option<Progress>,
     /// The findings that come from comparing entries, once they were needed.
     conflicts: OnceLock<conflicts::Findings>,
 }
@@ -116,9 +125,11 @@ impl Catalog {
             slots,
             diagnostics,
             context,
+            keys_context: Context::for_keys(),
             roots: Vec::new(),
             formats: Vec::new(),
             are_formats_named: false,
+            has_known_places: false,
             is_narrowed: false,
             foreign: Vec::new(),
             seen_keys: BTreeSet::new(),
@@ -230,19 +241,23 @@ impl Catalog {
         (shelf, (entry - self.first_indexes[shelf]) as usize)
     }
 
+    pub(crate) fn shelf_at(&self, entry: EntryIndex) -> &dyn Shelf {
+        &*self.shelves[self.locate(entry).0]
+    }
+
     pub(crate) fn item_at(&self, entry: EntryIndex) -> Item<'_> {
         let (shelf, position) = self.locate(entry);
         self.shelves[shelf].item(position)
     }
 
     pub(crate) fn id_at(&self, entry: EntryIndex) -> String {
-        let shelf = &self.shelves[self.locate(entry).0];
+        let shelf = self.shelf_at(entry);
         Entry::derive_id(shelf.about().name, shelf.path(), self.item_at(entry).name)
     }
 
     /// An entry's path, for a message.
     pub(crate) fn path_at(&self, entry: EntryIndex) -> String {
-        self.shelves[self.locate(entry).0].describe(&self.item_at(entry))
+        self.shelf_at(entry).describe(&self.item_at(entry))
     }
 
     fn slot_at(&self, entry: EntryIndex) -> Option<&Slot> {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::{Catalog, Slot};
+use super::{Catalog, EntryIndex, Slot};
 use crate::entry::Entry;
 use crate::format::Depth;
 use crate::format::shelf::Shelf;
@@ -48,6 +48,34 @@ impl Catalog {
         progress: Option<(&mut u64, u64)>,
         keeps: impl Fn(&Entry) -> bool + Sync,
     ) {
+        self.read_into(slots, depth, progress, |slot, entry| {
+            slot.examined = keeps(&entry).then(|| Box::new((entry, depth)));
+        });
+    }
+
+    /// Examines some listed entries in full, and hands each to `visit` on any thread. `entries` are sorted.
+    pub(crate) fn examine_each(
+        &self,
+        entries: &[EntryIndex],
+        visit: impl Fn(EntryIndex, Entry) + Sync,
+    ) {
+        let slot = |&entry| {
+            let (shelf, position) = self.locate(entry);
+            Slot { shelf: shelf as u32, position: position as u32, examined: None }
+        };
+        let mut slots: Vec<_> = entries.iter().map(slot).collect();
+        self.read_into(slots.iter_mut(), Depth::Everything, None, |slot, entry| {
+            visit(self.index_of(slot), entry)
+        });
+    }
+
+    fn read_into<'a>(
+        &self,
+        slots: impl Iterator<Item = &'a mut Slot>,
+        depth: Depth,
+        progress: Option<(&mut u64, u64)>,
+        store: impl Fn(&mut Slot, Entry) + Sync,
+    ) {
         let jobs =
             self.jobs(slots.filter(|slot| slot.examined.as_ref().is_none_or(|it| it.1 < depth)));
         let own_bytes = jobs.iter().fold(0, |sum, job| job.bytes.saturating_add(sum));
@@ -58,9 +86,6 @@ impl Catalog {
         for slot in jobs.iter().flat_map(|job| &job.slots) {
             is_read[self.index_of(slot) as usize] = true;
         }
-        let store = |slot: &mut Slot, entry: Entry| {
-            slot.examined = keeps(&entry).then(|| Box::new((entry, depth)));
-        };
         let (done, to_compare) = (AtomicU64::new(before), Mutex::new(Vec::new()));
         jobs.into_par_iter().with_max_len(1).for_each(|Job { slots, bytes }| {
             let positions: Vec<_> = slots.iter().map(|slot| slot.position as usize).collect();

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
-use super::{Catalog, Filter, Slot, filter};
+use super::{Catalog, EntryIndex, Filter, Slot, filter};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::format::{self, Depth};
 use crate::{Error, ErrorKind, Result, text};
@@ -13,6 +13,12 @@ impl Catalog {
     pub(crate) fn retain(&mut self, depth: Depth, wanted: impl Fn(&Entry) -> bool) {
         self.examine(depth);
         self.slots.retain(|slot| slot.entry().is_some_and(&wanted));
+    }
+
+    pub(crate) fn retain_indexes(&mut self, wanted: impl Fn(EntryIndex) -> bool) {
+        let mut slots = std::mem::take(&mut self.slots);
+        slots.retain(|slot| wanted(self.index_of(slot)));
+        self.slots = slots;
     }
 
     pub(super) fn keep_ids(&mut self, prefixes: &[String]) -> Result<()> {

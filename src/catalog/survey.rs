@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::filter::Filter;
 use super::group::Grouper;
-use super::{Catalog, Progress};
+use super::{Catalog, DirectoryFilter, Progress, Used};
 use crate::format::shelf::Shelf;
 use crate::format::{self, About, Context, FORMATS, Format, Interpreter};
 use crate::walk::{ListedDir, Walker};
@@ -32,6 +32,9 @@ pub struct Survey {
     formats: Vec<String>,
     filters: Vec<Filter>,
     ids: Vec<String>,
+    used: Vec<Used>,
+    unused: Vec<Used>,
+    enters: Option<DirectoryFilter>,
     interpreter: Option<Interpreter>,
     progress: Option<Progress>,
 }
@@ -52,14 +55,9 @@ impl Survey {
     pub fn known_places(format: Option<&str>) -> Vec<PathBuf> {
         let known = FORMATS.iter().map(|known| known.about());
         let chosen = known.filter(|known| format.is_none_or(|name| name == known.name));
-        let safe = |about: &'static About| {
-            about
-                .location
-                .known_places()
-                .filter(|it| !(about.location.is_public(it) && it.is_symlink()))
-        };
+        let places = chosen.flat_map(|about| about.location.safe_known_places());
         let mut seen = HashSet::new();
-        chosen.flat_map(safe).filter(|place| place.is_dir() && seen.insert(place.clone())).collect()
+        places.filter(|place| place.is_dir() && seen.insert(place.clone())).collect()
     }
 
     /// The names that [`Survey::format`] accepts.
@@ -128,6 +126,29 @@ impl Survey {
         self
     }
 
+    /// Keeps only the entries that this run, or that of a further call, hit or wrote, and those that
+    /// they need in order to hit again. See [`Used`] for an example.
+    pub fn used(mut self, run: Used) -> Self {
+        self.used.push(run);
+        self
+    }
+
+    /// Keeps only the entries that [`Survey::used`] would not, among those that a run watched.
+    pub fn unused(mut self, run: Used) -> Self {
+        self.unused.push(run);
+        self
+    }
+
+    /// Walks only the directories that `enters` accepts. Entries may then be listed in part, so
+    /// nothing must be removed from such a catalog.
+    pub(crate) fn entering(
+        mut self,
+        enters: impl Fn(&Path) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.enters = Some(Arc::new(enters));
+        self
+    }
+
     /// Judges entries against this interpreter's versions and CPU.
     pub fn interpreter(mut self, interpreter: Interpreter) -> Self {
         self.interpreter = Some(interpreter);
@@ -182,6 +203,7 @@ impl Survey {
                 })
                 .collect(),
             !self.skips_foreign_sizes,
+            self.enters,
         );
         let walker = Walker::new(&grouper);
         // Outer paths first, so that a path inside one of them cannot take half an entry.
@@ -199,10 +221,13 @@ impl Survey {
         let mut catalog =
             Catalog::new(shelves, diagnostics, Context::new(self.interpreter), self.progress);
         (catalog.roots, catalog.foreign, catalog.formats) = (roots, foreign, chosen);
+        catalog.has_known_places = self.with_known_places;
         catalog.are_formats_named = !self.formats.is_empty();
-        catalog.is_narrowed = !self.ids.is_empty() || !self.filters.is_empty();
+        let selections = [self.ids.len(), self.filters.len(), self.used.len(), self.unused.len()];
+        catalog.is_narrowed = selections != [0; 4];
         catalog.check_interpreter()?;
         catalog.keep_ids(&self.ids)?;
+        catalog.keep_by_use(&self.used, &self.unused);
         catalog.keep_matches(&self.filters)?;
         Ok(catalog)
     }
@@ -217,6 +242,8 @@ impl Survey {
 
     fn wants(&self, about: &About) -> bool {
         match &self.formats[..] {
+            // A seal is no foreign file, and our own debris belongs to every cache.
+            names if about.name == format::own::NAME && names != ["files"] => true,
             [] => about.is_auto_detected,
             names => names.iter().any(|name| name == about.name),
         }

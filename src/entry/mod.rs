@@ -4,6 +4,7 @@ mod checked;
 mod finding;
 mod hold;
 mod key;
+mod sealed;
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
@@ -17,6 +18,7 @@ pub use self::checked::Checked;
 pub use self::finding::{Finding, Status};
 pub use self::hold::Hold;
 pub(crate) use self::key::{Input, Key};
+pub(crate) use self::sealed::Sealed;
 use crate::{text, units};
 
 /// The set of files that a producer needs together. It is listed, checked and removed as one.
@@ -78,6 +80,9 @@ pub struct Entry {
     /// Whether the producer declines its whole directory, which no removal would cure.
     #[serde(skip)]
     pub(crate) is_mendable: bool,
+    /// Only filled in by a full examination, and only under a seal.
+    #[serde(skip)]
+    pub(crate) sealed: Option<Box<Sealed>>,
 }
 
 /// Something that an entry defines under a name, such as a function. Both are hashes.
@@ -177,11 +182,14 @@ pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
 /// The code of a note about a whole file of a shape that we do not know.
 pub(crate) const UNKNOWN_LAYOUT: &str = "unknown-layout";
 
+/// The code of a finding about an entry that was written under another path.
+pub(crate) const MOVED: &str = "moved";
+
 pub(crate) fn serialize_path<S: Serializer>(path: &Path, to: S) -> Result<S::Ok, S::Error> {
     to.serialize_str(&text::path(path))
 }
 
-fn serialize_paths<S: Serializer>(paths: &[PathBuf], to: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn serialize_paths<S: Serializer>(paths: &[PathBuf], to: S) -> Result<S::Ok, S::Error> {
     to.collect_seq(paths.iter().map(|path| text::path(path)))
 }
 

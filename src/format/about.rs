@@ -37,6 +37,13 @@ pub(crate) struct MissHints {
     pub unrecorded: &'static str,
     /// The usual reason why a program that uses the producer leaves nothing in its cache.
     pub when_empty: &'static str,
+    /// The start of an input's name, and what it means if that input differs. Where several
+    /// differ, the first in this list is the cause, and the others its consequences.
+    pub causes: &'static [(&'static str, &'static str)],
+    /// The codes of the notes about an entry that misses in every new process.
+    pub never_hits: &'static [&'static str],
+    /// A module's name, without any part that changes with its contents.
+    pub lasting_module_name: fn(&str) -> &str,
 }
 
 /// How to ask an [`Interpreter`](super::Interpreter) what it would look for.
@@ -100,5 +107,11 @@ impl About {
 }
 
 impl MissHints {
-    pub const NONE: Self = Self { unrecorded: "", when_empty: "" };
+    pub const NONE: Self = Self {
+        unrecorded: "",
+        when_empty: "",
+        causes: &[],
+        never_hits: &[],
+        lasting_module_name: |name| name,
+    };
 }

@@ -13,12 +13,18 @@ pub(crate) struct Context {
     pub interpreter: Option<Interpreter>,
     /// Whether entries are to record the inputs of their keys.
     pub wants_keys: bool,
+    /// Whether entries have come out of an archive, so that what is at their old paths does not count.
+    pub is_unpacking: bool,
     memos: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Context {
     pub fn new(interpreter: Option<Interpreter>) -> Self {
         Self { interpreter, ..Self::default() }
+    }
+
+    pub fn for_keys() -> Self {
+        Self { wants_keys: true, ..Self::default() }
     }
 
     /// The version of a format's producer that the interpreter has, if one was given.

@@ -168,6 +168,11 @@ impl<'a> Exam<'a> {
         finding.advise(format!("`cachectl gc --stale`{flag} removes it"));
     }
 
+    /// The remedy for an entry that holds the path of its old place.
+    pub fn advice_to_relocate(&self) -> String {
+        format!("`cachectl relocate {}` mends it", text::quote_path(self.dir.place.root_path()))
+    }
+
     /// Records the inputs of a key, if anyone will compare them.
     pub fn key(&mut self, make: impl FnOnce() -> Key) {
         if self.context.wants_keys {

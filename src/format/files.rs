@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::shipping::Shipping;
 use super::{About, CacheFile, Claim, Exam, Format, Location, Proof, Role, tag};
 use crate::walk::{Dir, ListedDir};
 use crate::{Error, Result, text};
@@ -43,6 +44,11 @@ impl Format for Files {
         exam.entry.attr("version", "none");
         let name = &exam.files[0].name;
         exam.report_if_not_regular(name);
+    }
+
+    /// Nothing could tell on arrival whether such a file is a cache's.
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        None
     }
 
     /// Any file would count as an entry, so the directory must be marked as a cache.

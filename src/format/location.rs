@@ -1,7 +1,11 @@
 //! Where a producer keeps its caches.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::{Path, PathBuf};
+
+/// Environment variables, by name and value.
+type Variables = Vec<(&'static str, OsString)>;
 
 /// Start from [`Location::NONE`], and set what differs.
 pub(crate) struct Location {
@@ -13,8 +17,8 @@ pub(crate) struct Location {
     pub variable: Option<&'static str>,
     /// The cache's path from the variable's directory, if other things are in there too.
     pub below_variable: &'static str,
-    /// More variables, which move into a given directory what the first one leaves behind.
-    pub also_moved_by: fn(&Path) -> Vec<(&'static str, OsString)>,
+    /// More variables, which move into a given, empty directory what the first one leaves behind.
+    pub also_moved_by: fn(&Path) -> io::Result<Variables>,
     /// Whether other programs' files are at home in a directory of entries.
     pub is_shared: fn(&Path) -> bool,
     /// The cache that a directory of entries is part of; `None` for all that is under a given path.
@@ -27,7 +31,7 @@ impl Location {
         defaults_are_public: false,
         variable: None,
         below_variable: "",
-        also_moved_by: |_| Vec::new(),
+        also_moved_by: |_| Ok(Vec::new()),
         is_shared: |_| false,
         cache_of: |dir| Some(dir),
     };
@@ -39,6 +43,11 @@ impl Location {
             if self.below_variable.is_empty() { dir } else { dir.join(self.below_variable) }
         });
         moved.into_iter().chain((self.defaults)())
+    }
+
+    /// Without a link in a public directory, which anyone could have made.
+    pub fn safe_known_places(&self) -> impl Iterator<Item = PathBuf> {
+        self.known_places().filter(|place| !(self.is_public(place) && place.is_symlink()))
     }
 
     /// `dir` is canonical.

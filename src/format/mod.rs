@@ -14,10 +14,13 @@ mod lock;
 pub(crate) mod native;
 pub(crate) mod nautilus;
 pub(crate) mod numba;
+pub(crate) mod own;
 mod proof;
+mod recognise;
 pub(crate) mod removal;
 mod role;
 pub(crate) mod shelf;
+pub(crate) mod shipping;
 pub(crate) mod tag;
 pub(crate) mod texera;
 pub(crate) mod ties;
@@ -34,20 +37,23 @@ pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Check, Depth, Exam, Unread, remedy_for_fault};
 pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
-pub(crate) use self::lock::Lock;
+pub(crate) use self::lock::{Lock, Locker, NotLocked};
 pub(crate) use self::proof::Proof;
+pub(crate) use self::recognise::recognise;
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
+use self::shipping::{Rules, Shipping};
 use self::ties::{EntryAt, Ties};
 use crate::Result;
-use crate::entry::Finding;
 pub(crate) use crate::entry::{Definition, Input, Key};
+use crate::entry::{Entry, Finding};
 use crate::walk::{Dir, ListedDir};
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
 /// them, and one that goes by the directory's name after those that go by the file's.
 pub(crate) static FORMATS: &[&dyn Format] = &[
+    &own::Own,
     &numba::Numba,
     &nautilus::Nautilus,
     &native::Native,
@@ -73,6 +79,18 @@ pub(crate) fn producers() -> impl Iterator<Item = &'static About> {
 
 pub(crate) fn named(name: &str) -> Option<&'static About> {
     producers().find(|about| about.name == name)
+}
+
+/// The format of that name, if its entries are files.
+pub(crate) fn of_files(name: &str) -> Option<&'static dyn Format> {
+    FORMATS.iter().copied().find(|format| format.about().name == name)
+}
+
+/// What two entries of one format have in common if they are of one function.
+pub(crate) fn function_of(entry: &Entry) -> [Vec<&str>; 3] {
+    let lasting_name = named(entry.format).unwrap_or(&About::DEFAULT).misses.lasting_module_name;
+    let modules = entry.values("module").into_iter().map(lasting_name).collect();
+    [entry.values("function"), entry.values("kind"), modules]
 }
 
 pub(crate) fn names() -> Vec<&'static str> {
@@ -138,6 +156,32 @@ pub(crate) trait Format: Sync {
         None
     }
 
+    /// Whether a program loaded an entry, given which files of the cache it opened. `neighbours` are
+    /// all of that cache's files.
+    fn was_loaded(
+        &self,
+        files: &[CacheFile],
+        _neighbours: &[CacheFile],
+        was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> bool {
+        files.iter().any(|file| file.role().is_content() && was_opened(&file.name))
+    }
+
+    /// Whether a file of that name can only ever get the same bytes.
+    fn is_named_for_contents(&self, _name: &[u8]) -> bool {
+        false
+    }
+
+    /// Why a program that used this cache could store nothing in it, where it then carries on.
+    fn obstacle_to_storing(
+        &self,
+        _cache: &ListedDir,
+        _files: &[CacheFile],
+        _was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> Option<String> {
+        None
+    }
+
     /// Reads, and maybe resets, the hits and misses that a cache has counted in its housekeeping files.
     fn lookups(&self, _dir: &Dir, _reset: bool) -> io::Result<Option<(u64, u64)>> {
         Ok(None)
@@ -156,6 +200,11 @@ pub(crate) trait Format: Sync {
     /// Removes entries, and says what a running producer may change meanwhile.
     fn remove(&self, batch: &mut Batch) {
         batch.each(Remover::remove);
+    }
+
+    /// How its entries move to another path or machine; `None` if they do not.
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        Some(&Rules::DEFAULT)
     }
 }
 

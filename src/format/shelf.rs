@@ -174,6 +174,7 @@ impl<'a> Item<'a> {
             keys: Vec::new(),
             definitions: Vec::new(),
             is_mendable: false,
+            sealed: None,
         }
     }
 }

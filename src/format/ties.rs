@@ -1,5 +1,7 @@
 //! How a format says that some entries must not go without others.
 
+use foldhash::HashMap;
+
 /// A listed entry: its shelf among those that the format was given, and its position there.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct EntryAt {
@@ -31,9 +33,57 @@ pub(crate) struct Group<E> {
     pub why: String,
 }
 
+impl<E> Default for Group<E> {
+    fn default() -> Self {
+        let (dependents, members, outside, why) = Default::default();
+        Self { dependents, members, members_go_first: false, outside, why }
+    }
+}
+
 impl<E> Default for Ties<E> {
     fn default() -> Self {
         Self { groups: Vec::new(), ranks: Vec::new() }
+    }
+}
+
+/// A way to follow ties.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Towards {
+    /// From an entry to those that cannot stay without it.
+    Members,
+    /// From an entry to those without which it cannot stay.
+    Dependents,
+}
+
+impl Ties<u32> {
+    /// Marks all that the marked entries lead to. Returns each entry that this marked, after the
+    /// entry from which it was reached.
+    pub fn spread(&self, is_marked: &mut [bool], towards: Towards) -> Vec<(u32, u32)> {
+        let sides = |at: usize| match (towards, &self.groups[at]) {
+            (Towards::Members, group) => (&group.dependents, &group.members),
+            (Towards::Dependents, group) => (&group.members, &group.dependents),
+        };
+        let mut groups_of = HashMap::<u32, Vec<usize>>::default();
+        for at in 0..self.groups.len() {
+            sides(at).0.iter().for_each(|&entry| groups_of.entry(entry).or_default().push(at));
+        }
+        let mut to_follow: Vec<_> =
+            (0..).zip(&*is_marked).filter(|it| *it.1).map(|it| it.0).collect();
+        let (mut is_followed, mut reached) = (vec![false; self.groups.len()], Vec::new());
+        while let Some(from) = to_follow.pop() {
+            for &group in groups_of.get(&from).into_iter().flatten() {
+                if std::mem::replace(&mut is_followed[group], true) {
+                    continue;
+                }
+                for &entry in sides(group).1 {
+                    if !std::mem::replace(&mut is_marked[entry as usize], true) {
+                        to_follow.push(entry);
+                        reached.push((from, entry));
+                    }
+                }
+            }
+        }
+        reached
     }
 }
 

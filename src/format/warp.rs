@@ -5,12 +5,14 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::proof::{by_starts, mentions};
+use super::shipping::{Packing, Rules, Shipping};
 use super::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, Location,
     MAX_FILE_BYTES, MissHints, Probe, Proof, Role, Shape, cache_home, disown, entries_mut,
     has_role, path_from_env, with_role,
 };
 use crate::Result;
+use crate::manifest::ManifestEntry;
 use crate::parse::elf::{self, Image};
 use crate::parse::{Fault, damaged, json};
 use crate::text::{self, is_hex};
@@ -56,6 +58,11 @@ impl Format for Warp {
                 },
                 misses: MissHints {
                     unrecorded: "the source of the module's kernels and functions, its constants and its options",
+                    causes: &[
+                        ("version", "another release of Warp filled the cache"),
+                        ("target", "the cache was filled for another CPU or GPU"),
+                    ],
+                    lasting_module_name: without_hashes,
                     ..MissHints::NONE
                 },
                 probe: Some(Probe { script: PROBE, if_unanswered: IfUnanswered::Warn }),
@@ -141,6 +148,10 @@ impl Format for Warp {
         Ok(if proof == Proof::Proven && !is_surely_cache { Proof::NeedsPlace } else { proof })
     }
 
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        Some(&Self)
+    }
+
     fn examine(&self, exam: &mut Exam) {
         let (files, name) = (exam.files, exam.files[0].entry_name());
         if exam.shape != Shape::Whole {
@@ -182,6 +193,36 @@ impl Format for Warp {
             }
         }
     }
+}
+
+/// No file holds a path, and a binary's name has a hash of its CPU.
+impl Shipping for Warp {
+    fn rules(&self) -> Rules {
+        Rules { is_directory: |key| !key.starts_with(LIBRARIES), ..Rules::DEFAULT }
+    }
+
+    fn describe(&self, packing: &mut Packing) -> Result<(), String> {
+        let version = packing.entry.values("version").pop();
+        packing.facts.extend(version.map(|version| ("version".into(), version.into())));
+        Ok(())
+    }
+
+    fn known_place(
+        &self,
+        format: &dyn Format,
+        entry: &ManifestEntry,
+    ) -> Option<(PathBuf, PathBuf)> {
+        let version = entry.facts.get("version").cloned().unwrap_or_default();
+        Some((format.about().location.known_places().next()?, version.into()))
+    }
+}
+
+/// A kernel with `module="unique"` gets a module of its own, whose name ends in hashes.
+fn without_hashes(mut module: &str) -> &str {
+    while let Some((start, _)) = module.rsplit_once('_').filter(|it| is_hex(it.1.as_bytes(), 8)) {
+        module = start;
+    }
+    module
 }
 
 fn claim_library(dir: &[u8], name: &[u8]) -> Option<Claim> {

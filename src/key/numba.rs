@@ -3,12 +3,11 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{Access, AtFlags, CWD};
 use serde::Serialize;
 
 use crate::entry::serialize_path;
 use crate::format::numba::locator::{
-    IN_TREE, ipython_dirs, normalised, subdirectory, user_wide_root,
+    IN_TREE, can_write_in, ipython_dirs, normalised, subdirectory, user_wide_root,
 };
 use crate::format::numba::source::Source;
 use crate::format::path_from_env;
@@ -123,12 +122,4 @@ impl NumbaKey {
 /// As Python's `os.path.abspath`, which drops `..` without resolving symlinks.
 fn absolute(path: &Path) -> std::io::Result<PathBuf> {
     std::path::absolute(path).map(|path| normalised(&path))
-}
-
-/// Numba creates the directory and a file in it to find out.
-fn can_write_in(dir: &Path) -> bool {
-    dir.ancestors().find(|ancestor| ancestor.symlink_metadata().is_ok()).is_some_and(|nearest| {
-        let access = Access::WRITE_OK | Access::EXEC_OK;
-        nearest.is_dir() && rustix::fs::accessat(CWD, nearest, access, AtFlags::EACCESS).is_ok()
-    })
 }

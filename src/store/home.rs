@@ -13,7 +13,7 @@ use rustix::io::Errno;
 use super::Location;
 use crate::format::native::{counters, marker};
 use crate::format::{source_at, tag};
-use crate::walk::{Dir, ListedDir, Temporary, vanished};
+use crate::walk::{Dir, ListedDir, Temporary, permissions, vanished};
 use crate::{Error, Result, text};
 
 const PRIVATE: u16 = 0o600;
@@ -112,11 +112,6 @@ impl Home {
     pub fn unlink(&self, location: &Location) -> io::Result<()> {
         Ok(rustix::fs::unlinkat(self.shard(location)?, location.file_name(), AtFlags::empty())?)
     }
-}
-
-/// `mode_t` has 32 bits on Linux, and 16 on macOS and FreeBSD.
-fn permissions(mode: u16) -> Mode {
-    Mode::from_raw_mode(rustix::fs::RawMode::from(mode))
 }
 
 impl Rights {

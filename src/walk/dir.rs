@@ -48,6 +48,11 @@ impl From<&Stat> for Meta {
 }
 
 impl Meta {
+    /// That of a private regular file with the owner and times of `dir`.
+    pub fn regular_like(dir: &Self) -> Self {
+        Self { mode: 0o100_600, ..*dir }
+    }
+
     pub fn file_type(&self) -> FileType {
         FileType::from_raw_mode(self.mode as _)
     }
@@ -187,6 +192,11 @@ impl Dir {
         result
     }
 
+    /// Spares the next [`Dir::at`] in that subdirectory the opening.
+    pub(super) fn remember_subdirectory(&self, path: &[u8], fd: OwnedFd) {
+        *self.below.lock().unwrap() = Some((path.into(), fd));
+    }
+
     /// Opens a subdirectory; `None` if it is a mount point.
     pub fn child(&self, name: &CStr) -> io::Result<Option<Self>> {
         let fd = open_noatime(&self.fd, name, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
@@ -200,6 +210,14 @@ impl Dir {
 
     pub fn stat(&self, path: impl AsRef<[u8]>) -> io::Result<Meta> {
         self.at(path.as_ref(), stat_at)
+    }
+
+    /// The type that a listing gave, unless the file system gives none there.
+    pub(super) fn type_of(&self, name: &CStr, listed: FileType) -> FileType {
+        match listed {
+            FileType::Unknown => self.stat(name.to_bytes()).map_or(listed, |it| it.file_type()),
+            known => known,
+        }
     }
 
     /// Opens a regular file without moving its access time, and without waiting on a FIFO.

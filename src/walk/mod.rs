@@ -4,8 +4,11 @@
 //! relative to a descriptor.
 
 mod dir;
+mod install;
 mod links;
 mod mount;
+mod staging;
+mod tree;
 mod watch;
 mod write;
 
@@ -13,7 +16,7 @@ use std::ffi::{CStr, CString};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -22,8 +25,11 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
+pub(crate) use self::install::{Rights, permissions};
 pub(crate) use self::links::CountedLinks;
 pub(crate) use self::mount::DiskSpace;
+pub(crate) use self::staging::{MARKER_SUFFIX, MARKER_TEXT, Staging};
+pub(crate) use self::tree::{Unvisited, each_directory};
 pub(crate) use self::watch::NewNameWatch;
 pub(crate) use self::write::Temporary;
 use crate::{Error, ErrorKind, text};
@@ -56,6 +62,9 @@ pub(crate) trait Visitor: Sync {
     type Below: Default + Send;
 
     fn enter(&self, place: &ListedDir) -> Self::Scope;
+
+    /// Whether to walk a subdirectory at all.
+    fn wants_subdirectory(&self, parent: &ListedDir, name: &[u8]) -> bool;
 
     /// Whether the files that it does not claim are worth a `stat` too.
     fn wants_sizes_of_others(&self) -> bool;
@@ -151,8 +160,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
     fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Subtree> {
         let path = || parent.place.join(name.to_bytes());
         if parent.place.depth >= MAX_DEPTH {
-            let cause = format!("it is nested deeper than the limit of {MAX_DEPTH} directories");
-            self.fail(Error::new(ErrorKind::Limit, "list", text::path(&path()), cause));
+            self.fail(too_deep(&path()));
             return None;
         }
         match parent.child(name) {
@@ -188,12 +196,11 @@ impl<'a, V: Visitor> Walker<'a, V> {
         };
         let (mut subdirs, mut others, mut batch) = (Vec::new(), Others::default(), Vec::new());
         rayon::in_place_scope(|jobs| {
-            let listed = read_names(dir, |name, mut kind| {
-                if kind == FileType::Unknown {
-                    kind = dir.stat(name.to_bytes()).map_or(kind, |meta| meta.file_type());
-                }
+            let listed = read_names(dir, |name, kind| {
+                let kind = dir.type_of(name, kind);
                 if kind == FileType::Directory {
-                    if name != c"." && name != c".." {
+                    let is_wanted = || self.visitor.wants_subdirectory(&dir.place, name.to_bytes());
+                    if name != c"." && name != c".." && is_wanted() {
                         subdirs.push(name.to_owned());
                     }
                 } else if let Some((name, tag)) = self.visitor.claim(scope, name.to_bytes()) {
@@ -261,6 +268,21 @@ impl<'a, V: Visitor> Walker<'a, V> {
     fn warn(&self, warning: String) {
         self.diagnostics.lock().unwrap().warnings.push(warning);
     }
+}
+
+fn too_deep(path: &Path) -> Error {
+    let cause = format!("it is nested deeper than the limit of {MAX_DEPTH} directories");
+    Error::new(ErrorKind::Limit, "list", text::path(path), cause)
+}
+
+/// The canonical path that `path` has, or would have once its missing directories are made.
+pub(crate) fn spelled_canonically(path: &Path) -> PathBuf {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    let resolve = |above: &Path| {
+        let (known, rest) = (above.canonicalize().ok()?, path.strip_prefix(above).ok()?);
+        Some(known.iter().chain(rest).collect())
+    };
+    path.ancestors().find_map(resolve).unwrap_or(path.clone())
 }
 
 /// Moves the shorter list into the longer one, which may hold millions of files.

@@ -291,7 +291,7 @@ macro_rules! conformance {
         fn every_format_is_here() {
             let mut formats = Survey::formats();
             formats.retain(|name| ![$(stringify!($format)),*].contains(name));
-            assert_eq!(formats, ["texera"], "only rows have tests of their own");
+            assert_eq!(formats, ["cachectl", "texera"], "seals and rows have tests of their own");
         }
     };
     (@ $($check:ident),*) => {

@@ -85,7 +85,7 @@ fn records_of_use_and_a_moved_cache() {
     remove(lone.as_ref());
     remove(unstamped.as_ref());
     fs::write(garbled, "junk").unwrap();
-    assert_eq!(findings(&program.scratch, "cache"), ["debris orphaned", "ok missing-atime"]);
+    assert_eq!(findings(&program.scratch, "cache"), ["debris orphaned", "suspect missing-atime"]);
     assert_eq!([program.misses("b c a"), program.misses("a")], ["a", ""]);
 
     copy_tree(&program.scratch.path("cache"), &program.scratch.path("copy"));
@@ -131,7 +131,8 @@ fn cost_and_recorded_use_decide_what_goes() {
     assert_eq!(removed("--max-age 1d"), [key("cheap"), key("dear")].join(" "));
     assert_eq!(removed("--max-entries 2 --policy cost"), key("cheap"));
     let entry = &scratch.json("inspect --where function=dear .")["entries"][0];
-    assert_eq!((&entry["cost_seconds"], &entry["status"]), (&json!(90.0), &json!("ok")));
+    assert_eq!((&entry["cost_seconds"], &entry["status"]), (&json!(90.0), &json!("suspect")));
+    assert_eq!(strings(&entry["findings"], "code"), ["missing-atime"]);
 }
 
 #[test]
@@ -182,5 +183,5 @@ fn a_size_limit_shows_without_the_lock_file() {
     let scratch = Scratch::with_sample("machine/jax");
     let _ = fs::remove_file(scratch.path("project/.lockfile"));
     remove(&file_with(&scratch.root, "-atime"));
-    assert_eq!(findings(&scratch, "."), ["ok missing-atime"]);
+    assert_eq!(findings(&scratch, "."), ["suspect missing-atime"]);
 }

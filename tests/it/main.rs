@@ -36,6 +36,14 @@ mod query_vulkan;
 mod reading;
 #[cfg(feature = "query")]
 mod readme;
+mod run;
+mod seals;
+mod shipping;
+mod shipping_archives;
+mod shipping_live;
+mod shipping_numba;
+mod shipping_producers;
+mod shipping_recipes;
 mod store;
 mod store_live;
 #[cfg(feature = "postgres")]

@@ -92,23 +92,25 @@ class Program:
         if cache not in self.starters:
             preloaded = ",".join(self.producer.preloaded)
             command = [self.release.python, HERE / "starter.py", preloaded, self.script]
-            variables = {
-                **self.variables(),
-                **self.producer.variables,
-                **self.workload.variables,
-                self.producer.variable: str(cache),
-            }
             with (self.home / "starter.log").open("w") as log:
                 self.starters[cache] = subprocess.Popen(
                     [*command, *self.workload.arguments],
                     cwd=self.home,
-                    env=variables,
+                    env=self.variables_for(cache),
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=log,
                     text=True,
                 )
         return self.starters[cache]
+
+    def variables_for(self, cache: Path) -> dict[str, str]:
+        return {
+            **self.variables(),
+            **self.producer.variables,
+            **self.workload.variables,
+            self.producer.variable: str(cache),
+        }
 
     def variables(self) -> dict[str, str]:
         """An environment that leads to none of the user's own caches."""

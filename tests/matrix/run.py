@@ -10,6 +10,7 @@ from pathlib import Path
 
 from program import Program
 from releases import HERE, Release, releases
+from shipping import Shipment
 from trial import Result, Trial
 
 
@@ -23,7 +24,12 @@ def run(release: Release, workload: str, args: argparse.Namespace) -> tuple[Resu
     """Prints the result, and returns it with whether all faults are known."""
     name, program = f"{release.name}/{workload}", Program(release, workload, args.work)
     try:
-        result = Trial(program, args.cachectl).run()
+        trial = Trial(program, args.cachectl)
+        if args.only != "shipping":
+            trial.run()
+        if args.only != "damage":
+            Shipment(trial).check()
+        result = trial.result
     except RuntimeError as error:
         result = Result(faults={"setup": str(error)})
     finally:
@@ -40,6 +46,7 @@ def main() -> int:
     parser.add_argument("--cachectl", type=Path, required=True, help="the binary to test")
     parser.add_argument("--work", type=Path, required=True, help="where starts are recorded")
     parser.add_argument("--fresh", action="store_true", help="forget the recorded starts")
+    parser.add_argument("--only", choices=("damage", "shipping"), help="run one half of the checks")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("patterns", nargs="*", help="such as 'triton-*' or vllm-0.32/cpu")
     args = parser.parse_args()

@@ -56,7 +56,7 @@ class Trial:
         after = self.program.start_on(self.sound).state_after
         return self.snapshots.saved(after).keys() - self.snapshots.saved(self.sound).keys()
 
-    def run(self) -> Result:
+    def run(self) -> None:
         self.check_sound()
         self.snapshots.restore(self.sound)
         for kind, path in self.one_file_of_each_kind().items():
@@ -66,7 +66,6 @@ class Trial:
                     self.check_damaged(f"{name} {kind}", state)
         self.check_halves("sound", self.sound)
         self.check_moved()
-        return self.result
 
     def check_sound(self) -> None:
         self.snapshots.restore(self.sound)

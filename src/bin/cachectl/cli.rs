@@ -3,7 +3,10 @@
 use cachectl::Result;
 use clap::{Parser, Subcommand};
 
-use crate::commands::{bench, clear, gc, generate, get, inspect, key, put, stats, verify};
+use crate::commands::{
+    bench, clear, gc, generate, get, inspect, key, pack, put, relocate, run, seal, stats, unpack,
+    verify,
+};
 use crate::ui::{Exit, Output};
 
 /// The fsck, du and gc of compiler and query caches
@@ -40,6 +43,11 @@ pub enum Command {
     Stats(stats::Args),
     Gc(gc::Args),
     Clear(clear::Args),
+    Run(run::Args),
+    Seal(seal::Args),
+    Pack(pack::Args),
+    Unpack(unpack::Args),
+    Relocate(relocate::Args),
     Put(put::Args),
     Get(get::Args),
     Key(key::Args),
@@ -57,6 +65,11 @@ impl Command {
             Self::Stats(args) => stats::run(args, out),
             Self::Gc(args) => gc::run(args, out),
             Self::Clear(args) => clear::run(args, out),
+            Self::Run(args) => run::run(args),
+            Self::Seal(args) => seal::run(args, out),
+            Self::Pack(args) => pack::run(args, out),
+            Self::Unpack(args) => unpack::run(args, out),
+            Self::Relocate(args) => relocate::run(args, out),
             Self::Put(args) => put::run(args, out),
             Self::Get(args) => get::run(args, out),
             Self::Key(args) => key::run(args, out),

@@ -5,8 +5,10 @@ mod commands;
 #[cfg(feature = "query")]
 mod engine_flags;
 mod flags;
+mod output_file;
 mod removal;
 mod selection;
+mod shipping;
 mod ui;
 
 use std::process::ExitCode;
@@ -17,17 +19,11 @@ use clap::error::{ContextKind, ContextValue};
 
 use crate::cli::Cli;
 use crate::commands::bench::supervisor;
-use crate::ui::{Exit, Output};
+use crate::ui::Output;
 
 fn main() -> ExitCode {
     if std::env::args_os().next().is_some_and(|name| name == supervisor::NAME) {
         return supervisor::main();
-    }
-    // Scripts and packagers call this in loops, and it needs none of the command tree built.
-    if std::env::args_os().skip(1).eq(["--version"]) {
-        let mut out = Output::new();
-        writeln!(out, "cachectl {}", env!("CARGO_PKG_VERSION"));
-        return out.finish(Ok(Exit::Done));
     }
     let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
     if cli.debug {

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use cachectl::units::format_size;
-use cachectl::{Catalog, Filter, Foreign, Interpreter, Result, Survey, text};
+use cachectl::{Catalog, Filter, Foreign, Interpreter, Result, Survey, Used, text};
 use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
 
@@ -29,6 +29,14 @@ pub struct Selection {
     /// Only the entry with this id or unique prefix; repeatable
     #[arg(long = "entry", value_name = "ID", help_heading = "Selection")]
     pub entries: Vec<String>,
+
+    /// Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Selection")]
+    pub used: Vec<PathBuf>,
+
+    /// Only entries that a run watched, and that --used would leave out; repeatable
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Selection")]
+    pub unused: Vec<PathBuf>,
 
     /// Judge entries against this interpreter's versions and CPU
     #[arg(long, value_name = "EXE", value_hint = ValueHint::CommandName, help_heading = "Selection")]
@@ -63,6 +71,12 @@ impl Selection {
         }
         if let Some(python) = &self.python {
             survey = survey.interpreter(Interpreter::probe(python)?);
+        }
+        for record in &self.used {
+            survey = survey.used(Used::read(record)?);
+        }
+        for record in &self.unused {
+            survey = survey.unused(Used::read(record)?);
         }
         survey = self.filters.iter().cloned().fold(survey, Survey::filter);
         Ok(self.entries.iter().fold(survey, Survey::entry))
@@ -109,7 +123,7 @@ impl Selection {
     }
 
     pub fn is_narrowed(&self) -> bool {
-        !self.filters.is_empty() || !self.entries.is_empty()
+        [self.filters.len(), self.entries.len(), self.used.len(), self.unused.len()] != [0; 4]
     }
 
     /// A command for the user to run next on the same paths.
@@ -131,6 +145,9 @@ impl Selection {
         let flags = filters
             .chain(entries)
             .map(|(flag, value)| format!(" --{flag} {}", text::quote(OsStr::new(&value))));
+        let used = self.used.iter().map(|file| format!(" --used {}", text::quote_path(file)));
+        let unused = self.unused.iter().map(|file| format!(" --unused {}", text::quote_path(file)));
+        let flags = flags.chain(used).chain(unused);
         // The known places hold other projects' caches too, so that is worth a look first.
         let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
         self.suggest(&format!("{words}{}", flags.collect::<String>())) + places

@@ -7,8 +7,9 @@ use serde::Serialize;
 
 pub(crate) use self::graph::TieGraph;
 use super::{Catalog, EntryIndex};
+use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Ties};
-use crate::text;
+use crate::{format, text};
 
 /// An entry that has to go whenever a selected one goes.
 ///
@@ -66,12 +67,32 @@ impl Catalog {
 
     /// Reads the ties among all listed entries, selected or not.
     pub(crate) fn tie_graph(&self) -> TieGraph {
+        TieGraph::new(self.all_ties())
+    }
+
+    pub(crate) fn all_ties(&self) -> Ties<EntryIndex> {
+        self.ties_unless(|_| None)
+    }
+
+    /// The ties that hold once the entries are at another path.
+    pub(crate) fn ties_after_a_move(&self) -> Ties<EntryIndex> {
+        self.ties_unless(|shelves| {
+            format::of_files(shelves[0].about().name)?.shipping()?.ties_after_a_move(shelves)
+        })
+    }
+
+    /// `others` may give other ties for the shelves of a format.
+    fn ties_unless(
+        &self,
+        others: impl Fn(&[&dyn Shelf]) -> Option<Ties<EntryAt>>,
+    ) -> Ties<EntryIndex> {
         let mut ties = Ties::default();
         for (relations, positions) in self.shelves_with_relations() {
             let shelves: Vec<_> = positions.iter().map(|&at| &*self.shelves[at]).collect();
             let index_of = |at: EntryAt| self.index_at(positions[at.shelf as usize], at.position);
-            ties.extend(relations.ties(&shelves, &self.context), index_of);
+            let found = others(&shelves).unwrap_or_else(|| relations.ties(&shelves, &self.context));
+            ties.extend(found, index_of);
         }
-        TieGraph::new(ties)
+        ties
     }
 }

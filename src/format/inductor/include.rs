@@ -21,6 +21,7 @@ use super::names::*;
 use crate::entry::{Definition, Finding, Status};
 use crate::format::proof::mentions;
 use crate::format::shelf::Shelf;
+use crate::format::shipping::Packing;
 use crate::format::ties::{EntryAt, Group, Ties};
 use crate::format::{
     ByPath, CacheFile, Context, Exam, MAX_FILE_BYTES, Relations, entries, has_role, with_role,
@@ -91,10 +92,7 @@ fn lost_header<'a>(dir: &Dir, code: &'a [u8]) -> Option<&'a [u8]> {
 pub fn check_wrapper(exam: &mut Exam, code: &[u8]) {
     let Some(header) = lost_header(exam.dir, code) else { return };
     let cause = format!("it includes {}, which is gone or damaged", text::bytes(header));
-    let built = built_kernels(exam);
-    let code = text::bytes(code);
-    let mut strings = code.split("'''").map(|string| string.as_bytes().trim_ascii());
-    if strings.any(|kernel| kernel.starts_with(INCLUDE) && !built.0.contains(&hash(kernel))) {
+    if lacks_a_kernel(code, &built_kernels(exam.dir, exam.neighbours, exam.context)) {
         let cause = format!(
             "{cause}, and a kernel of it seems to be gone too. If so, that kernel cannot be \
              compiled, and the program fails on every start"
@@ -105,14 +103,27 @@ pub fn check_wrapper(exam: &mut Exam, code: &[u8]) {
     }
 }
 
+/// Whether a wrapper includes a header by its path, in a kernel that has no library.
+pub fn lacks_a_kernel_of(packing: &Packing, code: &[u8]) -> bool {
+    let lacks =
+        |dir: Dir| lacks_a_kernel(code, &built_kernels(&dir, packing.neighbours, packing.context));
+    included_paths(code).next().is_some() && packing.place.open().map_or(true, lacks)
+}
+
+fn lacks_a_kernel(code: &[u8], built: &BuiltKernels) -> bool {
+    let code = text::bytes(code);
+    let mut strings = code.split("'''").map(|string| string.as_bytes().trim_ascii());
+    strings.any(|kernel| kernel.starts_with(INCLUDE) && !built.0.contains(&hash(kernel)))
+}
+
 /// The hashes of the texts of the kernels that have a library.
 struct BuiltKernels(HashSet<String>);
 
-fn built_kernels(exam: &Exam) -> Arc<BuiltKernels> {
-    exam.context.memo::<ByPath<Arc<BuiltKernels>>>().get(&exam.dir.place.path, || {
-        let built = entries(exam.neighbours).filter(|files| has_role(files, LIBRARY));
+fn built_kernels(dir: &Dir, files: &[CacheFile], context: &Context) -> Arc<BuiltKernels> {
+    context.memo::<ByPath<Arc<BuiltKernels>>>().get(&dir.place.path, || {
+        let built = entries(files).filter(|files| has_role(files, LIBRARY));
         let hash_of_text = |source: &CacheFile| {
-            let code = exam.dir.read(&source.name, MAX_FILE_BYTES).ok()?;
+            let code = dir.read(&source.name, MAX_FILE_BYTES).ok()?;
             Some(hash(code[..memmem::find(&code, b"// Python bindings")?].trim_ascii()))
         };
         let sources = built.flat_map(|files| with_role(files, SOURCE));
@@ -125,8 +136,7 @@ pub struct LostHeaders;
 
 impl Relations for LostHeaders {
     fn ties(&self, shelves: &[&dyn Shelf], _: &Context) -> Ties<EntryAt> {
-        let groups = (0..).zip(shelves).filter_map(|(at, shelf)| group_of(at, *shelf));
-        Ties { groups: groups.collect(), ranks: Vec::new() }
+        ties(shelves, false)
     }
 
     fn conflicts(
@@ -138,9 +148,19 @@ impl Relations for LostHeaders {
     }
 }
 
-fn group_of(at: u32, shelf: &dyn Shelf) -> Option<Group<EntryAt>> {
+/// After a move, every header that is included by its path is lost.
+pub fn ties(shelves: &[&dyn Shelf], will_move: bool) -> Ties<EntryAt> {
+    let groups = (0..).zip(shelves).filter_map(|(at, shelf)| group_of(at, *shelf, will_move));
+    Ties { groups: groups.collect(), ranks: Vec::new() }
+}
+
+fn group_of(at: u32, shelf: &dyn Shelf, will_move: bool) -> Option<Group<EntryAt>> {
     let (place, listed) = shelf.listing()?;
     let dir = place.open().ok()?;
+    let has_lost_header = |code: &[u8]| match will_move {
+        true => included_paths(code).next().is_some(),
+        false => lost_header(&dir, code).is_some(),
+    };
     let entries_where = |holds: &dyn Fn(&[CacheFile]) -> bool| -> Vec<_> {
         let positions = (0..shelf.len()).filter(|&position| holds(shelf.item(position).files));
         positions.map(|position| EntryAt { shelf: at, position: position as u32 }).collect()
@@ -153,14 +173,13 @@ fn group_of(at: u32, shelf: &dyn Shelf) -> Option<Group<EntryAt>> {
         }
         // A source that is missing or damaged cannot say that it is safe.
         let source = with_role(files, SOURCE).next().map(read).unwrap_or_default();
-        memmem::find(&source, b"extern \"C\"").is_none() || lost_header(&dir, &source).is_some()
+        memmem::find(&source, b"extern \"C\"").is_none() || has_lost_header(&source)
     });
     if dependents.is_empty() {
         return None;
     }
-    let members = entries_where(&|files| {
-        with_role(files, PYTHON).any(|it| lost_header(&dir, &read(it)).is_some())
-    });
+    let members =
+        entries_where(&|files| with_role(files, PYTHON).any(|it| has_lost_header(&read(it))));
     let why = "wrappers that include a lost header could not compile it again".into();
     let outside = unlisted_wrapper(&dir, listed);
     (!members.is_empty() || outside.is_some()).then_some(Group {

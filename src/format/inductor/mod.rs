@@ -9,6 +9,7 @@ mod kernel;
 pub(crate) mod names;
 pub(super) mod proof;
 mod python;
+pub(crate) mod shipping;
 pub(crate) mod tuning;
 
 use std::io;
@@ -34,13 +35,21 @@ impl Format for Inductor {
                 location: Location {
                     defaults: places,
                     defaults_are_public: true,
-                    also_moved_by: |dir| vec![("TMPDIR", dir.into())],
+                    also_moved_by: |dir| Ok(vec![("TMPDIR", dir.into())]),
                     variable: Some("TORCHINDUCTOR_CACHE_DIR"),
                     ..Location::NONE
                 },
                 misses: MissHints {
                     unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
                     when_empty: "PyTorch caches only what torch.compile compiles",
+                    causes: &[
+                        ("torch_version", "another release of PyTorch filled the cache"),
+                        ("system_info", "the cache was filled for another GPU, CUDA or Triton"),
+                        ("example_inputs", "the inputs have other shapes or types"),
+                        ("inductor_config", "an option of Inductor has another value"),
+                        ("gm", "the traced graph is another"),
+                    ],
+                    ..MissHints::NONE
                 },
                 probe: super::is_installed!("torch"),
                 has_costs: true,
@@ -91,10 +100,36 @@ impl Format for Inductor {
         Some(&include::LostHeaders)
     }
 
+    /// Inductor only asks whether a probe or a precompiled header exists, but does so under its lock.
+    fn was_loaded(
+        &self,
+        files: &[CacheFile],
+        neighbours: &[CacheFile],
+        was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> bool {
+        // Kernels that are compiled apart have no lock. They are linked into a library beside them.
+        let is_linked_into_a_hit = |object: &CacheFile| {
+            let is_beside = |it: &&CacheFile| it.name.get(..3) == object.name.get(..3);
+            object.name.ends_with(b".optimized.o")
+                && with_role(neighbours, LIBRARY).filter(is_beside).any(|it| was_opened(&it.name))
+        };
+        files.iter().any(|file| file.role().is_content() && was_opened(&file.name))
+            || files.iter().any(is_linked_into_a_hit)
+            || lock_of(&files[0].name).is_some_and(|lock| was_opened(&lock))
+    }
+
+    fn is_named_for_contents(&self, name: &[u8]) -> bool {
+        names::is_named_for_contents(name)
+    }
+
+    fn shipping(&self) -> Option<&'static dyn super::shipping::Shipping> {
+        Some(&Self)
+    }
+
     /// A lock file goes last, while we hold it. Inductor opens it anew for each attempt, so it waits
     /// on no file that is gone.
     fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
-        Vec::from_iter(lock_of(&files[0].name).map(Lock::Entry))
+        Vec::from_iter(files.first().and_then(|file| lock_of(&file.name)).map(Lock::Entry))
     }
 
     fn remove(&self, batch: &mut Batch) {

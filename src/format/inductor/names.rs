@@ -55,6 +55,12 @@ pub fn is_key(text: &[u8], letter: u8) -> bool {
     text.first() == Some(&letter) && is_hash(&text[1..])
 }
 
+/// Whether a path is that of a pickle or of generated Python, both of which are named by a hash.
+pub fn is_named_for_contents(path: &[u8]) -> bool {
+    let name = last_name(path);
+    is_hash(name) || name.strip_suffix(b".py").is_some_and(|key| is_key(key, b'c'))
+}
+
 pub fn reach(dir: &Path) -> Option<usize> {
     let mut names = names_upwards(dir);
     match [(); 3].map(|()| names.next().unwrap_or_default()) {

@@ -9,6 +9,7 @@ use super::graph::operators;
 use super::names::*;
 use super::{include, label};
 use crate::entry::Status;
+use crate::format::proof::mentions;
 use crate::format::{ByPath, Check, Depth, Exam, MAX_FILE_BYTES, with_role};
 use crate::parse::is_remnant_of;
 use crate::text;
@@ -28,15 +29,11 @@ struct NamedByGraphs {
     headers: HashSet<Vec<u8>>,
 }
 
-fn contains(bytes: &[u8], text: &str) -> bool {
-    memmem::find(bytes, text.as_bytes()).is_some()
-}
-
 pub fn examine(exam: &mut Exam) {
     let (path, key) = (&*exam.files[0].name, last_name(exam.files[0].entry_name()));
     let bytes = exam.read(path, MAX_FILE_BYTES).ok();
     let code = bytes.as_deref().unwrap_or_default().trim_ascii();
-    let is_wrapper = is_remnant_of(code, WRAPPER_START) || contains(code, "async_compile.wait(");
+    let is_wrapper = is_remnant_of(code, WRAPPER_START) || mentions(code, &["async_compile.wait("]);
     label(exam, if is_wrapper { "wrapper" } else { "source" }, operators(code), key);
     if bytes.is_none() || exam.depth < Depth::Everything {
         return;

@@ -19,6 +19,14 @@ const MAX_RATIO: u64 = 32;
 const KEPT_BYTES: usize = 16 << 20;
 const CHUNK_BYTES: usize = 128 << 10;
 
+const MAX_ARGUMENTS: usize = 10_000;
+
+/// XLA's element types, by their numbers.
+const TYPE_NAMES: [&str; 19] = [
+    "invalid", "pred", "s8", "s16", "s32", "s64", "u8", "u16", "u32", "u64", "f16", "f32", "f64",
+    "tuple", "opaque", "c64", "bf16", "token", "c128",
+];
+
 const ZSTD_MAGIC: &[u8] = b"\x28\xb5\x2f\xfd";
 
 /// That of zstd, and zlib's at each level of compression.
@@ -90,6 +98,22 @@ impl Executable<'_> {
             .filter_map(|(key, number)| Some((key, self.text(&[1, 9, number])?)))
             .chain([("platform", "cpu")])
             .collect()
+    }
+
+    /// The type and shape of each argument, such as `f32[37,4]`. Only a CPU's executable has them here.
+    pub fn arguments(&self) -> Vec<String> {
+        const TYPE: u64 = 2;
+        const DIMENSIONS: u64 = 3;
+        let program = protobuf::field(self.message(), &[1, 1, 1, 4]).unwrap_or_default();
+        let describe = |shape: &[u8]| {
+            let number = protobuf::number(shape, TYPE).unwrap_or(0);
+            let name =
+                TYPE_NAMES.get(number as usize).map_or(format!("type{number}"), |&it| it.into());
+            let mut packed = Cursor::new(protobuf::field(shape, &[DIMENSIONS]).unwrap_or_default());
+            let sizes = std::iter::from_fn(|| protobuf::varint(&mut packed)).take(64);
+            format!("{name}[{}]", sizes.map(|size| size.to_string()).collect::<Vec<_>>().join(","))
+        };
+        protobuf::repeated(program, 1).take(MAX_ARGUMENTS).map(describe).collect()
     }
 
     /// The cache's directory, as the writer spelled it.

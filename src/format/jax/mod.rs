@@ -1,28 +1,37 @@
 //! JAX's persistent compilation cache: a compressed executable per key, and maybe its last use.
 
 pub(crate) mod executable;
+mod shipping;
 
 use std::io;
 use std::path::Path;
 use std::time::Duration;
 
 use rayon::prelude::*;
+use rustix::fs::Access;
 
 use self::executable::Executable;
 use super::proof::by_starts;
 use super::removal::Batch;
 use super::{
-    About, ByPath, CacheFile, Check, Claim, Depth, Exam, Format, Key, LastUse, Location, Lock,
-    MissHints, Proof, Role, Shape, disown, entries_mut, has_role,
+    About, ByPath, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, LastUse,
+    Location, Lock, MissHints, Probe, Proof, Role, Shape, disown, entries, entries_mut, has_role,
 };
-use crate::Result;
 use crate::text::{self, is_hex};
 use crate::units::Nanos;
-use crate::walk::Dir;
+use crate::walk::{Dir, ListedDir};
+use crate::{Result, Status};
+
+const NAME: &str = "jax";
+
+const PROBE: &str = "def answer():
+    import importlib.metadata
+    return {'version': importlib.metadata.version('jax')}";
 
 const EXECUTABLE: Role = Role::publisher(0);
 
 const LOCK_FILE: &[u8] = b".lockfile";
+const MISSING_ATIME: &str = "missing-atime";
 const HASH_DIGITS: usize = 64;
 
 /// A recorded use further ahead than this is garbled, and not another host's clock.
@@ -37,10 +46,11 @@ impl Format for Jax {
     fn about(&self) -> &'static About {
         &const {
             About {
-                name: "jax",
+                name: NAME,
                 attributes: &[
                     "compression",
                     "cpu",
+                    "directory",
                     "features",
                     "function",
                     "module",
@@ -52,10 +62,18 @@ impl Format for Jax {
                     ..Location::NONE
                 },
                 misses: MissHints {
-                    unrecorded: "the program with its shapes and constants, jaxlib's version, and the flags",
+                    unrecorded: "the program with its constants, jaxlib's version, the flags, and for a GPU the shapes",
                     when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
+                    causes: &[
+                        ("directory", "the cache was moved, and its path is a part of the key"),
+                        ("compression", "only one of the two programs has zstandard installed"),
+                        ("cpu", "the cache was filled for another CPU"),
+                        ("features", "the cache was filled for a CPU with other features"),
+                        ("argument", "an argument has another shape or type"),
+                    ],
+                    ..MissHints::NONE
                 },
-                probe: super::is_installed!("jax"),
+                probe: Some(Probe { script: PROBE, if_unanswered: IfUnanswered::Ignore }),
                 last_use: LastUse::Either,
                 has_costs: true,
                 // It writes in place.
@@ -156,10 +174,39 @@ impl Format for Jax {
         let effect = "JAX compiles it again on every run, and never repairs the file";
         exam.parsed(name, ("bad-executable", effect), read);
         if name != key && !has_role(exam.files, Role::STAMP) && has_size_limit(exam) {
-            let message = "it has no -atime file. With a size limit set, JAX 0.10 then stores no new entry \
-                until this one is hit or removed";
-            exam.note("missing-atime", message.into());
+            let cause = "it has no -atime file. With a size limit set, JAX up to 0.11.0 then stores no \
+                new entry until this one is hit or removed";
+            let cure = "to keep that from coming back, give every program the same size limit";
+            exam.fault(Status::Suspect, MISSING_ATIME, cause, cure);
         }
+    }
+
+    fn obstacle_to_storing(
+        &self,
+        cache: &ListedDir,
+        files: &[CacheFile],
+        was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> Option<String> {
+        let (has_limit, shown) = (was_opened(LOCK_FILE), text::path(&cache.path));
+        if !has_limit && !files.iter().any(|file| was_opened(&file.name)) {
+            return None;
+        }
+        if rustix::fs::access(&cache.path, Access::WRITE_OK).is_err() {
+            return Some(format!("JAX can store nothing in {shown}, which cannot be written"));
+        }
+        let lacks_stamp = |entry: &&[CacheFile]| {
+            entry[0].name.ends_with(b"-cache") && !has_role(entry, Role::STAMP)
+        };
+        let entry = entries(files).filter(|_| has_limit).find(lacks_stamp)?;
+        Some(format!(
+            "JAX up to 0.11.0 can store nothing in {shown}, since it has a size limit and {} has no \
+             -atime file. `cachectl gc --broken` removes such entries",
+            text::bytes(&entry[0].name)
+        ))
+    }
+
+    fn shipping(&self) -> Option<&'static dyn super::shipping::Shipping> {
+        Some(&Self)
     }
 
     /// With a size limit, JAX holds this lock for each read and write.
@@ -179,13 +226,20 @@ impl Format for Jax {
     }
 }
 
-/// Some releases of `filelock` remove the lock file, and then only the `-atime` files tell.
+/// Some releases of `filelock` remove the lock file, and then only the `-atime` files or the
+/// environment tell.
 fn has_size_limit(exam: &Exam) -> bool {
     #[derive(Clone)]
     struct HasLimit(bool);
     let is_sign = |file: &CacheFile| file.role() == Role::STAMP || *file.name == *LOCK_FILE;
     let memo = exam.context.memo::<ByPath<HasLimit>>();
-    memo.get(&exam.dir.place.path, || HasLimit(exam.neighbours.iter().any(is_sign))).0
+    let has_limit = || HasLimit(is_limit_set() || exam.neighbours.iter().any(is_sign));
+    memo.get(&exam.dir.place.path, has_limit).0
+}
+
+fn is_limit_set() -> bool {
+    let limit = std::env::var("JAX_COMPILATION_CACHE_MAX_SIZE").unwrap_or_default();
+    limit.trim().parse().is_ok_and(|bytes: u64| bytes > 0)
 }
 
 /// The time in an `-atime` file, unless it is garbled.
@@ -203,19 +257,25 @@ fn describe(exam: &mut Exam, executable: &Executable) {
     exam.entry.cost = executable.compile_time();
     let mut named = executable.target();
     named.push(("compression", executable.compression));
-    named.iter().for_each(|(key, value)| exam.entry.attr(key, *value));
     let home = executable.home();
-    exam.key(|| Key::of(named.into_iter().chain(home.map(|home| ("directory", home)))));
+    named.extend(home.map(|home| ("directory", home)));
+    named.iter().for_each(|(key, value)| exam.entry.attr(key, *value));
+    exam.key(|| {
+        let named = named.into_iter().map(|(name, value)| (name.to_owned(), value.to_owned()));
+        let arguments = (1..).zip(executable.arguments());
+        Key::of(named.chain(arguments.map(|(number, shape)| (format!("argument {number}"), shape))))
+    });
     let here = &exam.dir.place.path;
     let is_elsewhere = |home: &&Path| {
         home.is_absolute() && home != here && !home.canonicalize().is_ok_and(|it| it == *here)
     };
     if let Some(home) = home.map(Path::new).filter(is_elsewhere) {
         let message = format!(
-            "it was written in {}. Up to JAX 0.11 that path is part of the key, so here it misses \
-             unless jax_persistent_cache_enable_xla_caches is 'none'",
+            "it was written in {}. Up to JAX 0.11 that path is part of the key, so here it misses",
             text::path(home)
         );
-        exam.note("moved", message);
+        let remedy = "No rewrite exists. To avoid this, set JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES=none \
+            both where the cache is built and where it is used";
+        exam.note(crate::entry::MOVED, message).advise(remedy);
     }
 }

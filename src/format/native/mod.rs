@@ -8,6 +8,7 @@ use std::io;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
+use super::shipping::{Rules, Shipping};
 use super::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof,
     Role, disown, tag, with_role,
@@ -122,6 +123,11 @@ impl Format for Native {
             Counters::peek(dir).map(|counts| (counts.hits, counts.misses))
         };
         counts.or_else(|cause| if vanished(&cause) { Ok((0, 0)) } else { Err(cause) }).map(Some)
+    }
+
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        const IS_MARKER: fn(&[u8]) -> bool = |name| name == marker::NAME.as_bytes();
+        Some(&const { Rules { needs_housekeeping: IS_MARKER, is_private: true, ..Rules::DEFAULT } })
     }
 
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.

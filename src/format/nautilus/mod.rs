@@ -13,6 +13,7 @@ use std::time::Duration;
 pub(crate) use self::examine::would_hit;
 use super::proof::by_starts;
 use super::removal::Batch;
+use super::shipping::{Rules, Shipping};
 use super::{
     About, CacheFile, Claim, Exam, Format, Location, Lock, MissHints, Proof, Role, Shape, with_role,
 };
@@ -125,6 +126,11 @@ impl Format for Nautilus {
 
     fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {
         with_role(files, Role::LOCK).map(|file| Lock::Entry(file.name.to_vec())).collect()
+    }
+
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        const MENDS: &[&str] = &["hard-linked", "not-private", "unsafe-directory"];
+        Some(&const { Rules { mends: MENDS, is_private: true, ..Rules::DEFAULT } })
     }
 
     fn remove(&self, batch: &mut Batch) {

@@ -1,9 +1,11 @@
 //! Where Numba puts caches, and which source a cache directory belongs to.
 
 use std::ffi::{OsStr, OsString};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
+use rustix::fs::{Access, AtFlags, CWD};
 use sha1::{Digest, Sha1};
 
 use crate::format::{cache_home, in_home, path_from_env};
@@ -30,18 +32,41 @@ pub fn known_places() -> Vec<PathBuf> {
     user_wide_root().into_iter().chain(ipython_dirs()).chain(pytensor_dir()).collect()
 }
 
+/// The variables that move into `dir` the caches that ignore `NUMBA_CACHE_DIR`.
+pub fn move_other_caches(dir: &Path) -> io::Result<Vec<(&'static str, OsString)>> {
+    Ok(vec![
+        ("PYTENSOR_FLAGS", pytensor_flags(dir)),
+        ("XDG_CACHE_HOME", cache_home_in(dir)?.into()),
+    ])
+}
+
+/// The entries of notebook cells and zipped sources go into the cache home. Its stand-in links to
+/// all else that the real one holds, or the program would download its models again.
+fn cache_home_in(dir: &Path) -> io::Result<PathBuf> {
+    let stand_in = dir.join("cache-home");
+    std::fs::create_dir_all(&stand_in)?;
+    let real = cache_home().and_then(|home| std::path::absolute(home).ok()?.read_dir().ok());
+    for kept in real.into_iter().flatten().flatten() {
+        let link = stand_in.join(kept.file_name());
+        if !link.ends_with("ipython") && !link.ends_with("numba") && !link.is_symlink() {
+            std::os::unix::fs::symlink(kept.path(), link)?;
+        }
+    }
+    Ok(stand_in)
+}
+
 /// PyTensor has a locator of its own, which comes before Numba's variable. Its last flag counts.
-pub fn move_pytensor(dir: &Path) -> Vec<(&'static str, OsString)> {
+fn pytensor_flags(dir: &Path) -> OsString {
     let mut flags = std::env::var_os("PYTENSOR_FLAGS").unwrap_or_default();
     flags.extend([
         OsStr::new(if flags.is_empty() { "" } else { "," }),
         "base_compiledir=".as_ref(),
         dir.as_ref(),
     ]);
-    vec![("PYTENSOR_FLAGS", flags)]
+    flags
 }
 
-fn pytensor_dir() -> Option<PathBuf> {
+pub fn pytensor_dir() -> Option<PathBuf> {
     let flags = std::env::var("PYTENSOR_FLAGS").unwrap_or_default();
     let base = match flags.rsplit(',').find_map(|flag| flag.trim().strip_prefix("base_compiledir="))
     {
@@ -90,6 +115,14 @@ pub fn caches_of(source: &Path, beside: &ListedDir) -> Vec<PathBuf> {
             .chain([dir.join(IN_TREE)])
             .collect(),
     }
+}
+
+/// Numba creates the directory and a file in it to find out.
+pub fn can_write_in(dir: &Path) -> bool {
+    dir.ancestors().find(|ancestor| ancestor.symlink_metadata().is_ok()).is_some_and(|nearest| {
+        let access = Access::WRITE_OK | Access::EXEC_OK;
+        nearest.is_dir() && rustix::fs::accessat(CWD, nearest, access, AtFlags::EACCESS).is_ok()
+    })
 }
 
 /// Whether this environment names a locator that is not one of Numba's own.

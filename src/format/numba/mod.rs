@@ -12,6 +12,7 @@ mod names;
 pub(crate) mod namesakes;
 pub(crate) mod outline;
 mod removal;
+pub(crate) mod shipping;
 mod signature;
 pub(crate) mod source;
 mod staleness;
@@ -63,7 +64,7 @@ impl Format for Numba {
                 ],
                 owns_plain_keys: true,
                 location: Location {
-                    also_moved_by: locator::move_pytensor,
+                    also_moved_by: locator::move_other_caches,
                     is_shared: |dir| dir.ends_with("__pycache__"),
                     cache_of: |_| None,
                     variable: Some("NUMBA_CACHE_DIR"),
@@ -73,6 +74,18 @@ impl Format for Numba {
                 misses: MissHints {
                     unrecorded: "the values in a closure, and the identity of an argument's class or function",
                     when_empty: "Numba caches only functions that have cache=True",
+                    causes: &[
+                        ("version", "another release of Numba filled the cache"),
+                        ("python", "another release of Python filled the cache"),
+                        ("triple", "the cache was filled for another platform"),
+                        ("cpu", "the cache was filled for another CPU"),
+                        ("features", "the cache was filled for a CPU with other features"),
+                        ("stamp", "its source has changed"),
+                        ("signature", "it was called with other types"),
+                        ("closure", "it captures a value that has changed"),
+                    ],
+                    never_hits: &["function-argument", "never-hits"],
+                    ..MissHints::NONE
                 },
                 probe: Some(Probe {
                     script: include_str!("probe.py"),
@@ -117,6 +130,20 @@ impl Format for Numba {
     }
 
     fn relations(&self) -> Option<&'static dyn Relations> {
+        Some(&Self)
+    }
+
+    /// A lookup opens the index first, and stops there if the index lacks the overload.
+    fn was_loaded(
+        &self,
+        files: &[CacheFile],
+        _neighbours: &[CacheFile],
+        was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> bool {
+        with_role(files, KERNEL_DATA).any(|file| was_opened(&file.name))
+    }
+
+    fn shipping(&self) -> Option<&'static dyn super::shipping::Shipping> {
         Some(&Self)
     }
 

@@ -262,10 +262,15 @@ pub fn root_of<'p>(source: &'p Path, module: &str) -> Option<&'p Path> {
 }
 
 /// A name from a cache file becomes a path, so it must be nothing but identifiers.
-fn is_module_name(module: &str) -> bool {
+pub fn is_module_name(module: &str) -> bool {
     module
         .split('.')
         .all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
+}
+
+/// Whether a module's path is in Python's own library.
+pub fn is_standard(path: &str) -> bool {
+    path.contains("/lib/python3") && !path.contains("-packages/")
 }
 
 pub fn top_level(module: &str) -> &str {

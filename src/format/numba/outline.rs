@@ -16,6 +16,8 @@ pub struct Statement {
     pub is_decorator: bool,
     /// Dotted names and `*`, without what is in comments and strings, each followed by a space.
     pub words: String,
+    /// A bit for each of the first 64 words that is a parameter, or stands before an `=`.
+    bound: u64,
 }
 
 /// `from <module> import <name> as <alias>`, or `import <module> as <alias>`.
@@ -33,6 +35,7 @@ impl Outline {
             |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | 0x80..);
         let (mut statements, mut current) = (Vec::new(), Statement::default());
         let (mut at, mut line, mut line_start, mut depth) = (0, 1, 0, 0usize);
+        let (mut word_bit, mut outside_brackets, mut previous) = (1u64, 0, b' ');
         while let rest @ &[first, ..] = &text.as_bytes()[at..] {
             let length = match first {
                 b'#' => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
@@ -45,6 +48,10 @@ impl Outline {
                 b')' | b']' | b'}' => depth = depth.saturating_sub(1),
                 b'\n' | b';' if depth == 0 && !current.words.is_empty() => {
                     statements.push(std::mem::take(&mut current));
+                    (word_bit, outside_brackets) = (1, 0);
+                }
+                b'=' if depth == 0 && !b"=<>!".contains(&previous) && !rest.starts_with(b"==") => {
+                    current.bound |= outside_brackets;
                 }
                 _ if is_of_word(first) || first == b'*' => {
                     if current.words.is_empty() {
@@ -53,9 +60,20 @@ impl Outline {
                             (line, margin.take_while(|it| it.is_ascii_whitespace()).count());
                         current.is_decorator = text.as_bytes()[line_start + current.indent] == b'@';
                     }
+                    match depth {
+                        0 => outside_brackets |= word_bit,
+                        1 if b"(,*".contains(&previous) && current.words.starts_with("def ") => {
+                            current.bound |= word_bit;
+                        }
+                        _ => {}
+                    }
+                    word_bit <<= 1;
                     current.words.extend([&text[at..at + length], " "]);
                 }
                 _ => {}
+            }
+            if !first.is_ascii_whitespace() && first != b'#' {
+                previous = first;
             }
             if matches!(first, b'\n' | b'"' | b'\'' | b'\\') {
                 for end in memchr::memchr_iter(b'\n', &rest[..length]) {
@@ -80,6 +98,20 @@ impl Outline {
             || names(&self.statements).any(|word| dynamic.contains(&word))
     }
 
+    /// The position of the statement that defines the function whose code starts at `line`.
+    pub fn function_at(&self, line: usize) -> Option<usize> {
+        let defines =
+            |it: &Statement| it.words.split(' ').any(|word| matches!(word, "def" | "lambda"));
+        self.statements.iter().position(|it| it.line >= line && defines(it))
+    }
+
+    /// A statement, and those that are indented under it.
+    pub fn block_at(&self, at: usize) -> &[Statement] {
+        let indent = self.statements[at].indent;
+        let body = self.statements[at + 1..].iter().take_while(|inner| inner.indent > indent);
+        &self.statements[at..=at + body.count()]
+    }
+
     /// The names that the function at `line` uses, and those that their definitions here use.
     pub fn names_reached_from(&self, line: usize) -> HashSet<&str> {
         let mut definitions = HashMap::<&str, Vec<usize>>::default();
@@ -92,15 +124,10 @@ impl Outline {
                 definitions.entry(name).or_default().push(at);
             }
         }
-        let is_own = |it: &Statement| {
-            it.line >= line && it.words.split(' ').any(|word| matches!(word, "def" | "lambda"))
-        };
-        let mut to_read = Vec::from_iter(self.statements.iter().position(is_own));
+        let mut to_read = Vec::from_iter(self.function_at(line));
         let mut reached = HashSet::default();
         while let Some(at) = to_read.pop() {
-            let indent = self.statements[at].indent;
-            let body = self.statements[at + 1..].iter().take_while(|inner| inner.indent > indent);
-            for name in names(&self.statements[at..=at + body.count()]) {
+            for name in names(self.block_at(at)) {
                 reached.insert(name);
                 to_read.extend(definitions.remove(name).unwrap_or_default());
             }
@@ -113,6 +140,24 @@ impl Outline {
 }
 
 impl Statement {
+    /// The name of the function or class that it starts.
+    pub fn defined_block(&self) -> Option<&str> {
+        let rest = self.words.strip_prefix("def ").or(self.words.strip_prefix("class "))?;
+        rest.split(' ').next()
+    }
+
+    /// The plain names that it assigns to, loops over, binds with `as`, or takes as parameters.
+    pub fn bound_names(&self) -> impl Iterator<Item = &str> {
+        let (mut is_loop_target, mut previous) = (false, "");
+        let is_import = self.words.contains("import ");
+        self.words.split_terminator(' ').enumerate().filter_map(move |(at, word)| {
+            is_loop_target = (is_loop_target || previous == "for") && word != "in";
+            let follows_as = std::mem::replace(&mut previous, word) == "as" && !is_import;
+            let is_bound = is_loop_target || follows_as || (at < 64 && self.bound >> at & 1 == 1);
+            (is_bound && !word.contains('.')).then_some(word)
+        })
+    }
+
     fn imports(&self) -> Vec<Import> {
         if !self.words.contains("import ") {
             return Vec::new();

@@ -4,7 +4,9 @@ import sys
 
 
 def answer() -> "dict[str, str]":
+    import llvmlite
     import numba
+    import numpy
     from numba.core.registry import cpu_target
 
     triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
@@ -12,6 +14,8 @@ def answer() -> "dict[str, str]":
     return {
         "python": f"{major}.{minor}{getattr(sys, 'abiflags', '')}",
         "version": numba.__version__,
+        "numpy": numpy.__version__,
+        "llvmlite": llvmlite.__version__,
         "triple": triple,
         "cpu": cpu,
         "features": features,

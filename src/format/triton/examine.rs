@@ -173,6 +173,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
             );
             return exam.stale("moved", cause);
         }
+        Home::At(_) if exam.context.is_unpacking => &own,
         Home::At(home) => Path::new(home),
         Home::Beside => &own,
         Home::Garbled => {
@@ -221,7 +222,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
             ("copied", "Triton silently uses the files there, and not these")
         };
         let cause = format!("its group points into {shown}. {effect}");
-        let remedy = "Use the cache at that path, or remove the entry with `cachectl gc --stale`";
+        let remedy = exam.advice_to_relocate();
         exam.entry.find(Status::Stale, code, cause).advise(remedy);
     } else if !leads_to(home, &own) {
         let message = format!(

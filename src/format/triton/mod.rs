@@ -4,6 +4,7 @@ mod examine;
 pub(crate) mod kernel;
 mod names;
 mod proof;
+pub(crate) mod shipping;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -48,6 +49,14 @@ impl Format for Triton {
                 },
                 misses: MissHints {
                     unrecorded: "the function's text as written, Triton's own files, ptxas's version and some variables",
+                    causes: &[
+                        ("version", "another release of Triton filled the cache"),
+                        ("backend", "the cache was filled for another vendor's GPU"),
+                        ("arch", "the cache was filled for another GPU"),
+                        ("num_", "the kernel was launched with other options"),
+                        ("line", "the function moved to another line"),
+                        ("code", "the function, a constant or an argument's type is another"),
+                    ],
                     ..MissHints::NONE
                 },
                 probe: Some(Probe {
@@ -86,6 +95,20 @@ impl Format for Triton {
 
     fn examine(&self, exam: &mut Exam) {
         examine::examine(exam);
+    }
+
+    fn shipping(&self) -> Option<&'static dyn super::shipping::Shipping> {
+        Some(&Self)
+    }
+
+    /// A lookup opens the group first, and stops there if the group leads nowhere.
+    fn was_loaded(
+        &self,
+        files: &[CacheFile],
+        _neighbours: &[CacheFile],
+        was_opened: &dyn Fn(&[u8]) -> bool,
+    ) -> bool {
+        files.iter().any(|it| it.role().is_content() && it.role() != GROUP && was_opened(&it.name))
     }
 
     /// A writer may be back at any moment. Removing a file of its own would leave a group that

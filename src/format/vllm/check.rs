@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{ARTIFACT, INDEX, MODEL, NAME, OTHER};
+use crate::entry::{MOVED, Status};
 use crate::format::inductor::names::is_key;
 use crate::format::{CacheFile, Check, Exam, MAX_FILE_BYTES};
 use crate::parse::pickle::Pickle;
@@ -112,16 +113,19 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
 
 fn report_moved(exam: &mut Exam, artifact: &Path) {
     let cause = format!("its index points to {}", text::path(artifact));
+    let remedy = exam.advice_to_relocate();
     let release = exam.context.version_of(NAME).and_then(text::release);
     if release.is_some_and(|it| it < LOOKS_BESIDE_INDEX_SINCE) && !artifact.exists() {
-        exam.broken("moved", format!("{cause}, which is gone. This interpreter's {RAISES}"));
+        let cause = format!("{cause}, which is gone. This interpreter's {RAISES}");
+        exam.entry.find(Status::Broken, MOVED, cause).advise(remedy);
     } else if last_name(artifact.as_os_str().as_bytes()).starts_with(b"artifact_shape_") {
         // Releases that name artifacts so open them by the recorded path.
-        exam.stale("moved", format!("{cause}. Unless the cache is at that path, vLLM fails"));
+        let cause = format!("{cause}. Unless the cache is at that path, vLLM fails");
+        exam.entry.find(Status::Stale, MOVED, cause).advise(remedy);
     } else if release.is_none_or(|it| it < LOOKS_BESIDE_INDEX_SINCE) {
         let effect = "Unless the cache is at that path, vLLM up to 0.31 fails on every start";
-        let remedy = "To judge it for your release, add --python";
-        exam.note("moved", format!("{cause}. {effect}")).advise(remedy);
+        let remedy = format!("{remedy}. To judge it for your release, add --python");
+        exam.note(MOVED, format!("{cause}. {effect}")).advise(remedy);
     }
 }
 

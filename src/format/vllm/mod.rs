@@ -3,6 +3,7 @@
 
 pub(crate) mod check;
 mod nested;
+pub(crate) mod shipping;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -59,6 +60,12 @@ impl Format for Vllm {
                 },
                 misses: MissHints {
                     unrecorded: "all of it, in releases that write no cache_key_factors.json",
+                    causes: &[
+                        ("compiler_hash", "another release of PyTorch filled the cache"),
+                        ("env.", "an environment variable has another value"),
+                        ("config_hash", "the model, its options or vLLM's release is another"),
+                        ("code_hash", "the model's code, or the path of that code, is another"),
+                    ],
                     ..MissHints::NONE
                 },
                 probe: Some(Probe {
@@ -188,6 +195,14 @@ impl Format for Vllm {
             exam.files.iter().for_each(|file| check::check(exam, file));
             nested::examine(exam);
         }
+    }
+
+    fn is_named_for_contents(&self, name: &[u8]) -> bool {
+        super::inductor::names::is_named_for_contents(name)
+    }
+
+    fn shipping(&self) -> Option<&'static dyn super::shipping::Shipping> {
+        Some(&Self)
     }
 
     fn locks(&self, files: &[CacheFile]) -> Vec<Lock> {

@@ -23,13 +23,14 @@ pub fn run(bytes: &[u8]) -> Result<(Pickle<'_>, &[u8]), Fault> {
         marks: Vec::new(),
         memo: Vec::with_capacity(256),
         sparse_memo: HashMap::default(),
+        frames: Vec::new(),
     };
     for _ in 0..MAX_OPCODES {
         let opcode = machine.input.u8()?;
         if opcode == STOP {
             let root = machine.pop()?;
-            let Machine { nodes, tuple_items, input, .. } = machine;
-            return Ok((Pickle { nodes, tuple_items, root }, input.rest()));
+            let Machine { nodes, tuple_items, frames, input, .. } = machine;
+            return Ok((Pickle { nodes, tuple_items, root, frames }, input.rest()));
         }
         machine.step(opcode)?;
     }
@@ -45,6 +46,7 @@ struct Machine<'a> {
     memo: Vec<Id>,
     /// Slots that were not filled in order. A declared slot number must not size an allocation.
     sparse_memo: HashMap<usize, Id>,
+    frames: Vec<std::ops::Range<usize>>,
 }
 
 impl<'a> Machine<'a> {
@@ -102,7 +104,11 @@ impl<'a> Machine<'a> {
             // PROTO
             0x80 => self.input.u8().map(drop),
             // FRAME
-            0x95 => self.input.u64().and_then(|length| self.input.clone().take(length)).map(drop),
+            0x95 => {
+                let length = self.input.u64().and_then(|it| self.input.clone().take(it))?.len();
+                self.frames.push(self.input.position()..self.input.position() + length);
+                Ok(())
+            }
             b'(' => {
                 self.marks.push(self.stack.len());
                 Ok(())

@@ -4,11 +4,13 @@
 //! Values live in one flat table and refer to each other by position, so a cycle is just a number,
 //! nothing recurses, and memory is bounded by the count of opcodes.
 
+mod edit;
 mod machine;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
+pub use self::edit::{Edit, raw_text_of};
 use crate::parse::Fault;
 
 /// Real data files have a few thousand opcodes. This many take about 100 MB at worst.
@@ -57,6 +59,8 @@ pub struct Pickle<'a> {
     nodes: Vec<Node<'a>>,
     tuple_items: Vec<Id>,
     root: Id,
+    /// Where the contents of each frame are in the input. Its length precedes them.
+    frames: Vec<Range<usize>>,
 }
 
 impl<'a> Pickle<'a> {

@@ -115,8 +115,12 @@ impl Scratch {
 
     /// cachectl with a fault in `unlinkat`. It gets one thread, so that strace counts calls in order.
     pub fn with_injection(&self, injection: &str, words: &str) -> Command {
+        self.with_fault("unlinkat", injection, words)
+    }
+
+    pub fn with_fault(&self, call: &str, injection: &str, words: &str) -> Command {
         let mut command = self.command("strace");
-        command.args(["-f", "-o", "/dev/null", "-e", &format!("inject=unlinkat:{injection}")]);
+        command.args(["-f", "-o", "/dev/null", "-e", &format!("inject={call}:{injection}")]);
         command.arg(env!("CARGO_BIN_EXE_cachectl")).args(words.split(' '));
         command.env("RAYON_NUM_THREADS", "1");
         command

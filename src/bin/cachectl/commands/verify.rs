@@ -1,7 +1,9 @@
 use std::cmp::Reverse;
 
 use cachectl::units::format_size;
-use cachectl::{Checked, Entry, Filter, Report, Result, Status, Summary, Unjudged, text};
+use cachectl::{
+    Checked, Entry, Filter, Report, Result, SealCheck, Status, Summary, Unjudged, text,
+};
 use serde::Serialize;
 
 use crate::flags;
@@ -33,6 +35,10 @@ pub struct Args {
     #[arg(long)]
     strict: bool,
 
+    /// Fail unless the paths are sealed, and no file was changed, lost or added since
+    #[arg(long)]
+    sealed: bool,
+
     /// Print at most this many entries with findings; JSON has all
     #[arg(long, value_name = "N", default_value = "50")]
     limit: usize,
@@ -56,6 +62,8 @@ struct Verdict<'a> {
     checked: Checked,
     foreign_files: u64,
     foreign_bytes: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seal: Option<&'a SealCheck>,
     #[serde(flatten)]
     report: &'a Report,
 }
@@ -68,6 +76,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         .iter()
         .filter(|_| !args.quiet)
         .for_each(|it| ui::note(it));
+    let seal = args.sealed.then(|| catalog.check_seals());
     let expected = args.expect.iter().cloned();
     let expected: Vec<_> =
         expected.map(|it| if args.allow_empty { it.allow_empty() } else { it }).collect();
@@ -84,6 +93,10 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     });
 
     let mut failures = failures(&args, &report);
+    if let Some(seal) = &seal {
+        failures.extend(seal_failures(seal));
+        report.errors.extend(seal.errors.iter().cloned());
+    }
     let exit = match (failures.is_empty(), report.is_complete()) {
         (true, true) => Exit::Done,
         (true, false) => Exit::Trouble,
@@ -100,11 +113,13 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
             checked: report.summary.checked,
             foreign_files: report.foreign.files,
             foreign_bytes: report.foreign.bytes,
+            seal: seal.as_ref(),
             report: &report,
         });
     } else if !args.quiet || exit != Exit::Done {
         print_findings(out, &args, &report);
-        print_scope(out, &args, &report);
+        seal.iter().for_each(|seal| print_differences(out, &args, seal));
+        print_scope(out, &args, &report, seal.as_ref());
         print_verdict(out, &args, &report, &failures);
     }
     Ok(exit)
@@ -135,6 +150,36 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
         });
     }
     failures
+}
+
+fn seal_failures(
+    SealCheck { differences, unsealed, .. }: &SealCheck,
+) -> impl Iterator<Item = String> {
+    let files = ui::count(differences.len(), "file");
+    let differing = (!differences.is_empty()).then(|| format!("{files} not as sealed"));
+    let more = if unsealed.len() > 1 {
+        format!(" and {} more", ui::number(unsealed.len() - 1))
+    } else {
+        String::new()
+    };
+    let unsealed = unsealed
+        .first()
+        .map(|dir| format!("no seal for {}{more}", text::printable(&ui::place(dir))));
+    differing.into_iter().chain(unsealed)
+}
+
+fn print_differences(out: &mut Output, args: &Args, SealCheck { differences, .. }: &SealCheck) {
+    for difference in differences.iter().take(args.limit) {
+        let path = ui::brief(out, &ui::place(&difference.path));
+        writeln!(out, "{RED}{:7}{RED:#} {path}", difference.change);
+    }
+    if differences.len() > args.limit {
+        let more = ui::number(differences.len() - args.limit);
+        writeln!(out, "{DIM}… and {more} more; --limit {} shows all{DIM:#}", differences.len());
+    }
+    if !differences.is_empty() {
+        writeln!(out);
+    }
 }
 
 /// What follows "Passed", so that the word does not claim more than was checked.
@@ -171,14 +216,16 @@ fn print_findings(out: &mut Output, args: &Args, report: &Report) {
 }
 
 /// Says what was looked at, and what was not.
-fn print_scope(out: &mut Output, args: &Args, report: &Report) {
+fn print_scope(out: &mut Output, args: &Args, report: &Report, seal: Option<&SealCheck>) {
     if report.summary.entries == 0 {
         writeln!(out, "No cache entries found.");
     } else {
         writeln!(out, "{}", ui::tally(&report.summary));
         out.wrapped("", 2, &how_checked(report.summary.checked));
     }
-    if report.foreign.files > 0 {
+    if let Some(seal) = seal.filter(|seal| seal.matching_files > 0) {
+        writeln!(out, "As sealed: {}.", ui::count(seal.matching_files, "file"));
+    } else if report.foreign.files > 0 {
         let foreign = args.selection.describe_foreign(&report.foreign);
         out.wrapped("", 2, &format!("Not checked: {foreign}."));
     }
@@ -201,7 +248,7 @@ fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Che
 
 fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
     let Checked { hash_bytes, structure_bytes, .. } = report.summary.checked;
-    if failures.is_empty() && hash_bytes == 0 && structure_bytes == 0 {
+    if failures.is_empty() && hash_bytes == 0 && structure_bytes == 0 && !args.sealed {
         let why =
             if report.summary.unknown > 0 { format!(": it is {UNKNOWN}") } else { String::new() };
         out.wrapped("", 2, &format!("Nothing was checked{why}."));

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anstyle::Style;
-use cachectl::{Entry, Status, text};
+use cachectl::{Entry, Status, Written, text};
 
 use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, brief, count, number};
 
@@ -33,6 +33,23 @@ pub fn findings(out: &mut Output, entry: &Entry) {
         let remedy = finding.remedy.as_ref().map(|it| format!(". {it}")).unwrap_or_default();
         let message = brief(out, &finding.cause) + &remedy;
         out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &message);
+    }
+}
+
+/// Prints the first misses with their reasons. `flag` is the way to get all.
+pub fn print_misses(out: &mut Output, missed: &[Written], flag: &str) {
+    const SHOWN: usize = 20;
+    for Written { entry, why, .. } in missed.iter().take(SHOWN) {
+        let (name, why) = (brief(out, &entry.name), brief(out, why));
+        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
+        out.wrapped("  ", 2, &why);
+    }
+    if missed.len() > SHOWN {
+        writeln!(
+            out,
+            "\n{DIM}… and {} more; {flag} lists all{DIM:#}",
+            number(missed.len() - SHOWN)
+        );
     }
 }
 

@@ -17,8 +17,10 @@ use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
 pub use self::debug::enable_debug;
-pub use self::entries::{SHORT_ID_DIGITS, distinct_names, findings, short_id, status_style, tally};
-pub use self::output::{Exit, Output};
+pub use self::entries::{
+    SHORT_ID_DIGITS, distinct_names, findings, print_misses, short_id, status_style, tally,
+};
+pub use self::output::{Exit, Output, write_json};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};
 

@@ -1,9 +1,11 @@
 //! Standard output, and the exit code.
 
 use std::fmt;
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::process::ExitCode;
 
+use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
 use cachectl::{Error, Result, text};
 use serde::Serialize;
@@ -14,37 +16,60 @@ use super::DIM;
 /// The exit codes that scripts rely on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
-    Done = 0,
+    Done,
     /// Verification failed, a lookup missed, or a budget was not met.
-    No = 1,
+    No,
     /// It could not do what was asked.
-    Trouble = 2,
+    Trouble,
+    /// The code of a command that we ran for the user.
+    OfCommand(u8),
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(match exit {
+            Exit::Done => 0,
+            Exit::No => 1,
+            Exit::Trouble => 2,
+            Exit::OfCommand(code) => code,
+        })
+    }
 }
 
 /// Buffers stdout and keeps its first error for the end, so that `verify | head` still exits with
 /// the verdict and no command needs to handle a closed pipe.
 pub struct Output {
-    stdout: BufWriter<Stdout>,
+    stream: BufWriter<Box<dyn Write>>,
     failure: Option<io::Error>,
     colour: bool,
-    /// `None` unless stdout is a terminal.
+    is_terminal: bool,
+    /// `None` unless the stream is a terminal.
     terminal_width: Option<usize>,
 }
 
 impl Output {
     pub fn new() -> Self {
-        let stdout = io::stdout();
+        Self::on(io::stdout())
+    }
+
+    /// For a report beside another program's output, or beside an archive.
+    pub fn on_stderr() -> Self {
+        Self::on(io::stderr())
+    }
+
+    fn on(stream: impl RawStream + AsFd + 'static) -> Self {
         Self {
-            colour: AutoStream::choice(&stdout) != ColorChoice::Never,
-            terminal_width: terminal_size::terminal_size_of(&stdout)
+            colour: AutoStream::choice(&stream) != ColorChoice::Never,
+            is_terminal: stream.is_terminal(),
+            terminal_width: terminal_size::terminal_size_of(&stream)
                 .map(|(width, _)| width.0.into()),
-            stdout: BufWriter::with_capacity(64 << 10, stdout),
+            stream: BufWriter::with_capacity(64 << 10, Box::new(stream)),
             failure: None,
         }
     }
 
     pub fn is_terminal(&self) -> bool {
-        io::IsTerminal::is_terminal(self.stdout.get_ref())
+        self.is_terminal
     }
 
     /// Whether nothing more can be printed.
@@ -72,21 +97,14 @@ impl Output {
     /// Writes bytes that must arrive as they are.
     pub fn raw(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
         if self.failure.is_none() {
-            self.failure = write(&mut self.stdout).err();
+            self.failure = write(&mut self.stream).err();
         }
     }
 
     /// Prints one JSON object, with the schema's number, on one line.
     pub fn json(&mut self, fields: &impl Serialize) {
-        #[derive(Serialize)]
-        struct Versioned<T> {
-            schema: u32,
-            #[serde(flatten)]
-            fields: T,
-        }
         if self.failure.is_none() {
-            let mut to = serde_json::Serializer::with_formatter(&mut self.stdout, InertJson);
-            self.failure = Versioned { schema: 1, fields }.serialize(&mut to).err().map(Into::into);
+            self.failure = write_json(&mut self.stream, fields).err();
         }
         writeln!(self);
     }
@@ -122,8 +140,19 @@ impl Output {
         ExitCode::from(result.unwrap_or_else(|error| {
             super::error_all(&[error]);
             Exit::Trouble
-        }) as u8)
+        }))
     }
+}
+
+pub fn write_json(to: impl Write, fields: &impl Serialize) -> io::Result<()> {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        schema: u32,
+        #[serde(flatten)]
+        fields: T,
+    }
+    let mut to = serde_json::Serializer::with_formatter(to, InertJson);
+    Ok(Versioned { schema: 1, fields }.serialize(&mut to)?)
 }
 
 pub(super) fn wrap(lead: &str, indent: usize, text: &str, width: Option<usize>) -> String {

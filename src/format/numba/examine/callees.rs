@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::FunctionExam;
 use crate::format::numba::data::Function;
-use crate::format::numba::modules::{Found, is_always_there};
+use crate::format::numba::modules::{Found, is_always_there, is_standard};
 use crate::text;
 use crate::units::Nanos;
 
@@ -92,14 +92,7 @@ impl FunctionExam<'_, '_> {
                 (Some(path), _) | (_, Found::Source(path)) => path,
                 _ => continue,
             };
-            let Ok(edited) = path.metadata().and_then(|meta| meta.modified()).map(Nanos::from)
-            else {
-                continue;
-            };
-            let all_at_once = edited.since(compiled) < COPY_TAKES
-                && compiled.since(own.meta.modified) < COMPILING_TAKES;
-            let is_copy = all_at_once || (was_moved && came_with_its_directory(&path, edited));
-            if edited > compiled && own.meta.modified <= compiled && !is_copy {
+            if was_edited_after(&path, own.meta.modified, compiled, was_moved) {
                 let cause = format!(
                     "{} was edited after this function was compiled with its code. Numba does not \
                      notice, and silently runs the old version",
@@ -113,12 +106,18 @@ impl FunctionExam<'_, '_> {
     }
 }
 
+/// Whether a file was edited after a function was `compiled`, and not merely copied or checked out
+/// along with the function's own source, which was last written at `own`.
+pub fn was_edited_after(file: &Path, own: Nanos, compiled: Nanos, may_be_moved: bool) -> bool {
+    let Ok(edited) = file.metadata().and_then(|meta| meta.modified()).map(Nanos::from) else {
+        return false;
+    };
+    let all_at_once = edited.since(compiled) < COPY_TAKES && compiled.since(own) < COMPILING_TAKES;
+    let is_copy = all_at_once || (may_be_moved && came_with_its_directory(file, edited));
+    edited > compiled && own <= compiled && !is_copy
+}
+
 fn came_with_its_directory(file: &Path, written: Nanos) -> bool {
     let made = file.parent().and_then(|dir| dir.metadata().ok()?.created().ok());
     made.is_some_and(|made| written.since(made.into()) < COPY_TAKES)
-}
-
-/// Whether a module's path is in Python's own library.
-fn is_standard(path: &str) -> bool {
-    path.contains("/lib/python3") && !path.contains("-packages/")
 }

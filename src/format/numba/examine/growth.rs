@@ -8,7 +8,7 @@ use crate::text;
 
 /// What in a type's name keeps it from equalling itself in another process; the finding's code,
 /// the cause and the cure.
-const NEVER_EQUAL: [(&str, &str, &str, &str); 3] = [
+const NEVER_EQUAL: [(&str, &str, &str, &str); 4] = [
     (
         "type(CPUDispatcher(",
         "function-argument",
@@ -20,6 +20,12 @@ const NEVER_EQUAL: [(&str, &str, &str, &str); 3] = [
         "omitted(default=nan)",
         "never-hits",
         "default is nan",
+        "pass that argument, or default to None",
+    ),
+    (
+        "omitted(default=array(",
+        "never-hits",
+        "omitted argument has an array for its default",
         "pass that argument, or default to None",
     ),
 ];

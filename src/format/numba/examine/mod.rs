@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
+pub use self::callees::was_edited_after;
 use self::wrapper::{Kernel, written};
 use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};

@@ -28,7 +28,7 @@ mod uncached;
 
 pub use self::functions::{Function, Functions};
 use self::projects::Projects;
-pub use self::projects::imports_of;
+pub use self::projects::{imports_of, visit_imported};
 use crate::format::Context;
 use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Group, Ties};

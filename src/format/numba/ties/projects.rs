@@ -128,7 +128,7 @@ fn chosen_cache_root(file: &SourceFile) -> Option<&Path> {
 /// The top-level modules that some sources import, directly or through their own project.
 pub fn imports_of(sources: impl IntoIterator<Item = PathBuf>) -> BTreeSet<String> {
     let mut names = BTreeSet::new();
-    visit_imported(sources, |outline| {
+    visit_imported(sources, |_, outline| {
         let modules = outline.imports.iter().map(|import| top_level(&import.module));
         names.extend(modules.filter(|it| !it.is_empty()).map(str::to_owned));
     });
@@ -136,7 +136,10 @@ pub fn imports_of(sources: impl IntoIterator<Item = PathBuf>) -> BTreeSet<String
 }
 
 /// Visits some sources, and those of their own project that they import.
-pub fn visit_imported(sources: impl IntoIterator<Item = PathBuf>, mut visit: impl FnMut(&Outline)) {
+pub fn visit_imported(
+    sources: impl IntoIterator<Item = PathBuf>,
+    mut visit: impl FnMut(&Path, &Outline),
+) {
     let (mut to_read, mut seen) = (Vec::from_iter(sources), HashSet::default());
     while let Some(path) = to_read.pop().filter(|_| seen.len() < MAX_SOURCES) {
         if !seen.insert(path.clone()) {
@@ -146,7 +149,7 @@ pub fn visit_imported(sources: impl IntoIterator<Item = PathBuf>, mut visit: imp
         let packages = path.ancestors().skip(1).map(|dir| dir.join("__init__.py"));
         to_read.extend(packages.take_while(|init| init.is_file()));
         let Ok(source) = Source::read(&path) else { continue };
-        visit(source.outline());
+        visit(&path, source.outline());
         for import in &source.outline().imports {
             to_read.extend(modules::imported(&path, import));
         }

@@ -68,7 +68,7 @@ fn uncached_rows(functions: &Functions, members: &[Id]) -> Rows {
     let sources =
         files().filter_map(|file| file.path.clone()).chain(root.into_iter().flat_map(scripts));
     let mut rows = Rows::new();
-    visit_imported(sources, |outline| {
+    visit_imported(sources, |_, outline| {
         let words = namesakes::words_of_uncached(outline);
         let is_used = |&row: &usize| SIBLINGS[row].1.split(' ').any(|name| words.contains(name));
         rows.extend((0..SIBLINGS.len()).filter(is_used));

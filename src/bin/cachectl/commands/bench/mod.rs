@@ -1,3 +1,4 @@
+mod page_cache;
 mod phase;
 #[cfg(feature = "query")]
 mod plan;
@@ -9,7 +10,7 @@ mod store;
 mod table;
 mod workflow;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use cachectl::{Error, Result};
 use tempfile::TempDir;
@@ -62,6 +63,11 @@ fn scratch(parent: Option<&Path>) -> Result<TempDir> {
     let parent = parent.map_or_else(std::env::temp_dir, Path::to_owned);
     let made = parent.metadata().and_then(|_| TempDir::with_prefix_in("cachectl-bench-", &parent));
     made.map_err(|cause| Error::io("make a directory in", parent, cause))
+}
+
+/// On Linux, this path still works after an upgrade has replaced the file.
+fn this_program() -> std::io::Result<PathBuf> {
+    if cfg!(linux_calls) { Ok("/proc/self/exe".into()) } else { std::env::current_exe() }
 }
 
 /// A benchmark that timed something other than what it says must not report a figure.

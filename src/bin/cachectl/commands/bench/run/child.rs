@@ -7,6 +7,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus, Output, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use cachectl::{Error, ErrorKind, Result, text};
 use wait_timeout::ChildExt;
@@ -14,19 +15,27 @@ use wait_timeout::ChildExt;
 use super::supervisor::{self, Ending, POLL};
 use crate::ui::{self, Progress};
 
+const SHELL_ADVICE: &str =
+    "the command runs with no shell; for a pipeline, give: sh -c 'first | second'";
+
 const LAST_LINES: usize = 20;
 const LAST_BYTES: u64 = 16 << 10;
 
 pub struct Runner {
     words: Vec<OsString>,
     show_output: bool,
+    timeout: Option<Duration>,
     stop: Arc<AtomicBool>,
 }
 
 impl Runner {
-    pub fn new(words: Vec<OsString>, show_output: bool) -> Result<Self> {
+    pub fn new(words: Vec<OsString>, show_output: bool, timeout: Option<Duration>) -> Result<Self> {
+        let operators = ["|", "||", "&&", ">", ">>", "<"];
+        if let Some(operator) = operators.iter().find(|it| words.iter().any(|word| word == **it)) {
+            ui::warn_all(&[format!("'{operator}' is only an argument here, since {SHELL_ADVICE}")]);
+        }
         let stop = supervisor::stop_flag().map_err(|cause| Error::io("handle", "Ctrl-C", cause))?;
-        Ok(Self { words, show_output, stop })
+        Ok(Self { words, show_output, timeout, stop })
     }
 
     /// Returns its time in milliseconds.
@@ -46,31 +55,47 @@ impl Runner {
             true => Stdio::inherit(),
             false => log.try_clone().map_err(failed)?.into(),
         };
-        let (status, time) = match self.supervise(variables, output).map_err(failed)? {
-            Ending::Exited { wait_status, time } if !self.is_stopped() => {
-                (ExitStatus::from_raw(wait_status), time)
-            }
-            Ending::Exited { .. } | Ending::Stopped => {
+        let cause = match (self.supervise(variables, output).map_err(failed)?, self.timeout) {
+            (Ending::NotStarted { os_error }, _) => return Err(self.not_started(os_error)),
+            (ending, timeout)
+                if self.is_stopped()
+                    || (matches!(ending, Ending::Stopped) && timeout.is_none()) =>
+            {
                 return Err(refuse("it was interrupted".into()));
             }
-            Ending::NotStarted { os_error } => {
-                let unknown = io::ErrorKind::InvalidInput.into();
-                return Err(failed(os_error.map_or(unknown, io::Error::from_raw_os_error)));
+            (Ending::Exited { wait_status, time }, timeout)
+                if timeout.is_none_or(|timeout| time <= timeout) =>
+            {
+                let status = ExitStatus::from_raw(wait_status);
+                if status.success() {
+                    return Ok(time.as_secs_f64() * 1e3);
+                }
+                let status = status.to_string().replace("status: ", "status ");
+                format!("it failed with {}", status.replace("signal: ", "signal "))
+            }
+            (_, timeout) => {
+                format!("it ran longer than the --timeout of {:?}", timeout.unwrap_or_default())
             }
         };
-        if status.success() {
-            return Ok(time.as_secs_f64() * 1e3);
-        }
         progress.clear();
         for line in last_lines(&mut log).unwrap_or_default() {
             ui::labelled("output", &line);
         }
-        let status =
-            status.to_string().replace("status: ", "status ").replace("signal: ", "signal ");
-        Err(refuse(format!("it failed with {status}")))
+        Err(refuse(cause))
     }
 
-    fn is_stopped(&self) -> bool {
+    fn not_started(&self, os_error: Option<i32>) -> Error {
+        let (program, unknown) = (&self.words[0], io::ErrorKind::InvalidInput.into());
+        let cause = os_error.map_or(unknown, io::Error::from_raw_os_error);
+        let is_shell_code = program.as_encoded_bytes().iter().any(|it| b" |;&<>=".contains(it));
+        if cause.kind() != io::ErrorKind::NotFound || !is_shell_code {
+            return Error::io("run", program, cause);
+        }
+        let cause = format!("there is no such program, and {SHELL_ADVICE}");
+        Error::new(ErrorKind::Io, "run", text::path(program.as_ref()), cause)
+    }
+
+    pub fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }
 
@@ -78,10 +103,7 @@ impl Runner {
         if self.is_stopped() {
             return Ok(Ending::Stopped);
         }
-        // This path still works after an upgrade has replaced the file.
-        let this_program =
-            if cfg!(linux_calls) { "/proc/self/exe".into() } else { std::env::current_exe()? };
-        let mut helper = Command::new(this_program)
+        let mut helper = Command::new(crate::commands::bench::this_program()?)
             .arg0(supervisor::NAME)
             .args(&self.words)
             .envs(variables.iter().map(|(name, value)| (name, value)))
@@ -91,7 +113,9 @@ impl Runner {
             .process_group(0)
             .spawn()?;
         let keep_running = helper.stdin.take();
-        while !self.is_stopped() && helper.wait_timeout(POLL)?.is_none() {}
+        let start = Instant::now();
+        let is_late = || self.timeout.is_some_and(|timeout| start.elapsed() > timeout);
+        while !self.is_stopped() && !is_late() && helper.wait_timeout(POLL)?.is_none() {}
         drop(keep_running);
         let Output { status, stdout, .. } = helper.wait_with_output()?;
         match serde_json::from_slice(&stdout) {

@@ -1,33 +1,37 @@
 mod child;
 pub mod supervisor;
 
-use std::collections::BTreeMap;
-use std::ffi::OsString;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use cachectl::units::format_size;
-use cachectl::{Activity, Entry, Error, Result, Survey, Written, text};
+use cachectl::units::{format_size, parse_duration};
+use cachectl::{Activity, Entry, Error, Record, Result, Status, Summary, Survey, Written, text};
 use clap::ValueHint;
+use rustix::fs::{Access, access};
 use serde::Serialize;
 
 use self::child::Runner;
 use super::phase::{self, Phase};
-use super::scratch;
-use crate::ui::{self, BOLD, DIM, Exit, GREEN, Output, Progress, RED};
+use super::{page_cache, scratch};
+use crate::flags;
+use crate::ui::{self, BOLD, Exit, GREEN, Output, Progress, RED};
 
 const PLACEHOLDER: &str = "{cache}";
-const MISSES_SHOWN: usize = 20;
 
-/// Time any command cold and warm, and explain each entry that a warm run had to write again
+/// Time any command cold and warm, and explain each entry that a warm run missed
 ///
 /// Every producer's cache variable points into a scratch directory, so your own caches are not
-/// touched. The command runs with no shell and no input. Exits 2 if it fails.
+/// touched. The command runs with no shell and no input. Exits 2 if it fails; if it fails only
+/// warm, the cache is verified and kept.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl bench run -- python app.py
   cachectl bench run -- cachectl query --store '{cache}' sales.csv -c 'SELECT count(*) FROM sales'
+  cachectl bench run --evict trips.parquet -- duckdb -f report.sql
   cachectl bench run --in /srv/cache --runs 1 --expect-warm -- python warm_up.py")]
 pub struct Args {
     /// How many times to run each phase
@@ -38,7 +42,15 @@ pub struct Args {
     #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]
     dirs: Vec<PathBuf>,
 
-    /// Exit 1 if a warm run wrote an entry, or if there is no entry at all
+    /// Drop this file or directory from the page cache before each cold run; repeatable
+    #[arg(long, value_name = "PATH", conflicts_with = "dirs", value_hint = ValueHint::AnyPath)]
+    evict: Vec<PathBuf>,
+
+    /// Stop, and exit 2, if one run takes longer than this
+    #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration))]
+    timeout: Option<Duration>,
+
+    /// Exit 1 if a warm run missed an entry or could store none, or if there is no entry at all
     #[arg(long)]
     expect_warm: bool,
 
@@ -56,14 +68,19 @@ struct Answer {
     phases: Vec<Phase>,
     speedup: Option<f64>,
     written: Vec<Entry>,
+    hit: Vec<Entry>,
     missed: Vec<Written>,
+    cannot_store: BTreeSet<String>,
     /// How many were there after the last run.
-    entries: usize,
+    entries: u64,
+    /// With `--evict`, whether each cold run started with none of those files in memory.
+    page_cache_dropped: Option<bool>,
 }
 
 pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
     let answer = if args.dirs.is_empty() { cold_and_warm(&args)? } else { in_place(&args)? };
-    let is_warm = answer.missed.is_empty() && answer.entries > 0;
+    let is_warm = answer.missed.is_empty() && answer.cannot_store.is_empty() && answer.entries > 0;
+    ui::warn_all(&Vec::from_iter(&answer.cannot_store));
     if json {
         out.json(&answer);
     } else {
@@ -82,41 +99,87 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
         .map_err(|cause| Error::io("open", scratch.path(), cause))?
         .join("run");
     let flagged = root.join("cache");
-    let runner = Runner::new(
-        args.command.iter().map(|word| fill_in(word, &flagged)).collect(),
-        args.show_output,
-    )?;
+    let (runner, mut staying) = (args.runner(&flagged)?, BTreeMap::new());
     let progress = Progress::counting(2 * args.runs, !args.show_output);
     let (mut answer, mut cold, mut warm) = (Answer::default(), Vec::new(), Vec::new());
     for _ in 0..args.runs {
         std::fs::create_dir_all(&flagged).map_err(|cause| Error::io("make", &flagged, cause))?;
-        let (variables, mut activity) = (Activity::redirect(&root)?, Activity::watch([&root])?);
+        let variables = Activity::redirect(&root)?;
+        // Each is given by itself, since only that shows some producers' directories to be caches.
+        let caches = root.read_dir().map_err(|cause| Error::io("list", &root, cause))?;
+        let caches: Vec<_> = caches.flatten().map(|cache| cache.path()).collect();
+        let activity = Activity::watch(&caches)?;
+        for path in &args.evict {
+            staying.extend(Some((path, page_cache::evict(path)?)).filter(|it| it.1 > 0));
+        }
         cold.push(runner.time("cold", &variables, &progress)?);
-        answer.written = activity.written()?.into_iter().map(|written| written.entry).collect();
-        warm.push(runner.time("warm", &variables, &progress)?);
-        answer.add_misses(&mut activity)?;
+        answer.written = activity.finish()?.missed.into_iter().map(|miss| miss.entry).collect();
+        let activity = Activity::watch(&caches)?;
+        match runner.time("warm", &variables, &progress) {
+            Ok(time) => warm.push(time),
+            Err(error) if runner.is_stopped() => return Err(error),
+            Err(error) => {
+                let _ = scratch.keep();
+                return Err(blame_the_cache(&args.command[0], &root, &caches, &error));
+            }
+        }
+        answer.add(activity.finish()?);
+        answer.entries = verify(&caches).map(|summary| summary.entries - summary.debris)?;
         std::fs::remove_dir_all(&root).map_err(|cause| Error::io("empty", &root, cause))?;
     }
     let (cold, warm) = (Phase::new("cold", cold), Phase::new("warm", warm));
-    Ok(Answer {
-        speedup: Some(cold.median_ms / warm.median_ms),
-        phases: vec![cold, warm],
-        ..answer
-    })
+    progress.clear();
+    for (path, &bytes) in &staying {
+        let (size, path, why) = (format_size(bytes), text::path(path), page_cache::WHY_PAGES_STAY);
+        ui::warn_all(&[format!("{size} of {path} stayed in the page cache. {why}")]);
+    }
+    let page_cache_dropped = (!args.evict.is_empty()).then_some(staying.is_empty());
+    // With nothing cached or evicted, the two phases did the same work.
+    let speedup = (answer.entries > 0 || page_cache_dropped == Some(true))
+        .then_some(cold.median_ms / warm.median_ms);
+    Ok(Answer { speedup, page_cache_dropped, phases: vec![cold, warm], ..answer })
+}
+
+impl Args {
+    fn runner(&self, cache: &Path) -> Result<Runner> {
+        let words = self.command.iter().map(|word| fill_in(word, cache)).collect();
+        Runner::new(words, self.show_output, self.timeout)
+    }
+}
+
+/// Prints what is wrong with a cache on which the command failed, after it had filled that cache.
+fn blame_the_cache(program: &OsStr, root: &Path, caches: &[PathBuf], failure: &Error) -> Error {
+    let out = &mut Output::on_stderr();
+    let mut entries = Survey::new(caches).list().map_or(Vec::new(), |it| it.verify().entries);
+    entries.retain(|entry| matches!(entry.status, Status::Broken | Status::Suspect));
+    for entry in &entries {
+        let (style, name) = (ui::status_style(entry.status), ui::brief(out, &entry.name));
+        writeln!(out, "{style}{}{style:#} {name}", entry.status);
+        ui::findings(out, entry);
+    }
+    out.flush();
+    let verdict = match entries.len() {
+        0 => "no fault".into(),
+        faulty => format!("a fault in {}", ui::count(faulty, "entry")),
+    };
+    let cause = format!(
+        "it worked cold, but warm {}. `cachectl verify` finds {verdict} in the cache that it wrote, \
+         which is kept in {}",
+        failure.cause(),
+        text::path(root)
+    );
+    Error::new(failure.kind(), "time", text::path(program.as_ref()), cause)
+}
+
+fn verify(dirs: impl IntoIterator<Item = impl Into<PathBuf>>) -> Result<Summary> {
+    Ok(Survey::new(dirs).list()?.verify_for_findings().summary)
 }
 
 fn in_place(args: &Args) -> Result<Answer> {
-    let runner = Runner::new(
-        args.command.iter().map(|word| fill_in(word, &args.dirs[0])).collect(),
-        args.show_output,
-    )?;
-    let (mut answer, mut warm, mut activity) =
-        (Answer::default(), Vec::new(), Activity::watch(&args.dirs)?);
-    for dir in args
-        .dirs
-        .iter()
-        .filter(|dir| rustix::fs::access(*dir, rustix::fs::Access::WRITE_OK).is_err())
-    {
+    let runner = args.runner(&args.dirs[0])?;
+    let (mut answer, mut warm) = (Answer::default(), Vec::new());
+    let is_read_only = |dir: &&PathBuf| dir.exists() && access(*dir, Access::WRITE_OK).is_err();
+    for dir in args.dirs.iter().filter(is_read_only) {
         let cause =
             "it cannot be written, so a miss would leave no trace in it; run this where it can";
         match args.expect_warm {
@@ -126,26 +189,27 @@ fn in_place(args: &Args) -> Result<Answer> {
     }
     let progress = Progress::counting(args.runs, !args.show_output);
     for _ in 0..args.runs {
+        let activity = Activity::watch(&args.dirs)?;
         warm.push(runner.time("warm", &[], &progress)?);
-        answer.add_misses(&mut activity)?;
+        answer.add(activity.finish()?);
     }
-    if let broken @ 1.. = Survey::new(&args.dirs).list()?.verify_for_findings().summary.broken {
-        ui::warn_all(&[format!(
-            "the cache has {} that `cachectl verify` calls broken. A program may compile such an \
-             entry on every start and write nothing, which would not show as a miss",
-            ui::count(broken, "entry")
-        )]);
+    let summary = verify(&args.dirs)?;
+    if summary.broken > 0 {
+        let broken = ui::count(summary.broken, "entry");
+        ui::warn_all(&[format!("the cache has {broken} that `cachectl verify` calls broken")]);
     }
-    Ok(Answer { phases: vec![Phase::new("warm", warm)], ..answer })
+    let entries = summary.entries - summary.debris;
+    Ok(Answer { phases: vec![Phase::new("warm", warm)], entries, ..answer })
 }
 
 impl Answer {
-    fn add_misses(&mut self, activity: &mut Activity) -> Result<()> {
-        let mut missed = activity.written()?;
-        missed.retain(|new| self.missed.iter().all(|known| known.entry.id != new.entry.id));
-        self.missed.append(&mut missed);
-        self.entries = activity.entries();
-        Ok(())
+    /// An entry that missed in any warm run counts as a miss, and only once.
+    fn add(&mut self, Record { hit, missed, cannot_store, .. }: Record) {
+        let mut known: HashSet<_> = self.missed.iter().map(|it| it.entry.id.clone()).collect();
+        self.missed.extend(missed.into_iter().filter(|it| known.insert(it.entry.id.clone())));
+        self.hit.extend(hit);
+        self.hit.retain(|entry| known.insert(entry.id.clone()));
+        self.cannot_store.extend(cannot_store);
     }
 }
 
@@ -160,11 +224,15 @@ fn fill_in(word: &OsString, dir: &Path) -> OsString {
 
 fn print(out: &mut Output, args: &Args, answer: &Answer) {
     let runs = ui::count(args.runs, "run");
-    match answer.speedup {
-        Some(_) => {
-            writeln!(out, "{runs} of each; cold empties the caches, but not the page cache\n")
-        }
-        None => writeln!(out, "{runs} beside {}\n", ui::count(answer.entries, "entry")),
+    if args.dirs.is_empty() {
+        let pages = match answer.page_cache_dropped {
+            None => "but not the page cache",
+            Some(true) => "and drops the files from the page cache",
+            Some(false) => "but files stayed in the page cache",
+        };
+        writeln!(out, "{runs} of each; cold empties the caches, {pages}\n");
+    } else {
+        writeln!(out, "{runs} beside {}\n", ui::count(answer.entries, "entry"));
     }
     phase::print(out, &answer.phases);
     writeln!(out);
@@ -184,7 +252,9 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
             format_size(bytes)
         );
     }
-    if answer.entries == 0 {
+    if answer.entries == 0 && !args.evict.is_empty() && !args.expect_warm {
+        writeln!(out, "The command wrote no cache that cachectl knows.");
+    } else if answer.entries == 0 {
         writeln!(out, "{RED}Nothing was cached.{RED:#} The usual causes:");
         let elsewhere = match args.dirs.is_empty() {
             true => {
@@ -195,22 +265,15 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
         for cause in Activity::causes_of_silence().into_iter().chain([elsewhere]) {
             out.wrapped("  - ", 4, &format!("{cause}."));
         }
-    } else if answer.missed.is_empty() {
+    } else if !answer.missed.is_empty() {
+        writeln!(out, "{RED}Warm runs missed {}:{RED:#}", ui::count(answer.missed.len(), "entry"));
+    } else if !answer.cannot_store.is_empty() {
+        writeln!(out, "{RED}A warm run could store nothing, so its misses left no trace.{RED:#}");
+    } else if answer.hit.is_empty() {
         writeln!(out, "{GREEN}No warm run had to write anything.{GREEN:#}");
     } else {
-        writeln!(out, "{RED}Warm runs missed {}:{RED:#}", ui::count(answer.missed.len(), "entry"));
+        let hits = ui::count(answer.hit.len(), "entry");
+        writeln!(out, "{GREEN}Warm runs hit {hits}, and missed none.{GREEN:#}");
     }
-    for Written { entry, why, .. } in answer.missed.iter().take(MISSES_SHOWN) {
-        let name = ui::brief(out, &entry.name);
-        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
-        let why = ui::brief(out, why);
-        out.wrapped("  ", 2, &why);
-    }
-    if answer.missed.len() > MISSES_SHOWN {
-        writeln!(
-            out,
-            "\n{DIM}… and {} more; --json lists all{DIM:#}",
-            ui::number(answer.missed.len() - MISSES_SHOWN)
-        );
-    }
+    ui::print_misses(out, &answer.missed, "--json");
 }

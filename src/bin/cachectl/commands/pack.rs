@@ -1,0 +1,82 @@
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+
+use cachectl::{Error, Pack, Result};
+use clap::ValueHint;
+
+use crate::output_file::OutputFile;
+use crate::selection::{self, Selection};
+use crate::shipping::{self, Words};
+use crate::ui::{self, Exit, Output, Progress};
+
+/// Write a cache's sound entries to an archive that `unpack` can install elsewhere
+///
+/// Entries that the selected ones are tied to go in too. An entry that is not sound, or that changes
+/// meanwhile, is left out with the reason. The archive records this machine's CPU, so pack a cache
+/// where it was built. The same entries always give the same bytes.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl pack /opt/cache --output cache.tar.zst
+  cachectl pack --all --python .venv/bin/python --output cache.tar.zst
+  cachectl pack --used used.json . --output - | ssh host cachectl unpack - app")]
+pub struct Args {
+    /// The archive to write, or - for standard output
+    #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    output: PathBuf,
+
+    /// Pack the places where producers keep their caches by default, in place of a PATH
+    #[arg(long, conflicts_with = "paths")]
+    all: bool,
+
+    /// zstd's level of compression, from 1 to 19
+    #[arg(long, value_name = "N", default_value = "3", value_parser = clap::value_parser!(i32).range(1..=19))]
+    level: i32,
+
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    selection: Selection,
+}
+
+pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
+    if !args.all && args.selection.paths.len() != 1 {
+        return Err(Error::invalid(
+            "tell",
+            "what to pack",
+            "give one PATH, or --all for the producers' default places",
+        ));
+    }
+    let to_stdout = args.output == Path::new("-");
+    if to_stdout && io::stdout().is_terminal() {
+        return Err(Error::invalid(
+            "write",
+            "an archive to the terminal",
+            "give a file, or a pipe",
+        ));
+    }
+    let file = (!to_stdout).then(|| OutputFile::create(&args.output)).transpose()?;
+    let progress = Progress::new();
+    let catalog = selection::list(
+        args.selection.survey(&args.selection.paths, args.all, &progress)?.without_foreign_sizes(),
+    )?;
+    let mut pack = Pack::default();
+    (pack.level, pack.lists_entries) = (args.level, args.json);
+    // The system's temporary directory is often small, or in memory.
+    pack.temporary_dir = file.as_ref().and_then(OutputFile::dir).map(Into::into);
+    let packed = match file {
+        Some(mut file) => {
+            pack.run(catalog, &mut file).and_then(|packed| file.finish().map(|()| packed))?
+        }
+        None => pack.run(catalog, io::stdout().lock())?,
+    };
+    progress.clear();
+    if packed.total().entries == 0 {
+        ui::warn_all(&["the archive holds no entry"]);
+    }
+    let words = Words { done: "Packed", skipped: "Left out", field: "packed" };
+    let out = if to_stdout { &mut Output::on_stderr() } else { out };
+    Ok(shipping::report(out, packed, &words, args.json.then_some(false)))
+}

@@ -1,0 +1,156 @@
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus};
+
+use cachectl::{Activity, Error, Record, Result, Status};
+use clap::ValueHint;
+use rustix::process::{Pid, Signal, kill_process};
+use serde::Serialize;
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+use signal_hook::iterator::SignalsInfo;
+use signal_hook::iterator::exfiltrator::WithRawSiginfo;
+
+use crate::output_file::OutputFile;
+use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
+
+/// Run a command, and say which cache entries it hit, which it missed, and why
+///
+/// The command runs once, with your environment, input, output and signals, and cachectl exits with
+/// its code. The report goes to standard error. With no --in, the known places and the current tree
+/// are watched.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cachectl run -- python app.py
+  cachectl run --in /opt/cache --expect-warm -- python warm_up.py
+  cachectl run --record used.json -- pytest && cachectl clear --unused used.json .")]
+pub struct Args {
+    /// Watch only this cache, or this tree of caches; repeatable
+    #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]
+    dirs: Vec<PathBuf>,
+
+    /// Write the hits and misses to this file as JSON, for --used and --unused
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    record: Option<PathBuf>,
+
+    /// If the command succeeds, exit 1 unless something hit and nothing missed
+    #[arg(long)]
+    expect_warm: bool,
+
+    /// The program and its arguments
+    #[arg(value_name = "COMMAND", required = true, last = true, value_hint = ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
+
+#[derive(Serialize)]
+struct Saved<'a> {
+    #[serde(flatten)]
+    record: &'a Record,
+    exit_code: u8,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    let record_file = args.record.as_deref().map(OutputFile::create).transpose()?;
+    ui::remember_spellings(&args.dirs);
+    let activity = Activity::watch_quickly(match args.dirs.is_empty() {
+        true => [Activity::likely_places(), vec![".".into()]].concat(),
+        false => args.dirs.clone(),
+    })?;
+    let program = &args.command[0];
+    let status = match Command::new(program).args(&args.command[1..]).spawn() {
+        Ok(child) => wait_for(child).map_err(|cause| Error::io("wait for", program, cause))?,
+        Err(cause) => {
+            // As a shell does, so that these are not taken for the command's own codes.
+            let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
+            ui::error_all(&[Error::io("run", program, cause)]);
+            return Ok(Exit::OfCommand(code));
+        }
+    };
+    let exit_code = status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8;
+
+    let report = || {
+        let record = activity.finish()?;
+        print(&args, &record);
+        if let Some(mut file) = record_file {
+            let written = ui::write_json(&mut file, &Saved { record: &record, exit_code });
+            written.and_then(|()| writeln!(file)).map_err(|cause| file.failed(cause))?;
+            file.finish()?;
+        }
+        Ok(record.is_warm())
+    };
+    match report() {
+        Err(error) if exit_code == 0 => return Err(error),
+        Err(error) => ui::error_all(&[error]),
+        Ok(false) if exit_code == 0 && args.expect_warm => return Ok(Exit::No),
+        Ok(_) => {}
+    }
+    Ok(Exit::OfCommand(exit_code))
+}
+
+/// Passes on the signals that another process sends us. The terminal sends its own to the command too.
+fn wait_for(mut child: Child) -> io::Result<ExitStatus> {
+    // Only now, so that the command has inherited a signal that `nohup` told us to ignore.
+    let handled = [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
+    let mut signals = SignalsInfo::<WithRawSiginfo>::new(handled)?;
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        }
+        for info in signals.wait() {
+            let is_from_terminal = matches!(info.si_signo, SIGINT | SIGQUIT) && info.si_code > 0;
+            let signal = Signal::from_named_raw(info.si_signo).filter(|&it| it != Signal::CHILD);
+            if let Some(signal) = signal.filter(|_| !is_from_terminal) {
+                // It may have ended just now.
+                let _ = kill_process(Pid::from_child(&child), signal);
+            }
+        }
+    }
+}
+
+fn print(args: &Args, record: &Record) {
+    let out = &mut Output::on_stderr();
+    if record.hit.is_empty() && record.missed.is_empty() {
+        let places: Vec<_> = record.watched.iter().map(|dir| ui::place(dir)).collect();
+        out.wrapped(
+            "",
+            2,
+            &match places.join(", ") {
+                none if none.is_empty() => {
+                    "No cache entry was used: no watched directory exists.".into()
+                }
+                places => format!("No cache entry was used in {places}."),
+            },
+        );
+    } else {
+        print_rates(out, record);
+    }
+    ui::print_misses(out, &record.missed, "--record FILE");
+    out.flush();
+
+    let suspects = record.hit.iter().filter(|entry| entry.status == Status::Suspect);
+    let suspects = suspects.map(|it| format!("{} is suspect: {}", it.name, it.findings[0].message));
+    let gaps = record.gaps.iter().map(|gap| format!("hits may have gone unseen: {gap}"));
+    ui::warn_all(&suspects.chain(record.cannot_store.clone()).chain(gaps).collect::<Vec<_>>());
+    if args.expect_warm {
+        let (style, verdict) = if record.is_warm() { (GREEN, "Warm.") } else { (RED, "Not warm.") };
+        writeln!(out, "\n{style}{verdict}{style:#}");
+        out.flush();
+    }
+}
+
+fn print_rates(out: &mut Output, record: &Record) {
+    let mut counts = BTreeMap::<_, (u64, u64)>::new();
+    record.hit.iter().for_each(|entry| counts.entry(entry.format).or_default().0 += 1);
+    record.missed.iter().for_each(|miss| counts.entry(miss.entry.format).or_default().1 += 1);
+    use Column::{Left, Right};
+    let mut table =
+        Table::new([Left("PRODUCER"), Right("HITS"), Right("MISSES"), Right("HIT RATE")]);
+    for (format, (hits, misses)) in counts {
+        let rate = ui::percent(hits as f64 / (hits + misses) as f64);
+        table.row([format.into(), ui::number(hits).into(), ui::number(misses).into(), rate.into()]);
+    }
+    table.print(out);
+}

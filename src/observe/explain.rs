@@ -1,0 +1,147 @@
+//! Says in a sentence why a program had to write an entry.
+
+use foldhash::{HashMap, HashSet};
+use rayon::prelude::*;
+
+use super::Written;
+use super::before::Before;
+use super::nearest::OldKeys;
+use crate::catalog::{Difference, EntryIndex, differences};
+use crate::entry::{Entry, Finding, Key, MOVED, Status};
+use crate::format::{self, MissHints, Shape};
+use crate::{Catalog, text};
+
+/// A sentence gives the values of this many inputs, each in this many characters, and then some
+/// more names. Of a longer list it gives only the first, since the others follow from that one.
+const INPUTS_WITH_VALUES: usize = 3;
+const VALUE_CHARS: usize = 48;
+const INPUTS_NAMED: usize = 13;
+
+pub struct Miss {
+    pub index: EntryIndex,
+    pub entry: Entry,
+    /// Those that are new, or have other bytes.
+    pub files: Vec<Box<[u8]>>,
+}
+
+struct Explainer<'a> {
+    catalog: &'a Catalog,
+    before: &'a Before,
+    old_keys: OldKeys,
+}
+
+pub fn all(catalog: &Catalog, before: &Before, mut misses: Vec<Miss>) -> Vec<Written> {
+    misses.sort_by(|a, b| a.entry.name.cmp(&b.entry.name));
+    let formats: HashSet<_> = misses.iter().map(|miss| miss.entry.format).collect();
+    let is_old = |&index: &EntryIndex| {
+        formats.contains(catalog.shelf_at(index).about().name) && existed(catalog, before, index)
+    };
+    let old = (0..catalog.listed_entries() as EntryIndex).filter(is_old).collect();
+    let old_keys = OldKeys::read(catalog, old, misses.iter().map(|miss| &miss.entry));
+    let explainer = Explainer { catalog, before, old_keys };
+    let reasons: Vec<_> = misses.par_iter().map(|miss| explainer.explain(miss)).collect();
+
+    let mut first_explained = HashMap::default();
+    for (miss, _) in misses.iter().zip(&reasons).filter(|(_, why)| why.is_some()) {
+        first_explained.entry(miss.entry.format).or_insert_with(|| miss.entry.name.clone());
+    }
+    let written = |(Miss { entry, .. }, why): (_, Option<_>)| {
+        let why = why.unwrap_or_else(|| match first_explained.get(entry.format) {
+            Some(other) => format!("it was written along with {other}"),
+            None => "the cache had no entry like it".into(),
+        });
+        Written { entry, why }
+    };
+    misses.into_iter().zip(reasons).map(written).collect()
+}
+
+fn existed(catalog: &Catalog, before: &Before, index: EntryIndex) -> bool {
+    let (item, Some((place, _))) = (catalog.item_at(index), catalog.shelf_at(index).listing())
+    else {
+        return false;
+    };
+    let mut contents = item.files.iter().filter(|file| file.role().is_content());
+    item.shape == Shape::Whole && contents.any(|file| before.had(&place.join(&file.name)))
+}
+
+impl Explainer<'_> {
+    /// `None` for an entry that records nothing of its key.
+    fn explain(&self, miss: &Miss) -> Option<String> {
+        let old_self = self.before.entry(&miss.entry.id);
+        let fault = old_self.and_then(|it| it.findings.iter().find(|it| it.status != Status::Ok));
+        if let Some(Finding { status, code, cause, .. }) = fault {
+            return Some(format!("it was {status} ({code}): {cause}"));
+        }
+        let (entry, hints) =
+            (self.catalog.with_keys(miss.index)?, &format::named(miss.entry.format)?.misses);
+        let is_new = |key: &&Key| {
+            key.file.as_ref().is_none_or(|file| miss.files.iter().any(|it| **it == **file))
+        };
+        let (new, held): (Vec<_>, Vec<_>) = entry.keys.iter().partition(is_new);
+        if held.is_empty() && existed(self.catalog, self.before, miss.index) {
+            return Some(why_overwritten(&entry, old_self, hints));
+        }
+        let key = new.first()?;
+        if let Some(changes) = held.iter().map(|it| differences(key, it)).min_by_key(Vec::len) {
+            return Some(compare(&entry, "what it held", changes, hints));
+        }
+        let Some((other, position)) = self.old_keys.nearest(miss.index, &entry, key) else {
+            return Some("the cache had no entry of this function".into());
+        };
+        let other = self.catalog.with_keys(other)?;
+        let changes = differences(key, other.keys.get(position)?);
+        Some(match other.findings.iter().find(|it| it.code == MOVED) {
+            Some(moved) if changes.is_empty() => {
+                format!("the cache was moved, and has it as {}: {}", other.name, moved.message)
+            }
+            _ => compare(&entry, &other.name, changes, hints),
+        })
+    }
+}
+
+fn why_overwritten(entry: &Entry, old: Option<&Entry>, hints: &MissHints) -> String {
+    let Some(old) = old else {
+        return "it replaced an entry of the same name, which was stale or damaged".into();
+    };
+    let changes = differences(&Key::of_attributes(entry), &Key::of_attributes(old));
+    match old.findings.first() {
+        _ if !changes.is_empty() => compare(entry, "the entry that it replaced", changes, hints),
+        Some(finding) if finding.code == MOVED => format!("it was moved: {}", finding.message),
+        Some(finding) => format!("it was incomplete: {}", finding.message),
+        None => "it was written again under the same key".into(),
+    }
+}
+
+/// Leads with the likeliest cause, and then says what differs from the entry called `other`.
+fn compare(entry: &Entry, other: &str, mut changes: Vec<Difference>, hints: &MissHints) -> String {
+    let rank =
+        |change: &Difference| hints.causes.iter().position(|it| change.key.starts_with(it.0));
+    changes.sort_by_key(|change| rank(change).unwrap_or(usize::MAX));
+    let can_never_hit = entry.findings.iter().find(|it| hints.never_hits.contains(&it.code));
+    match (can_never_hit, changes.first()) {
+        (Some(finding), _) => finding.message.clone(),
+        (None, None) => format!(
+            "it records the same inputs as {other}, so they differ in what it does not record: {}",
+            hints.unrecorded
+        ),
+        (None, Some(first)) => {
+            let cause =
+                rank(first).map(|at| format!("{}: ", hints.causes[at].1)).unwrap_or_default();
+            format!("{cause}it differs from {other} in {}", describe(&changes))
+        }
+    }
+}
+
+fn describe(changes: &[Difference]) -> String {
+    let with_values = |Difference { key, this, other }: &Difference| {
+        let [this, other] = [this, other].map(|value| value.as_deref().unwrap_or("none"));
+        let cut = |a, b| text::where_it_differs(a, b, VALUE_CHARS);
+        format!("{key} ({}, not {})", cut(this, other), cut(other, this))
+    };
+    if changes.len() > INPUTS_NAMED {
+        return format!("{} and {} more inputs", with_values(&changes[0]), changes.len() - 1);
+    }
+    let (first, rest) = changes.split_at(INPUTS_WITH_VALUES.min(changes.len()));
+    let named = first.iter().map(with_values).chain(rest.iter().map(|it| it.key.clone()));
+    named.collect::<Vec<_>>().join(", ")
+}
