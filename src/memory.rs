@@ -155,6 +155,21 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
         self.keep(state, key, value, weight);
     }
 
+    /// For a value that has grown while it was held. Others, or it, may have to go.
+    #[cfg(feature = "query")]
+    pub(crate) fn weigh_again(&self, is_it: impl Fn(&V) -> bool) {
+        let state = lock(&self.state);
+        let Some((key, (value, before))) = state.held.iter().find(|(_, (value, _))| is_it(value))
+        else {
+            return;
+        };
+        let weight = (self.weigh)(key, value);
+        if weight != *before {
+            let (key, value) = (key.clone(), value.clone());
+            self.keep(state, key, value, weight);
+        }
+    }
+
     fn keep(&self, mut state: MutexGuard<State<K, V>>, key: K, value: V, weight: u64) {
         let Limits { entries, bytes, policy, batch } = self.limits;
         let (max_entries, max_bytes) = (entries.unwrap_or(usize::MAX), bytes.unwrap_or(u64::MAX));

@@ -28,6 +28,11 @@ pub(crate) fn check_length(sql: &str) -> Result<()> {
 /// Parses one statement. Quoted text keeps its escapes, so that printing the tree loses nothing.
 pub(crate) fn parse(sql: &str) -> Result<Statement> {
     check_length(sql)?;
+    parse_any_length(sql)
+}
+
+/// For what was made of a statement that is within the limit.
+pub(crate) fn parse_any_length(sql: &str) -> Result<Statement> {
     let invalid = |cause: &dyn std::fmt::Display| error(ErrorKind::Invalid, sql, cause);
     let mut tokenizer =
         Tokenizer::new(&GenericDialect, sql.trim_start_matches('\u{feff}')).with_unescape(false);

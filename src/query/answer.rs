@@ -30,7 +30,7 @@ pub enum Value<'a> {
     Bool(bool),
 }
 
-/// Where a scan or a plan came from. See the [module](super) for an example.
+/// Where a scan, a plan or a kernel came from. See the [module](super) for an example.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -51,6 +51,8 @@ pub struct Profile {
     pub scan: Source,
     /// Where the plan came from.
     pub plan: Source,
+    /// Where the GPU's compiled kernel came from; `None` on the CPU.
+    pub kernel: Option<Source>,
     /// The back end that ran it.
     pub backend: Backend,
     /// Why that one did.
@@ -59,8 +61,13 @@ pub struct Profile {
     pub scan_time: Duration,
     /// The time to find or make the plan, and give it its constants.
     pub plan_time: Duration,
+    /// The time to compile a kernel for the GPU, and for the first one under `auto`, to open the device.
+    pub compile_time: Duration,
     /// The time to filter, aggregate and sort.
     pub execute_time: Duration,
+    /// Whether the same query on the same back end gives the same bits again. It does unless a GPU
+    /// added floats with atomic operations, as it does for many groups.
+    pub is_repeatable: bool,
     /// What was assumed in reading the file, if it was read for this query; what was assumed of a
     /// column that no query had used yet; and what could not be kept in the store.
     pub notices: Vec<String>,
@@ -87,10 +94,14 @@ pub struct Answer {
 
 impl Profile {
     pub(super) fn new(scan: Source, plan: Source) -> Self {
-        let (reason, scan_time, plan_time, execute_time, notices) = Default::default();
+        let (reason, scan_time, plan_time, compile_time, execute_time, notices) =
+            Default::default();
         Self {
             scan,
             plan,
+            kernel: None,
+            compile_time,
+            is_repeatable: true,
             backend: Backend::Auto,
             reason,
             scan_time,

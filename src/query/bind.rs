@@ -34,8 +34,10 @@ pub(super) fn bind(plan: &Plan, table: &Table, constants: &[Constant]) -> Result
 /// What must be accumulated for a plan's terms, each thing once.
 pub(super) fn aggregation<'a>(plan: &'a Plan, table: &Table) -> Option<Aggregation<'a>> {
     let keys = plan.group_by.as_deref()?;
-    let mut measures = Vec::new();
+    let (mut measures, mut needs_sizes) = (Vec::new(), false);
     for term in plan.expressions().flat_map(Expr::terms) {
+        needs_sizes |=
+            matches!(term, Term::CountRows | Term::Aggregate(Function::Count | Function::Avg, _));
         let Term::Aggregate(function, column) = term else { continue };
         let own = match function {
             Function::CountDistinct => continue,
@@ -45,14 +47,17 @@ pub(super) fn aggregation<'a>(plan: &'a Plan, table: &Table) -> Option<Aggregati
             Function::Max => Some(Measure::Max(column)),
         };
         // Any aggregate of only nulls is null. Without nulls, the group's size is the count.
-        let count = table.columns[column].nulls.is_some().then_some(Measure::Count(column));
+        let formula = plan.formulas.iter().find(|(at, _)| *at == column);
+        let operands = formula.map_or(vec![column], |(_, formula)| formula.columns());
+        let has_nulls = operands.iter().any(|&at| table.columns[at].nulls.is_some());
+        let count = has_nulls.then_some(Measure::Count(column));
         for measure in own.into_iter().chain(count) {
             if !measures.contains(&measure) {
                 measures.push(measure);
             }
         }
     }
-    Some(Aggregation { keys, measures, formulas: &plan.formulas })
+    Some(Aggregation { keys, measures, needs_sizes, formulas: &plan.formulas })
 }
 
 struct Binder<'a> {
@@ -91,7 +96,7 @@ impl Binder<'_> {
                 }
                 keys.sort_unstable();
                 keys.dedup();
-                Predicate::In { column, keys, negated }
+                Predicate::In { column, keys, listed: list.len(), negated }
             }
         })
     }
@@ -122,13 +127,13 @@ fn meant(column: &Column, meaning: &dictionary::Meaning, constant: &Constant) ->
         Constant::Number(_) => None,
         Constant::Text(text) => {
             let shows_order = || {
-                time::parse(column.text(0), meaning.order).is_some()
+                time::parse(column.text(0), meaning.style).is_some()
                     && !starts_with_year(column.text(0))
             };
-            let as_spelled = time::parse(text, meaning.order)
+            let as_spelled = time::parse(text, meaning.style)
                 .filter(|_| meaning.kind != ColumnType::Bool && shows_order());
             let as_spelled =
-                as_spelled.and_then(|_| dictionary::meaning_of(text, meaning.kind, meaning.order));
+                as_spelled.and_then(|_| dictionary::meaning_of(text, meaning.kind, meaning.style));
             as_spelled.or_else(|| Expr::read(text, meaning.kind.into()).ok()?.as_exact())
         }
     }
@@ -139,25 +144,21 @@ fn meant(column: &Column, meaning: &dictionary::Meaning, constant: &Constant) ->
 fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objection> {
     let (Constant::Number(written) | Constant::Text(written)) = constant;
     if let Some(meaning) = &column.meaning {
-        match meant(column, meaning, constant) {
-            Some(value) => {
-                let low = meaning.values.partition_point(|&other| other < value);
-                return Ok(
-                    low as i128..low as i128 + i128::from(meaning.values.get(low) == Some(&value))
-                );
-            }
-            // The start of an ISO date, as in `day >= '2024-03'`, compares as text.
-            None if meaning.sorts_as_text
-                && is_start_of_date(constant)
-                && column.words().all(starts_with_year) => {}
-            None => {
-                return invalid(format!(
-                    "{}, and '{}' is none, or could be two",
-                    why_text(column),
-                    text::excerpt(written)
-                ));
-            }
-        }
+        let Some(value) = meant(column, meaning, constant) else {
+            let example = match meaning.kind {
+                ColumnType::Bool => "true",
+                ColumnType::Time => "'23:59:00'",
+                ColumnType::Timestamp => "'2024-12-31 23:59:00'",
+                _ => "'2024-12-31'",
+            };
+            return invalid(format!(
+                "{}, and '{}' is none, or could be two; write it like {example}",
+                why_text(column),
+                text::excerpt(written)
+            ));
+        };
+        let low = meaning.values.partition_point(|&other| other < value);
+        return Ok(low as i128..low as i128 + i128::from(meaning.values.get(low) == Some(&value)));
     }
     let keys = match (&column.values, constant) {
         (Values::Text { .. }, Constant::Number(number)) => {
@@ -203,10 +204,6 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
     )
 }
 
-fn is_start_of_date(constant: &Constant) -> bool {
-    matches!(constant, Constant::Text(text) if starts_with_year(text) || text.bytes().all(|it| it.is_ascii_digit()))
-}
-
 fn starts_with_year(date: &str) -> bool {
     date.bytes().take_while(u8::is_ascii_digit).count() == 4
 }
@@ -249,11 +246,8 @@ fn range(column: usize, comparison: Comparison, equal: Range<i128>) -> Predicate
         equal.start
     } - 1)
         .min(max);
-    match (low <= high, negated) {
-        (true, _) => Predicate::Range { column, low: low as i64, high: high as i64, negated },
-        (false, true) => Predicate::IsNull { column, negated: true },
-        (false, false) => Predicate::constant(false),
-    }
+    let (low, high) = if low <= high { (low as i64, high as i64) } else { (i64::MAX, i64::MIN) };
+    Predicate::Range { column, low, high, negated }
 }
 
 /// Makes one pass over a column out of `BETWEEN` and its like.
@@ -262,7 +256,7 @@ fn intersect_ranges(mut parts: Vec<Predicate>) -> Vec<Predicate> {
         (
             Predicate::Range { column, low, high, negated: false },
             Predicate::Range { column: same, low: kept_low, high: kept_high, negated: false },
-        ) if *column == *same && *low <= *kept_high && *kept_low <= *high => {
+        ) if *column == *same => {
             (*kept_low, *kept_high) = (i64::max(*low, *kept_low), i64::min(*high, *kept_high));
             true
         }

@@ -11,9 +11,10 @@ use serde::Serialize;
 
 use super::bind::{self, Bound};
 use super::expr::Failure;
-use super::gpu::{Gpu, Resident};
+use super::gpu::{Costs, Gpu, Request};
 use super::listing::{self, Listing};
 use super::plan::{Input, Plan};
+use super::rows::Rows;
 use super::run::Run;
 use super::scans::{FileState, Found, Scan, Scans};
 use super::sql::{Clauses, Objection, Shape, resolve};
@@ -24,7 +25,7 @@ use crate::scan::{Column, Sheet, Table, Unready, Values};
 use crate::{Error, ErrorKind, Limits, MemoryCache, MemoryStats, Policy, Result, sql, text};
 
 /// When it is full, the quarter that was used least recently goes.
-const PLAN_LIMITS: Limits =
+pub(super) const PLAN_LIMITS: Limits =
     Limits { entries: Some(256), bytes: None, policy: Policy::Lru, batch: 64 };
 
 /// Runs SQL on CSV files. Threads that share an engine share its scans and plans.
@@ -32,7 +33,7 @@ const PLAN_LIMITS: Limits =
 pub struct Engine {
     /// By name.
     tables: Vec<(String, PathBuf)>,
-    scans: Scans<Resident>,
+    scans: Scans,
     /// By shape and schema.
     plans: MemoryCache<String, Arc<Plan>>,
     gpu: Gpu,
@@ -51,7 +52,7 @@ pub struct TableInfo {
     pub cached: bool,
     /// `None` until it is scanned, as are the bytes.
     pub rows: Option<usize>,
-    /// The memory that its scan takes, with dictionaries and GPU buffers.
+    /// The memory that its scan takes, with dictionaries, and the GPU buffers that queries have needed.
     pub bytes: Option<u64>,
     /// Each column's name and type; empty until it is scanned.
     pub columns: Vec<(String, ColumnType)>,
@@ -61,7 +62,7 @@ pub struct TableInfo {
 }
 
 struct Prepared {
-    scan: Arc<Scan<Resident>>,
+    scan: Arc<Scan>,
     table: Table,
     plan: Arc<Plan>,
     bound: Bound,
@@ -71,9 +72,7 @@ struct Prepared {
 impl Engine {
     /// Fails if the store cannot be opened, or Vulkan was asked for and there is no device.
     pub fn new(options: Options) -> Result<Self> {
-        let mut gpu = Gpu::open(options.backend)?;
-        let scans = Scans::new(options)?;
-        gpu.load_pipelines(scans.store.as_ref());
+        let (gpu, scans) = (Gpu::open(options.backend)?, Scans::new(options)?);
         Ok(Self { tables: Vec::new(), scans, plans: MemoryCache::new(PLAN_LIMITS), gpu })
     }
 
@@ -139,27 +138,45 @@ impl Engine {
             Instant::now(),
             Run { table: &table, plan: &plan, bound: &bound, stop: &self.scans.stop },
         );
-        let on_gpu = self
-            .gpu
-            .executor(&scan.resident, &plan, &table)
-            .and_then(|(gpu, reason)| Ok((run.on(&gpu)?, reason)));
+        let (on_gpu, costs) = self.run_on_gpu(&run, &scan);
         let rows;
         (rows, profile.backend, profile.reason) = match on_gpu {
-            Ok((rows, reason)) => (Ok(rows), Backend::Vulkan, reason),
-            // What a lost device had imported is undefined, and those are the table's own columns.
-            Err(_) if self.gpu.is_lost() && scan.resident.is_ok() => {
-                self.clear_scans();
-                return self.query(sql);
-            }
+            Ok((rows, reason)) => (Ok(rows), Backend::Vulkan, reason.into()),
             Err(reason) => (run.on_cpu(), Backend::Cpu, reason),
         };
         let rows =
             rows.and_then(|rows| run.finish(rows)).map_err(|failure| failed(sql, failure))?;
-        profile.execute_time = start.elapsed();
-        profile.notices.extend(
-            self.gpu.save_pipelines(self.scans.store.as_ref()).err().map(|error| error.to_string()),
-        );
+        profile.execute_time =
+            start.elapsed().saturating_sub(costs.upload_time + costs.compile_time);
+        profile.scan_time += costs.upload_time;
+        profile.compile_time = costs.compile_time;
+        profile.notices.extend(costs.notices);
+        if profile.backend == Backend::Vulkan {
+            (profile.kernel, profile.is_repeatable) = (costs.kernel, !costs.adds_in_any_order);
+        }
+        plan.timings.add(profile.backend, profile.execute_time);
         Ok(Answer { rows, profile })
+    }
+
+    /// The rows with the reason to use the GPU, or else the reason not to.
+    fn run_on_gpu(
+        &self,
+        run: &Run,
+        scan: &Arc<Scan>,
+    ) -> (Result<(Rows, &'static str), String>, Costs) {
+        let (start, store) = (Instant::now(), self.scans.store.as_ref());
+        let request = Request { plan: run.plan, resident: &scan.resident, store, stop: run.stop };
+        let (session, reason) = match self.gpu.session(request, run.table.rows) {
+            Ok(opened) => opened,
+            Err(reason) => return (Err(reason), Costs::default()),
+        };
+        let (opening, rows) = (start.elapsed(), run.on(&session));
+        let mut costs = session.costs();
+        if costs.kernel != Some(Source::Hit) {
+            costs.compile_time += opening;
+        }
+        self.scans.memory.weigh_again(|held| Arc::ptr_eq(held, scan));
+        (rows.map(|rows| (rows, reason)), costs)
     }
 
     /// While this is set, queries and scans stop soon, with [`ErrorKind::Interrupted`].
@@ -185,8 +202,7 @@ impl Engine {
                 listing::rows(["name"], &names)
             }
             Listing::Columns(table) => {
-                let found =
-                    self.scans.find(&self.table(&table)?.1, || Ok(()), |it| self.gpu.warm(it))?;
+                let found = self.scans.find(&self.table(&table)?.1, || Ok(()))?;
                 (profile.scan, profile.notices, profile.scan_time) =
                     (found.source, found.notices, start.elapsed());
                 let heads = found.scan.sheet.outline.heads.iter();
@@ -233,8 +249,7 @@ impl Engine {
         };
         let (_, path) = table
             .or_else(|error| if needs_quotes() { Err(error) } else { check().and(Err(error)) })?;
-        let Found { scan, source, mut notices } =
-            self.scans.find(path, check, |table| self.gpu.warm(table))?;
+        let Found { scan, source, mut notices } = self.scans.find(path, check)?;
         let scanned = Instant::now();
 
         let mut key = std::mem::take(&mut shape.text);
@@ -304,8 +319,7 @@ impl Engine {
     /// ```
     pub fn warm(&self, table: &str) -> Result<TableInfo> {
         let (name, path) = self.table(table)?;
-        let Found { scan, mut notices, .. } =
-            self.scans.find(path, || Ok(()), |table| self.gpu.warm(table))?;
+        let Found { scan, mut notices, .. } = self.scans.find(path, || Ok(()))?;
         let all = 0..scan.sheet.outline.heads.len();
         if !self.make_ready(path, &scan.sheet, all.clone().collect())? {
             return self.warm(table);
@@ -328,7 +342,7 @@ impl Engine {
         self.tables.iter().map(|(name, path)| self.info(name, path, None)).collect()
     }
 
-    fn info(&self, name: &str, path: &Path, scan: Option<Arc<Scan<Resident>>>) -> TableInfo {
+    fn info(&self, name: &str, path: &Path, scan: Option<Arc<Scan>>) -> TableInfo {
         let current = FileState::of(path).ok();
         let cached =
             self.scans.memory.entries().into_iter().find(|(key, _)| Some(key) == current.as_ref());
@@ -342,13 +356,13 @@ impl Engine {
             path: path.into(),
             cached: is_cached,
             rows: scan.as_ref().map(|scan| scan.sheet.outline.rows),
-            bytes: scan.as_ref().map(|scan| scan.bytes),
+            bytes: scan.as_ref().map(|scan| scan.bytes()),
             columns: columns.collect(),
             notices: Vec::new(),
         }
     }
 
-    /// The Vulkan device's name, marked if it is software, or else `CPU`.
+    /// The Vulkan device's name, marked if it is software; or `CPU` while no device is open.
     pub fn device(&self) -> &str {
         self.gpu.name().unwrap_or("CPU")
     }
@@ -368,8 +382,9 @@ impl Engine {
         self.scans.memory.clear();
     }
 
-    /// Drops all plans.
+    /// Drops all plans, and their compiled kernels.
     pub fn clear_plans(&self) {
+        self.gpu.clear_kernels();
         self.plans.clear();
     }
 }
@@ -402,6 +417,9 @@ fn failed(sql: &str, failure: Failure) -> Error {
             ErrorKind::Invalid,
             "a result overflows its type; for floats, cast an operand to DOUBLE",
         ),
+        Failure::Unreadable(cause) => {
+            return sql::error(ErrorKind::Invalid, sql, format_args!("a cast failed: {cause}"));
+        }
         Failure::TooWide => (
             ErrorKind::Limit,
             "a value to group by or aggregate overflows 64 bits; cast an operand to DOUBLE",

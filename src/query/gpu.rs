@@ -1,88 +1,99 @@
-//! Whether an engine has a Vulkan device, and if not, why. Every `String` error here is a reason
-//! for a query to run on the CPU.
+//! Whether a query runs on a Vulkan device, and if not, why. Every `String` error here is a reason
+//! for it to run on the CPU.
 
-use super::Backend;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
 use super::plan::{Input, Plan};
-use super::vulkan::{Device, DeviceTable, Session};
-use crate::scan::{Sheet, Table};
+use super::vulkan::{Device, DeviceTable, Session, may_have_hardware};
+use super::{Backend, Source};
 use crate::{Error, ErrorKind, Result, Store};
 
-/// A table on the device, or why it is not there.
-pub(super) type Resident = Result<DeviceTable, String>;
-
 pub(super) struct Gpu {
-    device: Result<Device, String>,
-    why_used: &'static str,
+    backend: Backend,
+    /// For `auto`, it is opened when the first query is worth it.
+    device: OnceLock<Result<Device, String>>,
+}
+
+/// What a device needs for one query, besides its table.
+#[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
+pub(super) struct Request<'a> {
+    pub plan: &'a Plan,
+    pub resident: &'a DeviceTable,
+    /// Where compiled kernels are kept.
+    pub store: Option<&'a Store>,
+    pub stop: &'a AtomicBool,
+}
+
+/// What a query on a device has done besides running.
+#[derive(Default)]
+pub(super) struct Costs {
+    pub upload_time: Duration,
+    pub compile_time: Duration,
+    /// Of several kernels, the worst.
+    pub kernel: Option<Source>,
+    pub adds_in_any_order: bool,
+    pub notices: Vec<String>,
 }
 
 impl Gpu {
     pub fn open(backend: Backend) -> Result<Self> {
-        Ok(match backend {
-            Backend::Cpu => Self { device: Err("it was asked for".into()), why_used: "" },
-            Backend::Auto => {
-                Self { device: Device::open(false), why_used: "there is a hardware GPU" }
+        let device = match backend {
+            Backend::Cpu => Err("it was asked for".into()),
+            Backend::Auto if may_have_hardware() => {
+                return Ok(Self { backend, device: OnceLock::new() });
             }
-            Backend::Vulkan => {
-                let device = Device::open(true)
-                    .map_err(|cause| Error::new(ErrorKind::Unsupported, "use", "Vulkan", cause))?;
-                Self { device: Ok(device), why_used: "it was asked for" }
-            }
-        })
+            Backend::Auto => Err("there is no hardware GPU".into()),
+            Backend::Vulkan => Ok(Device::open(true)
+                .map_err(|cause| Error::new(ErrorKind::Unsupported, "use", "Vulkan", cause))?),
+        };
+        Ok(Self { backend, device: device.into() })
+    }
+
+    fn opened(&self) -> Option<&Device> {
+        self.device.get()?.as_ref().ok()
     }
 
     pub fn name(&self) -> Option<&str> {
-        self.device.as_ref().ok().map(Device::name)
+        self.opened().map(Device::name)
     }
 
-    pub fn is_lost(&self) -> bool {
-        self.device.as_ref().is_ok_and(Device::is_lost)
-    }
-
-    fn working(&self) -> Result<&Device, String> {
-        if self.is_lost() {
-            Err("the Vulkan device was lost".into())
-        } else {
-            Ok(self.device.as_ref()?)
+    pub fn clear_kernels(&self) {
+        if let Some(device) = self.opened() {
+            device.clear_kernels();
         }
     }
 
-    /// A place for a sheet's columns on the device, and the memory that all of them would take there.
-    pub fn warm(&self, sheet: &Sheet) -> (Resident, u64) {
-        match self.working() {
-            Ok(device) => (Ok(DeviceTable::default()), device.bytes_for(sheet)),
-            Err(reason) => (Err(reason), 0),
-        }
-    }
-
-    /// With the reason to use it.
-    pub fn executor<'a>(
+    /// For a table of that many rows, with the reason to use the device.
+    pub fn session<'a>(
         &'a self,
-        resident: &Resident,
-        plan: &Plan,
-        table: &Table,
-    ) -> Result<(Session<'a>, String), String> {
-        let (device, resident) = (self.working()?, resident.as_ref()?);
-        plan.needs_cpu().map_or(Ok(()), Err)?;
-        let place = |input: &Input| if let Input::Stored(at) = input { Some(*at) } else { None };
-        let places: Vec<_> = plan.inputs.iter().map(place).collect();
-        Ok((device.session(resident, table, &places)?, self.why_used.into()))
-    }
-
-    pub fn load_pipelines(&mut self, store: Option<&Store>) {
-        // A pipeline cache that cannot be read only costs the time to compile again.
-        if let (Ok(device), Some(store)) = (&mut self.device, store)
-            && let Ok(Some(stored)) = store.get(&device.pipeline_cache_key())
-        {
-            device.load_pipeline_cache(stored.blob());
+        request: Request<'a>,
+        rows: usize,
+    ) -> Result<(Session<'a>, &'static str), String> {
+        if let Some(Err(reason)) = self.device.get() {
+            return Err(reason.clone());
         }
-    }
-
-    pub fn save_pipelines(&self, store: Option<&Store>) -> Result<()> {
-        if let (Ok(device), Some(store)) = (self.working(), store)
-            && let Some(data) = device.changed_pipeline_cache()
-        {
-            store.put(&device.pipeline_cache_key(), &data)?;
+        request.plan.needs_cpu().map_or(Ok(()), Err)?;
+        let reason = match self.backend {
+            Backend::Auto => request.plan.timings.reason_for_gpu(rows)?,
+            _ => "it was asked for",
+        };
+        let device = self.device.get_or_init(|| Device::open(false)).as_ref()?;
+        if device.is_lost() {
+            return Err("the Vulkan device was lost".into());
         }
-        Ok(())
+        Ok((Session::new(device, request), reason))
+    }
+}
+
+impl Request<'_> {
+    /// A column's position in its sheet.
+    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
+    pub fn place_of(&self, column: usize) -> usize {
+        match self.plan.inputs[column] {
+            Input::Stored(place) => place,
+            Input::Computed(_) => unreachable!("a kernel computes its formulas itself"),
+        }
     }
 }

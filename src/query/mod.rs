@@ -14,6 +14,7 @@
 //! ```
 
 mod answer;
+mod auto;
 mod backend;
 mod bind;
 mod cpu;

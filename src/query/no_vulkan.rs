@@ -2,14 +2,19 @@
 //! of this runs.
 
 use super::backend::Executor;
+use super::gpu::{Costs, Request};
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
-use crate::scan::{Sheet, Table};
+use crate::scan::Table;
 
 pub(super) enum Device {}
 #[derive(Default)]
 pub(super) struct DeviceTable {}
 pub(super) struct Session<'a>(&'a Device);
+
+pub(super) fn may_have_hardware() -> bool {
+    true
+}
 
 impl Device {
     pub fn open(_accept_software: bool) -> Result<Self, String> {
@@ -24,29 +29,24 @@ impl Device {
         match *self {}
     }
 
-    pub fn bytes_for(&self, _: &Sheet) -> u64 {
+    pub fn clear_kernels(&self) {
         match *self {}
     }
+}
 
-    pub fn session(
-        &self,
-        _: &DeviceTable,
-        _: &Table,
-        _: &[Option<usize>],
-    ) -> Result<Session<'_>, String> {
-        Ok(Session(self))
+impl DeviceTable {
+    pub fn bytes(&self) -> u64 {
+        0
+    }
+}
+
+impl<'a> Session<'a> {
+    pub fn new(device: &'a Device, _: Request) -> Self {
+        Self(device)
     }
 
-    pub fn pipeline_cache_key(&self) -> String {
-        match *self {}
-    }
-
-    pub fn load_pipeline_cache(&mut self, _: &[u8]) {
-        match *self {}
-    }
-
-    pub fn changed_pipeline_cache(&self) -> Option<Vec<u8>> {
-        match *self {}
+    pub fn costs(self) -> Costs {
+        match *self.0 {}
     }
 }
 

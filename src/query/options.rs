@@ -44,7 +44,7 @@ impl Default for Options {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU if there is one, else the CPU.
+    /// The CPU, unless a hardware GPU proves faster for a statement that runs often on a large table.
     #[default]
     Auto,
     /// All cores, with the best vector instructions that they have.

@@ -4,6 +4,7 @@
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::auto::Timings;
 use super::expr::{Expr, Formula};
 use super::sql::Constant;
 
@@ -32,6 +33,7 @@ pub(super) struct Plan {
     pub pinned: BTreeMap<Parameter, Constant<'static>>,
     /// The sheet's columns on whose order of values the answer depends.
     pub compared: BTreeSet<usize>,
+    pub timings: Timings,
 }
 
 #[derive(Debug, PartialEq)]

@@ -50,8 +50,12 @@ impl Run<'_> {
                 && distinct.iter().all(|(known, _)| *known != column)
             {
                 let keys = [aggregation.keys, &[column]].concat();
-                let finer =
-                    groups_of(&Aggregation { keys: &keys, measures: Vec::new(), formulas: &[] })?;
+                let finer = groups_of(&Aggregation {
+                    keys: &keys,
+                    measures: Vec::new(),
+                    needs_sizes: false,
+                    formulas: &[],
+                })?;
                 let has_value =
                     |&row: &u32| row != u32::MAX && table.columns[column].is_valid(row as usize);
                 let values: Vec<_> = finer.first_rows.into_iter().filter(has_value).collect();

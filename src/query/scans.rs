@@ -6,13 +6,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use super::vulkan::DeviceTable;
 use super::{CsvOptions, Options, Source};
 use crate::key::{KeyBuilder, ScanKey};
 use crate::scan::{Sheet, csv, ipc};
 use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
 
 /// Raise this whenever the same file and options could give another table, so that stored scans miss.
-const READER_VERSION: u32 = 3;
+const READER_VERSION: u32 = 4;
 
 /// How often a file that changes under us is read before we give up.
 const ATTEMPTS: usize = 3;
@@ -35,22 +36,26 @@ impl FileState {
     }
 }
 
-/// A table, and what a back end keeps of it.
-pub(super) struct Scan<R> {
+/// A table, and its columns on the GPU.
+pub(super) struct Scan {
     pub sheet: Sheet,
-    pub resident: R,
-    /// With the back end's copies.
-    pub bytes: u64,
+    pub resident: DeviceTable,
 }
 
-pub(super) struct Found<R> {
-    pub scan: Arc<Scan<R>>,
+impl Scan {
+    pub fn bytes(&self) -> u64 {
+        self.sheet.bytes + self.resident.bytes()
+    }
+}
+
+pub(super) struct Found {
+    pub scan: Arc<Scan>,
     pub source: Source,
     pub notices: Vec<String>,
 }
 
-pub(super) struct Scans<R> {
-    pub memory: MemoryCache<FileState, Arc<Scan<R>>>,
+pub(super) struct Scans {
+    pub memory: MemoryCache<FileState, Arc<Scan>>,
     pub store: Option<Store>,
     options: CsvOptions,
     pub stop: Arc<AtomicBool>,
@@ -58,10 +63,10 @@ pub(super) struct Scans<R> {
     damaged: Mutex<Vec<PathBuf>>,
 }
 
-impl<R: Send + Sync + 'static> Scans<R> {
+impl Scans {
     pub fn new(options: Options) -> Result<Self> {
         let memory =
-            MemoryCache::with_weigher(options.scan_limits, |_, scan: &Arc<Scan<R>>| scan.bytes);
+            MemoryCache::with_weigher(options.scan_limits, |_, scan: &Arc<Scan>| scan.bytes());
         Ok(Self {
             memory,
             store: options.store.map(Store::open).transpose()?,
@@ -71,13 +76,8 @@ impl<R: Send + Sync + 'static> Scans<R> {
         })
     }
 
-    /// `check` runs before a file is read, and `warm` gives the back end's part and its bytes.
-    pub fn find(
-        &self,
-        path: &Path,
-        check: impl Fn() -> Result<()>,
-        warm: impl Fn(&Sheet) -> (R, u64),
-    ) -> Result<Found<R>> {
+    /// `check` runs before a file is read.
+    pub fn find(&self, path: &Path, check: impl Fn() -> Result<()>) -> Result<Found> {
         for _ in 0..ATTEMPTS {
             let key = FileState::of(path).inspect_err(|_| self.forget(path, None))?;
             let (mut source, mut notices) = (Source::Hit, Vec::new());
@@ -87,11 +87,9 @@ impl<R: Send + Sync + 'static> Scans<R> {
                 check().map_err(Some)?;
                 let table;
                 (table, source) = self.load(path, &key, &mut notices).map_err(Some)?.ok_or(None)?;
-                let (resident, extra_bytes) = warm(&table);
                 Ok::<_, Option<Error>>(Arc::new(Scan {
-                    bytes: table.bytes + extra_bytes,
                     sheet: table,
-                    resident,
+                    resident: DeviceTable::default(),
                 }))
             };
             // Scanning needs rayon's workers, so one of them must never wait for another's scan.

@@ -4,23 +4,27 @@ use super::expr::Formula;
 use super::plan::Comparison;
 
 /// Which rows pass. A null passes no comparison.
+///
+/// Its shape follows from the plan alone, whatever the constants are, so that one kernel serves them all.
 #[derive(Debug, Clone)]
 pub(super) enum Predicate {
     /// True if it has no parts.
     All(Vec<Predicate>),
     /// False if it has no parts.
     Any(Vec<Predicate>),
-    /// `low <= key <= high`, where `low <= high`.
+    /// `low <= key <= high`, which no key is if `low > high`.
     Range {
         column: usize,
         low: i64,
         high: i64,
         negated: bool,
     },
-    /// `keys` is sorted.
+    /// `keys` is sorted. They are those of the `listed` constants that the column could hold.
     In {
         column: usize,
         keys: Vec<i64>,
+        #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
+        listed: usize,
         negated: bool,
     },
     IsNull {
@@ -62,6 +66,9 @@ impl Measure {
 pub(super) struct Aggregation<'a> {
     pub keys: &'a [usize],
     pub measures: Vec<Measure>,
+    /// If not, a back end may give each group the size 1.
+    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
+    pub needs_sizes: bool,
     /// The columns that are empty, and what to sum in their place.
     pub formulas: &'a [(usize, Formula)],
 }

@@ -7,30 +7,28 @@ use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use rayon::prelude::*;
 
 use super::pages::Pages;
-use super::time::{self, DateOrder};
+use super::time::{self, DateStyle};
 use super::{Column, ColumnType, Values};
 
 /// What the words of a column of dates, times or booleans stand for.
 #[derive(Debug, Clone)]
 pub(crate) struct Meaning {
     pub kind: ColumnType,
-    pub order: DateOrder,
+    pub style: DateStyle,
     /// By code, and so ascending: microseconds, or 0 and 1.
     pub values: arrow_buffer::ScalarBuffer<i64>,
-    /// Whether the words are in the order of their bytes too, as ISO dates are.
-    pub sorts_as_text: bool,
     /// The column as the file has it, if that spells one value in several ways.
     pub spelled: Option<std::sync::Arc<Column>>,
 }
 
-pub(crate) fn meaning_of(word: &str, kind: ColumnType, order: DateOrder) -> Option<i64> {
+pub(crate) fn meaning_of(word: &str, kind: ColumnType, style: DateStyle) -> Option<i64> {
     if kind == ColumnType::Bool {
         return ["false", "true"]
             .iter()
             .position(|it| it.eq_ignore_ascii_case(word))
             .map(|it| it as i64);
     }
-    let moment = time::parse(word, order)?;
+    let moment = time::parse(word, style)?;
     ((moment.kind == ColumnType::Time) == (kind == ColumnType::Time)).then_some(moment.micros)
 }
 
@@ -75,7 +73,7 @@ pub(crate) fn sort(words: &LargeStringArray) -> (Vec<u32>, LargeStringArray) {
 const MISSING: u32 = u32::MAX;
 
 /// The same column with its dictionary in the order of `kind`, and no value in it twice.
-pub(crate) fn ordered(column: &Column, kind: ColumnType, order: DateOrder) -> io::Result<Column> {
+pub(crate) fn ordered(column: &Column, kind: ColumnType, style: DateStyle) -> io::Result<Column> {
     let Values::Text { codes, dictionary: words } = &column.values else {
         return Ok(column.clone());
     };
@@ -83,7 +81,7 @@ pub(crate) fn ordered(column: &Column, kind: ColumnType, order: DateOrder) -> io
         let (new_codes, dictionary) = sort(words);
         return recoded(column, codes, &new_codes, dictionary);
     }
-    let meant = |code| Some((meaning_of(words.value(code), kind, order)?, code));
+    let meant = |code| Some((meaning_of(words.value(code), kind, style)?, code));
     let mut sorted: Vec<_> =
         (0..words.len()).into_par_iter().with_min_len(1 << 12).filter_map(meant).collect();
     sorted.par_sort_unstable();
@@ -99,10 +97,9 @@ pub(crate) fn ordered(column: &Column, kind: ColumnType, order: DateOrder) -> io
         first
     });
     let dictionary = from_words(distinct);
-    let sorts_as_text = dictionary.iter().is_sorted();
     let mut ordered = recoded(column, codes, &new_codes, dictionary)?;
     let spelled = has_synonyms.then(|| column.clone().into());
-    ordered.meaning = Some(Meaning { kind, order, values: values.into(), sorts_as_text, spelled });
+    ordered.meaning = Some(Meaning { kind, style, values: values.into(), spelled });
     Ok(ordered)
 }
 
@@ -132,5 +129,5 @@ fn recoded(
         false => column.nulls.clone(),
     };
     let values = Values::Text { codes: pages.freeze(4 * codes.len()).into(), dictionary };
-    Ok(Column::new(column.name.clone(), values, nulls).in_own_pages())
+    Ok(Column::new(column.name.clone(), values, nulls))
 }

@@ -1,5 +1,4 @@
-//! Zeroed, page-aligned memory. A GPU can import it, and huge pages spare most of the page faults
-//! of filling it.
+//! Zeroed memory in huge pages, which spare most of the page faults of filling it.
 
 use std::io;
 

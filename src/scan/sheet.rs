@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use super::time::DateOrder;
+use super::time::{DateOrder, DateStyle};
 use super::{Column, ColumnType, dictionary, ipc};
 use crate::Stored;
 use crate::key::KeyBuilder;
@@ -18,8 +18,6 @@ pub(crate) struct Sheet {
     pub bytes: u64,
     /// A digest of all that a plan depends on: the columns' names and types, and which have nulls.
     pub schema_key: String,
-    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
-    pub is_stored: bool,
 }
 
 /// What is known without any column's values.
@@ -43,6 +41,7 @@ pub(crate) struct Head {
     /// Whether its dictionary is in the order of its bytes, with no word twice.
     pub is_sorted: bool,
     pub date_order: DateOrder,
+    pub last_year: Option<i16>,
     /// For the first query that uses the column.
     pub notices: Vec<String>,
     /// For each query that depends on the order of its values.
@@ -78,10 +77,9 @@ impl Sheet {
                 &format!("{:?}", (head.kind, head.has_nulls, head.is_all_null, head.is_year_open)),
             )
         });
-        let is_stored = matches!(states.first(), Some(State::Stored(_)));
         let lazy = |state| Lazy { state: Mutex::new(state), was_told: false.into() };
         let columns = states.into_iter().map(lazy).collect();
-        Self { outline, columns, bytes, schema_key: schema.finish(), is_stored }
+        Self { outline, columns, bytes, schema_key: schema.finish() }
     }
 
     /// The column if it is ready, which takes no work.
@@ -111,9 +109,9 @@ impl Sheet {
             return Ok(ready);
         }
         if !head.is_sorted || head.kind.is_spelled() {
-            column = dictionary::ordered(&column, head.kind, head.date_order)
-                .map_err(Unready::NoMemory)?
-                .into();
+            let style = DateStyle { order: head.date_order, last_year: head.last_year };
+            column =
+                dictionary::ordered(&column, head.kind, style).map_err(Unready::NoMemory)?.into();
         }
         *state.lock().unwrap() = State::Ready(column.clone());
         Ok(column)

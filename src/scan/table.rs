@@ -81,9 +81,6 @@ pub(crate) struct Column {
     /// `None` if the column has no null.
     pub nulls: Option<NullBuffer>,
     pub meaning: Option<Meaning>,
-    /// Whether its slots are in pages that we allocated, and not in a mapped file or on the heap.
-    #[cfg_attr(not(feature = "vulkan"), allow(dead_code))]
-    pub has_own_pages: bool,
     key_range: OnceLock<(i64, i64)>,
 }
 
@@ -116,13 +113,8 @@ impl Column {
             values,
             nulls: nulls.filter(|nulls| nulls.null_count() > 0),
             meaning: None,
-            has_own_pages: false,
             key_range: OnceLock::new(),
         }
-    }
-
-    pub fn in_own_pages(self) -> Self {
-        Self { has_own_pages: true, ..self }
     }
 
     /// A column of just these rows.

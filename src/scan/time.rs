@@ -10,6 +10,8 @@ pub(crate) const SECOND: i64 = 1_000_000;
 
 const EPOCH: civil::DateTime = civil::date(1970, 1, 1).at(0, 0, 0, 0);
 const LONGEST: usize = 96;
+/// As in POSIX and DuckDB.
+const USUAL_LAST_YEAR: i16 = 2068;
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -40,6 +42,20 @@ pub enum DateOrder {
     Ymd,
 }
 
+/// What a date's own text leaves open.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct DateStyle {
+    pub order: DateOrder,
+    /// The latest year that two digits stand for. `None` is [`USUAL_LAST_YEAR`].
+    pub last_year: Option<i16>,
+}
+
+impl From<DateOrder> for DateStyle {
+    fn from(order: DateOrder) -> Self {
+        Self { order, last_year: None }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Moment {
     /// In UTC, if the text has a zone.
@@ -49,16 +65,21 @@ pub(crate) struct Moment {
     pub can_swap: bool,
 }
 
-pub(crate) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
-    let text = Some(text.trim()).filter(|text| text.len() <= LONGEST)?;
-    parse_usual(text, order).or_else(|| parse_usual(&respelled(text)?, order))
+/// `None` unless all of the text is understood.
+pub(crate) fn parse(text: &str, style: impl Into<DateStyle>) -> Option<Moment> {
+    let (text, style) = (Some(text.trim()).filter(|text| text.len() <= LONGEST)?, style.into());
+    parse_usual(text, style).or_else(|| parse_usual(&respelled(text)?, style))
 }
 
 /// The usual spelling of what some programs and countries write.
 fn respelled(text: &str) -> Option<String> {
     Some(match text.as_bytes() {
-        // JavaScript names the zone after its offset.
-        [.., b')'] => text.rsplit_once(" (")?.0.into(),
+        // JavaScript and mail name the zone after its offset.
+        [.., b')'] => {
+            let (moment, _) = text.rsplit_once(" (")?;
+            let zone = moment.rsplit_once(' ')?.1.trim_start_matches("GMT");
+            zone.starts_with(['+', '-']).then_some(moment)?.into()
+        }
         // Web servers' logs, as in 09/Sep/2023:10:00:00.
         [_, _, b'/', _, _, _, b'/', _, _, _, _, b':', ..] => text.replacen(':', " ", 1),
         [b'0'..=b'9', _, _, _, 0x80..=0xff, ..] => {
@@ -71,15 +92,15 @@ fn respelled(text: &str) -> Option<String> {
     })
 }
 
-fn parse_usual(text: &str, order: DateOrder) -> Option<Moment> {
+fn parse_usual(text: &str, style: DateStyle) -> Option<Moment> {
     let text = Some(text).filter(|text| text.is_ascii())?;
     let Some(colon) = text.find(':') else {
-        let (micros, can_swap) = date(text, None, order)?;
+        let (micros, can_swap) = date(text, None, style)?;
         return Some(Moment { micros, kind: ColumnType::Date, can_swap });
     };
     let (day, clock) =
         text.split_at(text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
-    let (time, year) = time_of_day(clock)?;
+    let (time, year) = time_of_day(clock, day.ends_with('T'))?;
     if day.is_empty() {
         return year.is_none().then_some(Moment {
             micros: time,
@@ -89,7 +110,7 @@ fn parse_usual(text: &str, order: DateOrder) -> Option<Moment> {
     }
     let day =
         day.strip_suffix(['T', ' ', '_'])?.trim_end_matches(" at").trim_end_matches([' ', ',']);
-    let (micros, can_swap) = date(day, year, order)?;
+    let (micros, can_swap) = date(day, year, style)?;
     Some(Moment { micros: micros + time, kind: ColumnType::Timestamp, can_swap })
 }
 
@@ -106,24 +127,28 @@ fn named(names: &[&str], word: &str) -> Option<usize> {
 }
 
 /// C's `ctime` puts the year after the time, so that may come apart.
-fn date(text: &str, late_year: Option<&str>, order: DateOrder) -> Option<(i64, bool)> {
+fn date(text: &str, late_year: Option<&str>, style: DateStyle) -> Option<(i64, bool)> {
+    let (order, last) = (style.order, style.last_year.unwrap_or(USUAL_LAST_YEAR).clamp(99, 9999));
     let year = |text| {
-        number(text, 4..=4).or_else(|| {
-            Some(number(text, 2..=2)? + 1900).map(|it| if it < 1969 { it + 100 } else { it })
-        })
+        number(text, 4..=4).or_else(|| Some(last - (last - number(text, 2..=2)?).rem_euclid(100)))
     };
     let small = |text| number(text, 1..=2);
-    let mut can_swap = false;
+    let (mut can_swap, mut weekday) = (false, None);
     let (year, month, day) = if text.bytes().any(|byte| byte.is_ascii_alphabetic()) {
         let words = text.split([' ', ',', '-', '/', '.']).filter(|word| !word.is_empty());
-        let words: Vec<_> =
-            words.skip_while(|word| named(&WEEKDAYS, word).is_some()).chain(late_year).collect();
+        let mut words = words.chain(late_year).peekable();
+        weekday = words.next_if_map(|word| named(&WEEKDAYS, word).ok_or(word));
+        let words: Vec<_> = words.collect();
         let month = |word| Some(named(&MONTHS, word)? as i16 + 1);
         let day = |word: &str| {
             let bare = ["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end));
             number(bare.unwrap_or(word), 1..=2)
         };
         match words[..] {
+            // A range of days, as in Mar 5-12.
+            [_, _, last] if last.len() == 2 && text.matches(['-', '/']).count() == 1 => {
+                return None;
+            }
             [m, d, y] if month(m).is_some() => (year(y)?, month(m)?, day(d)?),
             [y, m, d] if number(y, 4..=4).is_some() && day(y).is_none() => {
                 (year(y)?, month(m)?, day(d)?)
@@ -152,17 +177,21 @@ fn date(text: &str, late_year: Option<&str>, order: DateOrder) -> Option<(i64, b
             _ => return None,
         }
     };
-    Some((micros_of(Date::new(year, month as i8, day as i8).ok()?.into()), can_swap))
+    let date = Date::new(year, month as i8, day as i8).ok()?;
+    let fits = weekday.is_none_or(|it| it == date.weekday().to_monday_zero_offset() as usize);
+    fits.then(|| (micros_of(date.into()), can_swap))
 }
 
-/// With a year that follows it.
-fn time_of_day(text: &str) -> Option<(i64, Option<&str>)> {
+/// With a year that follows it. `is_iso` says that it follows a date and a `T`.
+fn time_of_day(text: &str, is_iso: bool) -> Option<(i64, Option<&str>)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let (clock, mut rest) = (&text[..end], text[end..].trim_start());
+    let has_fraction = clock.contains(['.', ',']);
     let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, "0"));
     let mut parts = clock.split(':');
     let (mut hour, minute) = (number(parts.next()?, 1..=2)?, number(parts.next()?, 2..=2)?);
-    let second = parts.next().map_or((fraction == "0").then_some(0), |it| number(it, 2..=2))?;
+    let seconds = parts.next();
+    let second = seconds.map_or((!has_fraction).then_some(0), |it| number(it, 2..=2))?;
     let mut strip = |word: &str| {
         let after = rest
             .get(..word.len())
@@ -173,18 +202,21 @@ fn time_of_day(text: &str) -> Option<(i64, Option<&str>)> {
     if let Some(half) = ["am", "pm"].into_iter().position(&mut strip) {
         hour = Some(hour).filter(|hour| (1..=12).contains(hour))? % 12 + 12 * half as i16;
     }
-    let _ = ["z", "utc", "gmt"].into_iter().any(strip);
+    let names_zone = ["z", "utc", "gmt"].into_iter().any(strip);
+    // Otherwise it may be a range, as in 09:00-12:00.
+    let is_as_in_mail = text[end..].starts_with(" -") && number(&rest[1..], 4..=4).is_some();
+    let may_be_west = seconds.is_some() || names_zone || is_iso || is_as_in_mail;
     let mut offset = 0;
-    if let Some(zone) = rest.strip_prefix(['+', '-']) {
+    if let Some(zone) = rest.strip_prefix(|sign| sign == '+' || (sign == '-' && may_be_west)) {
         let (zone, after) = zone.split_once(' ').unwrap_or((zone, ""));
         let (hours, minutes) = zone.split_once(':').or(zone.split_at_checked(2))?;
         let minutes = if minutes.is_empty() { 0 } else { number(minutes, 2..=2)? };
-        offset = i64::from(number(hours, 1..=2)? * 60 + minutes)
-            * if rest.starts_with('-') { -1 } else { 1 };
+        let hours = number(hours, 1..=2).filter(|&hours| hours < 16 && minutes < 60)?;
+        offset = i64::from(hours * 60 + minutes) * if rest.starts_with('-') { -1 } else { 1 };
         rest = if after == "UTC" { "" } else { after };
     }
-    let is_sound =
-        hour < 24 && minute < 60 && second <= 60 && parts.next().is_none() && !fraction.is_empty();
+    let has_digits = !fraction.is_empty() && fraction.bytes().all(|it| it.is_ascii_digit());
+    let is_sound = hour < 24 && minute < 60 && second <= 60 && parts.next().is_none() && has_digits;
     let digits = fraction.chars().chain(['0'; 6]).take(6);
     let micros = digits
         .map(|c| c.to_digit(10))
@@ -227,6 +259,10 @@ mod tests {
             "Tue, 5 March 2024",
             "2024-Mar-05",
             "2024-03-05T00:00:00Z",
+            "2024-03-04T19:00-05:00",
+            "Mon, 4 Mar 2024 19:00 -0500 (EST)",
+            "Tue Mar 05 2024 01:00:00 GMT+01:00 (CET)",
+            "5-Mar 2024",
             "2024-03-05 01:30:00.000+01:30",
             "5/3/2024 12:00 AM",
             "4/3/2024 11:00:00 pm -0100",
@@ -262,6 +298,15 @@ mod tests {
             "555-12-1234",
             ":",
             "1:00.5",
+            "1:00.0",
+            "09:00-12:00",
+            "2024-03-05 09:00-12:00",
+            "09:00:00-17:00",
+            "10:00:00.1234567.8",
+            "2024-03-05 (planned)",
+            "Mon, 5 March 2024",
+            "Mon-Tue 5 March 2024",
+            "Mar 5-12",
         ] {
             assert_eq!(parse(text, DateOrder::Dmy), None, "{text}");
         }

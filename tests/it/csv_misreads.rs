@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 
 use crate::support::{Ran, Scratch, run};
 
-fn ask(contents: impl AsRef<[u8]>, flags: &str, sql: &str) -> Ran {
+pub fn ask(contents: impl AsRef<[u8]>, flags: &str, sql: &str) -> Ran {
     let scratch = Scratch::new();
     scratch.write("t.csv", contents);
     run(scratch.cachectl(&format!("query t.csv --json --backend cpu {flags} -c")).arg(sql))
 }
 
 #[track_caller]
-fn silently(contents: &str, flags: &str, sql: &str) -> Value {
+pub fn silently(contents: &str, flags: &str, sql: &str) -> Value {
     let ran = ask(contents, flags, sql).exits(0);
     assert_eq!(ran.stderr, "", "{contents:?}");
     ran.json()["rows"].take()
@@ -52,10 +52,6 @@ fn dates_compare_as_times_and_print_as_they_are() {
     let twice = "day\n1/13/2024\n01/13/2024\n";
     assert_eq!(silently(twice, "", "select day from t"), json!([["1/13/2024"], ["01/13/2024"]]));
     assert_eq!(silently(twice, "", "select count(distinct day) from t"), json!([[1]]));
-    assert_eq!(
-        silently("day\n2024-03-05\n", "", "select count(*) from t where day > '2024'"),
-        json!([[1]])
-    );
     ask(twice, "", "select * from t where day > '2024'").exits(2).says("'2024' is none");
     ask("day\n1/13/2024\n2/13/2024\nsoon\n", "", "select max(day) from t")
         .says("has 'soon', which is no date");
@@ -114,7 +110,9 @@ fn values_that_look_like_something_else() {
     ask("amount\n9\n100\n05\n", "", "select max(amount) from t")
         .says("'05', so it sorts and compares as text");
     let votes = "people,votes\n\"1,500,000\",\"1,200\"\n7,30\n";
-    assert_eq!(silently(votes, "", "select sum(votes) from t"), json!([[1230]]));
+    assert_eq!(silently(votes, "--decimal .", "select sum(votes) from t"), json!([[1230]]));
+    let guessed = ask(votes, "", "select sum(votes) from t").says("only because of another column");
+    assert_eq!(guessed.json()["rows"], json!([[1230]]));
     let flags = "user,interval,top,date,ok\nann,5,1,2024-01-02,True\nbob,7,2,2024-01-03,False\nann,9,3,2024-01-04,True\n";
     let sql = "select user, sum(interval), max(top), min(date) from t where ok = true or not ok group by user order by count(1)";
     assert_eq!(

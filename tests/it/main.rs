@@ -4,6 +4,7 @@
 mod support;
 
 mod cli;
+mod cold_runs;
 mod conformance;
 #[cfg(feature = "query")]
 mod csv;
@@ -31,6 +32,8 @@ mod numba_faults;
 mod ownership;
 #[cfg(feature = "query")]
 mod query;
+#[cfg(feature = "query")]
+mod query_misreads;
 #[cfg(feature = "vulkan")]
 mod query_vulkan;
 mod reading;

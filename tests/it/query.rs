@@ -389,7 +389,7 @@ fn text_stays_text_in_csv_and_on_the_screen() {
 fn the_benchmarks_report_their_phases() {
     let scratch = Scratch::new();
     let report = scratch.json("bench query --rows 500 --runs 3 --backend cpu");
-    assert_eq!(strings(&report["phases"], "name"), ["cold", "store", "warm"]);
+    assert_eq!(strings(&report["phases"], "name"), ["cold", "store", "warm", "disk"]);
     assert_eq!(
         json!([report["backend"], report["rows"], report["hit_rate"]]),
         json!(["cpu", 500, 0.75])

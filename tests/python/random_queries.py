@@ -33,12 +33,14 @@ COLUMNS = {
     "edge": ("DOUBLE", 0.1, lambda rng, row: rng.choice(EXTREME_FLOATS)),
     "word": ("VARCHAR", 0.1, lambda rng, row: rng.choice(WORDS[1:])),
     "code": ("VARCHAR", 0, lambda rng, row: f"c{rng.randrange(3000):05}"),
+    "slot": ("VARCHAR", 0, lambda rng, row: f"{rng.randint(6, 11):02}:00-{rng.randint(11, 14)}:00"),
+    "note": ("VARCHAR", 0, lambda rng, row: f"2024-03-0{rng.randint(1, 3)} ({rng.choice('abc')})"),
     "gone": ("BIGINT", 1, lambda rng, row: None),
     "day": ("DATE", 0.1, lambda rng, row: moment(rng).date()),
     "stamp": ("TIMESTAMP", 0, lambda rng, row: moment(rng)),
     "ok": ("BOOLEAN", 0.1, lambda rng, row: rng.choice(["true", "false"])),
 }
-# `large` has columns of more than a mebibyte, which Vulkan imports.
+# `large` has more groups than the first hash tables on a Vulkan device have room for.
 TABLES = {"tiny": 9, "medium": 10_000, "large": 140_000}
 DAY_FORMAT = "%m/%d/%Y"
 

@@ -28,6 +28,10 @@ pub struct EngineFlags {
     #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"], help_heading = "Reading files")]
     date_order: Option<String>,
 
+    /// The latest year that two digits can stand for [default: 2068]
+    #[arg(long, value_name = "YEAR", value_parser = clap::value_parser!(i16).range(1000..=9999), help_heading = "Reading files")]
+    last_year: Option<i16>,
+
     /// The decimal mark, a point or a comma [default: detected]
     #[arg(long, value_name = "MARK", value_parser = [".", ","], hide_possible_values = true, help_heading = "Reading files")]
     decimal: Option<String>,
@@ -70,7 +74,7 @@ pub struct EngineFlags {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum BackendName {
-    /// A hardware GPU if there is one, else the CPU
+    /// The CPU, or a hardware GPU where that proves faster
     Auto,
     /// All cores
     Cpu,
@@ -127,7 +131,7 @@ impl EngineFlags {
         (csv.nulls, csv.text_columns) = (self.null, self.text);
         (csv.quote, csv.no_quotes) =
             (self.quote.and_then(|it| it.0), self.quote == Some(Quote(None)));
-        (csv.escape, csv.comment) = (self.escape, self.comment);
+        (csv.escape, csv.comment, csv.last_year) = (self.escape, self.comment, self.last_year);
         csv.date_order = self.date_order.map(|order| match &*order {
             "mdy" => DateOrder::Mdy,
             "ymd" => DateOrder::Ymd,

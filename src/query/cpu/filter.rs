@@ -87,7 +87,7 @@ fn evaluate(table: &Table, predicate: &Predicate, block: Range<usize>) -> Mask {
             let inside = in_range(&table.columns[column], &block, low, high);
             combine(inside, valid(column), |inside, valid| (inside ^ flip(negated)) & valid)
         }
-        Predicate::In { column, ref keys, negated } => {
+        Predicate::In { column, ref keys, negated, .. } => {
             let values = &table.columns[column];
             let mut listed = [0; WORDS];
             if keys.len() <= SHORT_LIST {
@@ -130,6 +130,7 @@ fn validity(column: &Column, block: &Range<usize>) -> Mask {
 fn in_range(column: &Column, block: &Range<usize>, low: i64, high: i64) -> Mask {
     let span = high.abs_diff(low);
     match &column.values {
+        _ if low > high => [0; WORDS],
         Values::Int(values) => {
             by_value(&values[block.clone()], |value| value.wrapping_sub(low) as u64 <= span)
         }

@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use multiversion::multiversion;
 use rayon::prelude::*;
 
+use self::accumulate::OneGroup;
 use self::filter::{BLOCK_ROWS, passing_rows};
 use super::backend::Executor;
 use super::expr::Failure;
@@ -21,6 +22,11 @@ use crate::scan::Table;
 
 /// Fewer rows are not worth waking another core for.
 const MIN_PART_ROWS: usize = 4 * BLOCK_ROWS;
+
+/// With few groups, an update of a cell in memory often waits for the one before. With many measures,
+/// it then pays to sort a block's rows by group first.
+const FEW_GROUPS: usize = 16;
+const MANY_MEASURES: usize = 3;
 
 pub(super) struct Cpu<'a> {
     pub stop: &'a AtomicBool,
@@ -115,24 +121,42 @@ fn aggregate_part(
 ) -> Groups {
     let (mut groups, mut grouper) =
         (Groups::new(table, aggregation), Grouper::new(table, aggregation.keys));
-    let (mut room, mut numbers, mut spare) = (filter::room(), Vec::new(), Vec::new());
+    let (mut room, mut numbers) = (filter::room(), Vec::new());
+    let (mut sorted, mut spare) = (Vec::new(), Vec::new());
     for block in cpu.blocks(part) {
         let rows = passing_rows(table, filter, block, &mut room);
+        let query = (table, aggregation);
         if aggregation.keys.is_empty() {
             groups.grow(1);
-            accumulate::add(
-                &mut groups,
-                table,
-                aggregation,
-                rows,
-                accumulate::OneGroup,
-                &mut spare,
-            );
+            accumulate::add(&mut groups, query, rows, &[(rows, OneGroup(0))], &mut spare);
+            continue;
+        }
+        grouper.assign(rows, &mut numbers);
+        groups.grow(grouper.count());
+        if grouper.count() <= FEW_GROUPS && aggregation.measures.len() >= MANY_MEASURES {
+            let parts = by_group(rows, &numbers, &mut sorted);
+            accumulate::add(&mut groups, query, rows, &parts, &mut spare);
         } else {
-            grouper.assign(rows, &mut numbers);
-            groups.grow(grouper.count());
-            accumulate::add(&mut groups, table, aggregation, rows, &numbers[..], &mut spare);
+            accumulate::add(&mut groups, query, rows, &[(rows, &numbers[..])], &mut spare);
         }
     }
     Groups { is_direct: grouper.is_direct(), ..groups }
+}
+
+/// The rows of each group that has any. `room` is where they are put.
+#[inline(always)]
+fn by_group<'a>(
+    rows: &[u32],
+    numbers: &[u32],
+    room: &'a mut Vec<u32>,
+) -> Vec<(&'a [u32], OneGroup)> {
+    room.resize(FEW_GROUPS * BLOCK_ROWS, 0);
+    let mut counts = [0; FEW_GROUPS];
+    for (&row, &number) in rows.iter().zip(numbers) {
+        let count = &mut counts[number as usize];
+        room[number as usize * BLOCK_ROWS + *count] = row;
+        *count += 1;
+    }
+    let lists = room.chunks(BLOCK_ROWS).zip(counts).map(|(rows, count)| &rows[..count]);
+    lists.zip((0..).map(OneGroup)).filter(|(rows, _)| !rows.is_empty()).collect()
 }

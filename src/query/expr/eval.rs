@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{Expr, Kind, Node, Op, Scalar, text};
+use super::{Expr, Kind, Node, Op, Scalar, cast, text};
 use crate::query::plan::Term;
 use crate::scan::{Column, Values, float_from_key, float_key, time};
 
@@ -16,9 +16,11 @@ pub(in crate::query) enum Cell {
     Float(f64),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(in crate::query) enum Failure {
     Overflow,
+    /// Why a cast could not read some text.
+    Unreadable(Arc<str>),
     /// A value that is grouped by or aggregated needs more than 64 bits.
     TooWide,
     ByZero,
@@ -93,7 +95,7 @@ impl Expr {
                 } else {
                     results.len() - 1
                 };
-                return results[at].as_ref().map(Scalar::borrowed).map_err(|failure| *failure);
+                return results[at].as_ref().map(Scalar::borrowed).map_err(Failure::clone);
             }
             Node::Call(op, arguments) => (*op, &arguments[..]),
         };
@@ -163,10 +165,9 @@ impl Expr {
                 truth(compare(&a, &b).map(|it| comparison.accepts(it)))
             }
             (Op::Relabel, (Some(value), ..)) => value,
-            (Op::ToFloat, (Some(Exact(digits)), ..)) => Float(match i64::try_from(digits) {
-                Ok(small) => small as f64 / 10f64.powi(scale() as i32),
-                Err(_) => digits as f64 / 10f64.powi(scale() as i32),
-            }),
+            (Op::ToFloat, (Some(Exact(digits)), ..)) => Float(cast::to_float(digits, scale())),
+            (Op::ToInt(bits), (Some(number), ..)) => Exact(cast::to_int(&number, scale(), bits)?),
+            (Op::FromText, (Some(Text(it)), ..)) => cast::from_text(&it, self.kind)?,
             (_, (Some(Exact(a)), b, _)) => {
                 let b = if let Some(Exact(b)) = b { b } else { 0 };
                 let fits = |&value: &i128| match self.kind {
@@ -201,7 +202,7 @@ impl Expr {
 }
 
 /// `None` on overflow. `scale` is that of `a`.
-fn exact(op: Op, a: i128, b: i128, scale: u32) -> Option<i128> {
+pub(super) fn exact(op: Op, a: i128, b: i128, scale: u32) -> Option<i128> {
     match op {
         Op::Add => a.checked_add(b),
         Op::Subtract => a.checked_sub(b),
@@ -219,6 +220,9 @@ fn exact(op: Op, a: i128, b: i128, scale: u32) -> Option<i128> {
         Op::Year => Some(time::civil(a)?.year().into()),
         Op::Month => Some(time::civil(a)?.month().into()),
         Op::Day => Some(time::civil(a)?.day().into()),
+        Op::Hour => Some(a.div_euclid((3600 * time::SECOND).into()).rem_euclid(24)),
+        Op::Minute => Some(a.div_euclid((60 * time::SECOND).into()).rem_euclid(60)),
+        Op::Truncate(period) => period.start(a),
         Op::AddMonths => {
             let months = jiff::Span::new().try_months(i64::try_from(b).ok()?).ok()?;
             Some(time::micros_of(time::civil(a)?.checked_add(months).ok()?).into())

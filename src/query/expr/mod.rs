@@ -1,5 +1,6 @@
 //! Typed expressions over the terms of a row or a group. DuckDB's semantics decide.
 
+mod cast;
 mod column;
 mod eval;
 mod formula;
@@ -9,6 +10,7 @@ mod types;
 use std::borrow::Cow;
 use std::sync::Arc;
 
+pub(super) use self::cast::Period;
 pub(super) use self::column::text_column;
 pub(super) use self::eval::{Cell, Failure};
 pub(super) use self::formula::{Formula, Step};
@@ -53,6 +55,9 @@ pub(super) enum Op {
     /// To this many decimals.
     Round(i32),
     ToFloat,
+    /// To an integer of this many bits.
+    ToInt(u32),
+    FromText,
     /// The same value as another kind.
     Relabel,
     /// As text: a column's own spelling, or else the standard one.
@@ -77,6 +82,9 @@ pub(super) enum Op {
     Year,
     Month,
     Day,
+    Hour,
+    Minute,
+    Truncate(Period),
     AddMonths,
 }
 

@@ -4,6 +4,11 @@
 pub fn upper(text: &str) -> String {
     let upper = |c: char| match (c, c.to_uppercase()) {
         ('ß', _) => 'ẞ',
+        // Greek letters with an iota below them have a capital of one character too.
+        ('ᾀ'..='ᾇ' | 'ᾐ'..='ᾗ' | 'ᾠ'..='ᾧ', _) => {
+            char::from_u32(c as u32 + 8).unwrap_or(c)
+        }
+        ('ᾳ' | 'ῃ' | 'ῳ', _) => char::from_u32(c as u32 + 9).unwrap_or(c),
         (_, mut upper) if upper.len() == 1 => upper.next().unwrap_or(c),
         _ => c,
     };

@@ -174,23 +174,15 @@ impl Expr {
 impl Scalar<'_> {
     /// The standard spelling. A null has none.
     pub fn spelled(&self, kind: Kind) -> Option<String> {
-        let fraction = |micros: i128| {
-            format!(".{:06}", micros.rem_euclid(time::SECOND.into()))
-                .trim_end_matches('0')
-                .trim_end_matches('.')
-                .to_owned()
-        };
         Some(match (self, kind) {
             (Self::Null, _) => return None,
             (Self::Text(text), _) => text.to_string(),
-            (Self::Float(float), _) => format!("{float:?}"),
+            (Self::Float(float), _) => spelled_float(*float),
             (Self::Exact(truth), Kind::Bool) => (*truth != 0).to_string(),
-            (&Self::Exact(micros), Kind::Date) => time::civil(micros)?.date().to_string(),
-            (&Self::Exact(micros), Kind::Time) => {
-                time::civil(micros)?.strftime("%T").to_string() + &fraction(micros)
-            }
+            (&Self::Exact(micros), Kind::Date) => spelled_date(micros),
+            (&Self::Exact(micros), Kind::Time) => spelled_time(micros),
             (&Self::Exact(micros), Kind::Timestamp) => {
-                time::civil(micros)?.strftime("%F %T").to_string() + &fraction(micros)
+                format!("{} {}", spelled_date(micros), spelled_time(micros))
             }
             (Self::Exact(digits), Kind::Wide(scale @ 1..)) => {
                 let (unit, size, sign) =
@@ -200,4 +192,23 @@ impl Scalar<'_> {
             (Self::Exact(int), _) => int.to_string(),
         })
     }
+}
+
+/// As in DuckDB, an exponent has a sign and at least two digits.
+fn spelled_float(float: f64) -> String {
+    let shortest = format!("{float:?}").to_lowercase();
+    let parts = shortest.split_once('e').and_then(|it| Some((it.0, it.1.parse::<i32>().ok()?)));
+    parts.map_or(shortest.clone(), |(digits, exponent)| format!("{digits}e{exponent:+03}"))
+}
+
+/// A zone can move the last day of 9999, where the calendar ends, into the day after it.
+fn spelled_date(micros: i128) -> String {
+    time::civil(micros).map_or("10000-01-01".into(), |it| it.date().to_string())
+}
+
+fn spelled_time(micros: i128) -> String {
+    let micros = micros.rem_euclid(time::DAY.into()) as i64;
+    let (seconds, fraction) = (micros / time::SECOND, format!(".{:06}", micros % time::SECOND));
+    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
+    format!("{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }

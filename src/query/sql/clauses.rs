@@ -2,10 +2,11 @@
 //! clause that a later sqlparser learns is refused too, and never ignored.
 
 use std::mem::{replace, take};
+use std::ops::ControlFlow;
 
 use sqlparser::ast::{
     Distinct, Expr, GroupByExpr, Ident, LimitClause, ObjectNamePart, OrderBy, OrderByExpr,
-    OrderByKind, SelectItem, SetExpr, Statement, TableFactor, TableWithJoins,
+    OrderByKind, SelectItem, SetExpr, Statement, TableFactor, TableWithJoins, visit_expressions,
 };
 
 use super::keywords::quote_names;
@@ -26,11 +27,29 @@ pub struct Clauses {
 
 impl Clauses {
     pub fn parse(sql: &str, shape: &Shape) -> Result<Self, Objection> {
-        let statement = crate::sql::parse(&quote_names(&shape.text)).map_err(|error| {
-            // The statement as it was typed gives the error its right line and column.
-            let error = crate::sql::parse(sql).err().unwrap_or(error);
-            Objection(error.kind(), error.cause().into())
-        })?;
+        if let Ok(statement) = crate::sql::parse_any_length(&quote_names(&shape.text)) {
+            return Self::of(statement, shape);
+        }
+        // The statement as it was typed gives an error its right words, line and column.
+        let typed = crate::sql::parse(sql).map_err(|it| Objection(it.kind(), it.cause().into()))?;
+        // It is valid SQL, so it has a construct in which constants or names have no place for us.
+        let construct = visit_expressions(&typed, |expr| match expr {
+            Expr::Cast { data_type, .. } if data_type.to_string().contains('(') => {
+                ControlFlow::Break(format!("a cast to {data_type}"))
+            }
+            Expr::Function(call) if call.over.is_some() || !call.within_group.is_empty() => {
+                ControlFlow::Break(call.to_string())
+            }
+            _ => ControlFlow::Continue(()),
+        });
+        let Self { projection, selection, having, .. } = Self::of(typed, shape)?;
+        let parts = projection.iter().map(ToString::to_string);
+        let mut parts = parts.chain(selection.iter().chain(&having).map(ToString::to_string));
+        let construct = construct.break_value().or_else(|| parts.find(|part| !has_shape(part)));
+        unsupported(construct.unwrap_or("what it groups, sorts or limits by".into()))
+    }
+
+    fn of(statement: Statement, shape: &Shape) -> Result<Self, Objection> {
         let Statement::Query(mut query) = statement else {
             return unsupported(format_args!(
                 "{}, or any statement but SELECT,",
@@ -85,6 +104,12 @@ impl Clauses {
             None => unsupported("a statement that does not start with SELECT"),
         }
     }
+}
+
+/// Whether an expression can still be parsed without its constants.
+fn has_shape(expr: &str) -> bool {
+    Shape::of(&format!("SELECT {expr}"))
+        .is_ok_and(|shape| crate::sql::parse_any_length(&quote_names(&shape.text)).is_ok())
 }
 
 fn table(from: Vec<TableWithJoins>) -> Result<Ident, Objection> {

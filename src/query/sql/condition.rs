@@ -110,7 +110,7 @@ impl Resolver<'_> {
         let operand = match &expr.node {
             Node::Literal(value) => match value.spelled(expr.kind) {
                 None => Operand::Null,
-                Some(text) if text == "NaN" => return None,
+                Some(text) if text == "nan" => return None,
                 Some(digits) if expr.kind.is_number() => {
                     Operand::Literal(Constant::Number(digits.into()))
                 }

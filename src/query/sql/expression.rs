@@ -1,8 +1,8 @@
 //! From sqlparser's expressions to typed ones.
 
 use sqlparser::ast::{
-    BinaryOperator as Binary, CastKind, DataType, DateTimeField as Field, Expr as Ast, InTarget,
-    Interval, UnaryOperator, Value,
+    BinaryOperator as Binary, CastKind, DateTimeField as Field, Expr as Ast, InTarget, Interval,
+    UnaryOperator, Value,
 };
 
 use super::resolve::{Resolver, chain, parameter};
@@ -300,6 +300,7 @@ impl Resolver<'_> {
     /// A date or timestamp plus `sign` times an interval.
     fn shift(&mut self, moment: Expr, interval: &Interval, sign: i128) -> Result<Expr, Objection> {
         let (moment, value) = (self.moment("INTERVAL", moment)?, self.expr(&interval.value)?);
+        self.depends_on_order(&moment);
         let written =
             if let Node::Literal(it) = &value.node { it.spelled(value.kind) } else { None };
         let unit = interval.leading_field.as_ref().map_or(String::new(), Field::to_string);
@@ -325,44 +326,5 @@ impl Resolver<'_> {
             op,
             vec![moment, Expr::int(sign * i128::from(count) * i128::from(size))],
         ))
-    }
-
-    fn cast(&mut self, expr: Expr, to: &DataType) -> Result<Expr, Objection> {
-        let kind = match &*to.to_string() {
-            "DATE" => Kind::Date,
-            "TIMESTAMP" | "DATETIME" => Kind::Timestamp,
-            "TIME" => Kind::Time,
-            "DOUBLE" | "DOUBLE PRECISION" => Kind::Float,
-            "VARCHAR" | "TEXT" => Kind::Text,
-            _ => return unsupported(format_args!("a cast to {to}")),
-        };
-        let expr = expr.as_text().map_or(Ok(expr.clone()), |text| typed(Expr::read(text, kind)))?;
-        self.depends_on_order(&expr);
-        match (expr.kind, kind) {
-            (Kind::Timestamp, Kind::Date) => {
-                // The remainder would have the sign of a time before 1970.
-                let (wide, day, age) =
-                    (Kind::Wide(0), Expr::int(DAY.into()), Expr::int(5_000_000 * i128::from(DAY)));
-                let positive = Expr::call(wide, Op::Add, vec![repeated(&expr)?, age]);
-                Ok(Expr::call(
-                    kind,
-                    Op::Subtract,
-                    vec![expr, Expr::call(wide, Op::Remainder, vec![positive, day])],
-                ))
-            }
-            // Asked for in so many words, it is the standard spelling, and not the file's.
-            (from @ (Kind::Date | Kind::Timestamp | Kind::Time | Kind::Bool), Kind::Text) => {
-                Ok(Expr::call(from, Op::Relabel, vec![expr]).to(kind))
-            }
-            (Kind::Null, _) | (_, Kind::Text) | (Kind::Date, Kind::Timestamp) => Ok(expr.to(kind)),
-            // No longer the column itself, so it is spelled the standard way.
-            (from, to) if from == to && !to.is_number() => {
-                Ok(Expr::call(kind, Op::Relabel, vec![expr]))
-            }
-            (from, to) if from == to || (from.is_number() && to == Kind::Float) => {
-                Ok(expr.to(kind))
-            }
-            _ => invalid(format!("a cast to {to} cannot be made, since {}", self.describe(&expr))),
-        }
     }
 }

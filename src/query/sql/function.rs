@@ -7,8 +7,11 @@ use sqlparser::ast::{
 use super::expression::{repeated, typed};
 use super::resolve::{Resolver, parameter};
 use super::{Objection, invalid, unsupported};
-use crate::query::expr::{Expr, Kind, Node, Op, Scalar};
+use crate::query::expr::{Expr, Kind, Node, Op, Period, Scalar};
 use crate::query::plan::{Comparison, Function, Term};
+
+/// With more decimals, even ordinary amounts outgrow the 64 bits in which a row's value is held.
+const MAX_NARROW_SCALE: u32 = 6;
 
 impl Resolver<'_> {
     pub fn call(&mut self, call: &Call) -> Result<Expr, Objection> {
@@ -29,16 +32,16 @@ impl Resolver<'_> {
             "AVG" => Some(Function::Avg),
             _ => None,
         };
-        let (mut arguments, outside) = (Vec::new(), self.grouped_by);
+        let (mut arguments, outside) = (Vec::new(), self.prefers_alias);
         for argument in &list.args {
             let counts_rows = function == Some(Function::Count) && list.args.len() == 1;
             match argument {
                 FunctionArg::Unnamed(FunctionArgExpr::Expr(it))
                     if !counts_rows || parameter(it).is_none() =>
                 {
-                    self.grouped_by = outside.filter(|_| function.is_none());
+                    self.prefers_alias = outside && function.is_none();
                     arguments.push(self.expr(it)?);
-                    self.grouped_by = outside;
+                    self.prefers_alias = outside;
                 }
                 FunctionArg::Unnamed(FunctionArgExpr::Wildcard | FunctionArgExpr::Expr(_))
                     if counts_rows =>
@@ -77,6 +80,11 @@ impl Resolver<'_> {
             Function::Min | Function::Max => self.depends_on_order(&argument),
             Function::Count | Function::CountDistinct => {}
         }
+        if matches!(function, Function::Sum | Function::Avg)
+            && argument.kind.scale() > MAX_NARROW_SCALE
+        {
+            return self.sum_in_halves(function, &argument);
+        }
         let (kind, term) = (argument.kind, Term::Aggregate(function, self.input_of(argument)));
         Ok(match function {
             Function::Count | Function::CountDistinct => Expr::term(Kind::Int, term),
@@ -89,6 +97,23 @@ impl Resolver<'_> {
             Function::Avg => Expr::term(Kind::Float, term),
             Function::Sum | Function::Min | Function::Max => Expr::term(kind, term),
         })
+    }
+
+    /// Sums the high and the low digits apart, and joins the two sums.
+    fn sum_in_halves(&mut self, function: Function, argument: &Expr) -> Result<Expr, Objection> {
+        let (kind, unit) = (argument.kind, || Expr::int(1 << 62));
+        let mut half = |op| -> Result<_, Objection> {
+            Ok(self.input_of(Expr::call(kind, op, vec![repeated(argument)?, unit()])))
+        };
+        let (high, low) = (half(Op::Divide)?, half(Op::Remainder)?);
+        let sum_of = |input| Expr::term(kind, Term::Aggregate(Function::Sum, input));
+        let shifted = Expr::call(kind, Op::Multiply, vec![sum_of(high), unit()]);
+        let sum = Expr::call(kind, Op::Add, vec![shifted, sum_of(low)]);
+        if function == Function::Sum {
+            return Ok(sum);
+        }
+        let count = Expr::term(Kind::Int, Term::Aggregate(Function::Count, low));
+        Ok(Expr::call(Kind::Float, Op::Divide, vec![sum.to(Kind::Float), count.to(Kind::Float)]))
     }
 
     pub fn function(&mut self, name: &str, mut arguments: Vec<Expr>) -> Result<Expr, Objection> {
@@ -136,6 +161,20 @@ impl Resolver<'_> {
                 let text = self.text(name, arguments.remove(0))?;
                 return Ok(Expr::call(Kind::Text, Op::Substring, [vec![text], numbers].concat()));
             }
+            "DATE_TRUNC" => {
+                let [unit, moment] = only(name, arguments)?;
+                let Some(period) = unit.as_text().and_then(Period::named) else {
+                    return invalid(
+                        "DATE_TRUNC takes 'year', 'quarter', 'month', 'week', 'day', 'hour', \
+                         'minute' or 'second', and then a date",
+                    );
+                };
+                self.depends_on_order(&moment);
+                let moment = self.moment(name, moment)?;
+                return Ok(Expr::call(Kind::Timestamp, Op::Truncate(period), vec![moment]));
+            }
+            "HOUR" => (Kind::Int, Op::Hour),
+            "MINUTE" => (Kind::Int, Op::Minute),
             "LOWER" => (Kind::Text, Op::Lower),
             "UPPER" => (Kind::Text, Op::Upper),
             "LENGTH" | "LEN" => (Kind::Int, Op::Length),
@@ -149,8 +188,9 @@ impl Resolver<'_> {
             self.depends_on_order(&argument);
         }
         let argument = match op {
-            Op::Year | Op::Month | Op::Day => self.moment(name, argument)?,
-            _ => self.text(name, argument)?,
+            Op::Hour | Op::Minute if argument.kind == Kind::Time => argument,
+            _ if matches!(op, Op::Lower | Op::Upper | Op::Length) => self.text(name, argument)?,
+            _ => self.moment(name, argument)?,
         };
         Ok(Expr::call(kind, op, vec![argument]))
     }

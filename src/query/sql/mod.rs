@@ -1,6 +1,7 @@
 //! From SQL to a plan. A statement is first cut down to its *shape*, which is quick, and only a
 //! shape that the plan cache has not seen goes through sqlparser.
 
+mod cast;
 mod clauses;
 mod condition;
 mod expression;

@@ -17,13 +17,16 @@ pub fn resolve(
     constants: &[Constant],
 ) -> Result<Plan, Objection> {
     let qualifier = name_of(&clauses.qualifier);
+    let (plan, keys) = Default::default();
     let mut resolver =
-        Resolver { sheet, constants, qualifier, plan: Plan::default(), depth: 0, grouped_by: None };
+        Resolver { sheet, constants, qualifier, plan, keys, depth: 0, prefers_alias: false };
     clauses.projection.iter().try_for_each(|item| resolver.select(item))?;
     clauses.selection.iter().try_for_each(|ast| resolver.filter(ast))?;
-    resolver.grouped_by = Some(&clauses.group_by);
+    resolver.keys =
+        clauses.group_by.iter().map(|ast| resolver.key(ast)).collect::<Result<_, _>>()?;
+    resolver.prefers_alias = true;
     resolver.plan.having = clauses.having.as_ref().map(|ast| resolver.boolean(ast)).transpose()?;
-    resolver.grouped_by = None;
+    resolver.prefers_alias = false;
     resolver.plan.order =
         clauses.order_by.iter().map(|key| resolver.sort_key(key)).collect::<Result<_, _>>()?;
     resolver.group(clauses)?;
@@ -72,10 +75,12 @@ pub(super) struct Resolver<'a> {
     constants: &'a [Constant<'a>],
     qualifier: String,
     plan: Plan,
+    /// What `GROUP BY` lists.
+    keys: Vec<Expr>,
     /// Of the expression that is being translated.
     pub depth: usize,
     /// Only in `HAVING`, outside aggregates. There an alias comes before a column that is no key.
-    pub grouped_by: Option<&'a [Ast]>,
+    pub prefers_alias: bool,
 }
 
 impl Resolver<'_> {
@@ -137,15 +142,16 @@ impl Resolver<'_> {
             }
             _ => return invalid(format!("{ast} is no column of {}", self.qualifier)),
         };
-        let is_key =
-            |key: &Ast| matches!(key, Ast::Identifier(key) if same_name(&name_of(key), &name));
-        if self.grouped_by.is_some_and(|keys| !keys.iter().any(is_key))
+        let heads = &self.sheet.outline.heads;
+        let place = heads.iter().position(|head| same_name(&head.name, &name));
+        let is_key = |key: &Expr| place.is_some() && self.place_in_sheet(key) == place;
+        if self.prefers_alias
+            && !self.keys.iter().any(is_key)
             && let Some(aliased) = self.output(ast)?.filter(Expr::has_aggregate)
         {
             return Ok(aliased);
         }
-        let heads = &self.sheet.outline.heads;
-        if let Some(at) = heads.iter().position(|head| same_name(&head.name, &name)) {
+        if let Some(at) = place {
             return Ok(self.stored(at));
         }
         if let Some(aliased) = self.output(ast)? {
@@ -300,12 +306,13 @@ impl Resolver<'_> {
         })
     }
 
+    fn key(&mut self, ast: &Ast) -> Result<Expr, Objection> {
+        let position = if matches!(ast, Ast::Value(_)) { self.output(ast)? } else { None };
+        position.map_or_else(|| self.expr(ast), Ok)
+    }
+
     fn group(&mut self, clauses: &Clauses) -> Result<(), Objection> {
-        let mut keys = Vec::new();
-        for ast in &clauses.group_by {
-            let position = if matches!(ast, Ast::Value(_)) { self.output(ast)? } else { None };
-            keys.push(position.map_or_else(|| self.expr(ast), Ok)?);
-        }
+        let mut keys = std::mem::take(&mut self.keys);
         if keys.iter().any(Expr::has_aggregate) {
             return invalid("an aggregate cannot be grouped by");
         }
@@ -349,7 +356,7 @@ impl Resolver<'_> {
     /// Marks the computed inputs that are only ever summed, and that a back end can sum.
     fn find_formulas(&mut self) {
         let plan = &self.plan;
-        let has_nulls = |input: usize| !matches!(plan.inputs[input], Input::Stored(at) if !self.sheet.outline.heads[at].has_nulls);
+        let is_stored = |input: usize| matches!(plan.inputs[input], Input::Stored(_));
         let formula = |(at, input): (usize, &Input)| {
             let Input::Computed(expr) = input else { return None };
             let is_sum = |term: Term| {
@@ -359,7 +366,7 @@ impl Resolver<'_> {
             let is_key = plan.group_by.iter().flatten().any(|&key| key == at);
             Some((
                 at,
-                Formula::of(expr, &has_nulls)
+                Formula::of(expr, &is_stored)
                     .filter(|_| !is_key && plan.expressions().flat_map(Expr::terms).all(is_sum))?,
             ))
         };

@@ -136,7 +136,10 @@ impl<'a> Shape<'a> {
                             && !matches!(keyword, Some("HAVING" | "LIMIT" | "OFFSET")));
                     let now = match keyword {
                         None if is_type(word) => Last::Type,
-                        None | Some("NULL") => Last::Operand,
+                        // An aggregate's name is a column's, unless `(` follows.
+                        None | Some("NULL" | "AVG" | "COUNT" | "MAX" | "MIN" | "SUM") => {
+                            Last::Operand
+                        }
                         Some("AS") => Last::As,
                         // EXTRACT has one too. A subquery's is not needed, as that is refused.
                         Some("FROM") if depth == 0 => Last::From,

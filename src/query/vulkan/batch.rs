@@ -6,13 +6,9 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use ash::vk::{self, AccessFlags as Access, PipelineStageFlags as Stage};
 
 use super::buffer::Buffer;
-use super::kernels::{Arguments, BINDINGS, WORKGROUP_ROWS};
+use super::kernel::PLAIN_BUFFERS;
+use super::pipeline::Pipeline;
 use super::{Device, Result, failed};
-use crate::scan::ColumnType;
-
-const SETS_PER_POOL: usize = 32;
-
-pub type Bindings<'a> = [Option<&'a Arc<Buffer>>; BINDINGS];
 
 pub struct Batch<'a> {
     device: &'a Device,
@@ -20,26 +16,19 @@ pub struct Batch<'a> {
     commands: vk::CommandBuffer,
     fence: vk::Fence,
     descriptor_pools: Vec<vk::DescriptorPool>,
-    dispatches: usize,
-    /// Held until the fence is signalled.
+    views: Vec<vk::BufferView>,
+    /// These two are held until the fence is signalled.
     in_use: Vec<Arc<Buffer>>,
-    downloads: Vec<Buffer>,
+    pipelines: Vec<Arc<Pipeline>>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(device: &'a Device) -> Result<Self> {
         // Null until each is made, so that `drop` cleans up after a failure.
-        let (pool, commands, fence, descriptor_pools, in_use, downloads) = Default::default();
-        let mut batch = Self {
-            device,
-            pool,
-            commands,
-            fence,
-            descriptor_pools,
-            dispatches: 0,
-            in_use,
-            downloads,
-        };
+        let (pool, commands, fence, descriptor_pools, views, in_use, pipelines) =
+            Default::default();
+        let mut batch =
+            Self { device, pool, commands, fence, descriptor_pools, views, in_use, pipelines };
         let (raw, failed) = (batch.raw(), failed("start recording"));
         // SAFETY: the pool is this batch's alone, and is for the family of the device's queue.
         unsafe {
@@ -88,15 +77,15 @@ impl<'a> Batch<'a> {
         };
     }
 
-    /// A new buffer on the device, with `word` in every four bytes.
-    pub fn filled(&mut self, size: usize, word: u32) -> Result<Arc<Buffer>> {
-        let buffer = Buffer::on_device(&self.device.context, size)?;
-        self.fill(&buffer, word);
+    /// A new buffer of zeros on the device.
+    pub fn cleared(&mut self, size: usize) -> Result<Arc<Buffer>> {
+        let buffer = Buffer::on_device(&self.device.context, size)?.into();
+        self.fill(&buffer, 0);
         Ok(buffer)
     }
 
-    /// The buffer must not be an imported one.
-    pub fn fill(&mut self, buffer: &Arc<Buffer>, word: u32) {
+    /// Puts `word` into every four bytes.
+    fn fill(&mut self, buffer: &Arc<Buffer>, word: u32) {
         // SAFETY: the command buffer is recording, and the buffer is held until it has run.
         unsafe {
             self.raw().cmd_fill_buffer(self.commands, buffer.handle, 0, vk::WHOLE_SIZE, word)
@@ -119,119 +108,117 @@ impl<'a> Batch<'a> {
         self.barrier();
     }
 
-    /// A new buffer on the device, filled through a staging buffer.
-    pub fn upload(&mut self, bytes: &[u8]) -> Result<Arc<Buffer>> {
-        let context = &self.device.context;
-        let (staging, buffer) =
-            (Buffer::holding(context, bytes)?, Buffer::on_device(context, bytes.len())?);
+    /// A new buffer on the device, with what `write` puts into a staging buffer.
+    pub fn upload(&mut self, size: usize, write: impl FnOnce(&mut [u8])) -> Result<Arc<Buffer>> {
+        let mut staging = Buffer::on_host(&self.device.context, size)?;
+        write(&mut staging.bytes_mut()?[..size]);
+        let buffer = Arc::new(Buffer::on_device(&self.device.context, size)?);
         self.copy(&staging, &buffer);
-        self.in_use.extend([staging, buffer.clone()]);
+        self.in_use.extend([staging.into(), buffer.clone()]);
         Ok(buffer)
     }
 
-    /// Has [`Batch::run`] return what the buffer holds at this point.
-    pub fn download(&mut self, buffer: &Arc<Buffer>) -> Result<()> {
-        let staging = Buffer::on_host(&self.device.context, buffer.size)?;
-        self.copy(buffer, &staging);
-        self.in_use.push(buffer.clone());
-        self.downloads.push(staging);
-        Ok(())
-    }
-
-    /// Each binding that the kernel reads, given the flags, must be as long as its rows need.
+    /// There must be a buffer for each of the kernel's bindings, as long as its constants say.
     pub fn dispatch(
         &mut self,
-        kernel: &'static str,
-        kind: ColumnType,
-        bindings: Bindings,
-        arguments: Arguments,
+        pipeline: &Arc<Pipeline>,
+        buffers: Vec<Arc<Buffer>>,
+        workgroups: usize,
     ) -> Result<()> {
-        let (raw, kernels) = (self.raw(), &self.device.kernels);
-        let (pipeline, set) = (kernels.pipeline(kernel, kind)?, self.descriptor_set()?);
-        // A binding must be valid even if a flag keeps the kernel from reading it.
-        let spare = bindings[2].ok_or("a kernel has no row mask")?;
-        let buffers = bindings.map(|buffer| buffer.unwrap_or(spare));
-        let infos = buffers.map(|buffer| {
-            vk::DescriptorBufferInfo::default().buffer(buffer.handle).range(vk::WHOLE_SIZE)
-        });
-        let write = vk::WriteDescriptorSet::default()
-            .dst_set(set)
-            .descriptor_type(vk::DescriptorType::STORAGE_BUFFER)
-            .buffer_info(&infos);
-        let (point, stage) = (vk::PipelineBindPoint::COMPUTE, vk::ShaderStageFlags::COMPUTE);
-        // SAFETY: the command buffer is recording, and the set is new. A segment's rows keep each
-        // buffer and the count of workgroups within the limits, and the buffers are held below.
-        unsafe {
-            raw.update_descriptor_sets(&[write], &[]);
-            raw.cmd_bind_pipeline(self.commands, point, pipeline);
-            raw.cmd_bind_descriptor_sets(self.commands, point, kernels.layout, 0, &[set], &[]);
-            raw.cmd_push_constants(
-                self.commands,
-                kernels.layout,
-                stage,
-                0,
-                bytemuck::bytes_of(&arguments),
-            );
-            raw.cmd_dispatch(self.commands, arguments.rows.div_ceil(WORKGROUP_ROWS as u32), 1, 1);
+        if workgroups > self.device.traits().max_workgroups {
+            return Err("no shader on this device has that many workgroups".into());
         }
-        self.in_use.extend(buffers.map(Arc::clone));
+        let (plain, of_texels) = buffers.split_at(PLAIN_BUFFERS);
+        let (raw, set) = (self.raw(), self.descriptor_set(pipeline, of_texels.len())?);
+        let whole = vk::DescriptorBufferInfo::default().range(vk::WHOLE_SIZE);
+        let infos: Vec<_> = plain.iter().map(|buffer| whole.buffer(buffer.handle)).collect();
+        let views = of_texels.iter().map(|it| self.as_texels(it)).collect::<Result<Vec<_>>>()?;
+        let write = vk::WriteDescriptorSet::default().dst_set(set);
+        let writes = [
+            write.descriptor_type(vk::DescriptorType::STORAGE_BUFFER).buffer_info(&infos),
+            write
+                .dst_binding(PLAIN_BUFFERS as u32)
+                .descriptor_type(vk::DescriptorType::STORAGE_TEXEL_BUFFER)
+                .texel_buffer_view(&views),
+        ];
+        let point = vk::PipelineBindPoint::COMPUTE;
+        // SAFETY: the command buffer is recording, and the set is new. The buffers and the pipeline
+        // are held below.
+        unsafe {
+            raw.update_descriptor_sets(&writes, &[]);
+            raw.cmd_bind_pipeline(self.commands, point, pipeline.handle);
+            raw.cmd_bind_descriptor_sets(self.commands, point, pipeline.layout, 0, &[set], &[]);
+            raw.cmd_dispatch(self.commands, workgroups as u32, 1, 1);
+        }
+        self.in_use.extend(buffers);
+        self.pipelines.push(pipeline.clone());
         self.barrier();
         Ok(())
     }
 
-    fn descriptor_set(&mut self) -> Result<vk::DescriptorSet> {
-        let (raw, failed) = (self.raw(), failed("allocate descriptors"));
-        if self.dispatches.is_multiple_of(SETS_PER_POOL) {
-            let size = vk::DescriptorPoolSize {
-                ty: vk::DescriptorType::STORAGE_BUFFER,
-                descriptor_count: (SETS_PER_POOL * BINDINGS) as u32,
-            };
-            let info = vk::DescriptorPoolCreateInfo::default()
-                .max_sets(SETS_PER_POOL as u32)
-                .pool_sizes(std::slice::from_ref(&size));
-            // SAFETY: the sizes are not zero.
-            self.descriptor_pools
-                .push(unsafe { raw.create_descriptor_pool(&info, None) }.map_err(&failed)?);
-        }
-        let (pool, layouts) = (
-            self.descriptor_pools[self.dispatches / SETS_PER_POOL],
-            [self.device.kernels.set_layout],
-        );
-        self.dispatches += 1;
-        // SAFETY: the pool is this batch's alone, and has room for this set.
-        let sets = unsafe {
-            raw.allocate_descriptor_sets(
-                &vk::DescriptorSetAllocateInfo::default()
-                    .descriptor_pool(pool)
-                    .set_layouts(&layouts),
-            )
-        };
-        Ok(sets.map_err(&failed)?[0])
+    fn as_texels(&mut self, buffer: &Buffer) -> Result<vk::BufferView> {
+        let info = vk::BufferViewCreateInfo::default()
+            .buffer(buffer.handle)
+            .format(vk::Format::R32G32B32A32_UINT)
+            .range(vk::WHOLE_SIZE);
+        // SAFETY: every device has this format, and no buffer has more texels than the device allows.
+        let view = unsafe { self.raw().create_buffer_view(&info, None) };
+        view.inspect(|&view| self.views.push(view)).map_err(failed("create a buffer's view"))
     }
 
-    /// Runs the commands to their end, and returns the downloads in order.
-    pub fn run<T: bytemuck::Pod>(mut self) -> Result<Vec<Vec<T>>> {
+    fn descriptor_set(
+        &mut self,
+        pipeline: &Pipeline,
+        texel_buffers: usize,
+    ) -> Result<vk::DescriptorSet> {
+        let (raw, failed) = (self.raw(), failed("allocate descriptors"));
+        let counts = [
+            (vk::DescriptorType::STORAGE_BUFFER, PLAIN_BUFFERS),
+            (vk::DescriptorType::STORAGE_TEXEL_BUFFER, texel_buffers),
+        ];
+        let sizes =
+            counts.map(|(ty, it)| vk::DescriptorPoolSize { ty, descriptor_count: it as u32 });
+        let layouts = [pipeline.set_layout];
+        let info = vk::DescriptorPoolCreateInfo::default().max_sets(1).pool_sizes(&sizes);
+        // SAFETY: no size is zero.
+        let pool = unsafe { raw.create_descriptor_pool(&info, None) }.map_err(&failed)?;
+        self.descriptor_pools.push(pool);
+        let info =
+            vk::DescriptorSetAllocateInfo::default().descriptor_pool(pool).set_layouts(&layouts);
+        // SAFETY: the pool is new, and has room for this set.
+        Ok(unsafe { raw.allocate_descriptor_sets(&info) }.map_err(&failed)?[0])
+    }
+
+    /// Runs the commands to their end, and gives `read` what the buffer then holds.
+    pub fn run_and_read<T>(
+        mut self,
+        buffer: &Arc<Buffer>,
+        read: impl FnOnce(&[u64]) -> T,
+    ) -> Result<T> {
+        let staging = Arc::new(Buffer::on_host(&self.device.context, buffer.size)?);
+        self.copy(buffer, &staging);
+        self.in_use.extend([buffer.clone(), staging.clone()]);
+        self.run()?;
+        // SAFETY: only this batch wrote the buffer, and it has finished.
+        unsafe { staging.words() }.map(read)
+    }
+
+    /// Runs the commands to their end.
+    pub fn run(mut self) -> Result<()> {
         // Waiting on a lost device may report success, so the last command leaves a mark.
         static MARKS: AtomicU32 = AtomicU32::new(1);
-        let (mark, marked) = (
-            MARKS.fetch_add(1, Ordering::Relaxed),
-            Arc::new(Buffer::on_host(&self.device.context, 4)?),
-        );
+        let mark = MARKS.fetch_add(1, Ordering::Relaxed);
+        let marked = Arc::new(Buffer::on_host(&self.device.context, 8)?);
         self.fill(&marked, mark);
-        let finished = self.submit_and_wait();
-        // SAFETY: the buffers are this batch's own, and it has finished.
-        let is_marked = finished.is_ok() && unsafe { marked.read::<u32>() }? == [mark];
-        if let Err(code) =
-            finished.and(if is_marked { Ok(()) } else { Err(vk::Result::ERROR_DEVICE_LOST) })
-        {
-            self.device
-                .context
-                .is_lost
-                .fetch_or(code == vk::Result::ERROR_DEVICE_LOST, Ordering::Relaxed);
-            return Err(failed("run a query")(code));
+        let mut finished = self.submit_and_wait();
+        // SAFETY: the buffer is this batch's own, and the batch has finished.
+        if finished.is_ok() && unsafe { marked.words() }?[0] as u32 != mark {
+            finished = Err(vk::Result::ERROR_DEVICE_LOST);
         }
-        // SAFETY: as above.
-        self.downloads.iter().map(|buffer| unsafe { buffer.read() }).collect()
+        if finished == Err(vk::Result::ERROR_DEVICE_LOST) {
+            self.device.context.is_lost.store(true, Ordering::Relaxed);
+        }
+        finished.map_err(failed("run a query"))
     }
 
     fn submit_and_wait(&self) -> ash::prelude::VkResult<()> {
@@ -275,6 +262,7 @@ impl Drop for Batch<'_> {
         unsafe {
             raw.destroy_command_pool(self.pool, None);
             self.descriptor_pools.iter().for_each(|&pool| raw.destroy_descriptor_pool(pool, None));
+            self.views.iter().for_each(|&view| raw.destroy_buffer_view(view, None));
             raw.destroy_fence(self.fence, None);
         }
     }

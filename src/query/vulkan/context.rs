@@ -1,19 +1,14 @@
 //! The loader, the instance and the logical device.
 
-use std::path::Path;
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use ash::{Device, Entry, Instance, ext, vk};
+use ash::{Device, Entry, Instance, vk};
 use gpu_allocator::AllocationSizes;
 use gpu_allocator::vulkan::{Allocator, AllocatorCreateDesc};
 
 use super::choose::{Traits, best_device};
 use super::{Result, failed};
-
-/// Through which Linux drivers reach a GPU: DRM, NVIDIA's own, WSL's, and two of mobile chips.
-const GPU_NODES: [&str; 5] =
-    ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0"];
 
 /// Blocks of memory start at this size, and grow to the larger one.
 const BLOCK_BYTES: [u64; 2] = [16 << 20, 256 << 20];
@@ -24,11 +19,8 @@ pub struct Context {
     pub device: OwnedDevice,
     /// Vulkan wants a queue used by one thread at a time.
     pub queue: Mutex<vk::Queue>,
-    pub host_import: Option<ext::external_memory_host::Device>,
     pub traits: Traits,
-    /// Each is an allocation, and exceeding the device's limit on those is undefined, not an error.
-    pub imports: AtomicU32,
-    /// Once set, nothing that the device has touched can be trusted, imported memory included.
+    /// Once set, nothing that the device has touched can be trusted.
     pub is_lost: AtomicBool,
     _loader: Loader,
 }
@@ -50,13 +42,6 @@ struct Loader {
 
 impl Context {
     pub fn open(accept_software: bool) -> Result<Self> {
-        // Loading a software driver, only to turn it down, takes longer than most queries.
-        if cfg!(target_os = "linux")
-            && !accept_software
-            && !GPU_NODES.iter().any(|node| Path::new(node).exists())
-        {
-            return Err("there is no hardware GPU".into());
-        }
         let loader = Loader::open()?;
         let traits = best_device(&loader.instance, accept_software)?;
         let queues = [vk::DeviceQueueCreateInfo::default()
@@ -67,13 +52,11 @@ impl Context {
             .shader_float64(traits.has_float64);
         let mut atomics = vk::PhysicalDeviceShaderAtomicInt64Features::default()
             .shader_buffer_int64_atomics(true);
-        let extensions = traits.import_alignment.map(|_| ext::external_memory_host::NAME.as_ptr());
         let info = vk::DeviceCreateInfo::default()
             .queue_create_infos(&queues)
             .enabled_features(&features)
-            .enabled_extension_names(extensions.as_slice())
             .push_next(&mut atomics);
-        // SAFETY: the device was found to have each feature, extension and queue that is asked for.
+        // SAFETY: the device was found to have each feature and queue that is asked for.
         let device = unsafe { loader.instance.create_device(traits.handle, &info, None) }
             .map(OwnedDevice)
             .map_err(failed("open the device"))?;
@@ -93,18 +76,7 @@ impl Context {
             allocator.map_err(|cause| format!("Vulkan has no usable memory ({cause})"))?.into();
         // SAFETY: the device was created with this queue.
         let queue = Mutex::new(unsafe { device.get_device_queue(traits.queue_family, 0) });
-        let host_import =
-            extensions.map(|_| ext::external_memory_host::Device::new(&loader.instance, &device));
-        Ok(Self {
-            device,
-            queue,
-            host_import,
-            traits,
-            allocator,
-            imports: 0.into(),
-            is_lost: false.into(),
-            _loader: loader,
-        })
+        Ok(Self { device, queue, traits, allocator, is_lost: false.into(), _loader: loader })
     }
 
     pub fn allocator(&self) -> MutexGuard<'_, Allocator> {

@@ -56,6 +56,11 @@ pub(super) fn sheet(
         .zip(by_column)
         .for_each(|(head, mut notices)| head.notices.append(&mut notices));
     follow_settled_order(&columns, &mut heads);
+    for (head, column) in heads.iter_mut().zip(&columns) {
+        if let Values::Text { dictionary, .. } = &column.values {
+            meaning::doubt_century(head, dictionary);
+        }
+    }
     infer::note_erased_columns(body, &mut heads);
     notices.extend(suspicions::of_table(body, &columns, &heads, rows));
     let states = columns.into_iter().map(|column| State::Read(column.into())).collect();
@@ -108,10 +113,12 @@ fn column(
             Values::Text { codes: slots.freeze(rows * size).into(), dictionary }
         }
     };
-    let column = Column::new(name.clone(), values, nulls).in_own_pages();
+    let column = Column::new(name.clone(), values, nulls);
     let (kind, has_nulls, is_all_null) =
         (column.kind(), column.nulls.is_some(), column.is_all_null());
-    let mut head = Head { name, kind, has_nulls, is_all_null, is_sorted, ..Head::default() };
+    let last_year = body.options.last_year;
+    let mut head =
+        Head { name, kind, has_nulls, is_all_null, is_sorted, last_year, ..Head::default() };
     let is_asked_for = |asked: &String| asked.to_lowercase() == head.name.to_lowercase();
     if let Values::Text { dictionary, .. } = &column.values
         && !body.options.text_columns.iter().any(is_asked_for)

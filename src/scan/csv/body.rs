@@ -170,7 +170,9 @@ fn without_padding_rows<'a>(
     let end = memchr::memchr(dialect.newline, &text[last..])
         .map_or(text.len(), |at| last + at + 1)
         .max(dialect.body);
-    if text[end..].contains(&dialect.delimiter) {
+    // With one column, a blank line is a row too.
+    let sign_of_row = if dialect.names.len() == 1 { dialect.newline } else { dialect.delimiter };
+    if text[end..].contains(&sign_of_row) {
         notices.push("the empty rows at the end were left out".into());
     }
     let text = &text[..end];

@@ -103,6 +103,14 @@ pub(super) fn decide(
                 Some(b',') => return Err(ambiguous(body, column)),
                 _ => b'.',
             },
+            _ if evident == Some(b'.') && traits & NO_COMMA == 0 => {
+                notices[column].push(format!(
+                    "the commas in '{}' were read as marks between thousands, only because of \
+                     another column; give --decimal . or --decimal ,",
+                    name()
+                ));
+                b'.'
+            }
             _ => evident.ok_or_else(|| ambiguous(body, column))?,
         };
         let assumed = match (traits & NO_COMMA == 0, traits & NO_POINT == 0) {

@@ -2,6 +2,8 @@
 
 use std::io::{self, Read};
 
+use flate2::bufread::GzDecoder;
+
 use super::Refusal;
 use crate::ErrorKind;
 use crate::units::format_size;
@@ -9,13 +11,33 @@ use crate::units::format_size;
 /// A file that inflates to more is first only measured, so that one past the limit takes no more.
 const KEPT_UNMEASURED: u64 = 1 << 30;
 
+/// The most that `zstd --long` can ask for. Only as much of it is touched as the file inflates to.
+const MAX_WINDOW_LOG: u32 = if usize::BITS < 64 { 30 } else { 31 };
+
+/// Reads one member after another. Like gzip, it allows the zeros that fill a last block.
+struct GzipMembers<'a>(GzDecoder<&'a [u8]>);
+
+impl Read for GzipMembers<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let (length, rest) = (self.0.read(buffer)?, *self.0.get_ref());
+            if length > 0 || buffer.is_empty() || rest.iter().all(|&byte| byte == 0) {
+                return Ok(length);
+            }
+            self.0 = GzDecoder::new(rest);
+        }
+    }
+}
+
 /// `None` if it is not packed.
 pub(super) fn inflate(raw: &[u8], limit: u64) -> Result<Option<Vec<u8>>, Refusal> {
     let open = || -> io::Result<Option<Box<dyn Read>>> {
         Ok(match raw {
-            [0x1f, 0x8b, ..] => Some(Box::new(flate2::bufread::MultiGzDecoder::new(raw))),
+            [0x1f, 0x8b, ..] => Some(Box::new(GzipMembers(GzDecoder::new(raw)))),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                Some(Box::new(zstd::Decoder::with_buffer(raw)?))
+                let mut decoder = zstd::Decoder::with_buffer(raw)?;
+                decoder.window_log_max(MAX_WINDOW_LOG)?;
+                Some(Box::new(decoder))
             }
             _ => None,
         })

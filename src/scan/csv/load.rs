@@ -140,7 +140,10 @@ fn guess_utf16(raw: &[u8]) -> Option<&'static Encoding> {
     let head = &raw[..raw.len().min(4096)];
     let [even, odd] =
         [0, 1].map(|start| head.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count());
-    let is_typical = |many: usize, few: usize| many > head.len() / 16 && few <= many / 8;
+    // Other scripts in UTF-16 give bytes that are not printable. Without those, it would be all ASCII.
+    let is_printable = |byte: &u8| matches!(byte, 0 | b'\t' | b'\n' | b'\r' | b' '..=b'~');
+    let least = head.len() / if head.iter().all(is_printable) { 3 } else { 16 };
+    let is_typical = |many: usize, few: usize| many > least && few <= many / 8;
     is_typical(odd, even).then_some(UTF_16LE).or(is_typical(even, odd).then_some(UTF_16BE))
 }
 

@@ -5,10 +5,11 @@ use rayon::prelude::*;
 
 use super::number;
 use crate::scan::dictionary::meaning_of;
-use crate::scan::time::{self, DateOrder};
+use crate::scan::time::{self, DateOrder, DateStyle};
 use crate::scan::{ColumnType, Head};
 
 /// Sets the head's type, and its doubt if day and month could be swapped. `usual` is tried first.
+/// The head's last year must be set.
 pub(super) fn recognise(
     head: &mut Head,
     words: &LargeStringArray,
@@ -19,18 +20,20 @@ pub(super) fn recognise(
         |code: usize| Some(words.value(code)).filter(|word| !number::is_missing(word.as_bytes()));
     let all = || (0..words.len()).into_par_iter().with_min_len(1 << 12).filter_map(word);
     let Some(first) = (0..words.len()).find_map(word) else { return };
-    if all().all(|word| meaning_of(word, ColumnType::Bool, DateOrder::Dmy).is_some()) {
+    if all().all(|word| meaning_of(word, ColumnType::Bool, DateOrder::Dmy.into()).is_some()) {
         head.kind = ColumnType::Bool;
         return;
     }
     if asked.is_none() && all().all(could_be_version) {
         return;
     }
+    let last_year = head.last_year;
     let read_as = |order| {
-        let is_time = time::parse(first, order)?.kind == ColumnType::Time;
+        let style = DateStyle { order, last_year };
+        let is_time = time::parse(first, style)?.kind == ColumnType::Time;
         let moments = all().map(|word| {
             let moment =
-                time::parse(word, order).filter(|it| (it.kind == ColumnType::Time) == is_time)?;
+                time::parse(word, style).filter(|it| (it.kind == ColumnType::Time) == is_time)?;
             Some((moment.kind, moment.can_swap.then_some(word)))
         });
         let finer = |a, b| if a == ColumnType::Date { b } else { a };
@@ -70,6 +73,34 @@ pub(super) fn recognise(
     }
 }
 
+/// Adds a doubt if a year of two digits was taken to be in the future.
+pub(super) fn doubt_century(head: &mut Head, words: &LargeStringArray) {
+    if head.last_year.is_some() || !matches!(head.kind, ColumnType::Date | ColumnType::Timestamp) {
+        return;
+    }
+    let (order, now) = (head.date_order, jiff::Timestamp::now().as_microsecond());
+    let in_the_future = |code: usize| {
+        let word = words.value(code);
+        // Such as ISO dates, which need not be parsed once more.
+        if word.bytes().take_while(u8::is_ascii_digit).count() == 4 {
+            return None;
+        }
+        let moment = time::parse(word, order).filter(|it| it.micros > now)?;
+        let earlier = time::parse(word, DateStyle { order, last_year: Some(1999) });
+        (earlier != Some(moment)).then_some((word, time::civil(moment.micros.into())?.year()))
+    };
+    let codes = (0..words.len()).into_par_iter().with_min_len(1 << 12);
+    if let Some((word, year)) = codes.find_map_first(in_the_future) {
+        let earlier = head.doubt.take().map_or(String::new(), |doubt| doubt + ". Also, ");
+        head.is_year_open = true;
+        head.doubt = Some(format!(
+            "{earlier}'{word}' in '{}' was read as in {year}, which is in the future; give \
+             --last-year with the latest year that two digits can mean",
+            head.name
+        ));
+    }
+}
+
 /// Such as 1.2.10.
 pub(super) fn could_be_version(word: &str) -> bool {
     let is_short =
@@ -98,6 +129,7 @@ pub(super) fn looks_like_moment(word: &str) -> bool {
         || has_the_parts
         || is_moment(word.as_bytes())
         || is_moment(without_zone.as_bytes())
+        || word.rsplit_once(['-', '(']).is_some_and(|(start, _)| is_moment(start.as_bytes()))
 }
 
 pub(super) fn is_moment(word: &[u8]) -> bool {

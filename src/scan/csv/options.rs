@@ -39,6 +39,8 @@ pub struct CsvOptions {
     pub comment: Option<u8>,
     /// How to read dates in which day and month could be swapped.
     pub date_order: Option<crate::query::DateOrder>,
+    /// The latest year that two digits can stand for, if it is not 2068.
+    pub last_year: Option<i16>,
 }
 
 /// What to do with a row of the wrong length. See [`CsvOptions`] for an example.

@@ -15,6 +15,7 @@ use clap::ValueHint;
 
 use self::print::Format;
 use self::shell::Shell;
+pub use self::split::Splitter;
 use crate::engine_flags::EngineFlags;
 use crate::flags;
 use crate::ui::{Exit, Output};

@@ -48,32 +48,40 @@ fn json(out: &mut Output, answer: &Answer, device: &str) {
         rows: &'a Answer,
         scan: Source,
         plan: Source,
+        kernel: Option<Source>,
         backend: Backend,
         reason: &'a str,
         device: &'a str,
         ms: f64,
         scan_ms: f64,
         plan_ms: f64,
+        compile_ms: f64,
         execute_ms: f64,
     }
     fn rows<S: Serializer>(answer: &&Answer, to: S) -> Result<S::Ok, S::Error> {
         to.collect_seq(answer.rows().map(Vec::from_iter))
     }
-    let &Profile { scan, plan, backend, ref reason, scan_time, plan_time, execute_time, .. } =
-        answer.profile();
+    let &Profile { scan, plan, kernel, backend, ref reason, .. } = answer.profile();
+    let &Profile { scan_time, plan_time, compile_time, execute_time, .. } = answer.profile();
     out.json(&Line {
         columns: answer.columns(),
         rows: answer,
         scan,
         plan,
+        kernel,
         backend,
         reason,
         device: if backend == Backend::Cpu { "CPU" } else { device },
-        ms: ms(scan_time + plan_time + execute_time),
+        ms: total_ms(answer.profile()),
         scan_ms: ms(scan_time),
         plan_ms: ms(plan_time),
+        compile_ms: ms(compile_time),
         execute_ms: ms(execute_time),
     });
+}
+
+fn total_ms(profile: &Profile) -> f64 {
+    ms(profile.scan_time + profile.plan_time + profile.compile_time + profile.execute_time)
 }
 
 fn table(out: &mut Output, answer: &Answer, device: &str) {
@@ -110,14 +118,14 @@ fn table(out: &mut Output, answer: &Answer, device: &str) {
         );
     }
     if is_terminal {
-        let Profile { scan, backend, scan_time, plan_time, execute_time, .. } = *answer.profile();
+        let Profile { scan, backend, .. } = *answer.profile();
         let warmth = match scan {
             Source::Hit => "warm",
             Source::Store => "from the store",
             _ => "cold",
         };
         let (time, device) = (
-            ui::millis(ms(scan_time + plan_time + execute_time)),
+            ui::millis(total_ms(answer.profile())),
             if backend == Backend::Cpu { "the CPU" } else { device },
         );
         writeln!(
@@ -181,8 +189,11 @@ pub fn profile(profile: &Profile, engine: &Engine) {
         Source::Store => "store",
         _ => "miss",
     };
-    let [scan, plan, execute] = [profile.scan_time, profile.plan_time, profile.execute_time]
-        .map(|time| ui::millis(ms(time)));
+    let [scan, plan, compile, execute] =
+        [profile.scan_time, profile.plan_time, profile.compile_time, profile.execute_time]
+            .map(|time| ui::millis(ms(time)));
+    let compile =
+        profile.kernel.map_or(String::new(), |it| format!("compile {compile} ({}), ", source(it)));
     let (scans, device) = (
         engine.scan_stats(),
         if profile.backend == Backend::Cpu { "the CPU" } else { engine.device() },
@@ -190,7 +201,7 @@ pub fn profile(profile: &Profile, engine: &Engine) {
     ui::labelled(
         "time",
         &format!(
-            "scan {scan} ({}), plan {plan} ({}), execute {execute}",
+            "scan {scan} ({}), plan {plan} ({}), {compile}execute {execute}",
             source(profile.scan),
             source(profile.plan)
         ),
