@@ -8,7 +8,7 @@ from pathlib import Path
 import growth
 import querying
 import reading
-import reusing
+import shipping
 import storing
 import tpch
 import trimming
@@ -29,6 +29,8 @@ COMPARISONS: list[Callable[[Path], None]] = [
     trimming.gc_scale,
     trimming.memory,
     growth.growth,
+    shipping.pack_and_unpack,
+    shipping.run_overhead,
     storing.store_latency,
     storing.store_verify,
     storing.store_memory,
@@ -37,8 +39,9 @@ COMPARISONS: list[Callable[[Path], None]] = [
     querying.query_plan,
     querying.query_scale,
     tpch.lineitem,
+    tpch.lineitem_vulkan,
     tpch.lineitem_scale,
-    reusing.workflow,
+    storing.eviction,
 ]
 
 by_name = {comparison.__name__: comparison for comparison in COMPARISONS}

@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +13,7 @@ REPO = Path(__file__).resolve().parent.parent
 TOOLS = Path(os.environ.get("CACHECTL_TEST_TOOLS", REPO / "target/tools"))
 CACHECTL = REPO / "target/release/cachectl"
 TMPFS = Path("/dev/shm")
+CORES = len(os.sched_getaffinity(0))
 
 Command = Sequence[str | Path]
 
@@ -28,7 +29,7 @@ def run_once(command: Command) -> Cost:
     with tempfile.NamedTemporaryFile("r") as peak:
         start = time.perf_counter()
         timed: Command = ["time", "-f", "%M", "-o", peak.name, *command]
-        subprocess.run(timed, stdout=subprocess.DEVNULL, check=True)
+        subprocess.run(timed, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
         return Cost(time.perf_counter() - start, int(peak.read()) * 1024 / 1e6)
 
 
@@ -47,6 +48,14 @@ def race(
     ]
 
 
+def on_all_cores(listing: Path, files: Iterable[Path], *command: str) -> Command:
+    """A tool of one thread, run in a process for each core, which share the files evenly."""
+    names = list(map(str, files))
+    listing.write_text("\n".join(names))
+    batch = min(2000, -(-len(names) // CORES))
+    return ["xargs", "-a", listing, "-d", r"\n", "-P", str(CORES), "-n", str(batch), *command]
+
+
 def median_ms(work: Callable[[], object], runs: int) -> float:
     work()
     times = []
@@ -58,14 +67,14 @@ def median_ms(work: Callable[[], object], runs: int) -> float:
 
 
 def report(what: str, ours: float, theirs: float, unit: str, at_most: float | None) -> None:
-    ratio = ours / theirs
+    what, ratio = what.replace("|", r"\|"), ours / theirs
     target = "none" if at_most is None else f"≤ {at_most:.3g}" + ", MISSED" * (ratio > at_most)
     print(
         f"| {what} | {ours:.4g} {unit} | {theirs:.4g} {unit} | {ratio:.3g} | {target} |", flush=True
     )
 
 
-def report_times(what: str, costs: list[Cost], at_most: float) -> None:
+def report_times(what: str, costs: list[Cost], at_most: float | None) -> None:
     report(what, costs[0].seconds, costs[1].seconds, "s", at_most)
 
 

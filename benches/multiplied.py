@@ -39,7 +39,8 @@ class TritonKernel:
 def jax_entries(scratch: Path, cache: Path, count: int, compression: str) -> None:
     variables = {"JAX_COMPILATION_CACHE_DIR": scratch / compression, "TMPDIR": scratch}
     without = "1" if compression == "zlib" else ""
-    produce("jax-0.10", "jax_models.py", WITHOUT_ZSTD=without, **variables)
+    movable = {"JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES": "none"}
+    produce("jax-0.10", "jax_models.py", WITHOUT_ZSTD=without, **variables, **movable)
     real = [(file.name, file.read_bytes()) for file in (scratch / compression).glob("*-cache")]
     if compression == "zlib":
         zlib.decompress(real[0][1])

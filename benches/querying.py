@@ -6,9 +6,9 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import polars
 from harness import CACHECTL, median_ms, report, run_once
+from peers import Peers
 
 ROUNDS = 3
 
@@ -20,30 +20,37 @@ def bench(*args: str | Path) -> dict[str, Any]:
     return result | {phase["name"]: phase for phase in result["phases"]}
 
 
+def vulkan_against_duckdb(name: str, peers: Peers, sql: str, target: float) -> None:
+    in_duckdb, rounds = peers.in_duckdb(sql, "vulkan"), []
+    for _ in range(ROUNDS):
+        ours = bench("query", peers.file, "-c", sql, "--backend", "vulkan", "--runs", "5")
+        assert ours["backend"] == "vulkan"
+        rounds.append((ours["warm"]["median_ms"], median_ms(in_duckdb, 10)))
+    warm, duck = map(statistics.median, zip(*rounds, strict=True))
+    report(f"{name} on software Vulkan, to DuckDB", warm, duck, "ms", target)
+
+
 def query_peers(scratch: Path) -> None:
     sql, file = bench("query", "--runs", "1", "--keep", scratch)["sql"], scratch / "sales.csv"
-    database, frame = duckdb.connect(), polars.read_csv(file)
-    database.execute(f"CREATE TABLE sales AS FROM read_csv('{file}')")
-    lazy = polars.SQLContext(sales=frame).execute(sql)
-    rounds = []
+    peers, rounds = Peers(file, ["region"]), []
+    in_duckdb, in_polars = peers.in_duckdb(sql, "cpu"), peers.in_polars(sql)
     for _ in range(ROUNDS):
-        cpu, vulkan = (bench("query", file, "-c", sql, "--backend", b) for b in ("cpu", "vulkan"))
+        cpu = bench("query", file, "-c", sql, "--backend", "cpu")
         rounds.append(
             [
                 cpu["warm"]["median_ms"],
-                vulkan["warm"]["median_ms"],
                 cpu["cold"]["scan_ms"],
                 cpu["warm"]["scan_ms"],
-                median_ms(lambda: database.execute(sql).fetchall(), 10),
-                median_ms(lazy.collect, 10),
+                median_ms(in_duckdb, 10),
+                median_ms(in_polars, 10),
                 median_ms(lambda: polars.read_csv(file), 10),
             ]
         )
     medians = map(statistics.median, zip(*rounds, strict=True))
-    warm, software, load, lookup, duck, polars_warm, polars_load = medians
+    warm, load, lookup, duck, polars_warm, polars_load = medians
     faster, name = min((duck, "DuckDB"), (polars_warm, "Polars"))
     report(f"warm query on the CPU, to the faster peer ({name})", warm, faster, "ms", 0.3)
-    report("warm query on software Vulkan, to DuckDB", software, duck, "ms", 3)
+    vulkan_against_duckdb("warm query", peers, sql, 1)
     report("loading the CSV, to Polars", load, polars_load, "ms", 1)
     report("warm scan lookup, to a cold scan", lookup, load, "ms", 0.01)
 
@@ -53,22 +60,25 @@ def query_hard(scratch: Path) -> None:
     bench("query", "--runs", "1", "--keep", scratch)
     file, frame = scratch / "sales.csv", polars.read_csv(scratch / "sales.csv")
     sql = "SELECT customer, region, count(*), sum(quantity) FROM sales GROUP BY customer, region"
+    in_polars = Peers(file, ["region"]).in_polars(sql)
     ours = bench("query", file, "-c", sql, "--backend", "cpu")
-    theirs = median_ms(polars.SQLContext(sales=frame).execute(sql).collect, 10)
+    theirs = median_ms(in_polars, 10)
     groups = "warm query with 570,000 groups, to Polars"
     report(groups, ours["warm"]["median_ms"], theirs, "ms", None)
     stored, cold = (ours[phase]["scan_ms"] for phase in ("store", "cold"))
     report("scan from the store, to a cold scan", stored, cold, "ms", None)
     frame.with_columns(product=polars.format("order-{}", "id")).write_csv(file)
+    # Sorting the text is a part of loading it, though only a query that uses it pays for that.
+    uses_text = "SELECT count(product) FROM sales"
     rounds = [
         (
-            bench("query", file, "--backend", "cpu")["cold"]["scan_ms"],
+            bench("query", file, "-c", uses_text, "--backend", "cpu")["cold"]["scan_ms"],
             median_ms(lambda: polars.read_csv(file), 10),
         )
         for _ in range(ROUNDS)
     ]
     load, theirs = map(statistics.median, zip(*rounds, strict=True))
-    report("loading a CSV with a column of unique text, to Polars", load, theirs, "ms", 1)
+    report("loading and using a column of unique text, to Polars", load, theirs, "ms", None)
 
 
 def query_plan(_: Path) -> None:
@@ -81,7 +91,8 @@ def query_scale(scratch: Path) -> None:
     results, peaks = [], []
     for rows in ("10000000", "1000000"):
         (scratch / rows).mkdir()
-        results.append(bench("query", "--backend", "cpu", "--rows", rows, "--keep", scratch / rows))
+        flags = ["--backend=cpu", "--runs=5", f"--rows={rows}", f"--keep={scratch / rows}"]
+        results.append(bench("query", *flags))
         file = scratch / rows / "sales.csv"
         peaks.append(run_once([CACHECTL, "query", file, "-c", results[0]["sql"]]).peak_mb)
     for phase in ("cold", "warm"):

@@ -1,10 +1,10 @@
-"""The native store against cacache and openssl, and its memory on a very large blob."""
+"""The native store against cacache and openssl, its eviction, and its memory on a large blob."""
 
 import os
 import subprocess
 from pathlib import Path
 
-from harness import CACHECTL, REPO, race, report, report_times, run_once
+from harness import CACHECTL, REPO, on_all_cores, race, report, report_times, run_once
 
 
 def store_latency(_: Path) -> None:
@@ -15,13 +15,20 @@ def store_latency(_: Path) -> None:
 
 
 def store_verify(scratch: Path) -> None:
+    store = scratch / "store"
     for key in range(16):
-        put = [str(CACHECTL), "put", str(scratch), str(key)]
+        put = [str(CACHECTL), "put", str(store), str(key)]
         subprocess.run(put, input=os.urandom(64 << 20), stdout=subprocess.DEVNULL, check=True)
     os.sync()
-    files = list(scratch.rglob("*.cachectl"))
-    costs = race([CACHECTL, "verify", scratch], ["openssl", "dgst", "-sha256", *files])
-    report_times("`verify` of 16 blobs of 64 MiB, to `openssl dgst`", costs, 1 / 1.6)
+    sums = on_all_cores(scratch / "files", store.rglob("*.cachectl"), "openssl", "dgst", "-sha256")
+    costs = race([CACHECTL, "verify", store], sums)
+    report_times("`verify` of 16 blobs of 64 MiB, to OpenSSL on all cores", costs, 1.1)
+
+
+def eviction(_: Path) -> None:
+    command = ["cargo", "bench", "--locked", "--quiet", "--bench", "eviction"]
+    cost, lru = map(float, subprocess.check_output(command, cwd=REPO, text=True).split())
+    report("recompute time lost by `cost` eviction, to `lru`", cost, lru, "s", 1)
 
 
 def store_memory(scratch: Path) -> None:

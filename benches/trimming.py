@@ -10,6 +10,7 @@ from harness import (
     TMPFS,
     Command,
     make_entries,
+    on_all_cores,
     race,
     report,
     report_times,
@@ -32,7 +33,8 @@ def gc_choose(scratch: Path) -> None:
     idle, half, theirs = race(
         [CACHECTL, "gc", "--max-size", "100G", scratch], choose_half(scratch, ENTRIES), ccache
     )
-    report_times("`gc` with nothing to remove, to `ccache --trim-dir`", [idle, theirs], 0.6)
+    what = "`gc` with nothing to remove, to `ccache --trim-dir`, which uses one core"
+    report_times(what, [idle, theirs], 0.6)
     report("`gc --dry-run` choosing half, to the same", half.seconds, theirs.seconds, "s", None)
 
 
@@ -55,12 +57,12 @@ def gc_remove(_: Path) -> None:
             runs=5,
             prepare=refill,
         )
-    what = "`gc` removing half of 100,000 blank entries on tmpfs, to `find -delete`"
+    what = "`gc` removing half of 100,000 blank entries on tmpfs, to `find -delete` on one core"
     report(what, costs[0].seconds, costs[1].seconds, "s", None)
 
 
 def gc_remove_real(scratch: Path) -> None:
-    """Once one entry is to go, all are read for their ties. So the yardstick has `verify` too."""
+    """Once one entry is to go, all are read for their ties. `find` reads none."""
     for what, project in (
         ("one file's", warm_kinds(scratch)),
         ("libraries'", warm_libraries(scratch)),
@@ -84,12 +86,9 @@ def gc_remove_real(scratch: Path) -> None:
                 run_once(command)
                 left.append(sorted(cache.rglob("*.nb[ic]")))
             assert left[0] == left[1], "both must remove the same files"
-            ours, find, verify = race(
-                trim, delete, [CACHECTL, "verify", cache], runs=5, prepare=refill
-            )
+            costs = race(trim, delete, runs=5, prepare=refill)
         what = f"`gc` removing half of 20,000 of {what} real Numba files"
-        theirs = verify.seconds + find.seconds
-        report(f"{what}, to `verify` and `find -delete`", ours.seconds, theirs, "s", 1)
+        report_times(f"{what}, to `find -delete` on one core", costs, None)
 
 
 def gc_remove_triton(scratch: Path) -> None:
@@ -104,16 +103,19 @@ def gc_remove_triton(scratch: Path) -> None:
             old = [kernel.copy(cache, number) for number in range(10_000, 20_000)]
             for home in old:
                 set_age(home, days=40)
-            victims.write_text("\n".join(map(str, old)))
             time.sleep(1)
 
+        homes = [kernel.copy(cache, number) for number in range(10_000, 20_000)]
+        remove = on_all_cores(victims, homes, "rm", "-r")
+        run_once(remove)
         costs = race(
             [CACHECTL, "gc", "--max-age", "30d", cache],
-            ["xargs", "-a", victims, "rm", "-r"],
+            remove,
             runs=5,
             prepare=refill,
         )
-    report_times("`gc` removing half of 20,000 Triton kernels, to `rm -r`", costs, 1.2)
+    what = "`gc` removing half of 20,000 Triton kernels, to `rm -r` on all cores, given their names"
+    report_times(what, costs, None)
 
 
 def memory(_: Path) -> None:

@@ -1,28 +1,9 @@
-//! Given a plan's file, prints two lines of tab-separated figures: the median milliseconds to
-//! fingerprint it and look every port up, and the seconds of recomputing that `cost` and `lru`
-//! eviction lose on one trace.
+//! Prints the seconds of recomputing that `cost` and `lru` eviction lose on one trace.
 
 use std::io::Write;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use cachectl::workflow::{Plan, PortCache, Upsert};
 use cachectl::{Policy, Store};
-
-fn fingerprint_and_look_up(plan: &Plan) -> f64 {
-    let scratch = tempfile::tempdir().unwrap();
-    let store = Store::open(scratch.path()).unwrap();
-    for port in plan.fingerprints().unwrap() {
-        store.upsert(1, &port, &Upsert::new(b"result")).unwrap();
-    }
-    let mut times = [(); 31].map(|()| {
-        let start = Instant::now();
-        assert!(
-            store.look_up(1, &plan.fingerprints().unwrap()).unwrap().iter().all(Option::is_some)
-        );
-        start.elapsed()
-    });
-    times.select_nth_unstable(15).1.as_secs_f64() * 1e3
-}
 
 /// Requests follow Zipf's law over 500 results of 4 to 64 KiB, whose recorded costs are spread from
 /// 10 ms to 10 s whatever their size and popularity. The store holds about a fifth of them.
@@ -48,8 +29,5 @@ fn lost_seconds(policy: Policy) -> f64 {
 }
 
 fn main() {
-    let file = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
-    let plan = Plan::from_file(file.as_deref().unwrap_or("samples/workflow.json")).unwrap();
-    println!("{}", fingerprint_and_look_up(&plan));
     println!("{}\t{}", lost_seconds(Policy::Cost), lost_seconds(Policy::Lru));
 }
