@@ -1,23 +1,23 @@
 //! A directory that entries are installed under: what it holds, its staging directory, and its seal.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use foldhash::HashMap;
-use rustix::fs::{FlockOperation, flock};
-use rustix::io::Errno;
+use rustix::fs::FlockOperation;
 
 use super::{Install, tree};
 use crate::catalog::EntryIndex;
 use crate::format::Shape;
 use crate::manifest::{Coverage, Manifest, Seal};
 use crate::units::format_size;
-use crate::walk::{Dir, ListedDir, Rights, Staging, vanished};
+use crate::walk::{Dir, ListedDir, Rights, Staging, lock_within, vanished};
 use crate::{Catalog, Error, ErrorKind, Result, Survey, text};
 
 /// How long we wait for another cachectl that is writing into the same directory.
-const PATIENCE: Duration = Duration::from_secs(120);
+const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
 type EntriesByPath = HashMap<Box<[u8]>, EntryIndex>;
 
@@ -177,20 +177,12 @@ impl Drop for Site {
 
 /// Takes the lock under which a directory's seal is written. It lasts until `dir` is closed.
 pub fn lock(dir: &Dir) -> Result<()> {
-    let start = Instant::now();
-    // Any other failure means that the file system has no such locks.
-    while flock(&dir.fd, FlockOperation::NonBlockingLockExclusive) == Err(Errno::AGAIN) {
-        if start.elapsed() > PATIENCE {
-            let cause =
-                format!("another program has held its lock for {} seconds", PATIENCE.as_secs());
-            return Err(Error::new(
-                ErrorKind::Io,
-                "write into",
-                text::path(&dir.place.path),
-                cause,
-            ));
+    let path = &dir.place.path;
+    match lock_within(LONGEST_WAIT, &dir.fd, FlockOperation::NonBlockingLockExclusive, path) {
+        Err(cause) if cause.kind() == io::ErrorKind::TimedOut => {
+            Err(Error::io("write into", path, cause))
         }
-        std::thread::sleep(Duration::from_millis(20));
+        // Any other failure means that the file system has no such locks.
+        _ => Ok(()),
     }
-    Ok(())
 }

@@ -12,12 +12,11 @@ use std::time::{Duration, Instant};
 use rustix::fs::FlockOperation;
 
 use crate::units::Nanos;
-use crate::walk::{Dir, vanished};
+use crate::walk::{Dir, LockWait, vanished};
 use crate::{Error, text};
 
 /// How long we wait for the lock of a whole cache. JAX itself gives up after twice this.
-const PATIENCE: Duration = Duration::from_secs(5);
-const RETRY_AFTER: Duration = Duration::from_millis(5);
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
 /// We hold the lock of a whole cache for this long, and then leave it free for a while. JAX tries
 /// it every 50 ms, so the pause is longer than that.
@@ -109,7 +108,7 @@ impl<'a> Locker<'a> {
             return Ok(());
         }
         let turn = self.turn.get_or_insert_with(|| self.shared.lock().unwrap());
-        let start = Instant::now();
+        let (mut wait, path) = (LockWait::new(LONGEST_WAIT), self.dir.place.join(name));
         loop {
             match try_lock(self.dir, name) {
                 Err(NotLocked::Held { .. }) if !turn.gave_up => {}
@@ -118,16 +117,15 @@ impl<'a> Locker<'a> {
             if self.stop.load(Ordering::Relaxed) {
                 return Err(NotLocked::Stopped);
             }
-            if start.elapsed() >= PATIENCE {
+            if wait.pause(&path).is_err() {
                 turn.gave_up = true;
                 let warning = format!(
                     "gave up on the lock {}: another program held it for {} seconds",
-                    text::path(&self.dir.place.join(name)),
-                    PATIENCE.as_secs()
+                    text::path(&path),
+                    LONGEST_WAIT.as_secs()
                 );
                 return Err(NotLocked::Held { warning: Some(warning) });
             }
-            std::thread::sleep(RETRY_AFTER);
         }
     }
 }

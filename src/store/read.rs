@@ -80,13 +80,15 @@ impl Store {
         key: &str,
         read: impl FnOnce(&File, Meta) -> Result<Option<T>, ReadError>,
     ) -> Result<Option<T>> {
-        let found = self.visit(key, |file, meta| Ok(read(file, meta)?.inspect(|_| touch(file))))?;
+        let found = self.visit(key, |file, meta| {
+            let found = read(file, meta)?;
+            if found.is_some() {
+                touch(file);
+            }
+            Ok(found)
+        })?;
         if let Some(counters) = &self.counters {
-            // A full disk must not turn a hit into an error.
-            let _ = counters.update(|counts| {
-                let count = if found.is_some() { &mut counts.hits } else { &mut counts.misses };
-                *count = count.saturating_add(1);
-            });
+            counters.count_lookup(found.is_some());
         }
         Ok(found)
     }

@@ -9,6 +9,7 @@ mod links;
 mod mount;
 mod staging;
 mod tree;
+mod wait;
 mod watch;
 mod write;
 
@@ -30,6 +31,7 @@ pub(crate) use self::links::CountedLinks;
 pub(crate) use self::mount::DiskSpace;
 pub(crate) use self::staging::{MARKER_SUFFIX, MARKER_TEXT, Staging};
 pub(crate) use self::tree::{Unvisited, each_directory};
+pub(crate) use self::wait::{LockWait, lock_within};
 pub(crate) use self::watch::NewNameWatch;
 pub(crate) use self::write::Temporary;
 use crate::{Error, ErrorKind, text};

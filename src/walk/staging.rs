@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use rustix::fs::{FlockOperation, flock};
 use rustix::io::Errno;
@@ -36,9 +37,11 @@ impl Staging {
         let name = format!("{PREFIX}{:016x}", RandomState::new().hash_one(std::process::id()));
         let rights = Rights::like(&parent.place.meta).private();
         let marker = parent.create_file(format!("{name}{MARKER_SUFFIX}").as_bytes(), rights)?;
-        // Without locks, the grace period of `gc` protects it.
-        let _ = flock(&marker, FlockOperation::LockExclusive);
-        let removal = Removal { dir: parent.place.join(name.as_bytes()), _locked_marker: marker };
+        let dir = parent.place.join(name.as_bytes());
+        // A `gc` may be testing the lock just now. Without the lock, its grace period protects us.
+        let operation = FlockOperation::NonBlockingLockExclusive;
+        let _ = super::lock_within(Duration::from_secs(1), &marker, operation, &dir);
+        let removal = Removal { dir, _locked_marker: marker };
         (&removal._locked_marker).write_all(MARKER_TEXT.as_bytes())?;
         let place = parent.make_directory(name.as_bytes(), rights)?.place;
         Ok(Self { place, _removal: removal })

@@ -154,7 +154,9 @@ impl PortCache for Store {
         {
             draft.attr(name, number.to_string())?;
         }
-        entry.cost.inspect(|&cost| _ = draft.cost(cost));
+        if let Some(cost) = entry.cost {
+            draft.cost(cost);
+        }
         draft.write_all(entry.result).map_err(|cause| self.write_error(cause))?;
         draft
             .sidecar("payload")?

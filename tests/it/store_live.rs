@@ -25,6 +25,32 @@ fn no_count_is_lost() {
 }
 
 #[test]
+fn a_stuck_lock_is_announced_and_given_up() {
+    let scratch = Scratch::new();
+    scratch.write("blob", "contents");
+    scratch.run("put store key blob").exits(0);
+    let counters = std::fs::File::open(scratch.path("store/cachectl-counters")).unwrap();
+    counters.lock().unwrap();
+    std::thread::scope(|scope| {
+        for (words, code, result) in [
+            ("get store key", 0, "contents"),
+            ("get store absent", 1, "lookups are not counted"),
+            ("stats store", 0, "cannot read the counters"),
+            ("stats --zero store", 2, "cannot reset the counters"),
+            ("put store other blob", 2, "another program held the lock for 5 seconds"),
+        ] {
+            let scratch = &scratch;
+            scope.spawn(move || {
+                scratch.run(words).exits(code).says("waiting for up to").says(result)
+            });
+        }
+    });
+    drop(counters);
+    let stats = scratch.json("stats store");
+    assert_eq!([&stats["hits"], &stats["misses"], &stats["entries"]], [0, 0, 1]);
+}
+
+#[test]
 fn eight_processes_killed_at_random_never_leave_part_of_an_entry() {
     let scratch = Scratch::new();
     // Each key has versions of different lengths, whose bytes name the key and the version.

@@ -26,9 +26,7 @@ fn main() -> ExitCode {
         return supervisor::main();
     }
     let cli = Cli::try_parse().unwrap_or_else(|error| without_passwords(error).exit());
-    if cli.debug {
-        ui::enable_debug();
-    }
+    ui::start_logging(cli.debug);
     let mut out = Output::new();
     let result = cli.command.run(&mut out);
     out.finish(result)

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use tokio::runtime::Runtime;
+use tokio::time::timeout;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row};
 
@@ -14,6 +15,9 @@ use crate::{Error, ErrorKind, Result};
 
 /// A statement may take this many times as long as connecting before the server counts as dead.
 const STATEMENT_PATIENCE: u32 = 3;
+
+/// A large table takes a few seconds even when nothing is in the way.
+const ANNOUNCE_AFTER: Duration = Duration::from_secs(3);
 
 pub type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
 
@@ -80,8 +84,15 @@ async fn within<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, tokio_postgres::Error>>,
 ) -> Result<T, String> {
-    match tokio::time::timeout(limit, work).await {
-        Ok(result) => result.map_err(|error| describe(&error)),
-        Err(_) => Err(timed_out(limit)),
+    let mut work = std::pin::pin!(work);
+    let mut answer = timeout(ANNOUNCE_AFTER.min(limit), &mut work).await;
+    if answer.is_err() && limit > ANNOUNCE_AFTER {
+        log::info!(
+            "the database has not answered, maybe because another session holds a lock; waiting \
+             for up to {} seconds",
+            limit.as_secs()
+        );
+        answer = timeout(limit - ANNOUNCE_AFTER, work).await;
     }
+    answer.map_err(|_| timed_out(limit))?.map_err(|error| describe(&error))
 }

@@ -75,9 +75,13 @@ impl Row {
             ("tuples", self.tuples),
             ("execution", self.execution),
         ] {
-            number.inspect(|number| entry.attr(key, number.to_string()));
+            if let Some(number) = number {
+                entry.attr(key, number.to_string());
+            }
         }
-        field(&self.port, "logicalOpId").inspect(|operator| entry.attr("operator", *operator));
+        if let Some(operator) = field(&self.port, "logicalOpId") {
+            entry.attr("operator", operator);
+        }
         if let Some(actual) = &self.mismatch {
             let message = format!(
                 "the row has the hash {}, but its JSON hashes to {actual}, so its result may be \

@@ -1,8 +1,8 @@
 //! How cachectl talks: results on stdout, everything else on stderr, colour only on a terminal.
 
 mod brief;
-mod debug;
 mod entries;
+mod logger;
 mod output;
 mod progress;
 mod table;
@@ -16,10 +16,10 @@ use std::time::SystemTime;
 use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
-pub use self::debug::enable_debug;
 pub use self::entries::{
     SHORT_ID_DIGITS, distinct_names, findings, print_misses, short_id, status_style, tally,
 };
+pub use self::logger::start_logging;
 pub use self::output::{Exit, Output, write_json};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};

@@ -49,7 +49,9 @@ impl<'a> Shell<'a> {
 
     /// The last statement needs no `;`.
     pub fn end_input(&mut self) {
-        self.splitter.take().inspect(|statement| self.run(statement));
+        if let Some(statement) = self.splitter.take() {
+            self.run(&statement);
+        }
     }
 
     fn run(&mut self, statement: &str) {
