@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use super::Producer;
 use super::describe::{as_reason, doubt_of};
+use super::destination::Destination;
 use super::install::Installation;
-use super::site::Site;
 use super::task::{State, Task};
 use crate::Catalog;
 use crate::catalog::EntryIndex;
@@ -31,9 +31,10 @@ enum Existing {
 impl Installation<'_> {
     /// Decides what to do where the cache has an entry of the same name already.
     pub fn judge_entries_in_the_way(&mut self) {
-        for (at, Site { catalog, .. }) in self.sites.iter().enumerate() {
-            let is_judged =
-                |task: &&mut Task| task.site == at && task.is_pending() && !task.is_in_place();
+        for (at, Destination { catalog, .. }) in self.destinations.iter().enumerate() {
+            let is_judged = |task: &&mut Task| {
+                task.destination == at && task.is_pending() && !task.is_in_place()
+            };
             let tasks: Vec<_> = self.tasks.iter_mut().filter(is_judged).collect();
             let mut states =
                 examine(catalog, tasks.iter().filter_map(|it| it.in_the_way).collect());
@@ -65,13 +66,13 @@ impl Installation<'_> {
 
     /// An entry is published only if each of its files is missing, or is there with the same bytes.
     pub fn compare_with_files_in_the_way(&mut self) {
-        let sites = &self.sites;
+        let destinations = &self.destinations;
         let is_compared = |task: &&mut Task| {
             task.is_pending()
                 && !task.replaces
                 && !task.is_in_place()
                 && !task.is_directory()
-                && !sites[task.site].is_new()
+                && !destinations[task.destination].is_new()
         };
         self.tasks.par_iter_mut().filter(is_compared).for_each(|task| {
             if let Ok(cache) = ListedDir::root(&task.placement.cache()).and_then(|it| it.open()) {
@@ -92,17 +93,16 @@ impl Installation<'_> {
         }
         let goes = |task: &Task| {
             [task.origin, task.in_the_way.filter(|_| task.replaces)]
-                .map(|it| Some((task.site, it?)))
+                .map(|it| Some((task.destination, it?)))
         };
         let going: HashSet<_> =
             self.tasks.iter().filter(|it| it.is_pending()).flat_map(goes).flatten().collect();
         for (format, positions) in by_format {
             let (mut incoming, mut there) = (Vec::new(), Vec::new());
             for task in positions.iter().map(|&at| &self.tasks[at]) {
-                let own = task
-                    .origin
-                    .filter(|_| task.is_in_place())
-                    .and_then(|it| self.sites[task.site].catalog.shelf_at(it).listing());
+                let own = task.origin.filter(|_| task.is_in_place()).and_then(|it| {
+                    self.destinations[task.destination].catalog.shelf_at(it).listing()
+                });
                 let dir = own.map(|(place, _)| place).or(task.staged.as_deref());
                 incoming.extend(dir.map(|dir| Incoming {
                     entry: &task.record,
@@ -110,10 +110,10 @@ impl Installation<'_> {
                     dir,
                 }));
             }
-            for (site, Site { catalog, .. }) in self.sites.iter().enumerate() {
+            for (destination, Destination { catalog, .. }) in self.destinations.iter().enumerate() {
                 let stays = |&index: &EntryIndex| {
                     catalog.shelf_at(index).about().name == format
-                        && !going.contains(&(site, index))
+                        && !going.contains(&(destination, index))
                 };
                 for index in (0..catalog.listed_entries() as EntryIndex).filter(stays) {
                     let listing = catalog.shelf_at(index).listing();

@@ -5,8 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use super::destination::Destination;
 use super::report::{bytes_of, entry_of};
-use super::site::Site;
 use super::task::{State, Task};
 use super::{Install, Shipped, Skipped};
 use crate::Result;
@@ -23,7 +23,7 @@ pub struct Installation<'a> {
     pub manifest: Manifest,
     pub target: Target,
     pub context: Context,
-    pub sites: Vec<Site>,
+    pub destinations: Vec<Destination>,
     /// In an order in which they are safe to publish.
     pub tasks: Vec<Task>,
     pub shipped: Shipped,
@@ -31,8 +31,8 @@ pub struct Installation<'a> {
 
 impl<'a> Installation<'a> {
     pub fn new(install: &'a Install, manifest: Manifest, target: Target) -> Self {
-        let (sites, tasks, shipped) = Default::default();
-        Self { install, manifest, target, context: install.context(), sites, tasks, shipped }
+        let (destinations, tasks, shipped) = Default::default();
+        Self { install, manifest, target, context: install.context(), destinations, tasks, shipped }
     }
 
     pub fn arrival<'t>(&'t self, entry: &'t ManifestEntry, is_there: bool) -> Arrival<'t> {
@@ -46,7 +46,7 @@ impl<'a> Installation<'a> {
     }
 
     pub fn rights_of(&self, task: &Task) -> Rights {
-        let rights = self.sites[task.site].rights;
+        let rights = self.destinations[task.destination].rights;
         if task.producer.shipping.rules().is_private { rights.private() } else { rights }
     }
 
@@ -72,14 +72,18 @@ impl<'a> Installation<'a> {
 
     /// Gives each pending entry its staging directory.
     pub fn stage_all(&mut self) -> Result<()> {
-        let mut bytes = vec![0u64; self.sites.len()];
+        let mut bytes = vec![0u64; self.destinations.len()];
         for task in self.tasks.iter_mut().filter(|task| task.is_pending()) {
-            task.staged = Some(self.sites[task.site].stage(&task.placement.dir)?);
+            task.staged = Some(self.destinations[task.destination].stage(&task.placement.dir)?);
             if !task.is_in_place() {
-                bytes[task.site] = bytes[task.site].saturating_add(bytes_of(&task.record));
+                bytes[task.destination] =
+                    bytes[task.destination].saturating_add(bytes_of(&task.record));
             }
         }
-        self.sites.iter().zip(bytes).try_for_each(|(site, bytes)| site.check_space(bytes))
+        self.destinations
+            .iter()
+            .zip(bytes)
+            .try_for_each(|(destination, bytes)| destination.check_space(bytes))
     }
 
     pub fn check_and_publish(&mut self) -> Result<()> {

@@ -13,6 +13,7 @@
 mod check;
 mod compress;
 mod describe;
+mod destination;
 mod existing;
 mod extract;
 mod install;
@@ -22,7 +23,6 @@ mod relocate;
 mod report;
 mod reseal;
 mod seal;
-mod site;
 mod staged;
 mod task;
 mod tree;

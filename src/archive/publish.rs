@@ -33,13 +33,13 @@ type Added = Vec<(Name, Meta)>;
 impl Installation<'_> {
     pub fn publish(&mut self) -> Result<()> {
         let is_used = |at: usize| {
-            self.tasks.iter().any(|task| task.site == at && task.is_pending())
+            self.tasks.iter().any(|task| task.destination == at && task.is_pending())
                 || (self.tasks.iter().all(|task| task.origin.is_none())
-                    && !self.sites[at].root.join(SEAL_NAME).exists())
+                    && !self.destinations[at].root.join(SEAL_NAME).exists())
         };
-        let used: Vec<_> = (0..self.sites.len()).filter(|&at| is_used(at)).collect();
+        let used: Vec<_> = (0..self.destinations.len()).filter(|&at| is_used(at)).collect();
         for &at in &used {
-            self.sites[at].read_seal()?;
+            self.destinations[at].read_seal()?;
             self.write_seal(at)?;
         }
         let (expected, mut tasks) = (
@@ -86,17 +86,19 @@ impl Installation<'_> {
             if published < expected || lacks_late_files || has_removed {
                 self.write_seal(at)?;
             }
-            self.sites[at].keep();
+            self.destinations[at].keep();
         }
         Ok(())
     }
 
     /// Keeps the directories open from one entry to the next.
     fn open<'o>(&self, task: &Task, open: &'o mut Option<Open>) -> io::Result<&'o Open> {
-        let (site, staged) =
-            (&self.sites[task.site], task.staged.as_ref().ok_or(io::ErrorKind::NotFound)?);
+        let (destination, staged) = (
+            &self.destinations[task.destination],
+            task.staged.as_ref().ok_or(io::ErrorKind::NotFound)?,
+        );
         let (root, rights) =
-            (site.dir.as_ref().ok_or(io::ErrorKind::NotFound)?, self.rights_of(task));
+            (destination.dir.as_ref().ok_or(io::ErrorKind::NotFound)?, self.rights_of(task));
         if let Some(known) =
             open.take().filter(|it| it.staged.place.path.as_os_str() == staged.path.as_os_str())
         {
@@ -105,10 +107,10 @@ impl Installation<'_> {
         // Only the cache's own directory is private, and not those that lead to it.
         root.make_directory(
             task.placement.dir.parent().unwrap_or("".as_ref()).as_os_str().as_encoded_bytes(),
-            site.rights,
+            destination.rights,
         )?;
         let cache = root.make_directory(task.placement.dir_name(), rights)?;
-        if site.is_new() && task.placement.dir_name().is_empty() {
+        if destination.is_new() && task.placement.dir_name().is_empty() {
             rights.restrict(&cache)?;
         }
         Ok(open.insert(Open { cache, staged: staged.open()?, rights }))
@@ -153,7 +155,9 @@ impl Installation<'_> {
             };
         }
         let old = task.in_the_way.filter(|_| task.replaces || task.is_in_place());
-        let old = old.map_or(&[][..], |index| self.sites[task.site].catalog.item_at(index).files);
+        let old = old.map_or(&[][..], |index| {
+            self.destinations[task.destination].catalog.item_at(index).files
+        });
         let mut added = Added::new();
         for file in task.record.files.iter().filter(|file| (rules.is_late)(&file.name) == is_late) {
             let name = &*file.name;

@@ -7,8 +7,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use super::describe::{as_reason, record_of};
+use super::destination::Destination;
 use super::install::Installation;
-use super::site::Site;
 use super::task::{State, Task};
 use super::{Install, Producer, Shipped};
 use crate::catalog::{EntryIndex, SEAL_MISMATCH, seal_of};
@@ -83,13 +83,13 @@ impl Install {
         caches: &[PathBuf],
         target: Target,
     ) -> Result<Shipped> {
-        let site = Site::open(dir, self)?;
+        let destination = Destination::open(dir, self)?;
         let manifest = Seal::read(dir)?.map_or(Manifest::new(Coverage::Tree), |seal| seal.manifest);
         let (root, root_seen_as) =
             (Arc::new(dir.to_owned()), Arc::new(target.seen_as.clone().unwrap_or_default()));
         let mut installation = Installation::new(self, manifest, target);
-        installation.sites.push(site);
-        let catalog = &installation.sites[0].catalog;
+        installation.destinations.push(destination);
+        let catalog = &installation.destinations[0].catalog;
         let is_entry = |&index: &EntryIndex| {
             !matches!(catalog.item_at(index).shape, Shape::Temporary | Shape::Orphaned)
                 && caches
@@ -129,8 +129,8 @@ impl Install {
 
 impl Installation<'_> {
     fn task_of(&self, index: EntryIndex, entry: Entry, placement: Placement) -> Option<Task> {
-        let (producer, site) = (Producer::named(entry.format)?, &self.sites[0]);
-        let (rules, item) = (producer.shipping.rules(), site.catalog.item_at(index));
+        let (producer, destination) = (Producer::named(entry.format)?, &self.destinations[0]);
+        let (rules, item) = (producer.shipping.rules(), destination.catalog.item_at(index));
         let is_listed = |record: &ManifestEntry| {
             record.files.iter().all(|file| item.files.iter().any(|it| *it.name == *file.name))
         };
@@ -170,7 +170,7 @@ impl Installation<'_> {
         }
         let has_moved = task.placement.dir != old_dir;
         task.in_the_way = if has_moved {
-            site.find(&task.placement.dir, entry.format, item.name)
+            destination.find(&task.placement.dir, entry.format, item.name)
         } else {
             Some(index)
         };
@@ -188,7 +188,7 @@ impl Installation<'_> {
         entry: &Entry,
         placement: &Placement,
     ) -> Option<ManifestEntry> {
-        let catalog = &self.sites[0].catalog;
+        let catalog = &self.destinations[0].catalog;
         let (item, (place, neighbours)) =
             (catalog.item_at(index), catalog.shelf_at(index).listing()?);
         let mut packing = Packing::new(place, entry, (item.files, neighbours), &self.context);
@@ -210,7 +210,7 @@ impl Installation<'_> {
     /// Stages the files that change. An entry that goes to another directory is copied whole.
     fn stage_changes(&mut self, task: &mut Task) -> Result<()> {
         let Some((place, _)) =
-            task.origin.and_then(|it| self.sites[0].catalog.shelf_at(it).listing())
+            task.origin.and_then(|it| self.destinations[0].catalog.shelf_at(it).listing())
         else {
             return Ok(());
         };
@@ -231,13 +231,13 @@ impl Installation<'_> {
             task.state = State::Unchanged;
             return Ok(());
         }
-        let place = task.staged.insert(self.sites[0].stage(&task.placement.dir)?).clone();
+        let place = task.staged.insert(self.destinations[0].stage(&task.placement.dir)?).clone();
         let (staged, rights) = (
             place.open().map_err(|cause| Error::io("open", &place.path, cause))?,
             self.rights_of(task),
         );
         let (is_in_place, seal) =
-            (task.is_in_place(), seal_of(&dir.place, &self.sites[0].catalog.context));
+            (task.is_in_place(), seal_of(&dir.place, &self.destinations[0].catalog.context));
         let (seal, record) = (seal.and_then(Result::ok), &mut task.record);
         for file in
             record.files.iter_mut().filter(|file| !is_in_place || file.sha256 == Digest::default())
@@ -285,7 +285,7 @@ impl Installation<'_> {
         let options = RemovalOptions { dry_run: false, stage: Stage::Finish, stop, warnings };
         for (task, _) in self.tasks.iter().zip(stays).rev().filter(|(_, stays)| !stays) {
             let Some(index) = task.origin else { continue };
-            let catalog = &self.sites[task.site].catalog;
+            let catalog = &self.destinations[task.destination].catalog;
             let shelf = catalog.shelf_at(index);
             if !shelf.remove(&[catalog.locate(index).1], &options)[0].is_gone() {
                 self.shipped.warnings.push(format!(

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use foldhash::HashSet;
 
+use super::destination::Destination;
 use super::install::Installation;
-use super::site::Site;
 use super::task::{State, Task};
 use crate::Result;
 use crate::manifest::{FileRecord, Manifest, ManifestEntry, Name, Seal, joined};
@@ -17,15 +17,15 @@ impl Installation<'_> {
     /// Writes the old seal with the entries that are published or about to be. Its other records
     /// stay, so a file that had changed still shows as changed.
     pub fn write_seal(&mut self, at: usize) -> Result<()> {
-        let site = &self.sites[at];
-        let Some(dir) = &site.dir else { return Ok(()) };
+        let destination = &self.destinations[at];
+        let Some(dir) = &destination.dir else { return Ok(()) };
         let is_sealed = |task: &Task| {
-            task.site == at
+            task.destination == at
                 && !task.stays_unsealed
                 && matches!(task.state, State::Pending | State::Published)
         };
-        let outdated = outdated_paths(site, self.tasks.iter().filter(|it| is_sealed(it)));
-        let mut seal = without(&site.old_seal, &outdated, &site.root);
+        let outdated = outdated_paths(destination, self.tasks.iter().filter(|it| is_sealed(it)));
+        let mut seal = without(&destination.old_seal, &outdated, &destination.root);
         // The ties of `relocate` are the old seal's own.
         let is_relocation = self.tasks.iter().any(|task| task.origin.is_some());
         let first_tie = if is_relocation { 0 } else { seal.unused_tie() };
@@ -59,19 +59,22 @@ impl Installation<'_> {
 }
 
 /// The files that the tasks write, and those that they have removed.
-fn outdated_paths<'a>(site: &Site, tasks: impl Iterator<Item = &'a Task>) -> Paths {
+fn outdated_paths<'a>(destination: &Destination, tasks: impl Iterator<Item = &'a Task>) -> Paths {
     let mut paths = Paths::default();
-    if site.old_seal.entries.is_empty() && site.old_seal.other_files.is_empty() {
+    if destination.old_seal.entries.is_empty() && destination.old_seal.other_files.is_empty() {
         return paths;
     }
     for task in tasks {
         let dir = task.placement.dir_name();
         paths.extend(task.record.files.iter().map(|file| joined(dir, &file.name)));
         for old in task.origin.into_iter().chain(task.in_the_way.filter(|_| task.replaces)) {
-            for file in site.catalog.item_at(old).files {
-                let path =
-                    site.catalog.shelf_at(old).path().join(Name::from(&*file.name).as_path());
-                let gone = path.strip_prefix(&site.root).ok().filter(|_| !path.exists());
+            for file in destination.catalog.item_at(old).files {
+                let path = destination
+                    .catalog
+                    .shelf_at(old)
+                    .path()
+                    .join(Name::from(&*file.name).as_path());
+                let gone = path.strip_prefix(&destination.root).ok().filter(|_| !path.exists());
                 paths.extend(gone.map(|it| Name::from(it).to_vec()));
             }
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::describe::{Described, Description, Request};
-use super::site::lock;
+use super::destination::lock;
 use super::tree::{self, HashedTree};
 use super::{Producer, Shipped, pack};
 use crate::entry::Sealed;

@@ -14,14 +14,14 @@ pub struct Task {
     /// Its files are those in `staged`, and so change as they are rewritten.
     pub record: ManifestEntry,
     pub placement: Placement,
-    pub site: usize,
+    pub destination: usize,
     pub state: State,
     pub staged: Option<Arc<ListedDir>>,
-    /// The site's entry that has the same place and name.
+    /// The destination's entry that has the same place and name.
     pub in_the_way: Option<EntryIndex>,
     /// Whether that entry's files are to make way.
     pub replaces: bool,
-    /// For `relocate`, the site's entry that this is.
+    /// For `relocate`, the destination's entry that this is.
     pub origin: Option<EntryIndex>,
     /// Whether it was added to a sealed cache by someone else, which the seal must go on showing.
     pub stays_unsealed: bool,
@@ -45,7 +45,7 @@ impl Task {
             producer,
             record,
             placement,
-            site: 0,
+            destination: 0,
             state,
             staged: None,
             in_the_way: None,

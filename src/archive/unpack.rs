@@ -8,10 +8,10 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
+use super::destination::Destination;
 use super::extract::{self, Sink};
 use super::install::Installation;
 use super::report::bytes_of;
-use super::site::Site;
 use super::task::{State, Task};
 use super::{Install, Producer, Shipped};
 use crate::format::shipping::{Placement, Refusal, Target};
@@ -38,7 +38,9 @@ impl Install {
             let mut installation = Installation::new(self, manifest, target);
             installation.context.is_unpacking = true;
             let root = installation.target.root.clone();
-            installation.sites.extend(root.map(|root| Site::open(&root, self)).transpose()?);
+            installation
+                .destinations
+                .extend(root.map(|root| Destination::open(&root, self)).transpose()?);
             place_all(&mut installation)?;
             installation.judge_entries_in_the_way();
             installation.stage_all()?;
@@ -88,13 +90,17 @@ fn place_all(installation: &mut Installation) -> Result<()> {
         )) {
             task.refuse("another entry of the archive goes into the same place".to_owned());
         } else {
-            let known = installation.sites.iter().position(|site| site.root == **root);
-            task.site = known.unwrap_or(installation.sites.len());
+            let known =
+                installation.destinations.iter().position(|destination| destination.root == **root);
+            task.destination = known.unwrap_or(installation.destinations.len());
             if known.is_none() {
-                installation.sites.push(Site::open(root, installation.install)?);
+                installation.destinations.push(Destination::open(root, installation.install)?);
             }
-            task.in_the_way =
-                installation.sites[task.site].find(dir, task.producer.name(), &task.record.key);
+            task.in_the_way = installation.destinations[task.destination].find(
+                dir,
+                task.producer.name(),
+                &task.record.key,
+            );
         }
     }
     Ok(())

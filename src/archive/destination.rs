@@ -21,7 +21,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
 type EntriesByPath = HashMap<Box<[u8]>, EntryIndex>;
 
-pub struct Site {
+pub struct Destination {
     /// Canonical.
     pub root: PathBuf,
     pub catalog: Catalog,
@@ -39,7 +39,7 @@ pub struct Site {
     made: Vec<PathBuf>,
 }
 
-impl Site {
+impl Destination {
     /// Makes and locks the directory, unless it is a dry run, and lists it.
     pub fn open(root: &Path, install: &Install) -> Result<Self> {
         let made = root
@@ -167,7 +167,7 @@ impl Site {
     }
 }
 
-impl Drop for Site {
+impl Drop for Destination {
     fn drop(&mut self) {
         self.staging = None;
         // One that is not empty stays.
