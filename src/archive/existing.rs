@@ -184,7 +184,7 @@ pub fn state_if_in_the_way(task: &Task, cache: &Dir) -> State {
         _ if task.is_in_place() => "it was changed or removed meanwhile",
         true => return State::AlreadyThere,
         false => {
-            "parts of an entry of that name are in the way. A program may be compiling it; if not, `cachectl gc` removes them"
+            "parts of an entry of that name are in the way. A program may be compiling it; if not, they are debris, which gc removes"
         }
     };
     State::Refused(Box::new(why.to_owned().into()))

@@ -302,7 +302,7 @@ impl Installation<'_> {
 
 fn why_unproven(entry: &Entry) -> String {
     match (&entry.sealed, entry.findings.iter().find(|it| it.code == SEAL_MISMATCH)) {
-        (None, _) => "Only a seal can prove that its sources are the same: run `cachectl seal` before the cache is copied".into(),
+        (None, _) => "Only a seal can prove that its sources are the same, so seal the cache before it is copied".into(),
         (_, Some(finding)) => format!("The seal cannot vouch for it: {}", finding.cause),
         (Some(sealed), None) => match sealed.record().and_then(|it| it.doubt.as_ref()) {
             Some(doubt) => format!("The seal cannot vouch for it: {doubt}"),

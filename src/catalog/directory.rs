@@ -10,13 +10,13 @@ use std::time::SystemTime;
 use rayon::prelude::*;
 
 use super::{housekeeping, sealed};
-use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
+use crate::entry::{Entry, Finding, GRACE, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
 use crate::format::removal::{Batch, DirectoryState, Remover};
 use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
 use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
-    entries, has_role, par_entries,
+    entries, has_role, par_entries, remedy,
 };
 use crate::manifest::Seal;
 use crate::units::Nanos;
@@ -143,10 +143,14 @@ impl DirectoryShelf {
             Shape::Hazard(code) => Some((Status::Broken, code, "lacks a part that it needs")),
         };
         if let Some((status, code, what)) = by_shape {
-            let when = if status == Status::Debris { " once it is old" } else { "" };
-            let file = text::bytes(&files[0].name);
-            let finding = entry.find(status, code, format!("{file} {what}"));
-            finding.advise(format!("`cachectl gc` removes it{when}"));
+            let is_young =
+                status == Status::Debris && Nanos::now().since(item.last_written) < GRACE;
+            let lead = if is_young { "Once it is an hour old, remove" } else { "Remove" };
+            let (file, gc) =
+                (text::bytes(&files[0].name), remedy::command("gc", self.place.root_path()));
+            entry
+                .find(status, code, format!("{file} {what}"))
+                .advise(format!("{lead} it with {gc}"));
         }
         let is_read = depth == Depth::Everything && shape != Shape::Temporary;
         if let Some(dir) = dir.filter(|_| is_read)
@@ -167,6 +171,7 @@ impl DirectoryShelf {
                     return None;
                 }
                 Ok(Proof::Garbled | Proof::NeedsPlace) => {
+                    entry.is_unproven = true;
                     for finding in entry.findings.iter_mut().filter(|it| it.status != Status::Ok) {
                         finding.advise(UNPROVEN);
                     }

@@ -1,6 +1,14 @@
 //! Why an entry is not removed.
 
+use std::time::Duration;
+
 use serde::Serialize;
+
+/// The default for [`Hold::Recent`].
+pub(crate) const KEEP_RECENT: Duration = Duration::from_secs(30);
+
+/// The default for [`Hold::Grace`].
+pub(crate) const GRACE: Duration = Duration::from_secs(3600);
 
 /// What kept an entry that would have gone. See [`Outcome`](crate::Outcome) for an example.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]

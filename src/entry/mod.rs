@@ -17,8 +17,10 @@ use sha2::{Digest, Sha256};
 pub use self::checked::Checked;
 pub use self::finding::{Finding, Status};
 pub use self::hold::Hold;
+pub(crate) use self::hold::{GRACE, KEEP_RECENT};
 pub(crate) use self::key::{Input, Key};
 pub(crate) use self::sealed::Sealed;
+use crate::units::Nanos;
 use crate::{text, units};
 
 /// The set of files that a producer needs together. It is listed, checked and removed as one.
@@ -77,9 +79,14 @@ pub struct Entry {
     /// What it defines that other entries may define too. Emptied once they have been compared.
     #[serde(skip)]
     pub(crate) definitions: Vec<Definition>,
+    #[serde(skip)]
+    pub(crate) last_written: Nanos,
     /// Whether the producer declines its whole directory, which no removal would cure.
     #[serde(skip)]
     pub(crate) is_mendable: bool,
+    /// Whether its contents were found not to prove that it is the producer's.
+    #[serde(skip)]
+    pub(crate) is_unproven: bool,
     /// Only filled in by a full examination, and only under a seal.
     #[serde(skip)]
     pub(crate) sealed: Option<Box<Sealed>>,
@@ -93,6 +100,17 @@ pub(crate) struct Definition {
 }
 
 impl Entry {
+    /// Why a default [`Gc`](crate::Gc) would keep this entry even if it were asked to remove it, as
+    /// far as the entry itself shows. Locks and ties are only found by a run.
+    pub fn hold(&self) -> Option<Hold> {
+        let age = Nanos::now().since(self.last_written);
+        match self.status {
+            _ if self.is_unproven => Some(Hold::Unproven),
+            Status::Debris if age < GRACE => Some(Hold::Grace),
+            _ => self.stale_hold().or((age < KEEP_RECENT).then_some(Hold::Recent)),
+        }
+    }
+
     /// Why `gc --stale` keeps this entry although it is stale, if it does.
     pub fn stale_hold(&self) -> Option<Hold> {
         let is_newer = |it: &Finding| it.status == Status::Ok || it.code == UNKNOWN_VERSION;

@@ -1,9 +1,10 @@
 //! One entry under examination, and how what goes wrong becomes its findings.
 
 use std::io;
+use std::path::Path;
 
 use super::shelf::Item;
-use super::{CacheFile, Context, Format, Key, Shape, hash_name};
+use super::{CacheFile, Context, Format, Key, Shape, hash_name, remedy};
 use crate::entry::{Entry, Finding, Status};
 use crate::error::describe;
 use crate::parse::Fault;
@@ -153,24 +154,33 @@ impl<'a> Exam<'a> {
     }
 
     pub fn broken(&mut self, code: &'static str, cause: String) {
-        let finding = self.entry.find(Status::Broken, code, cause);
-        finding.advise("Remove the entry with `cachectl gc --broken`");
+        let remedy = remedy::remove(self.root(), self.entry.last_written);
+        self.entry.find(Status::Broken, code, cause).advise(remedy);
     }
 
     /// `cure` says what to change so that the fault does not come back.
     pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
-        self.entry.find(status, code, cause).advise(remedy_for_fault(cure));
+        let remedy = remedy::remove_and_cure(self.root(), self.entry.last_written, cure);
+        self.entry.find(status, code, cause).advise(remedy);
     }
 
     pub fn stale(&mut self, code: &'static str, cause: String) {
-        let flag = if self.context.interpreter.is_some() { " with the same --python" } else { "" };
-        let finding = self.entry.find(Status::Stale, code, cause);
-        finding.advise(format!("`cachectl gc --stale`{flag} removes it"));
+        let flags = match &self.context.interpreter {
+            Some(python) => format!("--stale --python {}", text::quote_path(python.executable())),
+            None => "--stale".into(),
+        };
+        let gc = remedy::gc(&flags, self.root(), self.entry.last_written);
+        self.entry.find(Status::Stale, code, cause).advise(format!("Remove it with {gc}"));
+    }
+
+    /// The given path under which the entry was found.
+    pub fn root(&self) -> &'a Path {
+        self.dir.place.root_path()
     }
 
     /// The remedy for an entry that holds the path of its old place.
     pub fn advice_to_relocate(&self) -> String {
-        format!("`cachectl relocate {}` mends it", text::quote_path(self.dir.place.root_path()))
+        format!("Mend it with {}", remedy::command("relocate", self.root()))
     }
 
     /// Records the inputs of a key, if anyone will compare them.
@@ -189,8 +199,4 @@ impl<'a> Exam<'a> {
     pub fn note(&mut self, code: &'static str, cause: String) -> &mut Finding {
         self.entry.find(Status::Ok, code, cause)
     }
-}
-
-pub(crate) fn remedy_for_fault(cure: &str) -> String {
-    format!("`cachectl gc --broken` removes it; {cure}")
 }

@@ -57,6 +57,10 @@ impl Interpreter {
         Err(unanswered(executable, &wanted, &said))
     }
 
+    pub(crate) fn executable(&self) -> &Path {
+        &self.executable
+    }
+
     /// Fails if a format has a probe that got no answer.
     pub(crate) fn check_answered(&self, format: &str) -> Result<()> {
         self.refusal(format).map_or(Ok(()), |said| Err(unanswered(&self.executable, format, said)))

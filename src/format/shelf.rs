@@ -173,7 +173,9 @@ impl<'a> Item<'a> {
             checked: Default::default(),
             keys: Vec::new(),
             definitions: Vec::new(),
+            last_written: self.last_written,
             is_mendable: false,
+            is_unproven: false,
             sealed: None,
         }
     }

@@ -27,7 +27,7 @@ pub use self::proposal::Proposal;
 use self::run::Run;
 pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
-use crate::entry::Status;
+use crate::entry::{GRACE, KEEP_RECENT, Status};
 use crate::format::Depth;
 use crate::{Error, Policy, Result, text};
 
@@ -111,8 +111,8 @@ impl Default for Gc {
             clock: Clock::default(),
             broken: false,
             stale: false,
-            grace: Duration::from_secs(3600),
-            keep_recent: Duration::from_secs(30),
+            grace: GRACE,
+            keep_recent: KEEP_RECENT,
             force: false,
             dry_run: false,
             stop: Arc::default(),

@@ -13,7 +13,7 @@ use crate::format::proof::mentions;
 use crate::format::shelf::Shelf;
 use crate::format::shipping::{Arrival, Packing, Placement, Refusal, Rules, Shipping, build_here};
 use crate::format::ties::{EntryAt, Ties};
-use crate::format::{Format, Role, remedy_for_fault, with_role};
+use crate::format::{Format, Role, remedy, with_role};
 use crate::manifest::{Build, ManifestEntry};
 use crate::text;
 
@@ -114,7 +114,9 @@ pub(crate) fn report_cpu(arrival: &Arrival, entry: &mut Entry) {
     if let Some((status, cause)) = other_cpu(arrival) {
         let cure =
             "to keep that from coming back, build the cache on the kind of machine that uses it";
-        entry.find(status, "other-cpu", cause).advise(remedy_for_fault(cure));
+        let root = arrival.target.root.as_deref().unwrap_or(&entry.dir);
+        let remedy = remedy::remove_and_cure(root, entry.last_written, cure);
+        entry.find(status, "other-cpu", cause).advise(remedy);
     }
 }
 

@@ -16,6 +16,7 @@ use super::removal::Batch;
 use super::{
     About, ByPath, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, LastUse,
     Location, Lock, MissHints, Probe, Proof, Role, Shape, disown, entries, entries_mut, has_role,
+    remedy,
 };
 use crate::text::{self, is_hex};
 use crate::units::Nanos;
@@ -200,8 +201,9 @@ impl Format for Jax {
         let entry = entries(files).filter(|_| has_limit).find(lacks_stamp)?;
         Some(format!(
             "JAX up to 0.11.0 can store nothing in {shown}, since it has a size limit and {} has no \
-             -atime file. `cachectl gc --broken` removes such entries",
-            text::bytes(&entry[0].name)
+             -atime file. Remove such entries with {}",
+            text::bytes(&entry[0].name),
+            remedy::gc("--broken", &cache.path, entry[0].meta.modified)
         ))
     }
 

@@ -15,9 +15,10 @@ use super::ties::{Function, Functions, imports_of};
 use crate::entry::{Finding, Status};
 use crate::format::shelf::Shelf;
 use crate::format::ties::EntryAt;
-use crate::format::{Definition, remedy_for_fault};
+use crate::format::{Definition, remedy};
 use crate::parse::elf::{self, Target};
 use crate::text;
+use crate::units::Nanos;
 
 pub const COLLISION: &str = "symbol-collision";
 
@@ -87,12 +88,14 @@ pub fn conflicts(
     }
     let findings = rivals.into_iter().filter_map(|(id, rival)| {
         let own = &functions.all[id];
-        Some((own.at?, finding(own, rival)))
+        let at = own.at?;
+        let last_written = shelves[at.shelf as usize].item(at.position as usize).last_written;
+        Some((at, finding(own, rival, last_written)))
     });
     findings.collect()
 }
 
-fn finding(own: &Function, rival: &Function) -> Finding {
+fn finding(own: &Function, rival: &Function, last_written: Nanos) -> Finding {
     let cause = format!(
         "it and {} hold different closures under one symbol, since two processes compiled them. \
          np.nanmin and np.nanmax are such a pair. A program that loads both silently runs one \
@@ -103,8 +106,8 @@ fn finding(own: &Function, rival: &Function) -> Finding {
         }
     );
     let mut finding = Finding::new(Status::Suspect, COLLISION, cause);
-    finding
-        .advise(remedy_for_fault("to keep that from coming back, fill the cache in one process"));
+    let cure = "to keep that from coming back, fill the cache in one process";
+    finding.advise(remedy::remove_and_cure(own.file.dir.root_path(), last_written, cure));
     finding
 }
 

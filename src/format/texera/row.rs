@@ -4,6 +4,7 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use crate::entry::{Entry, Status};
+use crate::format::remedy;
 use crate::units::Nanos;
 
 #[derive(Debug)]
@@ -88,9 +89,8 @@ impl Row {
                  another plan's",
                 self.hash
             );
-            entry
-                .find(Status::Broken, "hash-mismatch", message)
-                .advise("Remove it with `cachectl gc --broken`");
+            let remedy = remedy::remove(&entry.dir, entry.last_written);
+            entry.find(Status::Broken, "hash-mismatch", message).advise(remedy);
         }
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::FunctionExam;
 use crate::format::numba::data::Function;
 use crate::format::numba::modules::{Found, is_always_there, is_standard};
+use crate::format::remedy;
 use crate::text;
 use crate::units::Nanos;
 
@@ -98,12 +99,15 @@ impl FunctionExam<'_, '_> {
                      notice, and silently runs the old version",
                     text::path(&path)
                 );
-                let root = text::quote_path(self.exam.dir.place.root_path());
-                let remedy = format!("Run `cachectl clear --where finding=callee-changed {root}`");
+                let remedy = remedy_for_changed_callee(self.exam.root());
                 self.exam.note("callee-changed", cause).advise(remedy);
             }
         }
     }
+}
+
+pub fn remedy_for_changed_callee(root: &Path) -> String {
+    format!("Remove it with {}", remedy::command("clear --where finding=callee-changed", root))
 }
 
 /// Whether a file was edited after a function was `compiled`, and not merely copied or checked out

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
-pub use self::callees::was_edited_after;
+pub use self::callees::{remedy_for_changed_callee, was_edited_after};
 use self::wrapper::{Kernel, written};
 use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
@@ -22,7 +22,7 @@ use super::source::Sources;
 use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness, symbol};
 use crate::entry::Status;
 use crate::format::{
-    Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, with_role,
+    Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, remedy, with_role,
 };
 use crate::parse::pickle;
 use crate::text;
@@ -118,10 +118,8 @@ impl<'a> FunctionExam<'_, 'a> {
                  program can segfault on every start",
                 text::bytes(&wrapper_name)
             );
-            self.exam
-                .entry
-                .find(Status::Broken, LONE_WRAPPER, message)
-                .advise("Any `cachectl gc` removes it");
+            let remedy = format!("Remove it with {}", remedy::command("gc", self.exam.root()));
+            self.exam.entry.find(Status::Broken, LONE_WRAPPER, message).advise(remedy);
             self.kernels = None;
         }
         // The kernel first: it is written first and removed last, so a wrapper that is still

@@ -5,10 +5,10 @@ use std::path::Path;
 use foldhash::{HashMap, HashMapExt};
 
 use super::{BAD_DATA, FunctionExam, differ, owned};
-use crate::format::Exam;
 use crate::format::numba::data::wrapped_kernel;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::WRAPPER_DATA;
+use crate::format::{Exam, remedy};
 use crate::text;
 use crate::units::Nanos;
 
@@ -67,8 +67,9 @@ impl FunctionExam<'_, '_> {
                 let message = format!(
                     "{shown} is older than its index and its kernel, so it may hold old code"
                 );
-                let remedy =
-                    "Unless the cache was copied, remove the entry with `cachectl clear --entry`";
+                let clear = format!("clear --entry {}", this.exam.entry.id);
+                let clear = remedy::command(&clear, this.exam.root());
+                let remedy = format!("Unless the cache was copied, remove it with {clear}");
                 this.exam.note("old-wrapper", message).advise(remedy);
             }
         });

@@ -27,7 +27,7 @@ use crate::format::shipping::{
     Arrival, Change, Incoming, Packing, Placement, Present, Refusal, Rules, Shipping, Target,
     build_here,
 };
-use crate::format::{ByPath, CacheFile, Context, Format, path_from_env, with_role};
+use crate::format::{ByPath, CacheFile, Context, Format, path_from_env, remedy, with_role};
 use crate::manifest::{Build, ManifestEntry};
 use crate::parse::pickle;
 use crate::text;
@@ -164,18 +164,17 @@ impl Shipping for Numba {
             return;
         }
         let has = |entry: &Entry, code| entry.findings.iter().any(|it| it.code == code);
+        let root = arrival.target.root.as_deref().unwrap_or(Path::new("."));
         match locate::sources(arrival) {
             Ok(_) => {
                 // The digests prove what the files' times only suggest.
                 entry.findings.retain(|it| it.code != CALLEE_CHANGED);
-                let root =
-                    text::quote_path(arrival.target.root.as_deref().unwrap_or(Path::new(".")));
+                let relocate = remedy::command("relocate", root);
                 for finding in
                     entry.findings.iter_mut().filter(|it| STALE_AFTER_A_MOVE.contains(&it.code))
                 {
-                    finding.advise(format!(
-                        "The seal shows the same sources, so `cachectl relocate {root}` mends it"
-                    ));
+                    finding
+                        .advise(format!("The seal shows the same sources, so {relocate} mends it"));
                 }
             }
             Err(Refusal { lacks_source: true, .. }) => {}
@@ -184,7 +183,7 @@ impl Shipping for Numba {
                     || entry.findings.iter().any(|it| it.status == Status::Stale) => {}
             Err(Refusal { why, .. }) => {
                 let cause = format!("{why}. Numba does not notice, and may silently run old code");
-                let remedy = "Remove it with `cachectl clear --where finding=callee-changed`";
+                let remedy = super::examine::remedy_for_changed_callee(root);
                 entry.find(Status::Ok, CALLEE_CHANGED, cause).advise(remedy);
             }
         }
