@@ -66,7 +66,8 @@ impl Description {
             != [0, 0]
         {}
         let chosen = (0..).zip(is_chosen).filter(|it| it.1).map(|it| it.0);
-        let chosen: Vec<_> = chosen.filter(can_ship).collect();
+        let chosen: Vec<_> =
+            chosen.filter(|index| can_ship(index) && !catalog.excluded.contains(index)).collect();
 
         let all = Mutex::new(Vec::with_capacity(chosen.len()));
         catalog.examine_each(&chosen, |index, entry| {
@@ -94,13 +95,15 @@ impl Description {
             let (dependents, members) = (known(&group.dependents), known(&group.members));
             // Where the order is free, the tie goes both ways, and so what is outside is needed too.
             let outside = group.outside.as_ref().filter(|_| !group.members_go_first);
-            let gone = group.dependents.iter().find(|it| !positions.contains_key(it));
-            let doubt = match (outside, gone) {
+            let absent = group.dependents.iter().find(|it| !positions.contains_key(it));
+            let doubt = match (outside, absent) {
                 (Some(outside), _) => {
                     Some(format!("it is tied to {outside}, which is not among the given paths"))
                 }
-                (_, Some(&gone)) => {
-                    Some(format!("it is tied to {}, which has just gone", catalog.path_at(gone)))
+                (_, Some(absent)) => {
+                    let is_excluded = catalog.excluded.contains(absent);
+                    let why = if is_excluded { "is excluded" } else { "has just gone" };
+                    Some(format!("it is tied to {}, which {why}", catalog.path_at(*absent)))
                 }
                 _ => None,
             };

@@ -9,6 +9,7 @@ use std::time::SystemTime;
 
 use rayon::prelude::*;
 
+use super::owner::{OWNER, owners};
 use super::{housekeeping, sealed};
 use crate::entry::{Entry, Finding, GRACE, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
@@ -134,6 +135,9 @@ impl DirectoryShelf {
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
             let cache = (dir, &*self.files);
             missed_a_file = Exam::run(self.format, cache, *item, (depth, context), &mut entry);
+        }
+        if !self.about().has_writers_attributes {
+            entry.attrs.insert(OWNER.into(), owners(files));
         }
         let by_shape = match shape {
             _ if entry.findings.iter().any(|finding| finding.status != Status::Ok) => None,

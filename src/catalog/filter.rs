@@ -5,9 +5,12 @@ use std::str::FromStr;
 
 use globset::{GlobBuilder, GlobSet};
 
+use super::owner::OWNER;
 use crate::entry::{Entry, FINDING, Status};
 use crate::format::{self, Depth};
 use crate::{Error, Result};
+
+pub(super) const MAX_PATTERN_BYTES: usize = 4096;
 
 /// A key and a pattern for its values, written `KEY=GLOB`, or `FORMAT.KEY=GLOB` for the entries of
 /// one format.
@@ -43,8 +46,10 @@ impl FromStr for Filter {
         if key.ends_with(['<', '>', '!', '~']) {
             return Err(refuse(&"the only comparison is = with a glob, as in version=0.{67,68}.*"));
         }
-        if pattern.len() > 4096 {
-            return Err(refuse(&"the pattern is longer than the limit of 4096 bytes"));
+        if pattern.len() > MAX_PATTERN_BYTES {
+            let cause =
+                format!("the pattern is longer than the limit of {MAX_PATTERN_BYTES} bytes");
+            return Err(refuse(&cause));
         }
         let glob = GlobBuilder::new(pattern).allow_unclosed_class(true).build();
         // A glob's own matcher panics on a pattern that is too deep for the regex engine.
@@ -104,7 +109,7 @@ pub(super) fn qualified(key: &str) -> (Option<&'static str>, &str) {
 /// How much of an entry must be read to know its values for `key`.
 pub(super) fn depth_of(key: &str) -> Depth {
     match key {
-        "format" | "id" => Depth::Names,
+        "format" | "id" | OWNER => Depth::Names,
         "status" | FINDING => Depth::Everything,
         _ => Depth::Attributes,
     }

@@ -32,6 +32,8 @@ pub(super) struct ForeignTree {
     pub in_caches: Foreign,
     /// A format that gives some of them such names.
     pub resembles: Option<&'static str>,
+    /// Whether there are more in an excluded directory, which are not counted.
+    pub has_excluded: bool,
 }
 
 impl Foreign {
@@ -58,6 +60,15 @@ impl ForeignTree {
         self.all.add(other.all);
         self.in_caches.add(other.in_caches);
         self.resembles = self.resembles.into_iter().chain(other.resembles).min();
+        self.has_excluded |= other.has_excluded;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.all.files == 0 && !self.has_excluded
+    }
+
+    pub fn exclude(&mut self) {
+        *self = Self { has_excluded: !self.is_empty(), ..Self::default() };
     }
 
     pub fn mark_as_cache(&mut self) {

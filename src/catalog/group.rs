@@ -19,6 +19,7 @@ use rayon::prelude::*;
 
 use super::DirectoryFilter;
 use super::directory::DirectoryShelf;
+use super::exclude::Exclusions;
 use super::foreign::{Foreign, ForeignTree};
 use crate::format::shelf::Shelf;
 use crate::format::{CacheFile, Claimed, Format, Role, disown};
@@ -31,6 +32,7 @@ pub(super) struct Grouper {
     formats: Vec<(&'static dyn Format, bool)>,
     measures_foreign_files: bool,
     enters: Option<DirectoryFilter>,
+    exclusions: Exclusions,
     pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
     pub diagnostics: Mutex<Diagnostics>,
 }
@@ -60,11 +62,13 @@ impl Grouper {
         formats: Vec<(&'static dyn Format, bool)>,
         measures_foreign_files: bool,
         enters: Option<DirectoryFilter>,
+        exclusions: Exclusions,
     ) -> Self {
         Self {
             formats,
             measures_foreign_files,
             enters,
+            exclusions,
             shelves: Mutex::default(),
             diagnostics: Mutex::default(),
         }
@@ -110,7 +114,7 @@ impl Grouper {
         foreign
     }
 
-    /// Counts files that a format claimed in the cache `dir`, and that are foreign after all.
+    /// Counts the files that a format claimed in the cache `dir`, and then disowned.
     fn tally(&self, dir: &Path, disowned: &[CacheFile]) -> ForeignTree {
         let first = disowned.iter().filter(|it| it.meta.is_regular()).min_by_key(|it| &it.name);
         let resembles = first.map(|it| self.formats[usize::from(it.tag.format)].0.about().name);
@@ -231,6 +235,10 @@ impl Visitor for Grouper {
         self.enters.as_ref().is_none_or(|enters| enters(&parent.join(name)))
     }
 
+    fn is_excluded(&self, near: &ListedDir, path: &Path) -> bool {
+        self.exclusions.covers(near, path)
+    }
+
     fn wants_sizes_of_others(&self) -> bool {
         self.measures_foreign_files
     }
@@ -291,7 +299,10 @@ impl Visitor for Grouper {
         }
         let example = others.first.map(|name| dir.place.join(&name));
         foreign.all.add(Foreign { files: others.count, bytes: others.bytes, example });
-        self.shelve_all(dir, files, foreign.all.files == 0, &mut foreign);
+        self.shelve_all(dir, files, foreign.is_empty(), &mut foreign);
+        if self.is_excluded(&dir.place, &dir.place.path) {
+            foreign.exclude();
+        }
         Subtree { files: for_parent, owner, is_incomplete, foreign }
     }
 }

@@ -1,13 +1,16 @@
 //! The entries under some paths: listed once, then read only as deep as a question needs.
 
+mod caches;
 mod compare;
 mod conflicts;
 mod directory;
+mod exclude;
 mod expect;
 mod filter;
 mod foreign;
 mod group;
 mod housekeeping;
+mod owner;
 mod read;
 mod report;
 mod sealed;
@@ -23,6 +26,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
+pub use self::caches::Cache;
 pub(crate) use self::compare::differences;
 pub use self::compare::{Comparison, Difference};
 pub use self::expect::Unjudged;
@@ -30,7 +34,7 @@ pub use self::filter::Filter;
 pub use self::foreign::Foreign;
 pub use self::report::{Report, Summary};
 pub(crate) use self::sealed::{SEAL_MISMATCH, seal_of};
-pub use self::stats::{Bucket, Cache, Lookups, Stats, Totals};
+pub use self::stats::{Bucket, Lookups, Stats, Totals};
 pub use self::stream::Order;
 pub use self::survey::Survey;
 pub use self::ties::Tie;
@@ -72,6 +76,8 @@ pub struct Catalog {
     pub(crate) has_known_places: bool,
     /// Whether ids or filters chose among the entries.
     pub(crate) is_narrowed: bool,
+    /// The entries that the user excluded. They are not selected, and never go along with others.
+    pub(crate) excluded: foldhash::HashSet<EntryIndex>,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
     /// For the examinations that also record the inputs of keys.
@@ -131,6 +137,7 @@ impl Catalog {
             are_formats_named: false,
             has_known_places: false,
             is_narrowed: false,
+            excluded: Default::default(),
             foreign: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,

@@ -4,9 +4,11 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
+use super::owner::OWNER;
 use super::{Catalog, EntryIndex, Filter, Slot, filter};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
-use crate::format::{self, Depth};
+use crate::format::shelf::Shelf;
+use crate::format::{self, About, Depth};
 use crate::{Error, ErrorKind, Result, text};
 
 impl Catalog {
@@ -93,21 +95,37 @@ impl Catalog {
 
     /// Reads enough to know each entry's values for `key`, and refuses a key that none could have.
     pub(super) fn examine_for(&mut self, key: &str) -> Result<()> {
+        if key == OWNER {
+            let has_writers_attributes = |shelf: &dyn Shelf| shelf.about().has_writers_attributes;
+            self.examine_where(Depth::Attributes, has_writers_attributes, |_| true);
+        }
         self.examine(filter::depth_of(key));
         for key in self.slots.iter().filter_map(Slot::entry).flat_map(|entry| entry.attrs.keys()) {
             if !self.seen_keys.contains(key) {
                 self.seen_keys.insert(key.clone());
             }
         }
-        let mut known: BTreeSet<_> = self.seen_keys.iter().map(String::as_str).collect();
-        known.extend(format::producers().flat_map(|about| about.attributes).chain(&COMMON_KEYS));
-        if !known.contains(key) && !key.starts_with(ATTRIBUTE_PREFIX) {
-            let cause = format!(
-                "the known keys are {}. For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}",
-                Vec::from_iter(known).join(", ")
-            );
-            return Err(Error::invalid("use the key", format_args!("'{key}'"), cause));
+        if key.starts_with(ATTRIBUTE_PREFIX) || self.keys_of(format::producers()).contains(key) {
+            return Ok(());
         }
-        Ok(())
+        let present = || self.shelves.iter().map(|shelf| shelf.about());
+        let keys = Vec::from_iter(self.keys_of(present())).join(", ");
+        let mut cause = format!("for these entries, the known keys are {keys}");
+        if self.shelves.is_empty() || present().any(|about| about.has_writers_attributes) {
+            cause += &format!(
+                ". For an attribute of your own that no entry has now, write {ATTRIBUTE_PREFIX}{key}"
+            );
+        }
+        Err(Error::invalid("use the key", format_args!("'{key}'"), cause))
+    }
+
+    /// The keys of all entries, those of some formats, and those that were seen.
+    fn keys_of(&self, formats: impl Iterator<Item = &'static About>) -> BTreeSet<&str> {
+        let of_formats = formats.flat_map(|about| about.attributes).chain(&COMMON_KEYS).copied();
+        self.seen_keys
+            .iter()
+            .map(String::as_str)
+            .chain(of_formats.chain([OWNER]).map(|it| it as &str))
+            .collect()
     }
 }

@@ -1,15 +1,14 @@
-//! Totals and distributions, from metadata alone.
+//! Totals and distributions of the selected entries.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 use serde::Serialize;
 
 use super::Catalog;
+use super::caches::{Cache, CacheTotals};
+use super::owner::{OWNER, owners};
 use crate::Result;
-use crate::entry::{serialize_path, serialize_time};
-use crate::format::shelf::{Item, Shelf};
+use crate::format::shelf::Item;
 use crate::units::Nanos;
 use crate::walk::CountedLinks;
 
@@ -61,29 +60,6 @@ pub struct Stats {
     pub by_format: Vec<Bucket>,
     /// Each cache, largest first.
     pub caches: Vec<Cache>,
-}
-
-/// The entries of one producer in one place.
-///
-/// ```
-/// let caches = cachectl::Survey::new(["samples/healthy"]).list()?.stats().caches;
-/// assert!(caches[0].format == "numba" && caches[0].path.ends_with("__pycache__"));
-/// # Ok::<(), cachectl::Error>(())
-/// ```
-#[derive(Debug, Clone, Serialize)]
-#[non_exhaustive]
-pub struct Cache {
-    /// Its directory. For a producer that uses many, the one that holds all under a given path.
-    #[serde(serialize_with = "serialize_path")]
-    pub path: PathBuf,
-    /// The producer's format.
-    pub format: &'static str,
-    /// The sums over its entries.
-    #[serde(flatten)]
-    pub totals: Totals,
-    /// The latest use of any of them.
-    #[serde(serialize_with = "serialize_time")]
-    pub last_used: SystemTime,
 }
 
 /// Sums over some entries. The bytes of a file with several hard links count once.
@@ -157,7 +133,7 @@ impl Catalog {
         let (now, mut counted) = (Nanos::now(), CountedLinks::default());
         let (mut total, mut by_format) = (Totals::default(), BTreeMap::<_, Totals>::new());
         let (mut by_age, mut by_size) = (AGES.map(|_| total), SIZES.map(|_| total));
-        let mut caches = BTreeMap::new();
+        let mut caches = CacheTotals::new(self);
         let rank = |ranges: &[(&str, u64)], value| {
             ranges.partition_point(|r| r.1 <= value).min(ranges.len() - 1)
         };
@@ -171,19 +147,12 @@ impl Catalog {
                 by_age[rank(&AGES, now.since(item.last_used).as_secs())].add(totals);
                 by_size[rank(&SIZES, item.bytes)].add(totals);
             }
-            let (format, path, last_used) = (shelf.about().name, shelf.path(), last_used.into());
             total.add(of_shelf);
-            by_format.entry(format).or_default().add(of_shelf);
-            let new = || Cache { path: path.into(), format, totals: Totals::default(), last_used };
-            let cache = caches.entry((self.home_of(shelf), format)).or_insert_with(new);
-            cache.totals.add(of_shelf);
-            cache.last_used = cache.last_used.max(last_used);
-            while !path.starts_with(&cache.path) && cache.path.pop() {}
+            by_format.entry(shelf.about().name).or_default().add(of_shelf);
+            caches.add(shelf, of_shelf, last_used);
         }
-        let mut caches: Vec<Cache> = caches.into_values().collect();
-        caches.sort_by_key(|cache| std::cmp::Reverse(cache.totals.disk_bytes));
         Stats {
-            caches,
+            caches: caches.finish(),
             total,
             housekeeping_files: self.shelves.iter().map(|it| it.housekeeping_files()).sum(),
             foreign_files: self.foreign.iter().map(|it| it.all.files).sum(),
@@ -192,13 +161,6 @@ impl Catalog {
             by_size: buckets(SIZES.iter().map(|range| range.0).zip(by_size)),
             by_format: buckets(by_format),
         }
-    }
-
-    /// What all shelves of one cache have in common.
-    fn home_of<'a>(&'a self, shelf: &'a dyn Shelf) -> &'a Path {
-        let (path, about) = (shelf.path(), shelf.about());
-        let given = || self.root_of(path).map(|root| &*root.path);
-        (about.location.cache_of)(path).or_else(given).unwrap_or(path)
     }
 
     /// The counts of all stores under the paths; `None` if there is no store.
@@ -234,19 +196,25 @@ impl Catalog {
     pub fn stats_by(&mut self, key: &str) -> Result<Vec<Bucket>> {
         let (format, key) = super::filter::qualified(key);
         self.examine_for(key)?;
-        let mut groups = BTreeMap::<&str, (Totals, CountedLinks)>::new();
+        let mut groups = BTreeMap::<String, (Totals, CountedLinks)>::new();
         for (slot, entry) in self.slots.iter().filter_map(|slot| Some((slot, slot.entry()?))) {
-            let values = if format.is_none_or(|it| it == entry.format) {
-                entry.values(key)
-            } else {
-                Vec::new()
-            };
-            for value in if values.is_empty() { vec![""] } else { values } {
+            let (item, mut values) = (self.item(slot), Vec::new());
+            if format.is_none_or(|it| it == entry.format) {
+                values.extend(entry.values(key).into_iter().map(String::from));
+                // A store's entry has the attribute only if its writer set it.
+                if values.is_empty() && key == OWNER {
+                    values = owners(item.files);
+                }
+            }
+            if values.is_empty() {
+                values.push(String::new());
+            }
+            for value in values {
                 let (totals, counted) = groups.entry(value).or_default();
-                totals.add(Totals::of(&self.item(slot), counted));
+                totals.add(Totals::of(&item, counted));
             }
         }
-        let mut groups = buckets(groups.into_iter().map(|(value, (totals, _))| (value, totals)));
+        let mut groups = buckets(groups.iter().map(|(value, (totals, _))| (&**value, *totals)));
         groups.sort_by_key(|bucket| {
             std::cmp::Reverse((bucket.totals.disk_bytes, bucket.totals.entries))
         });

@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::exclude::Exclusions;
 use super::filter::Filter;
 use super::group::Grouper;
 use super::{Catalog, DirectoryFilter, Progress, Used};
@@ -32,6 +33,7 @@ pub struct Survey {
     formats: Vec<String>,
     filters: Vec<Filter>,
     ids: Vec<String>,
+    excluded: Vec<String>,
     used: Vec<Used>,
     unused: Vec<Used>,
     enters: Option<DirectoryFilter>,
@@ -126,6 +128,20 @@ impl Survey {
         self
     }
 
+    /// Skips the paths that match a glob, and all that is below them. The glob matches whole names
+    /// at the end of a path, and `*` does not match `/`. An entry with such a file is not selected,
+    /// and is never removed.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["samples/healthy"]).exclude("__pycache__").list()?;
+    /// assert_eq!(catalog.stats().total.entries, 1);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn exclude(mut self, glob: impl Into<String>) -> Self {
+        self.excluded.push(glob.into());
+        self
+    }
+
     /// Keeps only the entries that this run, or that of a further call, hit or wrote, and those that
     /// they need in order to hit again. See [`Used`] for an example.
     pub fn used(mut self, run: Used) -> Self {
@@ -173,6 +189,7 @@ impl Survey {
     /// is in [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
         self.check_format_names()?;
+        let exclusions = Exclusions::new(&self.excluded)?;
         let is_chosen = |format: &dyn Format| self.wants(format.about());
         let chosen: Vec<_> = FORMATS.iter().copied().filter(|&format| is_chosen(format)).collect();
         let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
@@ -204,6 +221,7 @@ impl Survey {
                 .collect(),
             !self.skips_foreign_sizes,
             self.enters,
+            exclusions.clone(),
         );
         let walker = Walker::new(&grouper);
         // Outer paths first, so that a path inside one of them cannot take half an entry.
@@ -224,7 +242,8 @@ impl Survey {
         catalog.has_known_places = self.with_known_places;
         catalog.are_formats_named = !self.formats.is_empty();
         let selections = [self.ids.len(), self.filters.len(), self.used.len(), self.unused.len()];
-        catalog.is_narrowed = selections != [0; 4];
+        catalog.is_narrowed = selections != [0; 4] || !self.excluded.is_empty();
+        catalog.drop_excluded(&exclusions);
         catalog.check_interpreter()?;
         catalog.keep_ids(&self.ids)?;
         catalog.keep_by_use(&self.used, &self.unused);

@@ -9,6 +9,9 @@ pub(crate) struct About {
     pub name: &'static str,
     /// The attributes that `examine` may set.
     pub attributes: &'static [&'static str],
+    /// Whether an entry's writer can set any attribute. We then add no `owner`, since a job that
+    /// selects by the writer's `owner` must not begin to remove other entries.
+    pub has_writers_attributes: bool,
     /// Whether `--expect KEY=GLOB` judges this format's entries even beside those of other formats.
     /// The first release promised that for its formats, so it is never set for a new one.
     pub owns_plain_keys: bool,
@@ -92,6 +95,7 @@ impl About {
     pub const DEFAULT: Self = Self {
         name: "",
         attributes: &[],
+        has_writers_attributes: false,
         owns_plain_keys: false,
         is_auto_detected: true,
         location: Location::NONE,

@@ -183,6 +183,14 @@ impl<'a> Exam<'a> {
         format!("Mend it with {}", remedy::command("relocate", self.root()))
     }
 
+    /// Sets the attribute `package` from a Python module's full name, unless that is a script's.
+    pub fn package_of(&mut self, module: &str) {
+        let package = module.split('.').next().unwrap_or(module);
+        if !matches!(package, "" | "__main__" | "__mp_main__" | "<dynamic>") {
+            self.entry.attr("package", package);
+        }
+    }
+
     /// Records the inputs of a key, if anyone will compare them.
     pub fn key(&mut self, make: impl FnOnce() -> Key) {
         if self.context.wants_keys {

@@ -48,7 +48,7 @@ impl Format for Warp {
         &const {
             About {
                 name: NAME,
-                attributes: &["arch", "function", "module", "version"],
+                attributes: &["arch", "function", "module", "package", "version"],
                 location: Location {
                     defaults: || {
                         Vec::<PathBuf>::from_iter(cache_home().map(|home| home.join("warp")))
@@ -159,7 +159,9 @@ impl Format for Warp {
         }
         let is_library = name.starts_with(LIBRARIES);
         if !is_library {
-            exam.entry.attr("module", text::bytes(&name[3..name.len() - 8]));
+            let module = text::bytes(&name[3..name.len() - 8]);
+            exam.package_of(&module);
+            exam.entry.attr("module", module);
         }
         let version = version_of(exam.dir);
         if let Some(version) = version {

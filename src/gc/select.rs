@@ -177,6 +177,7 @@ impl<'a> Selector<'a> {
         let tied = ties.components.iter().flat_map(|component| &component.entries).copied();
         let must_stay = |&entry: &EntryIndex| {
             !self.planner.is_open(entry)
+                || self.catalog.excluded.contains(&entry)
                 || self.hold_for_youth(&self.catalog.item_at(entry)).is_some()
         };
         let staying: Vec<_> = tied.filter(must_stay).collect();

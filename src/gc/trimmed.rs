@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::plan::Step;
 use super::{Outcome, Reason, Removed};
-use crate::catalog::{Catalog, EntryIndex, Foreign};
+use crate::catalog::{Cache, Catalog, EntryIndex, Foreign};
 use crate::entry::Entry;
 use crate::format::Depth;
 
@@ -70,6 +70,11 @@ impl Trimmed {
         let mut counts = BTreeMap::new();
         self.gone.iter().for_each(|gone| *counts.entry(gone.reason).or_default() += 1);
         counts
+    }
+
+    /// What went from each cache, largest first.
+    pub fn caches(&self) -> Vec<Cache> {
+        self.catalog.caches_of(self.gone.iter().map(|gone| gone.index).collect())
     }
 
     /// The foreign files that stay inside the caches. A producer may depend on them.

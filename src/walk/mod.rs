@@ -68,6 +68,9 @@ pub(crate) trait Visitor: Sync {
     /// Whether to walk a subdirectory at all.
     fn wants_subdirectory(&self, parent: &ListedDir, name: &[u8]) -> bool;
 
+    /// Whether trouble with a path goes unreported. `near` is a directory under the same root.
+    fn is_excluded(&self, near: &ListedDir, path: &Path) -> bool;
+
     /// Whether the files that it does not claim are worth a `stat` too.
     fn wants_sizes_of_others(&self) -> bool;
 
@@ -131,7 +134,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
 
     /// `None` if the root was visited before, or cannot be listed.
     pub fn walk(&self, root: &ListedDir) -> Option<V::Subtree> {
-        let dir = root.open().map_err(|cause| self.fail(Error::io("list", &root.path, cause)));
+        let dir = root.open().map_err(|cause| self.cannot_list(root, &root.path, cause));
         self.descend(&dir.ok()?)
     }
 
@@ -149,7 +152,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
             Err(cause) if vanished(&cause) => return None,
             // Half a listing would show whole entries as parts, so none of it is used.
             Err(cause) => {
-                self.fail(Error::io("list", &dir.place.path, cause));
+                self.cannot_list(&dir.place, &dir.place.path, cause);
                 return None;
             }
         };
@@ -162,17 +165,21 @@ impl<'a, V: Visitor> Walker<'a, V> {
     fn enter(&self, parent: &Dir, name: &CStr) -> Option<V::Subtree> {
         let path = || parent.place.join(name.to_bytes());
         if parent.place.depth >= MAX_DEPTH {
-            self.fail(too_deep(&path()));
+            self.fail(&parent.place, &path(), too_deep(&path()));
             return None;
         }
         match parent.child(name) {
             Ok(Some(dir)) => return self.descend(&dir),
-            Ok(None) => self.warn(format!(
-                "skipped the mount point {}; give it as a path to include it",
-                text::path(&path())
-            )),
+            Ok(None) => self.warn(
+                &parent.place,
+                &path(),
+                format!(
+                    "skipped the mount point {}; give it as a path to include it",
+                    text::path(&path())
+                ),
+            ),
             Err(cause) if vanished(&cause) => {}
-            Err(cause) => self.fail(Error::io("list", path(), cause)),
+            Err(cause) => self.cannot_list(&parent.place, &path(), cause),
         }
         None
     }
@@ -249,10 +256,9 @@ impl<'a, V: Visitor> Walker<'a, V> {
                     // Inside an entry's directory, the name alone is no sign that it is the cache's.
                     if name.len() == file.name.len() {
                         let path = dir.place.join(name);
-                        self.warn(format!(
-                            "skipped {}: it is not a regular file",
-                            text::path(&path)
-                        ));
+                        let warning =
+                            format!("skipped {}: it is not a regular file", text::path(&path));
+                        self.warn(&dir.place, &path, warning);
                     }
                 }
                 Err(cause) if vanished(&cause) => {}
@@ -263,12 +269,20 @@ impl<'a, V: Visitor> Walker<'a, V> {
         Ok(others)
     }
 
-    fn fail(&self, error: Error) {
-        self.diagnostics.lock().unwrap().errors.push(error);
+    fn cannot_list(&self, near: &ListedDir, path: &Path, cause: io::Error) {
+        self.fail(near, path, Error::io("list", path, cause));
     }
 
-    fn warn(&self, warning: String) {
-        self.diagnostics.lock().unwrap().warnings.push(warning);
+    fn fail(&self, near: &ListedDir, path: &Path, error: Error) {
+        if !self.visitor.is_excluded(near, path) {
+            self.diagnostics.lock().unwrap().errors.push(error);
+        }
+    }
+
+    fn warn(&self, near: &ListedDir, path: &Path, warning: String) {
+        if !self.visitor.is_excluded(near, path) {
+            self.diagnostics.lock().unwrap().warnings.push(warning);
+        }
     }
 }
 

@@ -26,6 +26,10 @@ pub struct Selection {
     #[arg(long = "where", value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>), help_heading = "Selection")]
     pub filters: Vec<Filter>,
 
+    /// Skip the paths that match, such as .venv or 'homes/*/tmp', and all below them; repeatable
+    #[arg(long, value_name = "GLOB", help_heading = "Selection")]
+    pub exclude: Vec<String>,
+
     /// Only the entry with this id or unique prefix; repeatable
     #[arg(long = "entry", value_name = "ID", help_heading = "Selection")]
     pub entries: Vec<String>,
@@ -78,6 +82,7 @@ impl Selection {
         for record in &self.unused {
             survey = survey.unused(Used::read(record)?);
         }
+        survey = self.exclude.iter().fold(survey, Survey::exclude);
         survey = self.filters.iter().cloned().fold(survey, Survey::filter);
         Ok(self.entries.iter().fold(survey, Survey::entry))
     }
@@ -123,7 +128,8 @@ impl Selection {
     }
 
     pub fn is_narrowed(&self) -> bool {
-        [self.filters.len(), self.entries.len(), self.used.len(), self.unused.len()] != [0; 4]
+        let Self { filters, exclude, entries, used, unused, .. } = self;
+        [filters.len(), exclude.len(), entries.len(), used.len(), unused.len()] != [0; 5]
     }
 
     /// A command for the user to run next on the same paths.
@@ -142,7 +148,9 @@ impl Selection {
     pub fn suggest_removal(&self, words: &str) -> String {
         let filters = self.filters.iter().map(|filter| ("where", filter.to_string()));
         let entries = self.entries.iter().map(|id| ("entry", id.clone()));
+        let excluded = self.exclude.iter().map(|glob| ("exclude", glob.clone()));
         let flags = filters
+            .chain(excluded)
             .chain(entries)
             .map(|(flag, value)| format!(" --{flag} {}", text::quote(OsStr::new(&value))));
         let used = self.used.iter().map(|file| format!(" --used {}", text::quote_path(file)));

@@ -33,6 +33,7 @@ impl Format for Native {
             About {
                 name: NAME,
                 attributes: ATTRIBUTES,
+                has_writers_attributes: true,
                 owns_plain_keys: true,
                 location: Location {
                     cache_of: |dir| {

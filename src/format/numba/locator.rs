@@ -97,7 +97,25 @@ pub fn subdirectory(dir: &Path) -> OsString {
 
 /// Whether a directory is named as [`subdirectory`] names them.
 pub fn is_per_source(place: &ListedDir) -> bool {
-    place.name().rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
+    ends_with_hash(place.name())
+}
+
+fn ends_with_hash(name: &[u8]) -> bool {
+    name.rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
+}
+
+/// What a user would call the cache that `dir` is part of: a cache root, a top-level package, or a
+/// directory of scripts.
+pub fn cache_of(dir: &Path) -> &Path {
+    let (Some(name), Some(parent)) = (dir.file_name(), dir.parent()) else { return dir };
+    if name == IN_TREE {
+        let packages = parent.ancestors().take_while(|it| it.join("__init__.py").exists());
+        packages.last().unwrap_or(parent)
+    } else if ends_with_hash(name.as_bytes()) {
+        parent
+    } else {
+        dir
+    }
 }
 
 /// Where the entries of `source` may be, for a program that has other entries in `beside`.

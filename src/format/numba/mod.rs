@@ -55,6 +55,7 @@ impl Format for Numba {
                     "line",
                     "locator",
                     "module",
+                    "package",
                     "python",
                     "signature",
                     "source",
@@ -66,7 +67,7 @@ impl Format for Numba {
                 location: Location {
                     also_moved_by: locator::move_other_caches,
                     is_shared: |dir| dir.ends_with("__pycache__"),
-                    cache_of: |_| None,
+                    cache_of: |dir| Some(locator::cache_of(dir)),
                     variable: Some("NUMBA_CACHE_DIR"),
                     defaults: locator::known_places,
                     ..Location::NONE

@@ -58,6 +58,9 @@ pub fn examine(exam: &mut Exam) {
     };
     function.run(shape);
     let (module, qualname) = function.names();
+    for module in function.loads.own_modules {
+        exam.package_of(&module);
+    }
     let locator = locator::of_place(&exam.dir.place);
     exam.entry.attr("module", text::bytes(module));
     exam.entry.attr("function", text::bytes(qualname));
