@@ -338,7 +338,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__clear)
-            opts="-y -n -v -q -h --yes --all --dry-run --force --verbose --quiet --json --format --where --entry --used --unused --python --debug --help"
+            opts="-y -n -v -q -h --yes --all --dry-run --force --verbose --quiet --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -349,6 +349,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -398,7 +402,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__gc)
-            opts="-n -v -q -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --quiet --json --format --where --entry --used --unused --python --debug --help"
+            opts="-n -v -q -h --max-size --max-entries --max-files --max-age --min-free --policy --clock --broken --stale --grace --keep-recent --all --dry-run --force --verbose --quiet --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -445,6 +449,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -563,7 +571,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__inspect)
-            opts="-h --sort --limit --against --json --format --where --entry --used --unused --python --debug --help"
+            opts="-v -h --sort --limit --against --verbose --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -586,6 +594,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -832,7 +844,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__pack)
-            opts="-o -h --output --all --level --json --format --where --entry --used --unused --python --debug --help"
+            opts="-o -h --output --all --level --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -877,6 +889,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1136,7 +1152,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__stats)
-            opts="-h --by --zero --prometheus --json --format --where --entry --used --unused --python --debug --help"
+            opts="-h --by --zero --prometheus --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1151,6 +1167,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;
@@ -1229,7 +1249,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__verify)
-            opts="-q -h --expect --allow-empty --strict --sealed --limit --quiet --json --format --where --entry --used --unused --python --debug --help"
+            opts="-v -q -h --expect --allow-empty --strict --sealed --limit --verbose --quiet --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1248,6 +1268,10 @@ _cachectl() {
                     return 0
                     ;;
                 --where)
+                    COMPREPLY=($(compgen -f "${cur}"))
+                    return 0
+                    ;;
+                --exclude)
                     COMPREPLY=($(compgen -f "${cur}"))
                     return 0
                     ;;

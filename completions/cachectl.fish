@@ -29,7 +29,7 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -s h -l help -d 'Print h
 complete -c cachectl -n "__fish_cachectl_needs_command" -s V -l version -d 'Print version'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "inspect" -d 'Show what a cache holds, what is dead weight and what is dangerous'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "verify" -d 'Check every byte that can be checked, with an exit code for CI'
-complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Count entries, files and bytes, from metadata alone'
+complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "stats" -d 'Show what takes the space: entries, files and bytes, for each cache'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "gc" -d 'Trim caches to a budget, entry by entry, while they are in use'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "clear" -d 'Remove all entries, or those that --where and --entry select'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "run" -d 'Run a command, and say which cache entries it hit, which it missed, and why'
@@ -43,12 +43,12 @@ complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "key" -d 'Derive c
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "query" -d 'Run SQL on CSV files, and keep the parsed columns and the plans warm'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "bench" -d 'Measure what a warm cache is worth on this machine'
 complete -c cachectl -n "__fish_cachectl_needs_command" -f -a "generate" -d 'Print shell completions or man pages'
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries' -r -f -a "size\t'Largest first'
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l sort -d 'The order of the entries [default: by status and then by size; in JSON, by size]' -r -f -a "size\t'Largest first'
 last-used\t'Most recently used first'
 name\t'In alphabetical order'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l limit -d 'Show at most this many entries [default: 30 in the table, all in JSON]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l against -d 'Show what differs between the key of --entry and this entry\'s [default: the nearest one\'s]' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l against -d 'Show how the key of --entry differs from this entry\'s key [default: the most similar entry]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -61,16 +61,18 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s v -l verbose -d 'With --entry, list every file, CPU flag and pickled class'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand inspect" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many entries with findings; JSON has all' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l expect -d 'Fail unless KEY matches GLOB, as in numba.version=0.68.*; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l limit -d 'Print at most this many reports; JSON has all' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -83,19 +85,21 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l sealed -d 'Fail unless the paths are sealed, and no file was changed, lost or added since'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s v -l verbose -d 'Give each entry its own report, even if another has the same findings'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s q -l quiet -d 'Print nothing unless it fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by format, status or any attribute' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l by -d 'Break the totals down by owner, package, format, status or any other attribute' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -108,11 +112,12 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Reset the hits and misses of native stores, after showing them'
+complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l zero -d 'Show the hits and misses that `get` has counted, and then reset them'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l prometheus -d 'Print metrics for node_exporter\'s textfile collector'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
@@ -121,16 +126,16 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'Th
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-files -d 'The most files that may stay, for inode quotas' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 12h or 30d' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Evict until each file system has this much available, such as 20G or 10%, or until that frees nothing' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Remove entries until each file system has this much free, such as 20G or 10%' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
 fifo\t'The oldest written'
 cost\t'The least recompute time per byte, aged by last use'"
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l clock -d 'The time stamp that counts as last use' -r -f -a "auto\t'A store\'s own record of use, else the later of the two below'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l clock -d 'The time stamp that counts as last use' -r -f -a "auto\t'The cache\'s own record of use if it has one, and else the last read or write'
 atime\t'The last read'
 mtime\t'The last write'"
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep debris that is younger than this' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l grace -d 'Keep leftovers of interrupted writes for this long, since a writer may still be at work' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l keep-recent -d 'Keep entries that were written within this time' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -143,21 +148,22 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken or suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s h -l help -d 'Print help (see more with \'--help\')'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -170,15 +176,16 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry, not only the first 20'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
@@ -194,7 +201,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -l debug -d 'Say
 complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -s o -l output -d 'The archive to write, or - for standard output' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l level -d 'zstd\'s level of compression, from 1 to 19' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l format -d 'Recognise only this format; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l format -d 'Look only for this producer\'s caches; repeatable. `files` makes each file an entry' -r -f -a "cachectl\t''
 numba\t''
 nautilus\t''
 native\t''
@@ -207,9 +214,10 @@ triton\t''
 files\t''
 texera\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l where -d 'Only entries whose format, name, status, finding or attribute matches; repeatable' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l exclude -d 'Skip the paths that match, such as .venv or \'homes/*/tmp\', and all below them; repeatable' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l entry -d 'Only the entry with this id or unique prefix; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l used -d 'Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l unused -d 'Only entries that a run watched, and that --used would leave out; repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l all -d 'Pack the places where producers keep their caches by default, in place of a PATH'
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l json -d 'Print one JSON object'

@@ -240,8 +240,8 @@ impl Installation<'_> {
         }
         if held_back > 0 {
             self.shipped.warnings.push(format!(
-                "entries whose wrappers were left out, since a running program may be using the cache: \
-                 {held_back}. It will build those itself"
+                "a running program may be using the cache, so some entries were installed without \
+                 their wrappers ({held_back}). The program will build the wrappers itself"
             ));
         }
         held_back > 0

@@ -23,7 +23,7 @@ use crate::walk::CountedLinks;
 #[derive(Debug, Clone, Serialize)]
 #[non_exhaustive]
 pub struct Cache {
-    /// Its directory. If its entries are in several, the nearest directory above them all.
+    /// Its directory, or the given path if that is only a part of it.
     #[serde(serialize_with = "serialize_path")]
     pub path: PathBuf,
     /// The producer's format.
@@ -48,14 +48,13 @@ impl<'a> CacheTotals<'a> {
 
     pub fn add(&mut self, shelf: &dyn Shelf, totals: Totals, last_used: Nanos) {
         let (path, about, last_used) = (shelf.path(), shelf.about(), last_used.into());
-        let given = || self.catalog.root_of(path).map(|root| &*root.path);
-        let place = (about.location.cache_of)(path).or_else(given).unwrap_or(path);
-        let format = about.name;
-        let new = || Cache { path: path.into(), format, totals: Totals::default(), last_used };
+        let given = self.catalog.root_of(path).map_or(path, |root| &root.path);
+        let cache = (about.location.cache_of)(path).filter(|it| it.starts_with(given));
+        let (place, format) = (cache.unwrap_or(given), about.name);
+        let new = || Cache { path: place.into(), format, totals: Totals::default(), last_used };
         let cache = self.by_place.entry((place.into(), format)).or_insert_with(new);
         cache.totals.add(totals);
         cache.last_used = cache.last_used.max(last_used);
-        while !path.starts_with(&cache.path) && cache.path.pop() {}
     }
 
     /// Largest first.

@@ -175,7 +175,7 @@ impl Grouper {
         let (name, path) = (format.about().name, &dir.place.path);
         for file in foreign.iter().filter(|_| log::log_enabled!(log::Level::Debug)) {
             let why = match is_wanted {
-                true => "neither the files around it nor its place bear that out",
+                true => "neither the files around it nor its directory look like that cache",
                 false => "that format was not asked for",
             };
             log::debug!(

@@ -27,7 +27,7 @@ pub struct Report {
     /// The expectations that found no entry to judge.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unmatched: Vec<String>,
-    /// The entries that an expectation with a plain key left out.
+    /// The entries that an expectation did not judge, because its key did not name their format.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unjudged: Vec<Unjudged>,
     /// The foreign files inside the caches. A producer may depend on them, and they were not checked.
@@ -139,11 +139,14 @@ impl Catalog {
             summary.lock().unwrap().count(entry);
             keeps(entry)
         };
+        // A filter may have examined some entries in full already. Those only need counting.
         let (done, to_read): (Vec<_>, Vec<_>) = slots
             .iter_mut()
             .partition(|slot| slot.examined.as_ref().is_some_and(|it| it.1 == Depth::Everything));
         for slot in done {
-            slot.examined.take_if(|examined| !count_and_keep(&examined.0));
+            if !slot.entry().is_some_and(count_and_keep) {
+                slot.examined = None;
+            }
         }
         self.read(to_read.into_iter(), Depth::Everything, progress, count_and_keep);
         let mut kept: Vec<_> =

@@ -12,8 +12,9 @@ pub(crate) struct About {
     /// Whether an entry's writer can set any attribute. We then add no `owner`, since a job that
     /// selects by the writer's `owner` must not begin to remove other entries.
     pub has_writers_attributes: bool,
-    /// Whether `--expect KEY=GLOB` judges this format's entries even beside those of other formats.
-    /// The first release promised that for its formats, so it is never set for a new one.
+    /// Whether `--expect KEY=GLOB` judges this format's entries even in a tree with several formats.
+    /// The first release did so for all formats that it knew. Never set this for a new one, or a
+    /// job that passes today would begin to fail on the new format's entries.
     pub owns_plain_keys: bool,
     /// Whether the format is looked for without `--format`.
     pub is_auto_detected: bool,
@@ -28,7 +29,7 @@ pub(crate) struct About {
     pub has_growing_housekeeping: bool,
     /// For how long a sound entry can look broken while it is written.
     pub write_time: Duration,
-    /// How far an entry must be read for its name. A removed entry is reported under that name.
+    /// How much of an entry is read before it is removed, so that the report can name it.
     pub named_at: Depth,
     /// The most entries that one call of `remove` gets.
     pub removal_batch: usize,
@@ -40,8 +41,9 @@ pub(crate) struct MissHints {
     pub unrecorded: &'static str,
     /// The usual reason why a program that uses the producer leaves nothing in its cache.
     pub when_empty: &'static str,
-    /// The start of an input's name, and what it means if that input differs. Where several
-    /// differ, the first in this list is the cause, and the others its consequences.
+    /// Pairs such as `("version", "another release filled the cache")`: the start of an input's
+    /// name, and what a difference in that input means. If several inputs differ, the one that
+    /// comes first in this list is reported as the cause.
     pub causes: &'static [(&'static str, &'static str)],
     /// The codes of the notes about an entry that misses in every new process.
     pub never_hits: &'static [&'static str],
@@ -62,7 +64,8 @@ pub(crate) enum IfUnanswered {
     /// An error, unless it has the producer of some other entries.
     Fail,
     Warn,
-    /// Entries record nothing to compare. The probe only lets the producer's own interpreter pass.
+    /// The entries record no version to compare. The probe exists only so that an interpreter with
+    /// this producer and no other is accepted.
     Ignore,
 }
 

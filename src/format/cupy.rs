@@ -42,6 +42,7 @@ impl Format for Cupy {
                     ..MissHints::NONE
                 },
                 probe: super::is_installed!("cupy"),
+                named_at: Depth::Identity,
                 ..About::DEFAULT
             }
         }
@@ -104,7 +105,7 @@ impl Format for Cupy {
         let (hash, rest) = start.split_at(digits(file).min(start.len()));
         describe(exam, after_names(rest).unwrap_or(rest));
         let is_whole = start.len() < KEPT_BYTES;
-        if !is_whole && exam.depth < Depth::Everything {
+        if exam.depth == Depth::Identity || (!is_whole && exam.depth < Depth::Everything) {
             return;
         }
         let digest = || {

@@ -47,7 +47,7 @@ pub(super) fn own_read_warnings(gc: &Gc, catalog: &Catalog) -> Vec<String> {
         if cfg!(linux_calls) { "run it as their owner or with CAP_FOWNER, or " } else { "" };
     let warn = |path| {
         format!(
-            "entries that this run read under {path} and left now look used; {privilege}use --clock mtime"
+            "reading entries under {path} moved their access times, so those that stay now look used; {privilege}use --clock mtime"
         )
     };
     touched.map(|root| warn(text::path(&root.path))).collect()

@@ -83,7 +83,7 @@ impl Explainer<'_> {
         }
         let key = new.first()?;
         if let Some(changes) = held.iter().map(|it| differences(key, it)).min_by_key(Vec::len) {
-            return Some(compare(&entry, "what it held", changes, hints));
+            return Some(compare(&entry, "the cached version", changes, hints));
         }
         let Some((other, position)) = self.old_keys.nearest(miss.index, &entry, key) else {
             return Some("the cache had no entry of this function".into());
@@ -121,13 +121,12 @@ fn compare(entry: &Entry, other: &str, mut changes: Vec<Difference>, hints: &Mis
     match (can_never_hit, changes.first()) {
         (Some(finding), _) => finding.message.clone(),
         (None, None) => format!(
-            "it records the same inputs as {other}, so they differ in what it does not record: {}",
+            "its recorded inputs equal those of {other}, so the cause is one that entries do not record: {}",
             hints.unrecorded
         ),
         (None, Some(first)) => {
-            let cause =
-                rank(first).map(|at| format!("{}: ", hints.causes[at].1)).unwrap_or_default();
-            format!("{cause}it differs from {other} in {}", describe(&changes))
+            let lead = rank(first).map_or("it".into(), |at| format!("{}. It", hints.causes[at].1));
+            format!("{lead} differs from {other} in {}", describe(&changes))
         }
     }
 }

@@ -86,20 +86,21 @@ fn with_no_path_each_cache_gets_a_row() {
     let table = shown("stats").stdout;
     let rows: Vec<_> = table
         .lines()
-        .take(6)
+        .take(7)
         .map(|row| row.split_whitespace().take(3).collect::<Vec<_>>().join(" "))
         .collect();
     assert_eq!(rows[..2], ["PLACE PRODUCER ENTRIES", "~/tmp/torchinductor_me inductor 5"]);
     for row in [
         "~/.triton/cache/triton triton 4",
-        ". numba 8",
+        "a/__pycache__ numba 4",
+        "b/__pycache__ numba 4",
         "~/.cache/warp/1.20.1 warp 1",
         "~/jit jax 2",
     ] {
         assert!(rows.contains(&row.into()), "{table}");
     }
     assert!(table.lines().all(|line| line.chars().count() <= 80));
-    assert_eq!(strings(&shown("stats --json").json()["caches"], "format").len(), 5);
+    assert_eq!(strings(&shown("stats --json").json()["caches"], "format").len(), 6);
     shown("stats --prometheus")
         .says(&format!("place=\"{}\",format=\"jax\"}} 2\n", scratch.path("jit").display()));
     shown("inspect").says("FORMAT").says("unused for 30 days").says("cachectl gc --max-age 30d");

@@ -40,7 +40,9 @@ mod reading;
 #[cfg(feature = "query")]
 mod readme;
 mod run;
+mod screens;
 mod seals;
+mod selection;
 mod shipping;
 mod shipping_archives;
 mod shipping_live;

@@ -11,8 +11,9 @@ use crate::ui::{Exit, Output};
 
 /// The fsck, du and gc of compiler and query caches
 ///
-/// cachectl works on entries: the sets of files that a producer needs together. It knows Numba,
-/// Triton, PyTorch Inductor, vLLM, JAX, Warp, CuPy and NebulaStream.
+/// A producer is a program that writes a cache. cachectl knows Numba, Triton, PyTorch Inductor,
+/// vLLM, JAX, Warp, CuPy and NebulaStream. It works on entries: the sets of files that a producer
+/// needs together, such as one compiled function.
 ///
 /// Exit codes: 0 done; 1 the answer is no (verification failed, a miss, a budget not met); 2 it
 /// could not do what was asked.
@@ -23,9 +24,10 @@ use crate::ui::{Exit, Output};
     max_term_width = 100,
     after_help = "\
 Examples:
-  cachectl inspect                     What caches are here, and are they sound?
-  cachectl verify --expect 'version=0.68.*' .
-  cachectl gc --max-size 5G --max-age 30d ~/.cache/numba"
+  cachectl stats                    What takes the space?
+  cachectl inspect                  What is wrong?
+  cachectl run -- python app.py     Why does it compile again?
+  cachectl gc --max-size 5G --all   Trim all caches in their default places"
 )]
 pub struct Cli {
     #[command(subcommand)]

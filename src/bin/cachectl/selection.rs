@@ -18,7 +18,7 @@ pub struct Selection {
     #[arg(value_name = "PATH", value_hint = ValueHint::DirPath)]
     pub paths: Vec<PathBuf>,
 
-    /// Recognise only this format; repeatable. `files` makes each file an entry
+    /// Look only for this producer's caches; repeatable. `files` makes each file an entry
     #[arg(long = "format", value_name = "NAME", value_parser = PossibleValuesParser::new(Survey::formats()), help_heading = "Selection")]
     pub formats: Vec<String>,
 
@@ -34,11 +34,11 @@ pub struct Selection {
     #[arg(long = "entry", value_name = "ID", help_heading = "Selection")]
     pub entries: Vec<String>,
 
-    /// Only entries that a run hit or wrote, and what they need; FILE is from `run --record`; repeatable
+    /// Only entries that the run recorded in FILE needs (see `run --record`); repeatable
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Selection")]
     pub used: Vec<PathBuf>,
 
-    /// Only entries that a run watched, and that --used would leave out; repeatable
+    /// Only entries that the run recorded in FILE watched, and does not need; repeatable
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = "Selection")]
     pub unused: Vec<PathBuf>,
 
@@ -144,8 +144,15 @@ impl Selection {
         [start].into_iter().chain(format).chain(python).chain(paths).collect::<Vec<_>>().join(" ")
     }
 
-    /// Like [`Self::suggest`], for a command that removes: it keeps the selection, and needs a path.
+    /// Like [`Self::suggest_on_selection`], after a command that needed no path.
     pub fn suggest_removal(&self, words: &str) -> String {
+        // The known places hold other projects' caches too, so that is worth a look first.
+        let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
+        self.suggest_on_selection(words) + places
+    }
+
+    /// Like [`Self::suggest`], and keeps the flags that select entries.
+    pub fn suggest_on_selection(&self, words: &str) -> String {
         let filters = self.filters.iter().map(|filter| ("where", filter.to_string()));
         let entries = self.entries.iter().map(|id| ("entry", id.clone()));
         let excluded = self.exclude.iter().map(|glob| ("exclude", glob.clone()));
@@ -156,9 +163,7 @@ impl Selection {
         let used = self.used.iter().map(|file| format!(" --used {}", text::quote_path(file)));
         let unused = self.unused.iter().map(|file| format!(" --unused {}", text::quote_path(file)));
         let flags = flags.chain(used).chain(unused);
-        // The known places hold other projects' caches too, so that is worth a look first.
-        let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
-        self.suggest(&format!("{words}{}", flags.collect::<String>())) + places
+        self.suggest(&format!("{words}{}", flags.collect::<String>()))
     }
 }
 

@@ -127,7 +127,7 @@ fn print_skipped(out: &mut Output, skipped: &[Skipped]) {
         (why.starts_with("it is tied"), std::cmp::Reverse(entries.len()))
     });
     for (why, entries) in reasons.iter().take(REASONS_SHOWN) {
-        let name = ui::brief(out, &entries[0].name);
+        let name = ui::brief(out, &ui::title(entries[0]));
         let more = if entries.len() > 1 {
             format!(" and {} more", ui::number(entries.len() - 1))
         } else {
@@ -139,8 +139,8 @@ fn print_skipped(out: &mut Output, skipped: &[Skipped]) {
         writeln!(out);
     }
     if let Some(rest) = reasons.get(REASONS_SHOWN..).filter(|rest| !rest.is_empty()) {
-        let more = ui::number(rest.iter().map(|(_, entries)| entries.len()).sum::<usize>());
-        writeln!(out, "{DIM}… and {more} more; --json lists all{DIM:#}\n");
+        out.more(rest.iter().map(|(_, entries)| entries.len()).sum::<usize>(), "--json lists all");
+        writeln!(out);
     }
 }
 
@@ -170,7 +170,7 @@ fn print_summary(out: &mut Output, shipped: &Shipped, words: &Words) {
     let there = shipped.skipped.iter().filter(|it| it.is_there).count();
     let counts = [
         ("Already there", there),
-        ("Right as they were", shipped.unchanged as usize),
+        ("In no need of a change", shipped.unchanged as usize),
         (words.skipped, shipped.skipped.len() - there),
     ];
     sentences.extend(

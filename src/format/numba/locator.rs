@@ -104,13 +104,13 @@ fn ends_with_hash(name: &[u8]) -> bool {
     name.rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
 }
 
-/// What a user would call the cache that `dir` is part of: a cache root, a top-level package, or a
-/// directory of scripts.
+/// What a user would call the cache that `dir` is part of: a cache root, a top-level package, or
+/// the `__pycache__` of some scripts.
 pub fn cache_of(dir: &Path) -> &Path {
     let (Some(name), Some(parent)) = (dir.file_name(), dir.parent()) else { return dir };
     if name == IN_TREE {
         let packages = parent.ancestors().take_while(|it| it.join("__init__.py").exists());
-        packages.last().unwrap_or(parent)
+        packages.last().unwrap_or(dir)
     } else if ends_with_hash(name.as_bytes()) {
         parent
     } else {

@@ -83,7 +83,7 @@ impl Format for Numba {
                         ("features", "the cache was filled for a CPU with other features"),
                         ("stamp", "its source has changed"),
                         ("signature", "it was called with other types"),
-                        ("closure", "it captures a value that has changed"),
+                        ("closure", "it captures a value that has changed since it was cached"),
                     ],
                     never_hits: &["function-argument", "never-hits"],
                     ..MissHints::NONE

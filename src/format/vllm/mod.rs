@@ -2,6 +2,7 @@
 //! entry, with the Inductor and Triton caches in it.
 
 pub(crate) mod check;
+mod model;
 mod nested;
 pub(crate) mod shipping;
 
@@ -44,7 +45,8 @@ impl Format for Vllm {
         &const {
             About {
                 name: NAME,
-                attributes: &["part", "rank"],
+                attributes: &["model", "part", "rank"],
+                named_at: Depth::Identity,
                 location: Location {
                     defaults: || {
                         Vec::from_iter(
@@ -157,6 +159,7 @@ impl Format for Vllm {
     }
 
     fn examine(&self, exam: &mut Exam) {
+        model::describe(exam);
         for file in exam
             .files
             .iter()

@@ -5,7 +5,7 @@ use super::{Expr, Failure, Kind, Node, Op, Scalar};
 use crate::scan::time::{self, DAY, SECOND};
 use crate::text;
 
-/// What `DATE_TRUNC` cuts a time down to.
+/// A unit of time, as in `DATE_TRUNC` and `INTERVAL`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(in crate::query) enum Period {
     Months(i8),

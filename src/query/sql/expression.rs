@@ -8,9 +8,9 @@ use sqlparser::ast::{
 use super::resolve::{Resolver, chain, parameter};
 use super::{Constant, Objection, invalid, unsupported};
 use crate::ErrorKind;
-use crate::query::expr::{Expr, Kind, Node, Op, Scalar, number};
+use crate::query::expr::{Expr, Kind, Node, Op, Period, Scalar, number};
 use crate::query::plan::Comparison;
-use crate::scan::time::{DAY, SECOND};
+use crate::scan::time::DAY;
 
 /// Expressions are evaluated recursively.
 const MAX_DEPTH: usize = 64;
@@ -304,23 +304,18 @@ impl Resolver<'_> {
         let written =
             if let Node::Literal(it) = &value.node { it.spelled(value.kind) } else { None };
         let unit = interval.leading_field.as_ref().map_or(String::new(), Field::to_string);
-        let words = format!("{} {unit}", written.unwrap_or_default()).to_uppercase();
+        let words = format!("{} {unit}", written.unwrap_or_default());
         let parsed = match words.split_whitespace().collect::<Vec<_>>()[..] {
             [count, unit] if interval.last_field.is_none() => {
-                count.parse::<i64>().ok().zip(match unit.trim_end_matches('S') {
-                    "YEAR" => Some((Op::AddMonths, 12)),
-                    "MONTH" => Some((Op::AddMonths, 1)),
-                    "WEEK" => Some((Op::Add, 7 * DAY)),
-                    "DAY" => Some((Op::Add, DAY)),
-                    "HOUR" => Some((Op::Add, 3600 * SECOND)),
-                    "MINUTE" => Some((Op::Add, 60 * SECOND)),
-                    "SECOND" => Some((Op::Add, SECOND)),
-                    _ => None,
-                })
+                count.parse::<i64>().ok().zip(Period::named(unit))
             }
             _ => None,
         };
-        let Some((count, (op, size))) = parsed else { return unsupported(interval) };
+        let (count, op, size) = match parsed {
+            Some((count, Period::Months(months))) => (count, Op::AddMonths, months.into()),
+            Some((count, Period::Micros(micros))) => (count, Op::Add, micros),
+            None => return unsupported(interval),
+        };
         Ok(Expr::call(
             Kind::Timestamp,
             op,

@@ -43,7 +43,11 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new() -> Self {
-        let guard = tempfile::tempdir().unwrap();
+        Self::inside(std::env::temp_dir())
+    }
+
+    pub fn inside(dir: impl AsRef<Path>) -> Self {
+        let guard = tempfile::tempdir_in(dir).unwrap();
         Self { root: guard.path().canonicalize().unwrap(), _guard: guard }
     }
 
@@ -246,4 +250,12 @@ pub fn unnoticed<T>(scratch: &Scratch, read: impl FnOnce() -> T) -> T {
 
 pub fn chmod(path: &Path, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+/// A `PATH` that finds the cachectl under test first, and then the given programs.
+pub fn path_with(programs: &[&Path]) -> String {
+    let first =
+        [Path::new(env!("CARGO_BIN_EXE_cachectl"))].into_iter().chain(programs.iter().copied());
+    let dirs = first.map(|program| program.parent().unwrap().display().to_string());
+    Vec::from_iter(dirs.chain([std::env::var("PATH").unwrap()])).join(":")
 }

@@ -3,16 +3,16 @@ use std::io::{self, IsTerminal, Write};
 use cachectl::units::format_size;
 use cachectl::{Error, Proposal, Result, text};
 
-use crate::removal::{RemovalArgs, stop_on_signals};
+use crate::removal::{RemovalArgs, Request, stop_on_signals};
 use crate::ui::{self, Exit, Output, Progress};
 
 const TIED_SHOWN: usize = 12;
 
 /// Remove all entries, or those that --where and --entry select
 ///
-/// Entries that those are tied to go with them. On a terminal, shows all that would go and asks first.
-/// Files that belong to no cache are never touched.
-/// Exits 1 if an entry had to stay because it is in use.
+/// If removing an entry alone could break a program, the entries that it is tied to are removed too.
+/// On a terminal, it first shows all that would go, and asks. Files that belong to no cache are
+/// never touched. Exits 1 if an entry had to stay.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -46,10 +46,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         stop_on_signals(&gc).map(|()| agreed)
     };
     match gc.trim_all_if(catalog, agree)? {
-        Some(trimmed) => {
-            let foreign = trimmed.foreign();
-            Ok(args.removal.report(out, trimmed, Some(foreign)))
-        }
+        Some(trimmed) => Ok(args.removal.report(out, trimmed, Request::Clear)),
         None => {
             ui::note("nothing was removed");
             Ok(Exit::No)
@@ -66,8 +63,8 @@ fn confirm(Proposal { total, tied, warnings, .. }: &Proposal) -> Result<bool> {
     if !tied.is_empty() {
         let count = ui::count(tied.len(), "entry");
         lines.push(format!("The selection is tied to {count} more, which must go with it:"));
-        let names = tied.iter().take(TIED_SHOWN).map(|it| text::printable(&it.entry.name));
-        lines.extend(names.map(|name| format!("  {name}")));
+        let names = tied.iter().take(TIED_SHOWN).map(|it| ui::title(&it.entry));
+        lines.extend(names.map(|name| format!("  {}", text::printable(&name))));
     }
     if tied.len() > TIED_SHOWN {
         lines.push(format!(

@@ -4,13 +4,14 @@ use cachectl::units::{parse_duration, parse_size};
 use cachectl::{Clock, Result};
 
 use crate::flags::{self, PolicyName};
-use crate::removal::{RemovalArgs, stop_on_signals};
+use crate::removal::{RemovalArgs, Request, stop_on_signals};
 use crate::ui::{Exit, Output, Progress};
 
 /// Trim caches to a budget, entry by entry, while they are in use
 ///
-/// With no flag, removes only old debris and lone wrappers. Files that belong to no cache are never
-/// touched. Exits 1 if a budget cannot be met, and 2 if something could not be removed.
+/// With no budget, it removes only leftovers of interrupted writes, and files whose names show that
+/// they would crash a program. Files that belong to no cache are never touched. Exits 1 if a budget
+/// cannot be met, and 2 if something could not be removed.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -35,7 +36,9 @@ pub struct Args {
     #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), help_heading = "Budgets")]
     max_age: Option<Duration>,
 
-    /// Evict until each file system has this much available, such as 20G or 10%, or until that frees nothing
+    /// Remove entries until each file system has this much free, such as 20G or 10%
+    ///
+    /// It stops early if removing entries frees nothing, as under a snapshot.
     #[arg(long, value_name = "SIZE", value_parser = parse_min_free, help_heading = "Budgets")]
     min_free: Option<MinFree>,
 
@@ -55,7 +58,7 @@ pub struct Args {
     #[arg(long)]
     stale: bool,
 
-    /// Keep debris that is younger than this
+    /// Keep leftovers of interrupted writes for this long, since a writer may still be at work
     #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), default_value = "1h")]
     grace: Duration,
 
@@ -69,7 +72,7 @@ pub struct Args {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum ClockName {
-    /// A store's own record of use, else the later of the two below
+    /// The cache's own record of use if it has one, and else the last read or write
     Auto,
     /// The last read
     Atime,
@@ -112,5 +115,13 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let survey = args.removal.survey(&progress)?.without_foreign_sizes();
     let trimmed = gc.trim(args.removal.list(survey)?)?;
-    Ok(args.removal.report(out, trimmed, None))
+    let has_budget = args.max_size.or(args.max_entries).or(args.max_files).is_some()
+        || args.max_age.is_some()
+        || args.min_free.is_some();
+    let request = if has_budget || args.broken || args.stale {
+        Request::Trim
+    } else {
+        Request::OnlyLeftovers
+    };
+    Ok(args.removal.report(out, trimmed, request))
 }

@@ -19,8 +19,8 @@ use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
 /// Run a command, and say which cache entries it hit, which it missed, and why
 ///
 /// The command runs once, with your environment, input, output and signals, and cachectl exits with
-/// its code. The report goes to standard error. With no --in, the known places and the current tree
-/// are watched.
+/// its code. The report goes to standard error. With no --in, it watches the current tree and
+/// wherever the producers keep their caches by default.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -127,7 +127,7 @@ fn print(args: &Args, record: &Record) {
     } else {
         print_rates(out, record);
     }
-    ui::print_misses(out, &record.missed, "--record FILE");
+    ui::print_misses(out, &record.missed, "--record FILE lists all");
     out.flush();
 
     let suspects = record.hit.iter().filter(|entry| entry.status == Status::Suspect);

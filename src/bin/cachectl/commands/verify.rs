@@ -6,6 +6,7 @@ use cachectl::{
 };
 use serde::Serialize;
 
+use crate::cleanup::Cleanup;
 use crate::flags;
 use crate::selection::{self, Selection};
 use crate::ui::{self, DIM, Exit, GREEN, Output, Progress, RED};
@@ -15,15 +16,18 @@ const UNKNOWN: &str = "newer than this cachectl or of an unknown layout";
 /// Check every byte that can be checked, with an exit code for CI
 ///
 /// Exits 1 if an entry is broken or an expectation fails, and 2 if something could not be read.
-/// With no path, looks in the known places and the current tree.
+/// With no path, looks in the current tree and wherever the producers keep their caches by default.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl verify .
-  cachectl verify --expect 'version=0.68.*' --expect python=3.11 .
+  cachectl verify --expect 'numba.version=0.68.*' --expect numba.python=3.11 .
   cachectl verify --strict --python .venv/bin/python .")]
 pub struct Args {
-    /// Fail unless every value of KEY matches in every entry; FORMAT.KEY judges one format; repeatable
+    /// Fail unless KEY matches GLOB, as in numba.version=0.68.*; repeatable
+    ///
+    /// FORMAT.KEY judges every entry of that format. A plain KEY may leave some formats out of a
+    /// tree that has several, and the verdict then names them.
     #[arg(long, value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>))]
     expect: Vec<Filter>,
 
@@ -39,9 +43,13 @@ pub struct Args {
     #[arg(long)]
     sealed: bool,
 
-    /// Print at most this many entries with findings; JSON has all
+    /// Print at most this many reports; JSON has all
     #[arg(long, value_name = "N", default_value = "50")]
     limit: usize,
+
+    /// Give each entry its own report, even if another has the same findings
+    #[arg(long, short)]
+    verbose: bool,
 
     /// Print nothing unless it fails
     #[arg(long, short, conflicts_with = "json")]
@@ -173,10 +181,8 @@ fn print_differences(out: &mut Output, args: &Args, SealCheck { differences, .. 
         let path = ui::brief(out, &ui::place(&difference.path));
         writeln!(out, "{RED}{:7}{RED:#} {path}", difference.change);
     }
-    if differences.len() > args.limit {
-        let more = ui::number(differences.len() - args.limit);
-        writeln!(out, "{DIM}… and {more} more; --limit {} shows all{DIM:#}", differences.len());
-    }
+    let how = format!("--limit {} shows all", differences.len());
+    out.more(differences.len().saturating_sub(args.limit), &how);
     if !differences.is_empty() {
         writeln!(out);
     }
@@ -194,24 +200,32 @@ fn reservations(report: &Report) -> String {
 }
 
 fn print_findings(out: &mut Output, args: &Args, report: &Report) {
-    for entry in report.entries.iter().take(args.limit) {
+    let groups = match args.verbose {
+        true => report.entries.iter().map(|entry| vec![entry]).collect(),
+        false => ui::grouped(&report.entries, |entry| {
+            let mut wordings = ui::wordings(entry);
+            wordings.dedup();
+            wordings
+        }),
+    };
+    for group in groups.iter().take(args.limit) {
+        let entry = group[0];
         let (style, verdict) = match entry.status {
             Status::Ok | Status::Stale if is_unexpected(entry) => (RED, "unexpected"),
             status => (ui::status_style(status), status.as_str()),
         };
-        let name = ui::brief(out, &entry.name);
+        let (name, dir) =
+            (ui::brief(out, &ui::title(entry)), ui::brief(out, &ui::place(&entry.dir)));
         writeln!(out, "{style}{verdict}{style:#} {name} {DIM}({}){DIM:#}", entry.id);
-        writeln!(out, "  {DIM}in {}{DIM:#}", text::printable(&ui::place(&entry.dir)));
-        ui::findings(out, entry);
+        writeln!(out, "  {DIM}in {dir}{DIM:#}");
+        ui::print_findings(out, entry);
+        ui::print_likewise(out, &group[1..]);
         writeln!(out);
     }
-    if report.entries.len() > args.limit {
-        let more = ui::number(report.entries.len() - args.limit);
-        writeln!(
-            out,
-            "{DIM}… and {more} more; --limit {} shows all{DIM:#}\n",
-            report.entries.len()
-        );
+    if groups.len() > args.limit {
+        let more = groups[args.limit..].iter().map(Vec::len).sum::<usize>();
+        out.more(more, &format!("--limit {} shows all", groups.len()));
+        writeln!(out);
     }
 }
 
@@ -255,9 +269,16 @@ fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[Str
     } else if failures.is_empty() {
         out.wrapped(&format!("{GREEN}Passed{GREEN:#}"), 2, &reservations(report));
     } else {
-        writeln!(out, "{RED}Failed:{RED:#} {}.", failures.join("; "));
+        out.wrapped(&format!("{RED}Failed:{RED:#} "), 2, &format!("{}.", failures.join("; ")));
     }
-    if report.summary.broken + report.summary.suspect > 0 {
-        out.hint("Clean up", &args.selection.suggest_removal("gc --broken"));
+    let mut cleanup = Cleanup::default();
+    for entry in &report.entries {
+        let is_harmful = matches!(entry.status, Status::Broken | Status::Suspect);
+        if is_harmful || (args.strict && entry.status == Status::Stale) {
+            cleanup.add(entry);
+        }
+    }
+    if let Some(words) = cleanup.command() {
+        out.hint("Clean up", &args.selection.suggest_removal(&words));
     }
 }

@@ -51,7 +51,9 @@ pub fn brief(out: &Output, message: &str) -> String {
 }
 
 fn shortened(message: &str) -> String {
-    with_short_digests(&with_typed_paths(message))
+    // A command between backticks may be pasted, so its path stays whole.
+    let (prose, command) = message.split_at(message.find("`cachectl ").unwrap_or(message.len()));
+    with_short_digests(&with_typed_paths(prose)) + &with_typed_command(command)
 }
 
 fn with_typed_paths(prose: &str) -> String {
@@ -66,7 +68,16 @@ fn with_typed_paths(prose: &str) -> String {
     changes.into_iter().fold(format!(" {prose}"), respell)[1..].into()
 }
 
-fn with_short_digests(prose: &str) -> String {
+/// Ends each command in a remedy with the given path as it was typed, or from the current directory.
+fn with_typed_command(remedy: &str) -> String {
+    let here = std::env::current_dir().ok().map(|here| (here, PathBuf::from(".")));
+    spellings().cloned().chain(here).fold(remedy.into(), |remedy, (canonical, typed)| {
+        let [from, to] = [canonical, typed].map(|dir| format!(" {}`", text::quote_path(&dir)));
+        remedy.replace(&from, &to)
+    })
+}
+
+pub(super) fn with_short_digests(prose: &str) -> String {
     let word = |word: &str| {
         let length = word.bytes().take_while(u8::is_ascii_alphanumeric).count();
         let is_digest = length >= DIGEST_CHARS && word[..length].contains(char::is_numeric);
@@ -90,6 +101,8 @@ mod tests {
         let message = format!("{0}/a.py, {0}/src/b: x/f-{digest}.o", here.display());
         let short = "a.py, docs/../src/b: x/f-a1a1a1a1a1a1….o";
         assert_eq!(shortened(&message), short);
+        let remedy = format!("Run `cachectl gc {}`", text::quote_path(&here.join("src")));
+        assert_eq!(shortened(&remedy), "Run `cachectl gc docs/../src`");
         assert_eq!(place(&here.join("src/bin")), "docs/../src/bin");
     }
 }

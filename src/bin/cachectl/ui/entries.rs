@@ -1,12 +1,13 @@
 //! How entries look in every command.
 
-use std::collections::HashMap;
-use std::path::PathBuf;
-
 use anstyle::Style;
-use cachectl::{Entry, Status, Written, text};
+use cachectl::units::format_size;
+use cachectl::{Cache, Entry, Status, Written};
 
-use super::{CYAN, Cell, DIM, GREEN, Output, RED, YELLOW, brief, count, number};
+use super::{
+    Cell, Column, DIM, GREEN, Output, RED, Table, YELLOW, age, brief, count, grouped, number,
+    place, print_likewise, title,
+};
 
 pub fn status_style(status: Status) -> Style {
     match status {
@@ -17,6 +18,10 @@ pub fn status_style(status: Status) -> Style {
     }
 }
 
+pub fn status_cell(status: Status) -> Cell {
+    Cell::styled(status.as_str(), status_style(status))
+}
+
 /// In a table, eight digits leave room for names. Even among a million entries, they are ambiguous
 /// only once in 4,000.
 pub const SHORT_ID_DIGITS: usize = 8;
@@ -25,32 +30,47 @@ pub fn short_id(entry: &Entry) -> Cell {
     Cell::styled(&entry.id[..SHORT_ID_DIGITS], DIM)
 }
 
-/// Prints an entry's findings as an indented list.
-pub fn findings(out: &mut Output, entry: &Entry) {
-    for finding in &entry.findings {
-        let style = if finding.status == Status::Ok { CYAN } else { status_style(finding.status) };
-        // A remedy may hold a command to be pasted, so its paths stay whole.
-        let remedy = finding.remedy.as_ref().map(|it| format!(". {it}")).unwrap_or_default();
-        let message = brief(out, &finding.cause) + &remedy;
-        out.wrapped(&format!("  {style}{}:{style:#} ", finding.code), 4, &message);
+/// Prints the first reasons for misses, each with its entries. `how` says how to get all.
+pub fn print_misses(out: &mut Output, missed: &[Written], how: &str) {
+    const REASONS_SHOWN: usize = 20;
+    let groups = grouped(missed, |miss| (miss.entry.format, &miss.why));
+    for group in groups.iter().take(REASONS_SHOWN) {
+        let Written { entry, why, .. } = group[0];
+        let (name, why) = (brief(out, &title(entry)), brief(out, why));
+        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
+        out.wrapped("  ", 2, &why);
+        print_likewise(out, &Vec::from_iter(group[1..].iter().map(|miss| &miss.entry)));
+    }
+    if groups.len() > REASONS_SHOWN {
+        writeln!(out);
+        out.more(groups[REASONS_SHOWN..].iter().map(Vec::len).sum::<usize>(), how);
     }
 }
 
-/// Prints the first misses with their reasons. `flag` is the way to get all.
-pub fn print_misses(out: &mut Output, missed: &[Written], flag: &str) {
-    const SHOWN: usize = 20;
-    for Written { entry, why, .. } in missed.iter().take(SHOWN) {
-        let (name, why) = (brief(out, &entry.name), brief(out, why));
-        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
-        out.wrapped("  ", 2, &why);
+/// Prints a row for each of the first caches. `heading` is that of their paths.
+pub fn print_caches(out: &mut Output, heading: &str, caches: &[Cache], limit: usize, how: &str) {
+    use Column::{Elastic, Left, Right};
+    let mut table = Table::new([
+        Elastic(heading),
+        Left("PRODUCER"),
+        Right("ENTRIES"),
+        Right("ON DISK"),
+        Right("FILES"),
+        Right("USED"),
+    ]);
+    for Cache { path, format, totals, last_used, .. } in caches.iter().take(limit) {
+        table.row([
+            place(path).into(),
+            format.into(),
+            number(totals.entries).into(),
+            format_size(totals.disk_bytes).into(),
+            number(totals.files).into(),
+            age(*last_used).into(),
+        ]);
     }
-    if missed.len() > SHOWN {
-        writeln!(
-            out,
-            "\n{DIM}… and {} more; {flag} lists all{DIM:#}",
-            number(missed.len() - SHOWN)
-        );
-    }
+    table.print(out);
+    out.more(caches.len().saturating_sub(limit), how);
+    writeln!(out);
 }
 
 /// Such as "5 entries: 3 ok, 2 broken".
@@ -68,28 +88,4 @@ pub fn tally(summary: &cachectl::Summary) -> String {
         format!("{style}{} {status}{style:#}", number(n))
     });
     format!("{}: {}", count(summary.entries, "entry"), shown.collect::<Vec<_>>().join(", "))
-}
-
-/// The entries' names. One that recurs gets the part of its directory that tells it apart.
-pub fn distinct_names(entries: &[&Entry]) -> Vec<String> {
-    let mut namesakes = HashMap::<&str, Vec<&Entry>>::new();
-    entries.iter().for_each(|entry| namesakes.entry(&entry.name).or_default().push(entry));
-    let name = |entry: &&Entry| {
-        let others = &namesakes[&*entry.name];
-        let shared =
-            |other: &&Entry| entry.dir.iter().zip(&other.dir).take_while(|(a, b)| a == b).count();
-        // Two or three are enough to find where the directories part.
-        let shared = others.iter().take(3).map(shared).min().unwrap_or(0);
-        // A last name that they all share, such as that of a cache's own directory, tells nothing.
-        let is_last_shared =
-            others.iter().take(3).all(|it| it.dir.file_name() == entry.dir.file_name());
-        let dir = entry.dir.parent().filter(|_| is_last_shared).unwrap_or(&entry.dir);
-        let dir: PathBuf = dir.iter().skip(shared).collect();
-        if dir.as_os_str().is_empty() {
-            entry.name.clone()
-        } else {
-            format!("{}/{}", text::path(&dir), entry.name)
-        }
-    };
-    entries.iter().map(name).collect()
 }

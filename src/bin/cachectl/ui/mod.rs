@@ -2,7 +2,9 @@
 
 mod brief;
 mod entries;
+mod findings;
 mod logger;
+mod names;
 mod output;
 mod progress;
 mod table;
@@ -17,9 +19,11 @@ use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
 pub use self::entries::{
-    SHORT_ID_DIGITS, distinct_names, findings, print_misses, short_id, status_style, tally,
+    SHORT_ID_DIGITS, print_caches, print_misses, short_id, status_cell, status_style, tally,
 };
+pub use self::findings::{grouped, print_findings, print_likewise, wordings};
 pub use self::logger::start_logging;
+pub use self::names::{distinct_titles, title};
 pub use self::output::{Exit, Output, write_json};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};
@@ -89,7 +93,7 @@ pub fn count(value: impl TryInto<u64>, noun: &str) -> String {
     match (number(value), noun) {
         (one, _) if one == "1" => format!("1 {noun}"),
         (many, "entry") => format!("{many} entries"),
-        (many, "miss") => format!("{many} misses"),
+        (many, _) if noun.ends_with("ss") => format!("{many} {noun}es"),
         (many, _) => format!("{many} {noun}s"),
     }
 }

@@ -121,9 +121,19 @@ impl Output {
         self.wrapped(&format!("{DIM}{:width$}{DIM:#}  ", text::printable(label)), width + 4, value);
     }
 
-    /// Suggests the next command.
+    /// Suggests the next command. A long one gets a line of its own.
     pub fn hint(&mut self, purpose: &str, command: &str) {
-        writeln!(self, "{DIM}{purpose}:{DIM:#} {}", text::printable(command));
+        let command = text::printable(command);
+        let width = purpose.width() + ": ".len() + command.width();
+        let gap = if self.terminal_width.is_some_and(|limit| width > limit) { "\n  " } else { " " };
+        writeln!(self, "{DIM}{purpose}:{DIM:#}{gap}{command}");
+    }
+
+    /// Ends a list that was cut, if `count` items are missing. `how` says how to get them.
+    pub fn more(&mut self, count: impl TryInto<u64>, how: &str) {
+        if let Ok(count @ 1..) = count.try_into() {
+            writeln!(self, "{DIM}… and {} more; {how}{DIM:#}", super::number(count));
+        }
     }
 
     pub fn flush(&mut self) {
@@ -159,7 +169,7 @@ pub(super) fn wrap(lead: &str, indent: usize, text: &str, width: Option<usize>) 
     let limit = width.unwrap_or(usize::MAX);
     let mut column = anstream::adapter::strip_str(lead).to_string().width();
     let mut line = lead.to_owned();
-    for (position, word) in text::printable(text).split(' ').enumerate() {
+    for (position, word) in words(&text::printable(text)).enumerate() {
         if position > 0 && column + 1 + word.width() > limit {
             line.push('\n');
             line.push_str(&" ".repeat(indent));
@@ -172,6 +182,19 @@ pub(super) fn wrap(lead: &str, indent: usize, text: &str, width: Option<usize>) 
         column += word.width();
     }
     line
+}
+
+/// Splits at spaces, but keeps a command between backticks whole, so that it can be pasted.
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let command_end = text.strip_prefix("`cachectl ").and_then(|_| text[1..].find('`'));
+        let whole = command_end.unwrap_or(0);
+        let end = text[whole..].find(' ').map(|space| whole + space);
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    })
 }
 
 /// JSON allows DEL, eight-bit controls and bidi marks as they are, but a terminal obeys them.

@@ -96,12 +96,15 @@ impl FunctionExam<'_, '_> {
         if self.quotes_other_lines
             || (!locator::is_customised() && (was_written_since || was_retimed))
         {
-            let cause = format!("{shown} changed: {file} has {stamp}, the source has {now}");
+            let cause = format!(
+                "{shown} has changed since the function was compiled, so Numba compiles it again. \
+                 {file} has {stamp}, and the source has {now}"
+            );
             self.exam.stale("source-changed", cause);
         } else {
             let message = format!(
-                "{file} has {stamp}, which is not the stamp of {shown}, though nothing else shows \
-                 an edit. A locator of the program's own may have made it, so edits were not checked"
+                "{file} has {stamp}, which does not fit {shown}, though nothing else shows an edit. \
+                 The program may stamp its sources in its own way, so edits were not checked"
             );
             self.exam.note("stamp-unknown", message);
         }

@@ -50,7 +50,7 @@ pub fn of_entry(
     if let Some(file) = reached.files.iter().filter(|it| *it != path && !is_proven).find(is_edited)
     {
         return Err(format!(
-            "{} was edited after the entry was compiled with its names",
+            "it uses {}, which was edited after the entry was compiled",
             text::path(file)
         ));
     }

@@ -56,7 +56,7 @@ pub fn needs(functions: &Functions, projects: &Projects) -> Vec<Need> {
         let why = "they have one name, and one of them is damaged";
         needs.extend(namesakes.into_values().map(|ids| Need::mutual(ids, why.into())));
 
-        let why = "it is damaged, and may have linked one of their closures".into();
+        let why = "it is damaged, and may have contained the same closure as these".into();
         let holders = entries().filter(|&id| functions.all[id].code.has_closure()).collect();
         needs.push(Need { members_go_first: false, ..Need::one_way(damaged, holders, why) });
     }

@@ -22,7 +22,7 @@ pub fn needs(functions: &Functions) -> Vec<Need> {
     let mut needs = Vec::new();
     for (family, ids) in holders.into_iter().filter(|(_, ids)| ids.len() > 1) {
         let link = shared[&family];
-        let why = format!("both link {}, a name that several functions can have", link.name);
+        let why = format!("both contain {}, a name that different functions can have", link.name);
         let has_symbol = |&id: &Id| functions.all[id].code.defined().any(|it| it.family == family);
         for holders in split(functions, link, ids) {
             if has_collided(functions, family, &holders) {

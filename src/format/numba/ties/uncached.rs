@@ -70,10 +70,10 @@ pub fn needs(functions: &Functions, projects: &Projects, exposed: &[(Id, &str)])
     for project in projects.programs_around(causes.keys().copied()) {
         let why = match causes.get(&project) {
             Some((id, name)) => format!(
-                "{} shares the name {name} with a function that is never cached, which ties its whole program",
+                "{} and an uncached function both use the name {name}, so the whole program must be compiled together",
                 crate::text::bytes(&functions.all[*id].name)
             ),
-            None => "its program has a closure that is never cached, which ties all of it".into(),
+            None => "its program has an uncached closure, so the whole program must be compiled together".into(),
         };
         // One entry stands for each project that this one imports.
         let imported = projects.imports(project).iter().map(|&other| &projects.members[other]);

@@ -17,7 +17,8 @@ const DEFAULT_ROWS: usize = 30;
 
 /// Show what a cache holds, what is dead weight and what is dangerous
 ///
-/// With no path, looks in the known places and the current tree. Nothing is changed, not even
+/// Broken entries come first. With no path, looks in the current tree and wherever the producers
+/// keep their caches by default. It writes nothing, but reading another user's files can move their
 /// access times.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -28,17 +29,21 @@ Examples:
   cachectl inspect --python .venv/bin/python .    Would it hit here?
   cachectl inspect --where status=stale --json .")]
 pub struct Args {
-    /// The order of the entries
-    #[arg(long, value_enum, value_name = "ORDER", default_value = "size")]
-    sort: Sort,
+    /// The order of the entries [default: by status and then by size; in JSON, by size]
+    #[arg(long, value_enum, value_name = "ORDER")]
+    sort: Option<Sort>,
 
     /// Show at most this many entries [default: 30 in the table, all in JSON]
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
 
-    /// Show what differs between the key of --entry and this entry's [default: the nearest one's]
+    /// Show how the key of --entry differs from this entry's key [default: the most similar entry]
     #[arg(long, value_name = "ID", requires = "entries")]
     against: Option<String>,
+
+    /// With --entry, list every file, CPU flag and pickled class
+    #[arg(long, short)]
+    verbose: bool,
 
     /// Print one JSON object
     #[arg(long)]
@@ -113,7 +118,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     };
     let in_detail = !args.selection.entries.is_empty();
     let ties = (in_detail && args.against.is_none()).then(|| catalog.ties());
-    let order = match args.sort {
+    let order = match args.sort.unwrap_or(Sort::Size) {
         Sort::Size => Order::Size,
         Sort::LastUsed => Order::LastUsed,
         Sort::Name => Order::Name,
@@ -130,20 +135,20 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         let Some(report) = pending.report.into_inner() else { return Ok(Exit::Done) };
         report
     } else {
-        let mut overview =
-            Overview::new(if in_detail { usize::MAX } else { args.limit.unwrap_or(DEFAULT_ROWS) });
+        let limit = if in_detail { usize::MAX } else { args.limit.unwrap_or(DEFAULT_ROWS) };
+        let mut overview = Overview::new(limit, args.sort.is_none());
         let report = catalog.verify_each(order, |entry| overview.add(entry));
         if report.summary.entries == 0 {
             let verb = if args.selection.is_narrowed() { "match" } else { "found" };
             writeln!(out, "No cache entries {verb}.");
         } else if let (Some(comparison), Some(_), [entry]) =
-            (&comparison, &args.against, &overview.shown[..])
+            (&comparison, &args.against, &overview.shown()[..])
         {
             print_comparison(out, &entry.name, comparison);
         } else if in_detail {
-            for (position, entry) in overview.shown.iter().enumerate() {
+            for (position, entry) in overview.shown().into_iter().enumerate() {
                 write!(out, "{}", if position > 0 { "\n" } else { "" });
-                print_entry(out, entry);
+                print_entry(out, entry, args.verbose);
                 print_ties(out, ties.iter().flatten().filter(|tie| tie.of == entry.id).collect());
                 if let Some(comparison) = &comparison {
                     writeln!(out);

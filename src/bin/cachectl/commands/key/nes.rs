@@ -93,7 +93,7 @@ pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
         }
         for entry in entries.iter().flatten() {
             out.field("entry", 6, &format!("{} ({})", entry.name, entry.status));
-            ui::findings(out, entry);
+            ui::print_findings(out, entry);
         }
         if let Some((name, key)) = nearest {
             print_nearest(out, name, &key, &pipeline.key());

@@ -110,13 +110,7 @@ fn table(out: &mut Output, answer: &Answer, device: &str) {
     } else {
         table.print(out);
     }
-    if shown < total {
-        writeln!(
-            out,
-            "{DIM}… and {} more; --csv or a pipe gets all{DIM:#}",
-            ui::number(total - shown)
-        );
-    }
+    out.more(total.saturating_sub(shown), "--csv or a pipe gets all");
     if is_terminal {
         let Profile { scan, backend, .. } = *answer.profile();
         let warmth = match scan {

@@ -1,32 +1,34 @@
 mod prometheus;
 
 use cachectl::units::format_size;
-use cachectl::{Bucket, Cache, Error, Lookups, Result, Stats, Totals};
+use cachectl::{Bucket, Error, Lookups, Result, Stats, Totals};
 use serde::Serialize;
 
 use crate::selection::{self, Selection};
-use crate::ui::{self, CYAN, Cell, Column, DIM, Exit, Output, Progress, Table};
+use crate::ui::{self, CYAN, Cell, Column, Exit, Output, Progress, Table};
 
 const BAR_WIDTH: usize = 30;
 const CACHE_ROWS: usize = 30;
 
-/// Count entries, files and bytes, from metadata alone
+/// Show what takes the space: entries, files and bytes, for each cache
 ///
-/// A file with several hard links counts once. Contents are read only if --by or --where names an
-/// attribute. With no path, looks in the known places and the current tree, and starts with a
-/// row for each cache.
+/// It goes by names and sizes, and reads a few bytes only where a name does not settle whose file
+/// it is. --by and --where read the entries, unless the key is format or owner. A file with several
+/// hard links counts once. With no path, looks in the current tree and wherever the producers keep
+/// their caches by default.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl stats ~/.cache/numba
-  cachectl stats --by module .
+  cachectl stats --by package .
+  cachectl stats --by owner --exclude .snapshot /home
   cachectl stats --prometheus /srv/cache > cachectl.prom.new")]
 pub struct Args {
-    /// Break the totals down by format, status or any attribute
+    /// Break the totals down by owner, package, format, status or any other attribute
     #[arg(long, value_name = "KEY")]
     by: Option<String>,
 
-    /// Reset the hits and misses of native stores, after showing them
+    /// Show the hits and misses that `get` has counted, and then reset them
     #[arg(long)]
     zero: bool,
 
@@ -87,7 +89,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
 
 fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer, looked_around: bool) {
     if stats.caches.len() > usize::from(!looked_around) {
-        print_caches(out, &stats.caches);
+        ui::print_caches(out, "PLACE", &stats.caches, CACHE_ROWS, "--json lists all");
     }
     let total = stats.total;
     writeln!(out, "entries        {}", ui::number(total.entries));
@@ -116,37 +118,6 @@ fn print(out: &mut Output, Answer { stats, by, lookups, .. }: &Answer, looked_ar
     }
     bars(out, "LAST USED", &stats.by_age);
     bars(out, "SIZE", &stats.by_size);
-}
-
-fn print_caches(out: &mut Output, caches: &[Cache]) {
-    use Column::{Elastic, Left, Right};
-    let mut table = Table::new([
-        Elastic("PLACE"),
-        Left("PRODUCER"),
-        Right("ENTRIES"),
-        Right("ON DISK"),
-        Right("FILES"),
-        Right("USED"),
-    ]);
-    for Cache { path, format, totals, last_used, .. } in caches.iter().take(CACHE_ROWS) {
-        table.row([
-            ui::place(path).into(),
-            format.into(),
-            ui::number(totals.entries).into(),
-            format_size(totals.disk_bytes).into(),
-            ui::number(totals.files).into(),
-            ui::age(*last_used).into(),
-        ]);
-    }
-    table.print(out);
-    if caches.len() > CACHE_ROWS {
-        writeln!(
-            out,
-            "{DIM}… and {} more; --json lists all{DIM:#}",
-            ui::number(caches.len() - CACHE_ROWS)
-        );
-    }
-    writeln!(out);
 }
 
 fn bars(out: &mut Output, title: &str, buckets: &[Bucket]) {

@@ -155,7 +155,7 @@ fn blame_the_cache(program: &OsStr, root: &Path, caches: &[PathBuf], failure: &E
     for entry in &entries {
         let (style, name) = (ui::status_style(entry.status), ui::brief(out, &entry.name));
         writeln!(out, "{style}{}{style:#} {name}", entry.status);
-        ui::findings(out, entry);
+        ui::print_findings(out, entry);
     }
     out.flush();
     let verdict = match entries.len() {
@@ -275,5 +275,5 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
         let hits = ui::count(answer.hit.len(), "entry");
         writeln!(out, "{GREEN}Warm runs hit {hits}, and missed none.{GREEN:#}");
     }
-    ui::print_misses(out, &answer.missed, "--json");
+    ui::print_misses(out, &answer.missed, "--json lists all");
 }

@@ -1,140 +1,14 @@
-//! What `gc` and `clear` share: their common flags, Ctrl-C, and the report.
+//! What a removal did, for people: the entries, their caches, and what stood in the way.
 
 use cachectl::units::format_size;
-use cachectl::{
-    Catalog, Error, Foreign, FreeSpace, Gc, Hold, Kept, Outcome, Reason, Result, Survey, Trimmed,
-    Unmet,
-};
-use serde::{Serialize, Serializer};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use cachectl::{FreeSpace, Hold, Kept, Outcome, Reason, Trimmed, Unmet};
 
-use crate::selection::{self, Selection};
-use crate::ui::{self, Column, DIM, Exit, Output, Progress, RED, Table};
+use crate::selection::Selection;
+use crate::ui::{self, Column, Output, RED, Table};
 
-/// As many rows as leave room for the summary on a screen.
-const DEFAULT_ROWS: usize = 20;
+const HOW_TO_SEE_ALL: &str = "--verbose lists all";
 
-#[derive(clap::Args)]
-pub struct RemovalArgs {
-    /// Include the places where producers keep their caches by default
-    #[arg(long)]
-    pub all: bool,
-
-    /// Show what would go, and remove nothing
-    #[arg(long, short = 'n')]
-    pub dry_run: bool,
-
-    /// With --format files, remove even where there is no CACHEDIR.TAG
-    #[arg(long, conflicts_with = "all")]
-    force: bool,
-
-    /// List every removed entry, not only the first 20
-    #[arg(long, short)]
-    verbose: bool,
-
-    /// Print nothing unless a budget is not met or something fails
-    #[arg(long, short, conflicts_with_all = ["verbose", "json"])]
-    quiet: bool,
-
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
-
-    #[command(flatten)]
-    selection: Selection,
-}
-
-impl RemovalArgs {
-    pub fn gc(&self) -> Gc {
-        let mut gc = Gc::default();
-        (gc.dry_run, gc.force) = (self.dry_run, self.force);
-        gc
-    }
-
-    pub fn survey(&self, progress: &Progress) -> Result<Survey> {
-        let paths = &self.selection.paths;
-        if !self.all && paths.is_empty() {
-            return Err(Error::invalid(
-                "tell",
-                "which caches to trim",
-                "give a PATH, or --all for the producers' default places",
-            ));
-        }
-        if self.all && self.selection.formats.iter().any(|format| format == "files") {
-            return Err(Error::invalid(
-                "use",
-                "--all with --format files",
-                "plain files have no default place; give a PATH",
-            ));
-        }
-        self.selection.survey(paths, self.all, progress)
-    }
-
-    pub fn list(&self, survey: Survey) -> Result<Catalog> {
-        let catalog = selection::list(survey)?;
-        if !self.quiet {
-            self.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
-        }
-        Ok(catalog)
-    }
-
-    /// `foreign` is what stays in caches that the user expects to be empty.
-    pub fn report(&self, out: &mut Output, trimmed: Trimmed, foreign: Option<Foreign>) -> Exit {
-        let outcome = &trimmed.outcome;
-        ui::warn_all(&outcome.warnings);
-        let exit =
-            match (outcome.errors.is_empty() && !outcome.interrupted, outcome.unmet.is_empty()) {
-                (false, _) => Exit::Trouble,
-                (true, false) => Exit::No,
-                (true, true) => Exit::Done,
-            };
-        if self.json {
-            print_json(out, &trimmed, foreign.as_ref());
-        } else if !self.quiet || exit != Exit::Done {
-            let limit = if self.verbose { usize::MAX } else { DEFAULT_ROWS };
-            print_removed(out, &trimmed, limit);
-            print_summary(out, &trimmed, &self.selection, limit);
-            if let Some(foreign) =
-                foreign.filter(|it| it.files > 0 && !self.selection.is_narrowed())
-            {
-                let left = self.selection.describe_foreign(&foreign);
-                out.wrapped("", 2, &format!("Also left in these caches: {left}."));
-            }
-        }
-        out.flush();
-        ui::error_all(&outcome.errors);
-        ui::abandon(trimmed);
-        exit
-    }
-}
-
-/// The first signal stops the run between entries. A second one ends the process, which is safe too.
-pub fn stop_on_signals(gc: &Gc) -> Result<()> {
-    [SIGINT, SIGTERM].into_iter().try_for_each(|signal| ui::flag_signal(signal, &gc.stop))
-}
-
-/// The removed entries are described one at a time.
-fn print_json(out: &mut Output, trimmed: &Trimmed, foreign: Option<&Foreign>) {
-    #[derive(Serialize)]
-    struct Answer<'a> {
-        #[serde(serialize_with = "removed")]
-        removed: &'a Trimmed,
-        #[serde(flatten)]
-        rest: serde_json::Value,
-    }
-    fn removed<S: Serializer>(trimmed: &&Trimmed, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_seq(trimmed.removed())
-    }
-    let mut rest = serde_json::json!(trimmed.outcome);
-    rest.as_object_mut().map(|fields| fields.remove("removed"));
-    if let Some(foreign) = foreign {
-        (rest["foreign_files"], rest["foreign_bytes"]) =
-            (foreign.files.into(), foreign.bytes.into());
-    }
-    out.json(&Answer { removed: trimmed, rest });
-}
-
-fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
+pub fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     use Column::{Elastic, Left, Right};
     let first: Vec<_> = trimmed.removed().take(limit).collect();
     if first.is_empty() {
@@ -143,7 +17,7 @@ fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     let mut table =
         Table::new([Left("ID"), Left("REASON"), Right("ON DISK"), Right("USED"), Elastic("NAME")]);
     let shown: Vec<_> = first.iter().map(|removed| &removed.entry).collect();
-    for (removed, name) in first.iter().zip(ui::distinct_names(&shown)) {
+    for (removed, name) in first.iter().zip(ui::distinct_titles(&shown)) {
         let entry = &removed.entry;
         let reason = match &removed.tied_to {
             Some(id) => format!("tied to {}", &id[..ui::SHORT_ID_DIGITS]),
@@ -158,8 +32,30 @@ fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
         ]);
     }
     table.print(out);
-    print_rest(out, trimmed.removed().len(), limit);
+    out.more(trimmed.removed().len().saturating_sub(limit), HOW_TO_SEE_ALL);
     writeln!(out);
+    match &trimmed.caches()[..] {
+        [only] => out.wrapped("", 2, &format!("From {} ({}).", ui::place(&only.path), only.format)),
+        caches => {
+            let heading = if trimmed.outcome.dry_run { "TO REMOVE FROM" } else { "REMOVED FROM" };
+            ui::print_caches(out, heading, caches, limit, HOW_TO_SEE_ALL);
+        }
+    }
+}
+
+pub fn print_lack_of_budget(out: &mut Output, selection: &Selection, in_known_places: bool) {
+    out.wrapped(
+        "",
+        2,
+        "No budget was given, so gc looked only for leftovers of interrupted writes, and for files \
+         whose names show that they would crash a program. To free space, add --max-size, \
+         --max-age or --min-free.",
+    );
+    let places = if in_known_places { " --all" } else { "" };
+    out.hint(
+        "For example",
+        &selection.suggest_on_selection(&format!("gc --dry-run --max-age 30d{places}")),
+    );
 }
 
 fn print_orphans(out: &mut Output, outcome: &Outcome, limit: usize) {
@@ -171,16 +67,10 @@ fn print_orphans(out: &mut Output, outcome: &Outcome, limit: usize) {
     for uri in outcome.orphaned_uris.iter().take(limit) {
         writeln!(out, "  {}", cachectl::text::printable(uri));
     }
-    print_rest(out, outcome.orphaned_uris.len(), limit);
+    out.more(outcome.orphaned_uris.len().saturating_sub(limit), HOW_TO_SEE_ALL);
 }
 
-fn print_rest(out: &mut Output, count: usize, limit: usize) {
-    if count > limit {
-        writeln!(out, "{DIM}… and {} more; --verbose lists all{DIM:#}", ui::number(count - limit));
-    }
-}
-
-fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, limit: usize) {
+pub fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, limit: usize) {
     let (outcome, count) = (&trimmed.outcome, trimmed.removed().len());
     let reasons: Vec<_> = trimmed
         .reasons()
@@ -230,10 +120,8 @@ fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, lim
     }
     print_orphans(out, outcome, limit);
     if outcome.interrupted {
-        return writeln!(
-            out,
-            "{RED}Interrupted:{RED:#} no entry was left in part; run it again to finish."
-        );
+        let advice = "no entry is half removed; run the command again to finish.";
+        return out.wrapped(&format!("{RED}Interrupted:{RED:#} "), 2, advice);
     }
     for unmet in &outcome.unmet {
         out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet, outcome));
@@ -262,9 +150,9 @@ fn explain(hold: Hold) -> &'static str {
         Hold::InUse => "read or changed during this run; try again later",
         Hold::HardLinked => "hard-linked from elsewhere, so removal would free nothing",
         Hold::UnknownVersion => {
-            "newer than this cachectl knows; `cachectl clear --entry ID` removes one"
+            "newer than this cachectl knows, so a newer producer may be using it"
         }
-        Hold::Mendable => "stale only for its directory; `cachectl verify` says how to mend that",
+        Hold::Mendable => "stale only because of its directory; verify says how to mend that",
         Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
         Hold::Unproven => "named like a cache's, but its contents do not prove that it is one",
         _ => "removal failed, as the errors say",
