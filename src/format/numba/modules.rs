@@ -152,7 +152,7 @@ pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<Path
 
 /// Whether a directory is a `site-packages` or a `dist-packages`.
 pub fn is_installed(dir: &Path) -> bool {
-    dir.as_os_str().as_encoded_bytes().ends_with(b"-packages")
+    dir.ends_with("site-packages") || dir.ends_with("dist-packages")
 }
 
 /// The nearest directory, from `dir` upwards, that is not a package.
@@ -270,7 +270,8 @@ pub fn is_module_name(module: &str) -> bool {
 
 /// Whether a module's path is in Python's own library.
 pub fn is_standard(path: &str) -> bool {
-    path.contains("/lib/python3") && !path.contains("-packages/")
+    let is_in_library = path.contains("/lib/python3") || path.contains("/lib64/python3");
+    is_in_library && !path.contains("-packages/")
 }
 
 pub fn top_level(module: &str) -> &str {

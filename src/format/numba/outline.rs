@@ -18,6 +18,8 @@ pub struct Statement {
     pub words: String,
     /// A bit for each of the first 64 words that is a parameter, or stands before an `=`.
     bound: u64,
+    /// The same for the words in the default values of parameters.
+    in_defaults: u64,
 }
 
 /// `from <module> import <name> as <alias>`, or `import <module> as <alias>`.
@@ -36,6 +38,7 @@ impl Outline {
         let (mut statements, mut current) = (Vec::new(), Statement::default());
         let (mut at, mut line, mut line_start, mut depth) = (0, 1, 0, 0usize);
         let (mut word_bit, mut outside_brackets, mut previous) = (1u64, 0, b' ');
+        let mut is_in_default = false;
         while let rest @ &[first, ..] = &text.as_bytes()[at..] {
             let length = match first {
                 b'#' => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
@@ -45,7 +48,15 @@ impl Outline {
             };
             match first {
                 b'(' | b'[' | b'{' => depth += 1,
-                b')' | b']' | b'}' => depth = depth.saturating_sub(1),
+                b')' | b']' | b'}' => {
+                    depth = depth.saturating_sub(1);
+                    is_in_default &= depth > 0;
+                }
+                b'=' | b',' if depth == 1 => {
+                    is_in_default = first == b'=' && current.words.starts_with("def ");
+                }
+                // In `if a: b = 1`, only `b` is assigned.
+                b':' if depth == 0 && current.starts_a_block() => outside_brackets = 0,
                 b'\n' | b';' if depth == 0 && !current.words.is_empty() => {
                     statements.push(std::mem::take(&mut current));
                     (word_bit, outside_brackets) = (1, 0);
@@ -62,6 +73,7 @@ impl Outline {
                     }
                     match depth {
                         0 => outside_brackets |= word_bit,
+                        _ if is_in_default => current.in_defaults |= word_bit,
                         1 if b"(,*".contains(&previous) && current.words.starts_with("def ") => {
                             current.bound |= word_bit;
                         }
@@ -144,6 +156,16 @@ impl Statement {
     pub fn defined_block(&self) -> Option<&str> {
         let rest = self.words.strip_prefix("def ").or(self.words.strip_prefix("class "))?;
         rest.split(' ').next()
+    }
+
+    fn starts_a_block(&self) -> bool {
+        ["if ", "elif ", "while ", "for ", "with "].iter().any(|it| self.words.starts_with(it))
+    }
+
+    /// The words in the default values of its parameters.
+    pub fn default_values(&self) -> impl Iterator<Item = &str> {
+        let words = (0..64).zip(self.words.split_terminator(' '));
+        words.filter(|(at, _)| self.in_defaults >> at & 1 == 1).map(|(_, word)| word)
     }
 
     /// The plain names that it assigns to, loops over, binds with `as`, or takes as parameters.

@@ -99,11 +99,11 @@ impl Search<'_> {
             module.definitions.get(name).into_iter().flatten()
         {
             self.reached.files.insert(module.path.clone());
-            if outline.statements[*statement].defined_block().is_some() {
+            let is_block = outline.statements[*statement].defined_block().is_some();
+            if is_block {
                 self.read_function(module, *statement, value.clone());
-                continue;
             }
-            for &at in conditions.iter().chain([statement]) {
+            for &at in conditions.iter().chain((!is_block).then_some(statement)) {
                 let words = outline.statements[at].words.split_terminator(' ');
                 self.read_words(module, words, value.clone().or_else(|| Some(name.into())));
             }
@@ -138,11 +138,11 @@ impl Search<'_> {
         let is_header = block.len() > 1 && block[0].defined_block().is_some();
         let words =
             block[usize::from(is_header)..].iter().flat_map(|it| it.words.split_terminator(' '));
-        self.read_words(
-            module,
-            words.filter(|it| !locals.contains(it.split('.').next().unwrap_or(it))),
-            value,
-        );
+        let globals = words.filter(|it| !locals.contains(modules::top_level(it)));
+        self.read_words(module, globals, value.clone());
+        // A parameter's default is computed once, like a global, and is frozen in each caller.
+        let name = block[0].defined_block().map(String::from);
+        self.read_words(module, block[0].default_values(), value.or(name));
     }
 
     fn read_words<'w>(
@@ -222,6 +222,10 @@ mod tests {
             ("def read(): return np.load('a.npy')\nA = read()\ndef g(y): return A", "return g(x)"),
             ("with open('a') as file:\n    A = int(file.read())", "return B"),
             ("A = 1\nif os.environ.get('FAST'):\n    A = 2", "return B"),
+            ("if os.getenv('FAST'):\n    def g(y): return 1\nelse:\n    g = h", "return g(x)"),
+            ("A = int(os.environ['N'])\ndef g(y, A=A):\n    return y * A", "return g(x)"),
+            ("def g(y, n=2 * int(os.environ['N'])): return y * n", "return g(x)"),
+            ("A = os.environ.get('FAST')", "if B: x = 2 * x"),
         ] {
             assert!(outside_input(settings, body).is_some(), "{settings}");
         }
