@@ -146,7 +146,7 @@ impl<'a> Exam<'a> {
             }
             Err(Fault::Unknown(expected)) => {
                 let message =
-                    format!("{name} is whole, but is not {expected}, so it was not checked");
+                    format!("{name} is not {expected}, so it was not checked");
                 self.note(crate::entry::UNKNOWN_LAYOUT, message);
             }
         }

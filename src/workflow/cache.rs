@@ -132,8 +132,10 @@ impl PortCache for Store {
     }
 
     fn is_intact(&self, workflow: i32, port: &Fingerprint) -> Result<bool> {
-        let verified = self.visit(&key(workflow, port), |file, meta| {
-            Record::read(file, meta.bytes)?.verify_file(file).map(Some)
+        let key = key(workflow, port);
+        let verified = self.visit(&key, |file, meta| {
+            let record = Record::read(file, meta.bytes)?;
+            (record.key == key).then(|| record.verify_file(file)).transpose()
         });
         verified.map(|intact| intact.is_some())
     }

@@ -125,6 +125,15 @@ fn manifests_show_their_key_and_target() {
 }
 
 #[test]
+fn an_object_that_was_not_read_does_not_count_as_hashed() {
+    let scratch = Scratch::new();
+    let object = write_entry(&scratch, LAYOUT_2, "key").with_extension("o");
+    fs::File::options().write(true).open(object).unwrap().set_len(1 << 40).unwrap();
+    let verified = scratch.run("verify --json nes").json();
+    assert_eq!(verified["checked"]["unchecked_bytes"], 1u64 << 40, "{verified}");
+}
+
+#[test]
 fn payloads_and_stems_are_checked() {
     for version in [LAYOUT_2, LAYOUT_3, LAYOUT_3_V2] {
         for (payload, other) in [("o", "mlirbc"), ("mlirbc", "o")] {

@@ -86,7 +86,8 @@ fn every_command_in_each_spelling() {
         );
 
         server.sql(&format!("UPDATE {TABLE} SET {payload} = {payload} || ' ' WHERE workflow_id = 7 AND global_port_id LIKE '%totals%'"));
-        on(&server, "verify").exits(1).says("hash-mismatch").says("7 ok, 1 broken");
+        let verified = on(&server, "verify").exits(1).says("hash-mismatch").says("7 ok, 1 broken");
+        verified.says("on the same URL");
         assert_eq!(on(&server, &dag).json()["execute"], json!(["totals"]));
 
         on(&server, "gc --max-size 1G").exits(2).says("live elsewhere");

@@ -295,6 +295,11 @@ fn a_group_from_windows_is_moved_and_one_without_a_binary_is_broken() {
             "stale moved",
         ),
         (json!({"double.json": format!("old/{key}/double.json")}), "broken missing-binary"),
+        // A CPU back end's binary is listed, and gone.
+        (
+            json!({"double.json": format!("old/{key}/double.json"), "double.so": format!("old/{key}/double.so")}),
+            "broken missing-binary",
+        ),
     ] {
         let scratch = Scratch::new();
         old_entry(&scratch, &key, &metadata, &json!({"child_paths": paths}).to_string());

@@ -277,6 +277,24 @@ fn warm_sample() -> (Scratch, Store, String) {
 }
 
 #[test]
+fn the_entry_of_another_port_is_not_intact() {
+    let (scratch, store, json) = warm_sample();
+    let ports = Plan::from_json(&json).unwrap().fingerprints().unwrap();
+    let intact = || {
+        let of = |id| ports.iter().filter(|port| store.is_intact(id, port).unwrap()).count();
+        of(7) + of(8)
+    };
+    assert_eq!(intact(), 8);
+    let is_entry = |file: &_| fs::read(file).unwrap().windows(5).any(|it| it == b"port:");
+    let files: Vec<_> = files_under(&scratch.path("store")).into_iter().filter(is_entry).collect();
+    for file in &files[1..] {
+        fs::remove_file(file).unwrap();
+        fs::copy(&files[0], file).unwrap();
+    }
+    assert_eq!(intact(), 1);
+}
+
+#[test]
 fn an_edit_runs_only_what_is_below_it() {
     let (scratch, store, json) = warm_sample();
     scratch.write("plan.json", json.replace("> 10", "> 20"));

@@ -161,8 +161,9 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
         let digest = exam.dir.open(&object[..]).and_then(|(file, meta)| {
             check_size(meta.bytes, MAX_FILE_BYTES).and_then(|()| sha256_of(file))
         });
-        object_flaw = flaw(exam.accessed(&object, digest), manifest.object_digest);
-        if object_flaw.is_none() {
+        let digest = exam.accessed(&object, digest);
+        object_flaw = flaw(digest, manifest.object_digest);
+        if digest.is_ok() && object_flaw.is_none() {
             exam.checked(&object, Check::Hash);
         }
     }

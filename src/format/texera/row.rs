@@ -89,7 +89,8 @@ impl Row {
                  another plan's",
                 self.hash
             );
-            let remedy = remedy::remove(&entry.dir, entry.last_written);
+            // The URL that was given may hold a password, and no other is sure to work.
+            let remedy = remedy::remove("URL".as_ref(), entry.last_written) + ", on the same URL";
             entry.find(Status::Broken, "hash-mismatch", message).advise(remedy);
         }
     }

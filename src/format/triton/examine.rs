@@ -208,7 +208,8 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
     }
     let is_miss = missing.iter().any(|name| name.ends_with(".json"))
         || release >= Some(CHECKS_ITS_FILES_SINCE);
-    let binary = missing.iter().find(|name| name.ends_with(".cubin") || name.ends_with(".hsaco"));
+    let binary =
+        missing.iter().find(|name| matches!(role(name.as_bytes()), Some(BINARY | HOST_MODULE)));
     if let Some(binary) = binary.filter(|_| !is_miss) {
         let path = text::path(&home.join(binary)).into_owned();
         exam.broken(

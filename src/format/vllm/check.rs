@@ -131,18 +131,45 @@ fn report_moved(exam: &mut Exam, artifact: &Path) {
 
 /// A CRC-32 of the rest, then fields that each start with their length.
 pub(crate) fn check_artifact(bytes: &[u8]) -> Result<(), Fault> {
-    match bytes.split_first_chunk() {
-        Some((sum, rest))
-            if !rest.is_empty() && u32::from_be_bytes(*sum) == crc32fast::hash(rest) =>
-        {
-            Ok(())
-        }
-        _ if starts_like_an_artifact(bytes) => damaged("its checksum is wrong"),
-        _ => Err(Fault::Unknown("an artifact with a checksum")),
+    let has_checksum = |parts: &[&[u8]]| {
+        let mut sum = crc32fast::Hasher::new();
+        parts.iter().for_each(|part| sum.update(part));
+        bytes.starts_with(&sum.finalize().to_be_bytes())
+    };
+    // The damage may be in the very bytes by which an artifact is known.
+    let fits_with_zeroes = || {
+        bytes.get(4 + LENGTH_ZEROES..).is_some_and(|it| has_checksum(&[&[0; LENGTH_ZEROES], it]))
+    };
+    if bytes.len() > 4 && has_checksum(&[&bytes[4..]]) {
+        Ok(())
+    } else if starts_like_an_artifact(bytes) || fits_with_zeroes() {
+        damaged("its checksum is wrong")
+    } else {
+        Err(Fault::Unknown("an artifact with a checksum"))
     }
 }
 
-/// After the checksum comes a length of 64 bits, which is small.
+/// After the checksum comes a length of 64 bits, which is so small that it starts with zeroes.
+const LENGTH_ZEROES: usize = 7;
+
 pub(super) fn starts_like_an_artifact(start: &[u8]) -> bool {
-    start.iter().skip(4).take(7).all(|&byte| byte == 0)
+    start.iter().skip(4).take(LENGTH_ZEROES).all(|&byte| byte == 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_flipped_bit_damages_an_artifact() {
+        let rest = b"\0\0\0\0\0\0\0\x05fields";
+        let artifact = [&crc32fast::hash(rest).to_be_bytes(), &rest[..]].concat();
+        assert!(check_artifact(&artifact).is_ok());
+        for bit in 0..artifact.len() * 8 {
+            let mut flipped = artifact.clone();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            assert!(matches!(check_artifact(&flipped), Err(Fault::Damaged(_))), "bit {bit}");
+        }
+        assert!(matches!(check_artifact(b"a layout of the future"), Err(Fault::Unknown(_))));
+    }
 }

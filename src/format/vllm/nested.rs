@@ -142,7 +142,12 @@ fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, fi
             exam.note(code, cause);
         }
         // Users are meant to edit those by hand.
-        _ if is_inductors && role == PYTHON && is_in_artifact && has_text() => {
+        _ if is_inductors
+            && role == PYTHON
+            && is_in_artifact
+            && code.starts_with("hash-")
+            && has_text() =>
+        {
             exam.note(
                 "hash-unchecked",
                 format!("code in {} was edited, or is damaged", text::bytes(root)),
