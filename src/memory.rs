@@ -91,12 +91,12 @@ pub struct MemoryCache<K, V> {
 type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
 
 /// Its computing thread holds the lock until the value is there, and the others wait on it.
-type Flight<V> = Arc<Mutex<Option<V>>>;
+type Pending<V> = Arc<Mutex<Option<V>>>;
 
 struct State<K, V> {
     /// The next to go is at the front.
     held: LinkedHashMap<K, (V, u64)>,
-    flights: HashMap<K, Flight<V>>,
+    pending: HashMap<K, Pending<V>>,
     stats: MemoryStats,
 }
 
@@ -118,7 +118,7 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     ) -> Self {
         let state = State {
             held: LinkedHashMap::new(),
-            flights: HashMap::new(),
+            pending: HashMap::new(),
             stats: MemoryStats::default(),
         };
         Self { limits, weigh: Box::new(weigh), state: Mutex::new(state) }
@@ -151,11 +151,11 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     pub fn insert(&self, key: K, value: V) {
         let weight = (self.weigh)(&key, &value);
         let mut state = lock(&self.state);
-        state.flights.remove(&key);
+        state.pending.remove(&key);
         self.keep(state, key, value, weight);
     }
 
-    /// For a value that has grown while it was held. Others, or it, may have to go.
+    /// Weighs a value again after it has grown. That may evict others, or the value itself.
     #[cfg(feature = "query")]
     pub(crate) fn weigh_again(&self, is_it: impl Fn(&V) -> bool) {
         let state = lock(&self.state);
@@ -228,23 +228,23 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
             if let Some(value) = self.hit(&mut state, &key) {
                 return Ok(value);
             }
-            let Some(flight) = state.flights.get(&key).cloned() else { break state };
+            let Some(pending) = state.pending.get(&key).cloned() else { break state };
             drop(state);
-            let landed = lock(&flight).clone();
-            if let Some(value) = landed {
+            let computed = lock(&pending).clone();
+            if let Some(value) = computed {
                 lock(&self.state).stats.hits += 1;
                 return Ok(value);
             }
         };
         state.stats.misses += 1;
-        let flight = Flight::default();
-        let mut result = lock(&flight);
-        state.flights.insert(key.clone(), flight.clone());
+        let pending = Pending::default();
+        let mut result = lock(&pending);
+        state.pending.insert(key.clone(), pending.clone());
         drop(state);
-        let landing = Landing { cache: self, key: &key, flight: &flight };
+        let guard = PendingGuard { cache: self, key: &key, pending: &pending };
         let value = result.insert(compute()?).clone();
         let weight = (self.weigh)(&key, &value);
-        if let Some(state) = landing.end() {
+        if let Some(state) = guard.end() {
             self.keep(state, key.clone(), value.clone(), weight);
         }
         Ok(value)
@@ -270,13 +270,13 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     /// ```
     pub fn clear(&self) {
         let mut state = lock(&self.state);
-        state.flights.clear();
+        state.pending.clear();
         state.stats.bytes = 0;
         let dropped = std::mem::take(&mut state.held);
         drop((state, dropped));
     }
 
-    /// The entries in the order of eviction. This is no use of them.
+    /// The entries in the order of eviction. Listing them changes neither that order nor the counts.
     pub fn entries(&self) -> Vec<(K, V)> {
         lock(&self.state)
             .held
@@ -292,24 +292,24 @@ impl<K: Hash + Eq + Clone, V: Clone> MemoryCache<K, V> {
     }
 }
 
-/// Ends a flight, even if its computation fails or panics.
-struct Landing<'a, K: Hash + Eq, V> {
+/// Marks a computation as ended, even if it fails or panics.
+struct PendingGuard<'a, K: Hash + Eq, V> {
     cache: &'a MemoryCache<K, V>,
     key: &'a K,
-    flight: &'a Flight<V>,
+    pending: &'a Pending<V>,
 }
 
-impl<K: Hash + Eq, V> Landing<'_, K, V> {
-    /// `None` if `clear` or `insert` overtook the flight, whose value is then out of date.
+impl<K: Hash + Eq, V> PendingGuard<'_, K, V> {
+    /// `None` if `clear` or `insert` overtook the computation, whose value is then out of date.
     fn end(&self) -> Option<MutexGuard<'_, State<K, V>>> {
         let mut state = lock(&self.cache.state);
-        state.flights.get(self.key).filter(|flight| Arc::ptr_eq(flight, self.flight))?;
-        state.flights.remove(self.key);
+        state.pending.get(self.key).filter(|pending| Arc::ptr_eq(pending, self.pending))?;
+        state.pending.remove(self.key);
         Some(state)
     }
 }
 
-impl<K: Hash + Eq, V> Drop for Landing<'_, K, V> {
+impl<K: Hash + Eq, V> Drop for PendingGuard<'_, K, V> {
     fn drop(&mut self) {
         self.end();
     }

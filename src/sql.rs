@@ -7,11 +7,11 @@ use sqlparser::tokenizer::{Token, Tokenizer};
 
 use crate::{Error, ErrorKind, Result, text};
 
-pub(crate) const MAX_SQL_BYTES: usize = 1 << 20;
+const MAX_SQL_BYTES: usize = 1 << 20;
 
 /// A chain of operators becomes a tree as deep as it is long, and trees are walked recursively.
 /// Constants and commas do not count, so that lists can be long.
-pub(crate) const MAX_TERMS: usize = 2048;
+const MAX_TERMS: usize = 2048;
 
 pub(crate) fn error(kind: ErrorKind, sql: &str, cause: impl std::fmt::Display) -> Error {
     let one_line = sql.split_whitespace().take(50).collect::<Vec<_>>().join(" ");

@@ -48,7 +48,7 @@ impl Timings {
             }
             None => Ok("it has run often enough to try the GPU"),
             gpu if gpu < times.best_on_cpu => Ok("it was faster on the GPU"),
-            _ => Err("it was slower on the GPU"),
+            _ => Err("it was slower on the GPU, or failed there"),
         }
     }
 }

@@ -9,7 +9,8 @@ use super::plan::{Comparison, Condition, Function, Operand, Parameter, Plan, Ter
 use super::sql::{Constant, Objection, invalid};
 use super::task::{Aggregation, Measure, Predicate};
 use crate::scan::csv::why_text;
-use crate::scan::{Column, ColumnType, Table, Values, dictionary, float_key, time};
+use crate::scan::time::{self, DateOrder, DateStyle};
+use crate::scan::{Column, ColumnType, Table, Values, dictionary, float_key};
 use crate::text;
 
 /// A plan that is ready to run.
@@ -126,14 +127,14 @@ fn meant(column: &Column, meaning: &dictionary::Meaning, constant: &Constant) ->
         Constant::Number(digit) if meaning.kind == ColumnType::Bool => digit.parse().ok(),
         Constant::Number(_) => None,
         Constant::Text(text) => {
-            let shows_order = || {
-                time::parse(column.text(0), meaning.style).is_some()
-                    && !starts_with_year(column.text(0))
+            // A column of ISO dates or of `5-Mar-24` does not say how to read `03/04/24`.
+            let depends_on_order = |word| {
+                let [dmy, mdy, ymd] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd]
+                    .map(|order| time::parse(word, DateStyle { order, ..meaning.style }));
+                dmy != mdy || dmy != ymd
             };
-            let as_spelled = time::parse(text, meaning.style)
-                .filter(|_| meaning.kind != ColumnType::Bool && shows_order());
-            let as_spelled =
-                as_spelled.and_then(|_| dictionary::meaning_of(text, meaning.kind, meaning.style));
+            let as_spelled = dictionary::meaning_of(text, meaning.kind, meaning.style)
+                .filter(|_| !depends_on_order(text) || depends_on_order(column.text(0)));
             as_spelled.or_else(|| Expr::read(text, meaning.kind.into()).ok()?.as_exact())
         }
     }
@@ -202,10 +203,6 @@ fn equal_keys(column: &Column, constant: &Constant) -> Result<Range<i128>, Objec
         },
         Ok,
     )
-}
-
-fn starts_with_year(date: &str) -> bool {
-    date.bytes().take_while(u8::is_ascii_digit).count() == 4
 }
 
 /// A number rounded down, and whether it was whole. Exact wherever that matters to an `i64`.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
@@ -176,6 +176,10 @@ impl Engine {
             costs.compile_time += opening;
         }
         self.scans.memory.weigh_again(|held| Arc::ptr_eq(held, scan));
+        if rows.is_err() && !run.stop.load(Ordering::Relaxed) {
+            // Otherwise `auto` would repeat the failed attempt on every run.
+            run.plan.timings.add(Backend::Vulkan, Duration::MAX);
+        }
         (rows.map(|rows| (rows, reason)), costs)
     }
 
@@ -284,7 +288,7 @@ impl Engine {
         let bound = bind::bind(&plan, &table, &shape.constants).map_err(refuse)?;
         let doubts =
             plan.compared.iter().filter_map(|&at| scan.sheet.outline.heads[at].doubt.as_ref());
-        let of_columns = plan.stored().flat_map(|at| scan.sheet.untold(at)).chain(doubts);
+        let of_columns = plan.stored().flat_map(|at| scan.sheet.take_notices(at)).chain(doubts);
         notices.extend(of_columns.map(|notice| format!("{}: {notice}", text::path(path))));
         let profile = Profile {
             plan_time: shaping + scanned.elapsed().saturating_sub(readying),
@@ -301,7 +305,7 @@ impl Engine {
         {
             Ok(()) => Ok(true),
             Err(Unready::NoMemory(cause)) => Err(Error::io("read", path, cause)),
-            Err(Unready::Damaged) => self.scans.distrust(path).map(|()| false),
+            Err(Unready::Damaged) => self.scans.drop_damaged(path).map(|()| false),
         }
     }
 
@@ -324,7 +328,7 @@ impl Engine {
         if !self.make_ready(path, &scan.sheet, all.clone().collect())? {
             return self.warm(table);
         }
-        let of_columns = all.flat_map(|at| scan.sheet.untold(at));
+        let of_columns = all.flat_map(|at| scan.sheet.take_notices(at));
         notices.extend(of_columns.map(|notice| format!("{}: {notice}", text::path(path))));
         Ok(TableInfo { notices, ..self.info(name, path, Some(scan)) })
     }

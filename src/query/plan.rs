@@ -19,7 +19,7 @@ pub(super) struct Plan {
     pub formulas: Vec<(usize, Formula)>,
     pub filter: Option<Condition>,
     /// The rest of `WHERE`, which is evaluated row by row.
-    pub residue: Vec<Expr>,
+    pub row_filters: Vec<Expr>,
     /// The columns to group by, if rows are aggregated at all.
     pub group_by: Option<Vec<usize>>,
     pub having: Option<Expr>,
@@ -59,11 +59,11 @@ impl Plan {
 
     /// Why no back end can find its rows or groups by itself, if that is so.
     pub fn needs_cpu(&self) -> Option<&'static str> {
-        if !self.residue.is_empty() {
-            return Some("no shader evaluates a condition that computes something");
+        if !self.row_filters.is_empty() {
+            return Some("no kernel evaluates a condition that computes something");
         }
         (self.stored().count() + self.formulas.len() < self.inputs.len())
-            .then_some("no shader groups by or aggregates such an expression")
+            .then_some("no kernel groups by or aggregates such an expression")
     }
 }
 

@@ -79,7 +79,7 @@ impl Run<'_> {
             None,
             cpu.select(table, &bound.filter, usize::MAX)?,
         );
-        plan.residue.iter().try_for_each(|condition| rows.retain(condition, stop))?;
+        plan.row_filters.iter().try_for_each(|condition| rows.retain(condition, stop))?;
         if plan.group_by.is_none() {
             return Ok(rows);
         }

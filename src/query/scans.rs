@@ -124,7 +124,7 @@ impl Scans {
 
     /// Drops a scan whose stored columns are damaged. If the store is read-only, it is passed over
     /// from now on.
-    pub fn distrust(&self, path: &Path) -> Result<()> {
+    pub fn drop_damaged(&self, path: &Path) -> Result<()> {
         self.forget(path, None);
         let key = ScanKey::of(path)?;
         let _ = self.forget_stored(&key);
@@ -139,12 +139,12 @@ impl Scans {
         notices: &mut Vec<String>,
     ) -> Result<Option<(Sheet, Source)>> {
         // The store only saves time, so its failures must not fail a query.
-        let mut shrug = |error: Error| notices.push(error.to_string());
+        let mut warn = |error: Error| notices.push(error.to_string());
         let stored = self
             .store
             .as_ref()
             .filter(|_| !self.damaged.lock().unwrap().contains(&key.key.path))
-            .and_then(|store| self.recall(store, key).map_err(&mut shrug).ok()?);
+            .and_then(|store| self.read_stored(store, key).map_err(&mut warn).ok()?);
         let (table, source) = match stored {
             Some(table) => (table, Source::Store),
             None => {
@@ -153,7 +153,7 @@ impl Scans {
                     return Ok(None);
                 };
                 if let Some(store) = &self.store {
-                    self.remember(store, key, &table, start).unwrap_or_else(shrug);
+                    self.write_stored(store, key, &table, start).unwrap_or_else(warn);
                 }
                 (table, Source::Miss)
             }
@@ -171,7 +171,7 @@ impl Scans {
         reader.text("file", &file.key.key).text("changed", &format!("{:?}", file.changed)).finish()
     }
 
-    fn recall(&self, store: &Store, key: &FileState) -> Result<Option<Sheet>> {
+    fn read_stored(&self, store: &Store, key: &FileState) -> Result<Option<Sheet>> {
         let (name, state) = (stored_name(&key.key), [self.state(key)]);
         // A look at the manifest saves verifying an outdated scan, and counting it as a hit.
         let record = store.record(&name)?;
@@ -186,7 +186,7 @@ impl Scans {
             .and_then(ipc::map))
     }
 
-    fn remember(
+    fn write_stored(
         &self,
         store: &Store,
         key: &FileState,

@@ -52,7 +52,7 @@ pub(crate) struct Head {
 
 struct Lazy {
     state: Mutex<State>,
-    was_told: AtomicBool,
+    notices_shown: AtomicBool,
 }
 
 #[derive(Clone)]
@@ -77,7 +77,7 @@ impl Sheet {
                 &format!("{:?}", (head.kind, head.has_nulls, head.is_all_null, head.is_year_open)),
             )
         });
-        let lazy = |state| Lazy { state: Mutex::new(state), was_told: false.into() };
+        let lazy = |state| Lazy { state: Mutex::new(state), notices_shown: false.into() };
         let columns = states.into_iter().map(lazy).collect();
         Self { outline, columns, bytes, schema_key: schema.finish() }
     }
@@ -118,9 +118,9 @@ impl Sheet {
     }
 
     /// A column's notices, the first time that they are asked for.
-    pub fn untold(&self, at: usize) -> &[String] {
+    pub fn take_notices(&self, at: usize) -> &[String] {
         let notices = &self.outline.heads[at].notices;
-        if notices.is_empty() || self.columns[at].was_told.swap(true, Ordering::Relaxed) {
+        if notices.is_empty() || self.columns[at].notices_shown.swap(true, Ordering::Relaxed) {
             &[]
         } else {
             notices

@@ -103,7 +103,7 @@ fn parse_usual(text: &str, style: DateStyle) -> Option<Moment> {
     let (time, year) = time_of_day(clock, day.ends_with('T'))?;
     if day.is_empty() {
         return year.is_none().then_some(Moment {
-            micros: time,
+            micros: time.rem_euclid(DAY),
             kind: ColumnType::Time,
             can_swap: false,
         });
@@ -126,7 +126,8 @@ fn named(names: &[&str], word: &str) -> Option<usize> {
     names.iter().position(is_start).filter(|_| word.len() >= 3)
 }
 
-/// C's `ctime` puts the year after the time, so that may come apart.
+/// The date's microseconds, and whether day and month could be swapped. `late_year` is a year
+/// written after the time, as by C's `ctime`.
 fn date(text: &str, late_year: Option<&str>, style: DateStyle) -> Option<(i64, bool)> {
     let (order, last) = (style.order, style.last_year.unwrap_or(USUAL_LAST_YEAR).clamp(99, 9999));
     let year = |text| {
@@ -150,9 +151,7 @@ fn date(text: &str, late_year: Option<&str>, style: DateStyle) -> Option<(i64, b
                 return None;
             }
             [m, d, y] if month(m).is_some() => (year(y)?, month(m)?, day(d)?),
-            [y, m, d] if number(y, 4..=4).is_some() && day(y).is_none() => {
-                (year(y)?, month(m)?, day(d)?)
-            }
+            [y, m, d] if number(y, 4..=4).is_some() => (year(y)?, month(m)?, day(d)?),
             [d, m, y] => (year(y)?, month(m)?, day(d)?),
             [m, y] | [y, m] if month(m).is_some() => (number(y, 4..=4)?, month(m)?, 1),
             _ => return None,
@@ -182,7 +181,8 @@ fn date(text: &str, late_year: Option<&str>, style: DateStyle) -> Option<(i64, b
     fits.then(|| (micros_of(date.into()), can_swap))
 }
 
-/// With a year that follows it. `is_iso` says that it follows a date and a `T`.
+/// The microseconds since midnight UTC, and any year written after the time. `is_iso` says that a
+/// date and a `T` came before.
 fn time_of_day(text: &str, is_iso: bool) -> Option<(i64, Option<&str>)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let (clock, mut rest) = (&text[..end], text[end..].trim_start());

@@ -92,9 +92,9 @@ fn edits(graph: &Graph, node: usize, old_graph: &Graph) -> Vec<String> {
         edits.push("its output ports or schemas changed".into());
     }
     let (now, before) = (links_into(graph, node), links_into(old_graph, old_node));
-    for (links, others, fate) in [(&now, &before, "added"), (&before, &now, "removed")] {
+    for (links, others, change) in [(&now, &before, "added"), (&before, &now, "removed")] {
         let describe = |(_, label, from, to): &Incoming| {
-            format!("the link from {label}:{} to its input {} was {fate}", from.0, to.0)
+            format!("the link from {label}:{} to its input {} was {change}", from.0, to.0)
         };
         edits.extend(links.difference(others).map(describe));
     }

@@ -44,6 +44,49 @@ fn a_literal_that_is_no_date_is_never_compared_as_text() {
 }
 
 #[test]
+fn a_literal_that_needs_a_guess_is_refused() {
+    for (day, condition) in [
+        ("March 5 2024", "day > '03/04/2024'"),
+        ("05-Mar-24", "day > '03/04/24'"),
+        ("2024-03-05", "day = date '24-03-05'"),
+        ("3/25/65", "day = '3/25/65' or year(day) = 1"),
+    ] {
+        let sql = format!("select * from t where {condition}");
+        ask(format!("day\n{day}\n"), "--last-year 2026", &sql).exits(2).says("2024-12-31");
+    }
+    let alike = "select count(*) from t where day = '5-Mar-24'";
+    assert_eq!(silently("day\n05-Mar-24\n", "", alike), json!([[1]]));
+}
+
+#[test]
+fn a_short_year_is_noticed_among_iso_dates() {
+    let ran = ask("day\n2024-01-01\n24-03-05\n", "", "select min(year(day)) from t");
+    assert_eq!(ran.says("--date-order").json()["rows"], json!([[2024]]));
+}
+
+#[test]
+fn a_time_with_a_zone_wraps_at_midnight() {
+    let sql = "select count(*) from t where slot = '04:00'";
+    assert_eq!(silently("slot\n23:00:00-05:00\n05:00:00\n", "", sql), json!([[1]]));
+}
+
+#[test]
+fn an_aggregate_of_nulls_gives_one_row() {
+    for contents in ["k,x\n1,\n2,\n", "k,x\n"] {
+        let rows = |what| ask(contents, "", &format!("select {what} from t")).json()["rows"].take();
+        assert_eq!(rows("coalesce(max(x), 0)"), json!([[0]]));
+        assert_eq!(rows("max(x) + 1"), json!([[null]]));
+    }
+}
+
+#[test]
+fn a_column_of_only_na_warns_unless_that_was_given_as_null() {
+    let (contents, sql) = ("k,country\n1,NA\n", "select country from t");
+    ask(contents, "--null=-", sql).exits(0).says("--text keeps them");
+    assert_eq!(silently(contents, "--null NA", sql), json!([[null]]));
+}
+
+#[test]
 fn a_guess_about_a_date_names_its_flag() {
     let (born, oldest) =
         ("name,born\nIda,3/25/65\nJon,7/14/72\n", "select name from t order by born");

@@ -8,7 +8,7 @@ use crate::scan::time::{self, DateOrder};
 use crate::text;
 
 /// The most digits that an exact number has after its point.
-pub(super) const MAX_SCALE: u32 = 38;
+const MAX_SCALE: u32 = 38;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::query) enum Kind {
@@ -121,9 +121,11 @@ impl Expr {
             },
             Kind::Int | Kind::Wide(_) | Kind::Float => number(text.trim()),
             Kind::Date | Kind::Timestamp | Kind::Time => {
-                let mut readings = [DateOrder::Dmy, DateOrder::Mdy]
-                    .into_iter()
-                    .filter_map(|it| time::parse(text, it));
+                // Text is refused if the order of its parts or its century would need a guess.
+                let styles = [DateOrder::Dmy, DateOrder::Mdy].into_iter().flat_map(|order| {
+                    [1999, 2099].map(|year| time::DateStyle { order, last_year: Some(year) })
+                });
+                let mut readings = styles.filter_map(|it| time::parse(text, it));
                 let first = readings.next().filter(|first| readings.all(|other| other == *first));
                 let fitting =
                     first.filter(|it| (it.kind == ColumnType::Time) == (kind == Kind::Time));
@@ -142,6 +144,8 @@ impl Expr {
     pub fn to(self, kind: Kind) -> Self {
         match (self.kind, kind) {
             (from, to) if from == to => self,
+            // An aggregate must stay, since it decides whether rows are grouped.
+            (Kind::Null, _) if self.has_aggregate() => Self::call(kind, Op::Relabel, vec![self]),
             (Kind::Null, _) => Self::literal(kind, Scalar::Null),
             (_, Kind::Float) => Self::call(kind, Op::ToFloat, vec![self]),
             (_, Kind::Text) => Self::call(kind, Op::Spell, vec![self]),

@@ -32,7 +32,8 @@ impl Clauses {
         }
         // The statement as it was typed gives an error its right words, line and column.
         let typed = crate::sql::parse(sql).map_err(|it| Objection(it.kind(), it.cause().into()))?;
-        // It is valid SQL, so it has a construct in which constants or names have no place for us.
+        // The statement is valid and its shape is not, so it has a construct that allows no placeholder
+        // or quoted name. The error names that construct.
         let construct = visit_expressions(&typed, |expr| match expr {
             Expr::Cast { data_type, .. } if data_type.to_string().contains('(') => {
                 ControlFlow::Break(format!("a cast to {data_type}"))

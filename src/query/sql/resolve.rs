@@ -251,7 +251,7 @@ impl Resolver<'_> {
                     expr if expr.has_aggregate() => {
                         return invalid("an aggregate cannot be in WHERE; use HAVING");
                     }
-                    expr => self.plan.residue.push(expr),
+                    expr => self.plan.row_filters.push(expr),
                 },
             }
         }
@@ -374,7 +374,8 @@ impl Resolver<'_> {
     }
 }
 
-/// Has an expression take its keys from the group. Returns a column that is in none of them.
+/// Replaces each part of an expression that is a `GROUP BY` key with that key's column. Returns a
+/// column that is outside all keys and aggregates.
 fn regroup(expr: &mut Expr, keys: &[(usize, Expr)]) -> Option<usize> {
     if let Some((input, _)) =
         keys.iter().find(|(_, key)| key == expr).filter(|_| !matches!(expr.node, Node::Literal(_)))

@@ -26,7 +26,7 @@ const MAX_SEGMENT_ROWS: usize = 1 << 22;
 pub struct Traits {
     pub handle: vk::PhysicalDevice,
     pub name: String,
-    /// Differs unless one's compiled kernels are of use to the other.
+    /// Two devices have the same identity only if they can share compiled kernels.
     pub identity: String,
     pub queue_family: u32,
     pub has_float64: bool,

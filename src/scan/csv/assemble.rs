@@ -45,8 +45,8 @@ pub(super) fn sheet(
         built.pop();
     }
     if ragged_rows > 0 {
-        let fate = if body.options.ragged == Ragged::Skip { "left out" } else { "padded or cut" };
-        notices.push(format!("rows of the wrong length were {fate}: {ragged_rows}"));
+        let action = if body.options.ragged == Ragged::Skip { "left out" } else { "padded or cut" };
+        notices.push(format!("rows of the wrong length were {action}: {ragged_rows}"));
     }
     let bytes = built.iter().map(|(.., bytes)| bytes).sum();
     let (columns, mut heads): (Vec<_>, Vec<_>) =

@@ -43,12 +43,12 @@ pub(super) fn guess(body: &Body, notices: &mut Vec<String>) -> Result<Vec<Readin
 
 /// A column of nothing but `NA` may as well be text, such as Namibia's code.
 pub(super) fn note_erased_columns(body: &Body, heads: &mut [Head]) {
-    if !heads.iter().any(|head| head.is_all_null) || !body.options.nulls.is_empty() {
+    if !heads.iter().any(|head| head.is_all_null) {
         return;
     }
     let _ = visit_first_rows(body, |column, span| {
         let head = heads.get_mut(column).filter(|head| head.is_all_null && head.notices.is_empty());
-        if let Some(head) = head.filter(|_| !span.value(body.text).is_empty()) {
+        if let Some(head) = head.filter(|_| !body.is_null(&span.value(body.text))) {
             let (name, word) = (&head.name, span.value(body.text));
             let word = text::bytes(&word);
             head.notices.push(format!(

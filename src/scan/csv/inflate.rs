@@ -8,7 +8,8 @@ use super::Refusal;
 use crate::ErrorKind;
 use crate::units::format_size;
 
-/// A file that inflates to more is first only measured, so that one past the limit takes no more.
+/// Output beyond this size is only counted, and the file is inflated again if it is within the limit.
+/// So a file past the limit never takes more memory than this.
 const KEPT_UNMEASURED: u64 = 1 << 30;
 
 /// The most that `zstd --long` can ask for. Only as much of it is touched as the file inflates to.

@@ -64,6 +64,7 @@ pub(super) fn decode<'a>(
                 true => {
                     "it is not UTF-8, but seems to be in an encoding such as GBK, Shift_JIS or Windows-1251; give --encoding"
                 }
+                false if start > 0 => "it has UTF-8's byte-order mark, but is not UTF-8; mend it",
                 false => {
                     "it is not UTF-8, though other parts of the file are; mend it, or give --encoding"
                 }

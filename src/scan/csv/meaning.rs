@@ -8,8 +8,8 @@ use crate::scan::dictionary::meaning_of;
 use crate::scan::time::{self, DateOrder, DateStyle};
 use crate::scan::{ColumnType, Head};
 
-/// Sets the head's type, and its doubt if day and month could be swapped. `usual` is tried first.
-/// The head's last year must be set.
+/// Sets the head's type and date order, and its doubt if another order fits too. `asked` is
+/// `--date-order`. Without it, `usual` is tried first. Two-digit years follow `head.last_year`.
 pub(super) fn recognise(
     head: &mut Head,
     words: &LargeStringArray,
@@ -27,7 +27,11 @@ pub(super) fn recognise(
     if asked.is_none() && all().all(could_be_version) {
         return;
     }
-    let last_year = head.last_year;
+    let starts_with_two_digits =
+        |word: &&str| word.bytes().take_while(u8::is_ascii_digit).count() == 2 && word.len() >= 8;
+    // The orders to try depend on such a word, wherever it sorts.
+    let short = is_moment(first.as_bytes()).then(|| all().find_first(starts_with_two_digits));
+    let (first, last_year) = (short.flatten().unwrap_or(first), head.last_year);
     let read_as = |order| {
         let style = DateStyle { order, last_year };
         let is_time = time::parse(first, style)?.kind == ColumnType::Time;
@@ -42,8 +46,7 @@ pub(super) fn recognise(
         Some((order, kind, example))
     };
     // As in DuckDB, `24-03-05` starts with the year if it can, and `24/03/05` with the day.
-    let has_short_year =
-        first.bytes().take_while(u8::is_ascii_digit).count() == 2 && first.len() >= 8;
+    let has_short_year = starts_with_two_digits(&first);
     let (mark, years) = (first.as_bytes().get(2), [DateOrder::Ymd, DateOrder::Dmy, DateOrder::Mdy]);
     let candidates = match (&asked, mark) {
         (Some(asked), _) => std::slice::from_ref(asked),

@@ -25,7 +25,7 @@ pub struct AggregateKernel {
 impl AggregateKernel {
     /// The bits of the output's first word.
     pub const TABLE_IS_FULL: u64 = 1;
-    pub const LOOPS_WERE_CUT: u64 = 2;
+    const LOOPS_WERE_CUT: u64 = 2;
 
     pub fn adds_in_any_order(&self) -> bool {
         self.strategy.storage == Storage::SharedCopy

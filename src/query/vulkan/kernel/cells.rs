@@ -150,7 +150,8 @@ impl Writer<'_> {
         layout.add(Type::U32, false, self.zero_if_null(columns, Type::U32, "1u".into()))
     }
 
-    /// No cell can overflow, since a dispatch has fewer than 2³² rows.
+    /// No cell can overflow. A 64-bit cell adds fewer than 2³² values of 32 bits. A 32-bit cell is
+    /// used only if `MAX_OWN_ROWS` of the largest value fit in it.
     fn int_sum(&mut self, layout: &mut CellLayout, column: usize) -> IntSum {
         let (mut code, encoding) = (self.code(column), self.encoding(column));
         let base = match encoding.form {
