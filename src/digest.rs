@@ -1,11 +1,17 @@
-//! Digests of streams, in constant memory.
+//! Digests of streams, in constant memory, and quick hashes of values.
 
+use std::hash::{BuildHasher, Hash};
 use std::io::{self, Read};
 
 use sha2::{Digest, Sha256};
 
 /// Large enough to make system calls rare, small enough to stay in a core's own cache.
 const CHUNK_BYTES: usize = 128 << 10;
+
+/// The same for equal values throughout a run. It is never stored.
+pub(crate) fn quick_hash(value: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
+}
 
 pub(crate) fn sha256_of(input: impl Read) -> io::Result<[u8; 32]> {
     Ok(feed(Sha256::new(), input)?.finalize().into())

@@ -13,7 +13,7 @@ use crate::catalog::{EntryIndex, SEAL_MISMATCH, TieGraph};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
 use crate::format::shipping::{Packing, Rules, build_here};
 use crate::format::ties::{Group, Ties, Towards};
-use crate::format::{CacheFile, Role, Shape};
+use crate::format::{CacheFile, Role};
 use crate::manifest::{Build, FileRecord, Manifest, ManifestEntry, Name, Package};
 use crate::{Catalog, text};
 
@@ -52,8 +52,7 @@ impl Description {
     pub fn of(request: &Request) -> Self {
         let catalog = request.catalog;
         let can_ship = |&index: &EntryIndex| {
-            let is_debris =
-                matches!(catalog.item_at(index).shape, Shape::Temporary | Shape::Orphaned);
+            let is_debris = catalog.item_at(index).shape.is_debris();
             !is_debris && Producer::named(catalog.shelf_at(index).about().name).is_some()
         };
         let mut is_chosen = vec![false; catalog.listed_entries()];
@@ -135,8 +134,7 @@ impl Description {
         let mut is_in_doubt: Vec<_> = self.all.iter().map(|it| it.record.doubt.is_some()).collect();
         for (from, to) in self.ties.spread(&mut is_in_doubt, Towards::Members) {
             let name = &self.all[from as usize].record.name;
-            self.all[to as usize].record.doubt =
-                Some(format!("it is tied to {name}, which is left out"));
+            self.all[to as usize].record.doubt = Some(super::tied_to_one_left_out(name));
         }
     }
 

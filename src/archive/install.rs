@@ -123,7 +123,7 @@ impl<'a> Installation<'a> {
         for (from, to) in self.ties().spread(&mut is_left_out, Towards::Members) {
             if self.tasks[to as usize].is_pending() {
                 let name = &self.tasks[from as usize].record.name;
-                let why = format!("it is tied to {name}, which is left out");
+                let why = super::tied_to_one_left_out(name);
                 self.tasks[to as usize].refuse(why);
             }
         }

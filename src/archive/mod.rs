@@ -38,11 +38,10 @@ pub(crate) use self::extract::read_and_discard;
 pub use self::pack::Pack;
 pub use self::report::{Shipped, Skipped};
 use crate::catalog::Progress;
-use crate::format::numba::locator::normalised;
 use crate::format::shipping::{Shipping, Target};
 use crate::format::{self, Context, Format};
 use crate::manifest::ManifestEntry;
-use crate::walk::spelled_canonically;
+use crate::walk::{normalised, spelled_canonically};
 use crate::{Error, Interpreter, Result};
 
 /// Puts entries where they will hit: from an archive, or in a cache that was copied or moved.
@@ -129,4 +128,8 @@ impl Producer {
     fn name(self) -> &'static str {
         self.format.about().name
     }
+}
+
+fn tied_to_one_left_out(name: &str) -> String {
+    format!("it is tied to {name}, which is left out")
 }

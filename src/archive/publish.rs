@@ -50,7 +50,7 @@ impl Installation<'_> {
         let (mut open, mut errors) = (None::<Open>, Vec::new());
         for (at, task) in tasks.iter_mut().enumerate().filter(|(_, task)| task.is_pending()) {
             if let Some(name) = task.record.member_in.iter().find_map(|tie| missing_ties.get(tie)) {
-                task.refuse(format!("it is tied to {name}, which is left out"));
+                task.refuse(super::tied_to_one_left_out(name));
             } else {
                 match self
                     .open(task, &mut open)

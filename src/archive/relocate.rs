@@ -13,7 +13,6 @@ use super::task::{State, Task};
 use super::{Install, Producer, Shipped};
 use crate::catalog::{EntryIndex, SEAL_MISMATCH, seal_of};
 use crate::entry::{Entry, Status};
-use crate::format::Shape;
 use crate::format::shelf::{RemovalOptions, Stage};
 use crate::format::shipping::{Change, Packing, Placement, Target, read};
 use crate::format::ties::Towards;
@@ -91,7 +90,7 @@ impl Install {
         installation.destinations.push(destination);
         let catalog = &installation.destinations[0].catalog;
         let is_entry = |&index: &EntryIndex| {
-            !matches!(catalog.item_at(index).shape, Shape::Temporary | Shape::Orphaned)
+            !catalog.item_at(index).shape.is_debris()
                 && caches
                     .binary_search_by(|cache| cache.as_path().cmp(catalog.shelf_at(index).path()))
                     .is_ok()

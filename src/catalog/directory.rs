@@ -29,7 +29,7 @@ use crate::{Error, text};
 const LARGE_ENTRY_BYTES: u64 = 64 << 20;
 static LARGE_ENTRY_TURN: Mutex<()> = Mutex::new(());
 
-const UNPROVEN: &str = "Nothing proves that the producer wrote it, so cachectl will not remove it. If it is not yours, remove it by hand";
+const UNPROVEN: &str = "Nothing proves that the producer wrote it, so cachectl will not remove it. If you are sure that nobody needs it, remove it by hand";
 
 pub(crate) struct DirectoryShelf {
     format: &'static dyn Format,
@@ -82,9 +82,7 @@ impl DirectoryShelf {
         let proof = match self.format.prove(dir, item.files)? {
             Proof::NeedsPlace if self.is_proven_place(dir) => Proof::Proven,
             // The producer never opens debris, so there is nothing to warn of.
-            Proof::Garbled if matches!(item.shape, Shape::Temporary | Shape::Orphaned) => {
-                Proof::Foreign
-            }
+            Proof::Garbled if item.shape.is_debris() => Proof::Foreign,
             proof => proof,
         };
         if proof == Proof::Foreign {

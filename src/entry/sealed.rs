@@ -13,7 +13,7 @@ pub(crate) struct Sealed {
     pub is_added: bool,
     /// Whether no file of its contents has other bytes. Files may have been added or lost.
     pub is_unchanged: bool,
-    /// Whether one has, in a way that the producer's own writing does not explain.
+    /// Whether a file has changed in a way that the producer's own writing does not explain.
     pub may_be_damaged: bool,
 }
 

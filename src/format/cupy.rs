@@ -79,7 +79,7 @@ impl Format for Cupy {
             match file.role() {
                 // CuPy saves the kernel's source as the user wrote it, so its contents cannot tell.
                 SOURCE if has_role(files, BINARY) || is_cuda() => Proof::NeedsPlace,
-                // That is a list of checksums.
+                // A hash followed by a space is a line of `sha1sum`'s output, not a kernel.
                 BINARY if start.get(hash.len()).is_some_and(u8::is_ascii_whitespace) => {
                     Proof::Foreign
                 }
@@ -143,7 +143,7 @@ fn describe(exam: &mut Exam, binary: &[u8]) {
     exam.key_is_attributes();
 }
 
-/// Older releases use MD5.
+/// The length of the hash in a file's name: MD5's in older releases, then SHA-1's.
 fn digits(file: &CacheFile) -> usize {
     if file.name[32] == b'_' { 32 } else { 40 }
 }

@@ -96,7 +96,8 @@ impl<'a> Exam<'a> {
         self.accessed(name, read)
     }
 
-    /// For parts whose `name` is missing: the producer would open a link or FIFO in its place.
+    /// For an entry that lacks the file `name`. A listing leaves out a link or FIFO of that name,
+    /// but the producer would open it, so this reports one.
     pub fn report_if_not_regular(&mut self, name: &[u8]) {
         let _ = self.accessed(name, self.dir.open(name));
         self.checked(name, Check::None);
@@ -110,7 +111,7 @@ impl<'a> Exam<'a> {
                 self.missed_a_file = true;
                 return Unread::Missing;
             }
-            let message = format!("cannot read {}: {}", text::bytes(name), describe(&cause));
+            let message = unreadable(name, &cause);
             let too_large = cause.kind() == io::ErrorKind::FileTooLarge;
             let code = if too_large { "over-limit" } else { "unreadable" };
             self.entry.find(Status::Unchecked, code, message);
@@ -145,8 +146,7 @@ impl<'a> Exam<'a> {
                 finding.advise("To have it checked, upgrade cachectl");
             }
             Err(Fault::Unknown(expected)) => {
-                let message =
-                    format!("{name} is not {expected}, so it was not checked");
+                let message = format!("{name} is not {expected}, so it was not checked");
                 self.note(crate::entry::UNKNOWN_LAYOUT, message);
             }
         }
@@ -207,4 +207,8 @@ impl<'a> Exam<'a> {
     pub fn note(&mut self, code: &'static str, cause: String) -> &mut Finding {
         self.entry.find(Status::Ok, code, cause)
     }
+}
+
+pub(super) fn unreadable(name: &[u8], cause: &io::Error) -> String {
+    format!("cannot read {}: {}", text::bytes(name), describe(cause))
 }

@@ -5,7 +5,7 @@ mod claim;
 mod context;
 pub(crate) mod cupy;
 mod exam;
-pub(crate) mod files;
+mod files;
 pub(crate) mod inductor;
 mod interpreter;
 pub(crate) mod jax;
@@ -112,10 +112,10 @@ pub(crate) fn source_at(path: &Path) -> Option<&'static Source> {
 
 /// A producer's way of laying out a cache.
 ///
-/// The methods are in the order in which they are called. A walk offers each path to `claim`, and
-/// gathers the claimed files at the directory that `reach` calls the cache's. There `group` sees
-/// them together, and files that name the same entry become one. From then on each method gets an
-/// entry's files in the order of their roles, with paths from the cache's directory.
+/// A listing calls `reach`, `claim`, `group` and `shape`, in that order. The walk offers each path to
+/// `claim`, and gathers the claimed files at the directory that `reach` calls the cache's. There
+/// `group` sees them together, and files that name the same entry become one. From then on each
+/// method gets an entry's files in the order of their roles, with paths from the cache's directory.
 pub(crate) trait Format: Sync {
     fn about(&self) -> &'static About;
 
@@ -219,9 +219,11 @@ pub(crate) trait Relations: Sync {
     /// `suspects` is about one name, and is sorted by digest.
     fn conflicts(
         &self,
-        shelves: &[&dyn Shelf],
-        suspects: &[Vec<(EntryAt, Definition)>],
-    ) -> Vec<(EntryAt, Finding)>;
+        _shelves: &[&dyn Shelf],
+        _suspects: &[Vec<(EntryAt, Definition)>],
+    ) -> Vec<(EntryAt, Finding)> {
+        Vec::new()
+    }
 }
 
 /// What can be told about an entry without reading it.
@@ -234,4 +236,10 @@ pub(crate) enum Shape {
     Orphaned,
     /// Parts that crash the producer, so every `gc` removes them. Holds the finding's code.
     Hazard(&'static str),
+}
+
+impl Shape {
+    pub fn is_debris(self) -> bool {
+        matches!(self, Self::Temporary | Self::Orphaned)
+    }
 }

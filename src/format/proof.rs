@@ -1,4 +1,4 @@
-//! Whether an entry's files are the producer's. The catalog asks before each removal.
+//! Whether an entry's files are the producer's. The catalog asks before it removes an entry.
 //!
 //! A name is never enough: a user's file can have any name. The contents decide where they can.
 //! Where they cannot, as for an empty file, the place does.
@@ -65,7 +65,8 @@ pub(crate) fn by_starts(
             verdict => proof = proof.max(verdict),
         }
     }
-    // A power cut leaves this. Several names that fit one entry are no accident, and nothing is lost.
+    // A power cut leaves an entry's files blank. If several of them have its names, that is no
+    // accident, and removing blank files loses nothing.
     let is_all_blank = |&(file, seen): &(&CacheFile, u64)| {
         seen == file.meta.bytes
             || dir.read(&file.name, MAX_BLANK_BYTES).is_ok_and(|it| is_blank(&it))

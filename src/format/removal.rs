@@ -1,5 +1,5 @@
 //! The steps from which a format builds its removal. Nothing else in `format`, `catalog` or `gc`
-//! changes a disk.
+//! removes a file.
 //!
 //! A dry run tries the same locks and permissions, so it meets the same obstacles.
 

@@ -204,7 +204,7 @@ pub(crate) struct Removal {
     pub status: RemovalStatus,
     /// How many of its files, counted from the first, are gone.
     pub files_gone: usize,
-    /// The positions of those that someone else had removed.
+    /// The positions of those that we did not unlink: gone already, foreign, or a directory in use.
     pub gone_already: Vec<usize>,
     /// What was freed by removing files that appeared after the listing.
     pub more_bytes: u64,

@@ -4,7 +4,6 @@
 //! would not.** In doubt, refuse. A refusal costs one compilation.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -14,9 +13,8 @@ use super::shelf::Shelf;
 use super::ties::{EntryAt, Ties};
 use super::{CacheFile, Claim, Context, FORMATS, Format, MAX_FILE_BYTES};
 use crate::entry::Entry;
-use crate::error::describe;
+use crate::format::exam::unreadable;
 use crate::manifest::{Build, Manifest, ManifestEntry, Name, Package};
-use crate::text;
 use crate::walk::{Dir, ListedDir};
 
 /// The methods are in the order in which they are called. The defaults suit entries that hold no path.
@@ -176,10 +174,6 @@ impl<'a> Packing<'a> {
 
 pub(crate) fn read(dir: &Dir, name: &[u8]) -> Result<Vec<u8>, String> {
     dir.read(name, MAX_FILE_BYTES).map_err(|cause| unreadable(name, &cause))
-}
-
-fn unreadable(name: &[u8], cause: &io::Error) -> String {
-    format!("cannot read {}: {}", text::bytes(name), describe(cause))
 }
 
 /// Where the user wants entries to go.

@@ -14,7 +14,7 @@ use crate::walk::Meta;
 /// By device and inode, the files that have several links.
 type LinkedFiles = HashMap<(u64, u64), Links>;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Ledger {
     pub balance: Balance,
     links: LinkedFiles,

@@ -24,8 +24,8 @@ use crate::{Entry, Error, Hold};
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
-    /// What went: the condemned by name, then the evicted in the policy's order. What an entry is
-    /// tied to comes before it.
+    /// What went: first by reason and name, then what a budget took, in the policy's order. What
+    /// an entry is tied to comes before it.
     pub removed: Vec<Removed>,
     /// The bytes given back to file systems. A file with a hard link elsewhere frees none. Under
     /// a minimum of free space, what a file system was seen to keep does not count.
@@ -37,7 +37,7 @@ pub struct Outcome {
     /// Their size on disk.
     pub remaining_disk_bytes: u64,
     /// The locks, shared directories and headers of Inductor's caches that stay, and are in no
-    /// entry. They are not counted where entries were selected.
+    /// entry. They are not counted if flags selected only some entries.
     pub housekeeping_files: u64,
     /// How many such files went, since no entry needed them.
     pub swept_files: u64,
@@ -104,7 +104,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// Whether any other entry would do as well.
+    /// Whether the entry goes only to meet a budget, so that another could go in its place.
     pub(super) fn is_budget(self) -> bool {
         matches!(self, Self::MaxSize | Self::MaxEntries | Self::MaxFiles | Self::MinFree)
     }

@@ -71,7 +71,7 @@ impl Plan {
             take(planner, batch.iter().copied().filter(needs_check).collect(), Stage::Check);
         }
         if pullers.iter().any(|&puller| !planner.may_go(puller)) {
-            planner.spare_unneeded();
+            planner.block_unneeded();
         }
 
         let phase = |at: &u32| (step(at).wave, step(at).part == Part::Later);

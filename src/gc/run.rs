@@ -231,7 +231,7 @@ impl Record<'_> {
             RemovalStatus::Unproven => {
                 self.outcome.warnings.push(format!(
                     "left {}: it has an entry's name, but nothing proves that its producer wrote it. \
-                     If it is not yours, remove it by hand",
+                     If you are sure that nobody needs it, remove it by hand",
                     path()
                 ));
                 Hold::Unproven

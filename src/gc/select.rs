@@ -114,8 +114,9 @@ impl<'a> Selector<'a> {
         loop {
             let budget = forecast.balance.unmet(self.gc).next().map(|unmet| unmet.budget);
             let known_steps = plan.steps.len();
-            // The latest nominee has made way for older entries. The first of them goes in any case,
-            // or a used callee would be lost and its unused caller kept.
+            // The last step removed the latest entry that was picked, which older entries were waiting
+            // for. One of those goes even if the budget is now met. Otherwise a callee in use would be
+            // removed, and its unused caller kept.
             let made_way = plan.steps.last().map(|step| step.entry) == latest.map(|it| it.0);
             if self.planner.plan_next(&mut plan, budget.is_some() || (made_way && latest.is_some()))
             {

@@ -15,7 +15,6 @@ const FIRST_STEP_BYTES: u64 = 1 << 20;
 const FRUITLESS_STEPS: u8 = 2;
 
 /// The file systems of the given paths, in the order of the ledger's accounts.
-#[derive(Default)]
 pub(super) struct Space {
     disks: Vec<Disk>,
     dry_run: bool,

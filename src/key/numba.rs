@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use crate::entry::serialize_path;
 use crate::format::numba::locator::{
-    IN_TREE, can_write_in, ipython_dirs, normalised, subdirectory, user_wide_root,
+    IN_TREE, can_write_in, ipython_dirs, subdirectory, user_wide_root,
 };
 use crate::format::numba::source::Source;
 use crate::format::path_from_env;
-use crate::{Error, Result, text};
+use crate::{Error, Result, text, walk};
 
 const CLASSES_VARIABLE: &str = "NUMBA_CACHE_LOCATOR_CLASSES";
 const DEFAULT_CLASSES: &str = "UserProvidedCacheLocator,InTreeCacheLocator,UserWideCacheLocator,IPythonCacheLocator,ZipCacheLocator";
@@ -121,5 +121,5 @@ impl NumbaKey {
 
 /// As Python's `os.path.abspath`, which drops `..` without resolving symlinks.
 fn absolute(path: &Path) -> std::io::Result<PathBuf> {
-    std::path::absolute(path).map(|path| normalised(&path))
+    std::path::absolute(path).map(|path| walk::normalised(&path))
 }

@@ -1,6 +1,5 @@
 //! A manifest that lies in the tree that it describes.
 
-use std::hash::BuildHasher;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -9,6 +8,7 @@ use foldhash::HashMap;
 use rustix::fs::Mode;
 
 use super::{FileRecord, MAX_MANIFEST_BYTES, Manifest, joined};
+use crate::digest::quick_hash;
 use crate::walk::{Dir, Rights, Temporary, check_size, open_path, read_whole, vanished};
 use crate::{Error, Result, text};
 
@@ -38,11 +38,11 @@ impl Seal {
             .map_err(|(kind, cause)| Error::new(kind, "read the seal", text::path(&path), cause))?;
         let mut positions = HashMap::default();
         for (at, file) in (0..).zip(&manifest.other_files) {
-            positions.insert(hash(&file.name), (None, at));
+            positions.insert(quick_hash(&file.name), (None, at));
         }
         for (number, entry) in (0..).zip(&manifest.entries) {
             for (at, file) in (0..).zip(&entry.files) {
-                positions.insert(hash(&joined(&entry.dir, &file.name)), (Some(number), at));
+                positions.insert(quick_hash(&joined(&entry.dir, &file.name)), (Some(number), at));
             }
         }
         Ok(Some(Self { dir: dir.into(), manifest, owner: meta.owner, positions }))
@@ -62,7 +62,7 @@ impl Seal {
 
     /// The record of a file, by its path from the seal's directory, and the position of its entry.
     pub fn find(&self, path: &[u8]) -> Option<(&FileRecord, Option<usize>)> {
-        let (entry, at) = *self.positions.get(&hash(path))?;
+        let (entry, at) = *self.positions.get(&quick_hash(path))?;
         let Some(number) = entry.map(|number| number as usize) else {
             let file = &self.manifest.other_files[at as usize];
             return (*file.name == *path).then_some((file, None));
@@ -76,8 +76,4 @@ impl Seal {
     pub fn path_to<'a>(&self, below: &'a Path) -> &'a [u8] {
         below.strip_prefix(&self.dir).unwrap_or(below).as_os_str().as_bytes()
     }
-}
-
-fn hash(path: &[u8]) -> u64 {
-    foldhash::quality::FixedState::default().hash_one(path)
 }

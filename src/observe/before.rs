@@ -3,7 +3,6 @@
 //! The names of all files are cheap to note. Contents are not, but once an entry is overwritten
 //! they are the only way to tell why, and whether its bytes changed at all.
 
-use std::hash::BuildHasher;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -12,6 +11,7 @@ use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 use rustix::fs::Access;
 
+use crate::digest::quick_hash;
 use crate::digest::sha256_of;
 use crate::entry::Entry;
 use crate::format::{CacheFile, Depth, Shape, recognise};
@@ -116,7 +116,7 @@ impl Before {
             for name in names {
                 path.truncate(start);
                 path.extend_from_slice(name);
-                hashes.push(hash_of(&path));
+                hashes.push(quick_hash(&path));
                 format = format.or_else(|| Some(recognise(&path)?.format.about().name));
             }
             let mut found = found.lock().unwrap();
@@ -172,7 +172,7 @@ impl Before {
     }
 
     pub fn had(&self, file: &Path) -> bool {
-        self.names.contains(&hash_of(file.as_os_str().as_bytes()))
+        self.names.contains(&quick_hash(file.as_os_str().as_bytes()))
     }
 
     /// `None` if it was not there, or was not read.
@@ -181,7 +181,7 @@ impl Before {
     }
 
     pub fn file(&self, file: &Path) -> Option<&OldFile> {
-        self.files.get(&hash_of(file.as_os_str().as_bytes()))
+        self.files.get(&quick_hash(file.as_os_str().as_bytes()))
     }
 }
 
@@ -194,14 +194,10 @@ fn hash_files(catalog: &Catalog) -> HashMap<u64, OldFile> {
             let hash = || sha256_of(dir.open(&file.name).ok()?.0).ok();
             let sha256 = if file.meta.bytes <= MAX_HASHED_BYTES { hash() } else { None };
             let path = dir.place.join(&file.name);
-            (hash_of(path.as_os_str().as_bytes()), OldFile { meta: file.meta, sha256 })
+            (quick_hash(path.as_os_str().as_bytes()), OldFile { meta: file.meta, sha256 })
         };
         let files = slots.iter().flat_map(|slot| catalog.item(slot).files);
         files.filter(|file| file.role().is_content()).map(old_file).collect()
     });
     jobs.collect::<Vec<_>>().into_iter().collect()
-}
-
-fn hash_of(path: &[u8]) -> u64 {
-    foldhash::quality::FixedState::default().hash_one(path)
 }

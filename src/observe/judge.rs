@@ -14,7 +14,7 @@ use super::{Record, Written};
 use crate::catalog::{EntryIndex, Slot};
 use crate::digest::sha256_of;
 use crate::entry::{Entry, Status};
-use crate::format::{self, CacheFile, Depth, LastUse, Role, Shape, recognise};
+use crate::format::{self, CacheFile, Depth, LastUse, Role, recognise};
 use crate::walk::ListedDir;
 use crate::{Catalog, Result, Survey};
 
@@ -124,7 +124,7 @@ impl Run<'_> {
         let (shelf, item) = (catalog.shelf(slot), catalog.item(slot));
         let (format, (place, neighbours)) =
             (format::of_files(shelf.about().name)?, shelf.listing()?);
-        if matches!(item.shape, Shape::Temporary | Shape::Orphaned) {
+        if item.shape.is_debris() {
             return None;
         }
         let contents = || item.files.iter().filter(|file| file.role().is_content());

@@ -3,15 +3,13 @@
 //! Comparing every new key with every old one would take minutes for thousands of each. Two keys
 //! that are close share their rare inputs, so the candidates are looked up by those.
 
-use std::hash::{BuildHasher, Hash};
-
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use crate::Catalog;
 use crate::catalog::EntryIndex;
+use crate::digest::quick_hash;
 use crate::entry::{Entry, Key};
-use crate::format;
+use crate::{Catalog, format};
 
 /// A new key is compared with no more old ones than this.
 const CANDIDATES: usize = 64;
@@ -85,8 +83,11 @@ impl OldKeys {
 
 impl Hashes {
     fn of(key: &Key) -> Self {
-        let mut hashes: Vec<_> =
-            key.inputs.iter().map(|(name, input)| (hash(name), hash(input.identity()))).collect();
+        let mut hashes: Vec<_> = key
+            .inputs
+            .iter()
+            .map(|(name, input)| (quick_hash(name), quick_hash(input.identity())))
+            .collect();
         hashes.sort_unstable();
         Self(hashes)
     }
@@ -106,9 +107,5 @@ impl Hashes {
 }
 
 fn function_of(entry: &Entry) -> u64 {
-    hash((entry.format, format::function_of(entry)))
-}
-
-fn hash(value: impl Hash) -> u64 {
-    foldhash::quality::FixedState::default().hash_one(value)
+    quick_hash((entry.format, format::function_of(entry)))
 }

@@ -34,7 +34,7 @@ pub fn object(bytes: &[u8]) -> Result<Object, Fault> {
 }
 
 /// Without what only Python accepts: `Infinity`, as a failed trial's time is, `NaN` and lone
-/// surrogates. Inside strings the same change does no harm.
+/// surrogates. It changes strings too, so it is tried only after a strict parse has failed.
 fn standard(bytes: &[u8]) -> Vec<u8> {
     let Ok(text) = str::from_utf8(bytes) else { return bytes.into() };
     text.replace("Infinity", "1e308").replace("NaN", "null").replace("\\ud", "\\u0").into()

@@ -81,7 +81,7 @@ impl<'a> Draft<'a> {
             ))
         };
         if name.is_empty() || name.contains('=') {
-            return refuse("a name must be neither empty nor hold '='");
+            return refuse("a name must not be empty or contain '='");
         }
         if ATTRIBUTES.contains(&name)
             || COMMON_KEYS.contains(&name)

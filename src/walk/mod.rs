@@ -17,7 +17,7 @@ use std::ffi::{CStr, CString};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -344,4 +344,16 @@ pub(crate) fn read_names(dir: &Dir, mut each: impl FnMut(&CStr, FileType)) -> io
         each(entry.file_name(), entry.file_type());
     }
     Ok(())
+}
+
+/// Folds each `..` of an absolute path without looking at the disk, as `os.path.abspath` does.
+pub(crate) fn normalised(path: &Path) -> PathBuf {
+    let mut normal = PathBuf::new();
+    for part in path.components() {
+        match part {
+            Component::ParentDir => _ = normal.pop(),
+            part => normal.push(part),
+        }
+    }
+    normal
 }

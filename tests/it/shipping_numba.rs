@@ -7,9 +7,10 @@ use std::process::Stdio;
 use serde_json::Value;
 
 use crate::shipping_live::kill_at_each_step;
-use crate::support::caches;
 use crate::support::project::{Project, RIGHT_ANSWER};
-use crate::support::{HOUR, Scratch, copy_tree, files_under, items, python, repo, run, strings};
+use crate::support::{
+    HOUR, Scratch, caches, copy_tree, files_under, items, python, repo, run, strings,
+};
 
 type Variables<'a> = &'a [(&'a str, &'a str)];
 

@@ -279,7 +279,8 @@ fn warm_sample() -> (Scratch, Store, String) {
 #[test]
 fn the_entry_of_another_port_is_not_intact() {
     let (scratch, store, json) = warm_sample();
-    let ports = Plan::from_json(&json).unwrap().fingerprints().unwrap();
+    let plan = Plan::from_json(&json).unwrap();
+    let ports = plan.fingerprints().unwrap();
     let intact = || {
         let of = |id| ports.iter().filter(|port| store.is_intact(id, port).unwrap()).count();
         of(7) + of(8)

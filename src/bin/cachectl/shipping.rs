@@ -44,6 +44,8 @@ pub struct Words {
     pub skipped: &'static str,
     /// The field of JSON that lists the entries.
     pub field: &'static str,
+    /// Whether it only says what would be done.
+    pub is_dry_run: bool,
 }
 
 impl InstallArgs {
@@ -62,22 +64,20 @@ impl InstallArgs {
 
     pub fn report(&self, out: &mut Output, shipped: Shipped, words: &Words) -> Exit {
         let will_hit = shipped.will_hit();
-        match report(out, shipped, words, self.json.then_some(self.dry_run)) {
+        match report(out, shipped, words, self.json) {
             Exit::Done if !will_hit => Exit::No,
             exit => exit,
         }
     }
 }
 
-/// `json` says, if JSON is wanted, whether this was a dry run.
-pub fn report(out: &mut Output, shipped: Shipped, words: &Words, json: Option<bool>) -> Exit {
+pub fn report(out: &mut Output, shipped: Shipped, words: &Words, json: bool) -> Exit {
     ui::warn_all(&shipped.warnings);
-    match json {
-        Some(dry_run) => print_json(out, &shipped, words, dry_run),
-        None => {
-            print_skipped(out, &shipped.skipped);
-            print_summary(out, &shipped, words);
-        }
+    if json {
+        print_json(out, &shipped, words);
+    } else {
+        print_skipped(out, &shipped.skipped);
+        print_summary(out, &shipped, words);
     }
     out.flush();
     ui::error_all(&shipped.errors);
@@ -86,7 +86,7 @@ pub fn report(out: &mut Output, shipped: Shipped, words: &Words, json: Option<bo
     exit
 }
 
-fn print_json(out: &mut Output, shipped: &Shipped, words: &Words, dry_run: bool) {
+fn print_json(out: &mut Output, shipped: &Shipped, words: &Words) {
     #[derive(Serialize)]
     struct Answer<'a> {
         #[serde(flatten)]
@@ -108,7 +108,7 @@ fn print_json(out: &mut Output, shipped: &Shipped, words: &Words, dry_run: bool)
         files,
         bytes,
         unchanged: *unchanged,
-        dry_run,
+        dry_run: words.is_dry_run,
         warnings,
         errors,
     });

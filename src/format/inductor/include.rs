@@ -18,7 +18,7 @@ use memchr::memmem;
 
 use super::label;
 use super::names::*;
-use crate::entry::{Definition, Finding, Status};
+use crate::entry::Status;
 use crate::format::proof::mentions;
 use crate::format::shelf::Shelf;
 use crate::format::shipping::Packing;
@@ -137,14 +137,6 @@ pub struct LostHeaders;
 impl Relations for LostHeaders {
     fn ties(&self, shelves: &[&dyn Shelf], _: &Context) -> Ties<EntryAt> {
         ties(shelves, false)
-    }
-
-    fn conflicts(
-        &self,
-        _: &[&dyn Shelf],
-        _: &[Vec<(EntryAt, Definition)>],
-    ) -> Vec<(EntryAt, Finding)> {
-        Vec::new()
     }
 }
 

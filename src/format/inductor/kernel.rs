@@ -44,7 +44,8 @@ pub fn examine(exam: &mut Exam) {
                 exam.broken("bad-source", cause)
             }
             None if is_module => exam.broken("bad-source", cause),
-            // Every graph's kernel ends in its bindings, but a caller of Inductor's own may want none.
+            // A graph's kernel ends in Python bindings. Other code that Inductor compiles may have
+            // none, so their absence is only suspect.
             None if (is_kernel && !has_role(files, LIBRARY))
                 || (is_kernels_only && !closes_its_braces(&code)) =>
             {

@@ -47,7 +47,7 @@ impl Format for Inductor {
                         ("system_info", "the cache was filled for another GPU, CUDA or Triton"),
                         ("example_inputs", "the inputs have other shapes or types"),
                         ("inductor_config", "an option of Inductor has another value"),
-                        ("gm", "the traced graph is another"),
+                        ("gm", "the traced graph has changed"),
                     ],
                     ..MissHints::NONE
                 },

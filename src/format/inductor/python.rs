@@ -65,7 +65,7 @@ pub fn examine(exam: &mut Exam) {
         exam.checked(path, Check::None);
         exam.note(
             "hash-unchecked",
-            format!("{cause}, but the name may be salted, and no graph says"),
+            format!("{cause}. That may be no fault: no graph lists it, and other names hash more than the contents"),
         );
     }
 }

@@ -8,7 +8,7 @@ use flate2::{Decompress, FlushDecompress, Status};
 use zstd::stream::raw::{Decoder, Operation};
 
 use crate::parse::cursor::Cursor;
-use crate::parse::{Fault, damaged, protobuf};
+use crate::parse::{Fault, damaged, elf, protobuf};
 use crate::units::format_size;
 
 /// A file may inflate to this, or to [`MAX_RATIO`] times its size if that is more.
@@ -85,7 +85,7 @@ impl Executable<'_> {
     /// The platform and CPU, as far as they can be read. For a GPU that is not at all.
     pub fn target(&self) -> Vec<(&'static str, &str)> {
         let is_object = |path: &[u64]| {
-            protobuf::field(self.message(), path).is_some_and(|it| it.starts_with(b"\x7fELF"))
+            protobuf::field(self.message(), path).is_some_and(|it| it.starts_with(elf::MAGIC))
         };
         if !is_object(&[1, 4])
             && !is_object(&[1, 8, 1])

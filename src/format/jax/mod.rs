@@ -86,9 +86,7 @@ impl Format for Jax {
 
     fn claim(&self, name: &[u8]) -> Option<Claim> {
         // Without a suffix, a name and a hash are too common to trust.
-        let is_bare_key = |key: &[u8]| {
-            module_of(key).is_some() && (key.starts_with(b"jit_") || key.starts_with(b"pmap_"))
-        };
+        let is_bare_key = |key: &[u8]| module_of(key).is_some() && has_default_prefix(key);
         let (key, role) = match name.split_last_chunk() {
             Some((key, b"-cache")) => (key, EXECUTABLE),
             Some((key, b"-atime")) => (key, Role::STAMP),
@@ -105,9 +103,8 @@ impl Format for Jax {
     }
 
     fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
-        // JAX calls a module so unless told otherwise. Any other name has to be borne out.
-        let is_usual =
-            |file: &CacheFile| file.name.starts_with(b"jit_") || file.name.starts_with(b"pmap_");
+        // A name without JAX's default prefix needs more evidence.
+        let is_usual = |file: &CacheFile| has_default_prefix(&file.name);
         let has_usual = files.iter().any(|file| is_usual(file) || *file.name == *LOCK_FILE);
         let unusual = |file: &&mut CacheFile| file.role() == EXECUTABLE && !is_usual(file);
         files.par_iter_mut().filter(unusual).for_each(|file| {
@@ -248,6 +245,10 @@ fn is_limit_set() -> bool {
 fn recorded_use(bytes: &[u8]) -> Option<Nanos> {
     let used = Nanos(i64::from_le_bytes(bytes.try_into().ok()?));
     (used.since(Nanos::now()) < CLOCK_SKEW).then_some(used)
+}
+
+fn has_default_prefix(name: &[u8]) -> bool {
+    name.starts_with(b"jit_") || name.starts_with(b"pmap_")
 }
 
 fn module_of(key: &[u8]) -> Option<&[u8]> {

@@ -2,16 +2,17 @@
 //! the first closure twice.
 //!
 //! That happens with no cleaner, when two processes each compile one of them. `np.nanmin` and
-//! `np.nanmax` are such a pair. The same closure can also be optimised differently in two callers,
-//! so other code counts only between entries that two processes compiled.
+//! `np.nanmax` are such a pair. One closure can also be optimised differently in two callers,
+//! so a difference in code is reported only between entries that different processes compiled.
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
 
-use super::symbol::{Count, Symbol, hash};
+use super::symbol::{Count, Symbol};
 use super::ties::{Function, Functions, imports_of};
+use crate::digest::quick_hash;
 use crate::entry::{Finding, Status};
 use crate::format::shelf::Shelf;
 use crate::format::ties::EntryAt;
@@ -37,18 +38,18 @@ pub fn can_collide(name: &[u8]) -> bool {
 /// The closures that an object file embeds. `scope` is a hash of what two entries must have in
 /// common for one process to load both.
 pub fn definitions(object: &[u8], scope: u64) -> Vec<Definition> {
-    // What a function refers to gets other counts in each process, and is the same all the same.
+    // The count in a symbol differs from process to process, so it is left out of the digest.
     let identify = |target: Target| match target {
         Target::Global(name) => match Symbol::parse(name) {
             Some(symbol) if symbol.has_address() => 0,
             Some(symbol) => symbol.family(),
-            None => hash(name),
+            None => quick_hash(name),
         },
         Target::Constant { name, .. } if name.starts_with(ENVIRONMENT_MESSAGE) => 0,
-        Target::Constant { bytes, .. } => hash(bytes),
+        Target::Constant { bytes, .. } => quick_hash(bytes),
     };
     let digests = elf::digest_weak_functions(object, can_collide, identify).into_iter();
-    digests.map(|(name, digest)| Definition { name: hash((scope, name)), digest }).collect()
+    digests.map(|(name, digest)| Definition { name: quick_hash((scope, name)), digest }).collect()
 }
 
 pub fn conflicts(

@@ -60,6 +60,12 @@ pub enum Stamp {
     Custom,
 }
 
+impl Stamp {
+    pub fn is_of_file(&self) -> bool {
+        matches!(self, Self::Modified { .. } | Self::Sha256(_))
+    }
+}
+
 impl fmt::Display for Stamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -3,14 +3,14 @@
 use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{Access, AtFlags, CWD};
 use sha1::{Digest, Sha1};
 
 use crate::format::{cache_home, in_home, path_from_env};
 use crate::text::is_hex;
-use crate::walk::ListedDir;
+use crate::walk::{ListedDir, normalised};
 
 pub const IN_TREE: &str = "__pycache__";
 
@@ -74,18 +74,6 @@ pub fn pytensor_dir() -> Option<PathBuf> {
         None => in_home(".pytensor"),
     };
     Some(base?.join("numba"))
-}
-
-/// `os.path.abspath` for an absolute path: it folds `..` without looking at the disk.
-pub fn normalised(path: &Path) -> PathBuf {
-    let mut normal = PathBuf::new();
-    for part in path.components() {
-        match part {
-            Component::ParentDir => _ = normal.pop(),
-            part => normal.push(part),
-        }
-    }
-    normal
 }
 
 /// The directory's name under a cache root for the sources in `dir`.

@@ -34,6 +34,7 @@ use crate::walk::Dir;
 use crate::{Finding, Result};
 
 const NAME: &str = "numba";
+const CALLEE_CHANGED: &str = "callee-changed";
 const LONE_WRAPPER: &str = "lone-wrapper";
 
 const MAX_INDEX_BYTES: u64 = 64 << 20;
@@ -66,7 +67,7 @@ impl Format for Numba {
                 owns_plain_keys: true,
                 location: Location {
                     also_moved_by: locator::move_other_caches,
-                    is_shared: |dir| dir.ends_with("__pycache__"),
+                    is_shared: |dir| dir.ends_with(locator::IN_TREE),
                     cache_of: |dir| Some(locator::cache_of(dir)),
                     variable: Some("NUMBA_CACHE_DIR"),
                     defaults: locator::known_places,

@@ -27,6 +27,12 @@ pub enum Found {
     Unknown,
 }
 
+impl Found {
+    pub fn source(self) -> Option<PathBuf> {
+        if let Self::Source(path) = self { Some(path) } else { None }
+    }
+}
+
 /// Where a top-level module's file or directories are; `None` if it is nowhere.
 type Places = Option<Vec<PathBuf>>;
 
@@ -138,10 +144,7 @@ pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<Path
     };
     let find = |module: &str| {
         let mut found = roots.iter().filter(|_| is_module_name(module));
-        found.find_map(|root| match below(root, module, false)? {
-            Found::Source(path) => Some(path),
-            _ => None,
-        })
+        found.find_map(|root| below(root, module, false)?.source())
     };
     let whole = find(if module.is_empty() { "__init__" } else { module });
     let name =
@@ -179,10 +182,7 @@ fn environments(root: &Path) -> Vec<PathBuf> {
 /// environments nearby are searched too.
 pub fn likely_sources(module: &str, root: Option<&Path>, context: &Context) -> Vec<PathBuf> {
     struct Environments(Vec<PathBuf>);
-    let find = |root: Option<&Path>| match Finder::from_root(root, context).find(module) {
-        Found::Source(path) => Some(path),
-        _ => None,
-    };
+    let find = |root: Option<&Path>| Finder::from_root(root, context).find(module).source();
     match (find(root), root) {
         (None, Some(root)) if context.interpreter.is_none() => {
             let memo = context.memo::<ByPath<Arc<Environments>>>();

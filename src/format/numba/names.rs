@@ -3,8 +3,7 @@
 use std::io;
 
 use super::data::Function;
-use super::index;
-use super::locator;
+use super::{index, locator};
 use crate::format::proof::{by_starts, is_pickle, mentions};
 use crate::format::{
     CacheFile, Claim, MAX_FILE_BYTES, Proof, Role, disown, entries_mut, has_role, with_role,

@@ -4,8 +4,7 @@
 //! `<n>` counts the compilations of one process, and is all that tells apart two functions of one
 //! name. That is why entries depend on each other.
 
-use std::hash::{BuildHasher, Hash};
-
+use crate::digest::quick_hash;
 use crate::parse::elf::Binding;
 
 const START: &[u8] = b"_ZN";
@@ -64,12 +63,12 @@ impl<'a> Symbol<'a> {
 
     pub fn count(&self) -> Count {
         let serial = str::from_utf8(self.count).ok().and_then(|digits| digits.parse().ok());
-        serial.map_or_else(|| Count::Random(hash(self.count)), Count::Serial)
+        serial.map_or_else(|| Count::Random(quick_hash(self.count)), Count::Serial)
     }
 
     /// A hash of the name and the argument types, which any other compilation of it has too.
     pub fn family(&self) -> u64 {
-        hash((self.path, self.arguments))
+        quick_hash((self.path, self.arguments))
     }
 
     /// The module and the function, spelled as in a file's name, such as `lib.make.locals.inner`.
@@ -97,11 +96,6 @@ impl<'a> Symbol<'a> {
         let mut rest = self.path;
         std::iter::from_fn(move || take_part(&mut rest))
     }
-}
-
-/// The same for equal values throughout a run.
-pub fn hash(value: impl Hash) -> u64 {
-    foldhash::quality::FixedState::default().hash_one(value)
 }
 
 fn take_part<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {

@@ -53,12 +53,12 @@ impl State {
         if !std::mem::replace(&mut self.in_transaction, true) {
             self.table.begin()?;
         }
-        let ends = self.table.delete(rows)?.into_iter().map(|fate| match fate {
+        let statuses = self.table.delete(rows)?.into_iter().map(|outcome| match outcome {
             (true, _) => RemovalStatus::Removed,
             (_, true) => RemovalStatus::Changed,
             _ => RemovalStatus::Vanished,
         });
-        Ok(ends.collect())
+        Ok(statuses.collect())
     }
 }
 
@@ -107,17 +107,17 @@ impl Shelf for TableShelf {
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {
         let mut state = self.state.lock().unwrap();
         let rows: Vec<_> = positions.iter().map(|&position| &self.rows[position]).collect();
-        let ends = state.delete(&rows, options.dry_run).unwrap_or_else(|error| {
+        let statuses = state.delete(&rows, options.dry_run).unwrap_or_else(|error| {
             vec![RemovalStatus::Failed(state.failure.insert(error).clone().into()); rows.len()]
         });
         state.removed.extend(
             positions
                 .iter()
-                .zip(&ends)
-                .filter(|(_, end)| matches!(end, RemovalStatus::Removed))
+                .zip(&statuses)
+                .filter(|(_, status)| matches!(status, RemovalStatus::Removed))
                 .map(|(position, _)| position),
         );
-        ends.into_iter().map(Removal::untouched).collect()
+        statuses.into_iter().map(Removal::untouched).collect()
     }
 
     fn commit(&self, warnings: &mut Vec<String>) -> Result<Vec<String>> {

@@ -6,11 +6,11 @@ use super::NAME;
 use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use super::proof::leads_to;
-use crate::entry::Status;
+use crate::entry::{MOVED, Status};
 use crate::format::proof::mentions;
 use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
 use crate::parse::elf::Image;
-use crate::parse::{Fault, damaged, json};
+use crate::parse::{Fault, damaged, elf, json};
 use crate::text::{self, release};
 use crate::walk::last_name;
 
@@ -60,7 +60,7 @@ fn host_module(exam: &mut Exam, library: &CacheFile) {
         return;
     }
     let Ok(bytes) = exam.read(&library.name, MAX_FILE_BYTES) else { return };
-    let effect = if bytes.starts_with(b"\x7fELF") {
+    let effect = if bytes.starts_with(elf::MAGIC) {
         "Loading it can kill the process with SIGBUS, on every start"
     } else {
         "Triton builds it again, or up to 3.3 raises ImportError on every start"
@@ -171,7 +171,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
                 "its group points into {}, on Windows. Triton compiles it again",
                 text::excerpt(home)
             );
-            return exam.stale("moved", cause);
+            return exam.stale(MOVED, cause);
         }
         Home::At(_) if exam.context.is_unpacking => &own,
         Home::At(home) => Path::new(home),
@@ -218,7 +218,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
         );
     } else if is_elsewhere {
         let (code, effect) = if is_miss && !missing.is_empty() {
-            ("moved", "Triton compiles it again, and fails if this cache is read-only")
+            (MOVED, "Triton compiles it again, and fails if this cache is read-only")
         } else {
             ("copied", "Triton silently uses the files there, and not these")
         };
@@ -230,7 +230,7 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
             "its group points into the relative path {shown}, which is not this cache's. Unless that \
              is a link to here, Triton compiles it again"
         );
-        exam.note("moved", message);
+        exam.note(MOVED, message);
     } else if let Some(name) = missing.first() {
         let effect = if is_miss { "will compile it again" } else { "does not need it" };
         exam.note("missing-data", format!("{} is missing; Triton {effect}", text::excerpt(name)));

@@ -21,8 +21,8 @@ use crate::walk::{Dir, names_upwards};
 
 const NAME: &str = "triton";
 
-/// How long a reader that has passed the group gets to open the files that it lists.
-const READER_TAKES: Duration = Duration::from_millis(100);
+/// After a group is removed, a program that had just read it gets this long to open its files.
+const WAIT_FOR_READERS: Duration = Duration::from_millis(100);
 
 pub(crate) struct Triton;
 
@@ -55,7 +55,7 @@ impl Format for Triton {
                         ("arch", "the cache was filled for another GPU"),
                         ("num_", "the kernel was launched with other options"),
                         ("line", "the function moved to another line"),
-                        ("code", "the function, a constant or an argument's type is another"),
+                        ("code", "the function, a constant or an argument's type has changed"),
                     ],
                     ..MissHints::NONE
                 },
@@ -128,7 +128,7 @@ impl Format for Triton {
         batch.each(|entry| {
             if entry.item.files[0].role() == GROUP && !entry.is_dry_run() {
                 let waited = hidden.next().map_or(Duration::ZERO, |since| since.elapsed());
-                std::thread::sleep(READER_TAKES.saturating_sub(waited));
+                std::thread::sleep(WAIT_FOR_READERS.saturating_sub(waited));
                 entry.check_still_gone(&entry.item.files[0].name)?;
             }
             entry.remove_one_by_one()

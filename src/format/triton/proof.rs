@@ -32,10 +32,11 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
         (!is_whole(&&*entry)).then_some(())
     });
     let has_parts = parts.count() > 0;
-    let is_proven = |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
+    let is_not_foreign =
+        |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
     // Other tools keep Python modules under a hash too.
     let can_vouch = |entry: &&[CacheFile]| with_role(entry, HOST_MODULE).all(is_usual_module);
-    let proven = || entries(files).filter(is_whole).filter(can_vouch).filter(is_proven);
+    let proven = || entries(files).filter(is_whole).filter(can_vouch).filter(is_not_foreign);
     let is_cache = proven().next().is_some();
     if !is_cache {
         log::debug!(

@@ -65,8 +65,8 @@ impl Format for Vllm {
                     causes: &[
                         ("compiler_hash", "another release of PyTorch filled the cache"),
                         ("env.", "an environment variable has another value"),
-                        ("config_hash", "the model, its options or vLLM's release is another"),
-                        ("code_hash", "the model's code, or the path of that code, is another"),
+                        ("config_hash", "the model, its options or vLLM's release has changed"),
+                        ("code_hash", "the model's code, or the path of that code, has changed"),
                     ],
                     ..MissHints::NONE
                 },

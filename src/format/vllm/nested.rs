@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::{MODEL, OTHER, is_artifact};
-use crate::entry::{Finding, Status};
+use crate::entry::{Finding, MOVED, Status};
 use crate::format::inductor::Inductor;
 use crate::format::inductor::names::{PICKLE, PYTHON};
 use crate::format::proof::mentions;
@@ -131,7 +131,7 @@ fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, fi
     match status {
         // A whole model is not thrown away for a part that is merely built again.
         Status::Stale => {}
-        Status::Ok if code == "moved" => {}
+        Status::Ok if code == MOVED => {}
         Status::Broken
             if is_inductors && role == PICKLE && has_role(exam.files, MODEL) && !is_in_artifact =>
         {

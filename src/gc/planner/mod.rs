@@ -31,7 +31,7 @@ pub(super) struct Planner {
     /// What can be planned now, whatever the budgets say.
     due: VecDeque<Unit>,
     /// What can be planned now, but only for a budget.
-    spare: VecDeque<Unit>,
+    for_budget: VecDeque<Unit>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,7 +70,7 @@ impl Planner {
             progress: Vec::new(),
             pulled_by: HashMap::default(),
             due: VecDeque::new(),
-            spare: VecDeque::new(),
+            for_budget: VecDeque::new(),
         }
     }
 
@@ -141,7 +141,7 @@ impl Planner {
     }
 
     /// Blocks what was pulled only for entries that have turned out to stay.
-    pub fn spare_unneeded(&mut self) {
+    pub fn block_unneeded(&mut self) {
         let mut is_wanted = vec![false; self.progress.len()];
         for at in (0..self.progress.len()).rev() {
             let (component, progress) = (&self.ties.components[at], self.progress[at]);
@@ -173,7 +173,7 @@ impl Planner {
     /// What was nominated only for a budget is left for later unless `is_over_budget`.
     pub fn plan_next(&mut self, plan: &mut Plan, is_over_budget: bool) -> bool {
         let unit = match self.due.pop_front() {
-            None if is_over_budget => self.spare.pop_front(),
+            None if is_over_budget => self.for_budget.pop_front(),
             unit => unit,
         };
         match unit {
@@ -233,7 +233,7 @@ impl Planner {
         };
         let is_for_budget = |&entry: &EntryIndex| self.reason(entry).is_some_and(Reason::is_budget);
         if !entries.is_empty() && entries.iter().all(is_for_budget) {
-            self.spare.push_back(unit);
+            self.for_budget.push_back(unit);
         } else {
             self.due.push_back(unit);
         }

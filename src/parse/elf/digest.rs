@@ -109,7 +109,8 @@ impl<'a> Object<'a> {
         Some(functions.into_iter().map(|(_, _, name, digest)| (name, digest.finish())).collect())
     }
 
-    /// `None` where its extent is not known, as for a table of jumps.
+    /// What a relocation points to; `None` if it leads nowhere. A target of unknown extent, such
+    /// as a table of jumps, has no bytes.
     fn target(&self, index: SymbolIndex, addend: i64) -> Option<Target<'a>> {
         let (endian, symbol) = (self.endian, self.symbols.symbol(index).ok()?);
         if symbol.st_bind() != elf::STB_LOCAL {

@@ -14,6 +14,11 @@ use crate::parse::{Fault, damaged};
 
 pub const MAGIC: &[u8] = b"\x7fELF";
 
+/// From the start of the first object file in `bytes`; empty if there is none.
+pub fn embedded_in(bytes: &[u8]) -> &[u8] {
+    &bytes[memchr::memmem::find(bytes, MAGIC).unwrap_or(bytes.len())..]
+}
+
 /// No x86-64 instruction is longer than 15 bytes, and compilers never emit `00 00` as one.
 const IMPOSSIBLE_ZEROES: u32 = 16;
 

@@ -14,7 +14,7 @@ pub use self::edit::{Edit, raw_text_of};
 use crate::parse::Fault;
 
 /// Real data files have a few thousand opcodes. This many take about 100 MB at worst.
-pub const MAX_OPCODES: usize = 2_000_000;
+const MAX_OPCODES: usize = 2_000_000;
 
 /// No module or class has a longer name, and the bound keeps checks on shared names linear.
 pub const MAX_NAME: usize = 1024;

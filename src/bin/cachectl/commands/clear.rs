@@ -17,7 +17,7 @@ const TIED_SHOWN: usize = 12;
 #[command(after_help = "\
 Examples:
   cachectl clear .
-  cachectl clear --where callee=solver .   After editing solver.py: all that calls into it
+  cachectl clear --where callee=solver .   All that calls into solver.py
   cachectl clear --all --yes")]
 pub struct Args {
     /// Do not ask; --all needs this where there is no terminal

@@ -76,7 +76,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     if packed.total().entries == 0 {
         ui::warn_all(&["the archive holds no entry"]);
     }
-    let words = Words { done: "Packed", skipped: "Left out", field: "packed" };
+    let words = Words { done: "Packed", skipped: "Left out", field: "packed", is_dry_run: false };
     let out = if to_stdout { &mut Output::on_stderr() } else { out };
-    Ok(shipping::report(out, packed, &words, args.json.then_some(false)))
+    Ok(shipping::report(out, packed, &words, args.json))
 }

@@ -33,6 +33,11 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     Ok(args.install.report(
         out,
         relocated,
-        &Words { done, skipped: "Will not hit", field: "relocated" },
+        &Words {
+            done,
+            skipped: "Will not hit",
+            field: "relocated",
+            is_dry_run: args.install.dry_run,
+        },
     ))
 }

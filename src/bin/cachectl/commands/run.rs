@@ -26,7 +26,8 @@ use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
 Examples:
   cachectl run -- python app.py
   cachectl run --in /opt/cache --expect-warm -- python warm_up.py
-  cachectl run --record used.json -- pytest && cachectl clear --unused used.json .")]
+  cachectl run --record used.json -- pytest
+  cachectl clear --unused used.json .")]
 pub struct Args {
     /// Watch only this cache, or this tree of caches; repeatable
     #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]

@@ -38,6 +38,11 @@ pub fn run(Args { path, python, json }: Args, out: &mut Output) -> Result<Exit> 
         survey = survey.interpreter(Interpreter::probe(python)?);
     }
     let sealed = selection::list(survey)?.seal(json)?;
-    let words = Words { done: "Sealed", skipped: "Of those, unfit for shipping", field: "sealed" };
-    Ok(shipping::report(out, sealed, &words, json.then_some(false)))
+    let words = Words {
+        done: "Sealed",
+        skipped: "Of those, unfit for shipping",
+        field: "sealed",
+        is_dry_run: false,
+    };
+    Ok(shipping::report(out, sealed, &words, json))
 }

@@ -54,5 +54,9 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     progress.clear();
     ui::remember_spellings(args.dir.as_slice());
     let done = if args.install.dry_run { "Would install" } else { "Installed" };
-    Ok(args.install.report(out, unpacked, &Words { done, skipped: "Skipped", field: "installed" }))
+    Ok(args.install.report(
+        out,
+        unpacked,
+        &Words { done, skipped: "Skipped", field: "installed", is_dry_run: args.install.dry_run },
+    ))
 }

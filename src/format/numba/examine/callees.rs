@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::FunctionExam;
+use crate::format::numba::CALLEE_CHANGED;
 use crate::format::numba::data::Function;
 use crate::format::numba::modules::{Found, is_always_there, is_standard};
 use crate::format::remedy;
@@ -100,7 +101,7 @@ impl FunctionExam<'_, '_> {
                     text::path(&path)
                 );
                 let remedy = remedy_for_changed_callee(self.exam.root());
-                self.exam.note("callee-changed", cause).advise(remedy);
+                self.exam.note(CALLEE_CHANGED, cause).advise(remedy);
             }
         }
     }

@@ -1,11 +1,11 @@
 //! Finds two functions that were compiled under one symbol. A caller of both gets one of them twice.
 
-use std::hash::BuildHasher;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
 use super::{FunctionExam, owned};
+use crate::digest::quick_hash;
 use crate::entry::Status;
 use crate::format::numba::MAX_INDEX_BYTES;
 use crate::format::numba::closures::COLLISION;
@@ -118,7 +118,7 @@ fn definitions(dir: &Dir, name: &[u8]) -> Vec<Definition> {
             scope: (index.version.into(), index.stamp.clone(), owned(overload.target)),
             symbol: function.mangled_name.into(),
             closure_hash: overload.closure_hash.into(),
-            code_hash: foldhash::quality::FixedState::default().hash_one(&function.machine_code),
+            code_hash: quick_hash(&function.machine_code),
         })
     });
     definitions.collect()

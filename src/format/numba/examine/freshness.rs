@@ -12,6 +12,7 @@ use crate::format::numba::names::KERNEL_INDEX;
 use crate::format::numba::source::Source;
 use crate::format::with_role;
 use crate::text;
+use crate::walk::normalised;
 
 impl FunctionExam<'_, '_> {
     /// Numba writes the index first, so a writer that dies in between leaves old code under a new stamp.
@@ -20,7 +21,7 @@ impl FunctionExam<'_, '_> {
         if self.source_path.is_none() {
             let (module, recorded) = (self.names().0, listing.source());
             self.source_path = locator::source_of(&self.exam.dir.place, module, Some(&recorded));
-            self.loads.recorded_source = Some(locator::normalised(&recorded));
+            self.loads.recorded_source = Some(normalised(&recorded));
         }
         let Some(path) = self.source_path.as_ref().filter(|_| index.stamp != Stamp::Custom) else {
             return;
@@ -55,8 +56,7 @@ impl FunctionExam<'_, '_> {
         if self.source_path.is_none() {
             self.source_path = locator::source_of(&self.exam.dir.place, self.names().0, None);
         }
-        let is_custom = matches!(index.stamp, Stamp::Cell(_) | Stamp::Custom);
-        let Some(path) = self.source_path.clone().filter(|_| !is_custom) else {
+        let Some(path) = self.source_path.clone().filter(|_| index.stamp.is_of_file()) else {
             let message =
                 format!("{file} could not be traced to a source, so edits were not checked");
             self.exam.note("source-unknown", message);

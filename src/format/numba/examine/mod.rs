@@ -19,7 +19,8 @@ use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
-use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness, symbol};
+use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness};
+use crate::digest::quick_hash;
 use crate::entry::Status;
 use crate::format::{
     Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, remedy, with_role,
@@ -325,7 +326,7 @@ impl<'a> FunctionExam<'_, 'a> {
         loads.lacks_module |= function.lacks_module;
         if function.embeds_closure && function.code.is_ok() && self.exam.depth == Depth::Everything
         {
-            let scope = symbol::hash((index.version, self.base.python, key.target));
+            let scope = quick_hash((index.version, self.base.python, key.target));
             loads.closures.extend(closures::definitions(&function.machine_code, scope));
         }
         if function.needs.threads && !function.starts_threads {

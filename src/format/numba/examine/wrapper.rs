@@ -38,7 +38,9 @@ impl FunctionExam<'_, '_> {
         }
         if !matters {
             let file = text::bytes(base);
-            let message = format!("{file}.nbi is older than its kernel; Numba will build it again");
+            let message = format!(
+                "{file}.nbi has another stamp or Numba version than its kernel; Numba will build it again"
+            );
             self.exam.note("outdated-wrapper", message);
         }
         self.each_data_file(base, wrapper, WRAPPER_DATA, |this, key, file, bytes| {

@@ -4,13 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::sources::{self, top_level_of};
-use crate::format::numba::locator::normalised;
-use crate::format::numba::modules::{Finder, Found, is_installed, likely_sources};
+use crate::format::numba::modules::{Finder, is_installed, likely_sources};
 use crate::format::path_from_env;
 use crate::format::shipping::{Arrival, PlacedSources, Refusal};
 use crate::manifest::Package;
 use crate::text;
-use crate::walk::spelled_canonically;
+use crate::walk::{normalised, spelled_canonically};
 
 pub fn sources(arrival: &Arrival) -> Result<PlacedSources, Refusal> {
     let recorded: Vec<_> = arrival.manifest.packages_of(arrival.entry).collect();
@@ -77,10 +76,8 @@ fn roots_of(package: &Package, arrival: &Arrival) -> Vec<PathBuf> {
     }
     let of_interpreter = || {
         arrival.context.interpreter.as_ref()?;
-        match Finder::from_root(None, arrival.context).find(&module_of(package)) {
-            Found::Source(file) => Some(top_level_of(&file).0),
-            _ => None,
-        }
+        let file = Finder::from_root(None, arrival.context).find(&module_of(package)).source()?;
+        Some(top_level_of(&file).0)
     };
     if is_installed(old) && arrival.context.interpreter.is_some() {
         return Vec::from_iter(of_interpreter());

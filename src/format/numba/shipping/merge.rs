@@ -9,9 +9,10 @@ use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::running;
+use crate::digest::quick_hash;
 use crate::format::numba::index::Index;
 use crate::format::numba::names::{Base, KERNEL_DATA};
-use crate::format::numba::symbol::{Count, Symbol, hash};
+use crate::format::numba::symbol::{Count, Symbol};
 use crate::format::numba::{MAX_INDEX_BYTES, closures};
 use crate::format::shipping::{Incoming, Present};
 use crate::format::{MAX_FILE_BYTES, has_role};
@@ -84,7 +85,7 @@ impl Symbols {
             let file = Some(pickle::file_name(overload.data_file)).filter(|it| !it.contains(&b'/'));
             let bytes =
                 file.and_then(|file| dir.read(file, MAX_FILE_BYTES).ok()).unwrap_or_default();
-            let object = &bytes[memchr::memmem::find(&bytes, elf::MAGIC).unwrap_or(bytes.len())..];
+            let object = elf::embedded_in(&bytes);
             let digests: HashMap<_, _> =
                 closures::definitions(object, 0).iter().map(|it| (it.name, it.digest)).collect();
             let process = (index.version, base.python, overload.target);
@@ -92,18 +93,18 @@ impl Symbols {
                 let Some(symbol) = Symbol::parse(full_name) else { return };
                 let meaning = match binding {
                     _ if !matches!(symbol.count(), Count::Serial(_)) => return,
-                    Binding::Function => hash((name, overload.closure_hash)),
+                    Binding::Function => quick_hash((name, overload.closure_hash)),
                     Binding::WeakFunction if symbol.is_anonymous() => digests
-                        .get(&hash((0u64, full_name)))
+                        .get(&quick_hash((0u64, full_name)))
                         .copied()
-                        .unwrap_or_else(|| hash(object)),
+                        .unwrap_or_else(|| quick_hash(object)),
                     _ => return,
                 };
                 // A plain function has a namesake only where its own file defines it twice.
                 let scope = (!symbol.is_anonymous()).then_some(base.function);
                 symbols
                     .meanings
-                    .insert(hash((process, scope, symbol.family(), symbol.count())), meaning);
+                    .insert(quick_hash((process, scope, symbol.family(), symbol.count())), meaning);
                 symbols.has_closure |= symbol.is_anonymous();
             });
         }

@@ -17,7 +17,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::index::{Index, Stamp};
+use super::index::Index;
 use super::locator::{self, IN_TREE};
 use super::names::{Base, KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
@@ -36,7 +36,6 @@ use crate::walk::{Dir, spelled_canonically};
 /// The packages whose code is in every entry, and of which only Numba is in a key.
 const LIBRARIES: [&str; 3] = ["numba", "numpy", "llvmlite"];
 
-const CALLEE_CHANGED: &str = "callee-changed";
 const STALE_AFTER_A_MOVE: [&str; 2] = ["source-changed", "source-missing"];
 
 /// The starts of the variables that are in the key, or change no compiled code.
@@ -55,7 +54,7 @@ const HARMLESS_VARIABLES: [&str; 9] = [
 impl Shipping for Numba {
     fn rules(&self) -> Rules {
         Rules {
-            doubts: &[CALLEE_CHANGED, "old-wrapper"],
+            doubts: &[super::CALLEE_CHANGED, "old-wrapper"],
             mends_if_sealed: &STALE_AFTER_A_MOVE,
             replaces: &["source-changed"],
             records_variable: is_recorded,
@@ -93,9 +92,10 @@ impl Shipping for Numba {
             [path] if packing.entry.values("locator") != ["zip"] => PathBuf::from(path),
             _ => return Err("it has no source file that could be checked on arrival".into()),
         };
-        let is_of_file = matches!(index.stamp, Stamp::Modified { .. } | Stamp::Sha256(_));
         let read = packing.context.memo::<Sources>().get(&source);
-        let Some(read) = read.ok().filter(|it| is_of_file && it.has_stamp(&index.stamp)) else {
+        let Some(read) =
+            read.ok().filter(|it| index.stamp.is_of_file() && it.has_stamp(&index.stamp))
+        else {
             return Err(format!("its stamp is not that of {}", text::path(&source)));
         };
         let (file, packages) = sources::of_entry(packing, &source, &read, base.line_number())?;
@@ -119,9 +119,10 @@ impl Shipping for Numba {
         let mut sources = locate::sources(arrival)?;
         for (library, here) in versions(arrival.context, sources.packages[0].root.as_path()) {
             if let Some(built) = arrival.fact(library).filter(|built| *built != here) {
-                return Err(
-                    format!("it was built with {library} {built}, and here is {here}").into()
-                );
+                return Err(format!(
+                    "it was built with {library} {built}, but this machine has {here}"
+                )
+                .into());
             }
         }
         choose_directory(arrival, &sources.path, &sources.seen_as, placement)?;
@@ -168,7 +169,7 @@ impl Shipping for Numba {
         match locate::sources(arrival) {
             Ok(_) => {
                 // The digests prove what the files' times only suggest.
-                entry.findings.retain(|it| it.code != CALLEE_CHANGED);
+                entry.findings.retain(|it| it.code != super::CALLEE_CHANGED);
                 let relocate = remedy::command("relocate", root);
                 for finding in
                     entry.findings.iter_mut().filter(|it| STALE_AFTER_A_MOVE.contains(&it.code))
@@ -179,12 +180,12 @@ impl Shipping for Numba {
             }
             Err(Refusal { lacks_source: true, .. }) => {}
             Err(_)
-                if has(entry, CALLEE_CHANGED)
+                if has(entry, super::CALLEE_CHANGED)
                     || entry.findings.iter().any(|it| it.status == Status::Stale) => {}
             Err(Refusal { why, .. }) => {
                 let cause = format!("{why}. Numba does not notice, and may silently run old code");
                 let remedy = super::examine::remedy_for_changed_callee(root);
-                entry.find(Status::Ok, CALLEE_CHANGED, cause).advise(remedy);
+                entry.find(Status::Ok, super::CALLEE_CHANGED, cause).advise(remedy);
             }
         }
     }
@@ -240,7 +241,8 @@ fn check_build(arrival: &Arrival) -> Result<(), String> {
     let Some(name) = names.find(|&name| built.get(name) != here.get(name)) else { return Ok(()) };
     let [built, here] = [built, here].map(|it| it.get(name).map_or("unset", String::as_str));
     Err(format!(
-        "{name} was {built} where it was built, and is {here} here. That can change its code, and is in no key"
+        "{name} was {built} where it was built, and is {here} here. That can change the \
+         compiled code, and Numba would not notice"
     ))
 }
 

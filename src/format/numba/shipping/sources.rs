@@ -39,7 +39,9 @@ pub fn of_entry(
     let context = packing.context;
     let reached = globals::reached_from(path, line.unwrap_or(0), context);
     if let Some(input) = &reached.outside_input {
-        return Err(format!("{input}. Numba has frozen the value of this machine in its code"));
+        return Err(format!(
+            "{input}. The compiled code has the value that it had on this machine"
+        ));
     }
     let compiled = with_role(packing.listed, KERNEL_DATA).map(|file| file.meta.modified).min();
     let is_edited = |file: &&PathBuf| {
@@ -124,7 +126,7 @@ pub fn imported_by(source: &Path, context: &Context) -> Arc<BTreeSet<(PathBuf, P
     context.memo::<ByPath<Imported>>().get(source, find).0
 }
 
-/// An error is the cause.
+/// The digests of a package's sources, or why they cannot be read.
 pub fn package(root: &Path, name: &Path, context: &Context) -> Result<Arc<Package>, String> {
     let read = || {
         let files = digests(root, name).map_err(|cause| describe(&cause))?;
@@ -187,7 +189,7 @@ pub fn relative_to(
             let relative_root = relative.as_deref().map(Name::from);
             Relative(Arc::new(Package { relative_root, ..(*package).clone() }))
         };
-        // No path has this name in it, so it keeps the two apart.
+        // A NUL cannot be in a path, so it separates the two paths of this key.
         let key: PathBuf = dir
             .iter()
             .chain(["\0".as_ref()])

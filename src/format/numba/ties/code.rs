@@ -1,7 +1,5 @@
 //! What an entry's object files say about the functions in them.
 
-use memchr::memmem;
-
 use crate::format::numba::symbol::{Count, Symbol};
 use crate::parse::elf::{self, Binding};
 
@@ -54,7 +52,7 @@ impl Link {
 impl Code {
     /// Finds the object file without unpickling, which is faster and works on a file cut short.
     pub fn add_data_file(&mut self, bytes: &[u8]) {
-        let object = &bytes[memmem::find(bytes, elf::MAGIC).unwrap_or(bytes.len())..];
+        let object = elf::embedded_in(bytes);
         let (first_own, mut callees) = (self.own.len(), Vec::new());
         let read = elf::symbols(object, |name, binding| {
             let Some(symbol) = Symbol::parse(name) else { return };

@@ -11,9 +11,9 @@ use rayon::prelude::*;
 use super::Id;
 use super::code::Code;
 use super::sources::{SourceSummaries, SourceSummary};
+use crate::digest::quick_hash;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::{Base, KERNEL_DATA};
-use crate::format::numba::symbol::hash;
 use crate::format::numba::{MAX_INDEX_BYTES, data, locator, modules};
 use crate::format::shelf::Shelf;
 use crate::format::ties::EntryAt;
@@ -67,7 +67,7 @@ impl Function {
 
     /// One process loads only entries that agree in this: the versions of Python and Numba.
     pub fn runtime(&self) -> u64 {
-        hash((self.base().python, self.version))
+        quick_hash((self.base().python, self.version))
     }
 }
 
@@ -265,7 +265,7 @@ fn read_source_file(
     let summary = source.clone().and_then(Result::ok);
     let stem = String::from_utf8_lossy(stem).into();
     let file = Arc::new(SourceFile { dir: place.clone(), stem, path, root, summary });
-    // Without these, nothing could be guessed about a damaged entry, and no program is known to use it.
+    // A damaged entry's ties are guessed from its source or its cache's place. With neither, it has none.
     let keeps_damaged = recorded_path.is_some()
         || file.path.is_some()
         || !matches!(locator::of_place(place), "unknown" | "in-tree");
@@ -295,7 +295,7 @@ fn read_source_file(
                     own.0.file_name() == file.path.as_deref().and_then(Path::file_name)
                 })
         });
-        let version = index.map(|index| hash(index.version));
+        let version = index.map(|index| quick_hash(index.version));
         Some(Function { at, name: name.into(), version, is_outdated, code, file: file.clone() })
     };
     let mut functions: Vec<_> = entries.par_iter().with_min_len(32).filter_map(read).collect();
@@ -325,8 +325,7 @@ fn is_outdated(
         // Without the directory too, we may be looking from outside the program's container.
         Err(cause) => {
             let dir = file.path.as_deref().and_then(Path::parent);
-            let is_of_file = matches!(stamp, Stamp::Modified { .. } | Stamp::Sha256(_));
-            return is_of_file
+            return stamp.is_of_file()
                 && *cause == io::ErrorKind::NotFound
                 && dir.is_some_and(Path::is_dir);
         }

@@ -107,7 +107,7 @@ impl<'a> Projects<'a> {
 }
 
 /// The starting points, and all that `next` leads to.
-pub fn reach<'a>(
+fn reach<'a>(
     start: impl IntoIterator<Item = usize>,
     next: impl Fn(usize) -> &'a [usize],
 ) -> BTreeSet<usize> {

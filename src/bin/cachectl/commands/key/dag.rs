@@ -16,7 +16,7 @@ use crate::ui::{self, BOLD, Cell, Column, DIM, Exit, GREEN, Output, Table, YELLO
 Examples:
   cachectl key dag workflow.json
   cachectl key dag workflow.json --against yesterday.json
-  cachectl key dag workflow.json --workflow 7 --in postgres://texera@db/texera_db")]
+  cachectl key dag workflow.json --workflow 7 --in postgres://db/texera_db")]
 pub struct Args {
     /// The plan, in JSON
     #[arg(value_hint = ValueHint::FilePath)]

@@ -16,8 +16,8 @@ use crate::ui::{self, Exit, Output};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  cachectl key nes --plan plan.json --ordinal 1 --handler 3=N3NES13WindowHandlerE
-  cachectl key nes --seed \"$seed\" --binary nes-worker --in /tmp/nes-compilation-cache")]
+  cachectl key nes --plan plan.json --ordinal 1 --handler 3=N3NES7HandlerE
+  cachectl key nes --seed \"$seed\" --binary nes-worker --in /srv/nes-cache")]
 pub struct Args {
     /// The whole key, as a manifest or the engine's log has it
     #[arg(long, value_name = "TEXT", conflicts_with_all = ["seed", "plan", "ordinal", "handler", "binary"], allow_hyphen_values = true)]

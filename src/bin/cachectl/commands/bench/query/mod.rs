@@ -27,7 +27,7 @@ use crate::ui::{self, Output};
 Examples:
   cachectl bench query
   cachectl bench query --backend vulkan --rows 10000000
-  cachectl bench query trips.csv -c 'SELECT city, avg(fare) FROM trips GROUP BY 1'
+  cachectl bench query trips.csv -c 'SELECT avg(fare) FROM trips'
   cachectl bench query trips.csv --file queries.sql")]
 pub struct Args {
     /// Your own table

@@ -30,9 +30,9 @@ const PLACEHOLDER: &str = "{cache}";
 #[command(after_help = "\
 Examples:
   cachectl bench run -- python app.py
-  cachectl bench run -- cachectl query --store '{cache}' sales.csv -c 'SELECT count(*) FROM sales'
+  cachectl bench run -- ./build.sh --cache-dir '{cache}'
   cachectl bench run --evict trips.parquet -- duckdb -f report.sql
-  cachectl bench run --in /srv/cache --runs 1 --expect-warm -- python warm_up.py")]
+  cachectl bench run --in /srv/cache --runs 1 --expect-warm -- python app.py")]
 pub struct Args {
     /// How many times to run each phase
     #[arg(long, value_name = "N", default_value = "3", value_parser = clap::value_parser!(u32).range(1..=100_000))]
