@@ -23,6 +23,8 @@ mod keys;
 mod libpq;
 mod limits;
 mod machine;
+#[cfg(feature = "query")]
+mod manual;
 mod matrix;
 mod memory;
 mod misses;
@@ -37,8 +39,6 @@ mod query_misreads;
 #[cfg(feature = "vulkan")]
 mod query_vulkan;
 mod reading;
-#[cfg(feature = "query")]
-mod readme;
 mod run;
 mod screens;
 mod seals;

@@ -46,12 +46,7 @@ fn each_cache_root_and_each_package_of_numba_has_a_row() {
     }
     assert_eq!(
         rows(&scratch, &scratch.json("stats .")),
-        [
-            "dev/numba 8",
-            "ops/numba 4",
-            "site/audio 8",
-            "site/graphs 4"
-        ]
+        ["dev/numba 8", "ops/numba 4", "site/audio 8", "site/graphs 4"]
     );
 }
 

@@ -1,14 +1,13 @@
 //! Runs the commands of the manual's recipes, with their absolute paths moved into a scratch directory.
 
 use std::fs;
-use std::path::Path;
 
 use crate::support::project::{Project, RIGHT_ANSWER};
-use crate::support::{Ran, repo, run};
+use crate::support::{Ran, path_with, repo, run};
 
 /// The manual's code block that contains `marker`, with continued lines joined.
 fn recipe(marker: &str) -> String {
-    let manual = fs::read_to_string(repo("docs/shipping.md")).unwrap();
+    let manual = fs::read_to_string(repo("docs/guides/ship.md")).unwrap();
     let mut blocks = manual.split("```").skip(1).step_by(2);
     blocks.find(|block| block.contains(marker)).unwrap().replace("\\\n", "")
 }
@@ -42,11 +41,9 @@ fn shell(project: &Project, setup: &str, commands: &str) -> Ran {
             text.replace(&format!("{before}{dir}"), &format!("{before}@{dir}"))
         })
     });
-    let tools = [Path::new(env!("CARGO_BIN_EXE_cachectl")), &project.python]
-        .map(|it| it.parent().unwrap().display().to_string());
     let script = format!("set -e; {setup}\ncd project\n{}", moved.replace('@', root));
     let mut command = project.scratch.in_mount_namespace(&script);
-    command.env("PATH", format!("{}:{}", tools.join(":"), std::env::var("PATH").unwrap()));
+    command.env("PATH", path_with(&[&project.python]));
     run(command.env("NUMBA_DEBUG_CACHE", "1").env("TMPDIR", project.scratch.path("tmp"))).exits(0)
 }
 

@@ -5,6 +5,8 @@ pub mod manifest;
 #[cfg(feature = "postgres")]
 pub mod postgres;
 pub mod project;
+#[cfg(feature = "query")]
+pub mod transcript;
 
 use std::ffi::OsStr;
 use std::fs::{self, FileTimes};
