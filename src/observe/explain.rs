@@ -125,7 +125,7 @@ fn compare(entry: &Entry, other: &str, mut changes: Vec<Difference>, hints: &Mis
             hints.unrecorded
         ),
         (None, Some(first)) => {
-            let lead = rank(first).map_or("it".into(), |at| format!("{}. It", hints.causes[at].1));
+            let lead = rank(first).map_or("it".into(), |at| format!("{}: it", hints.causes[at].1));
             format!("{lead} differs from {other} in {}", describe(&changes))
         }
     }
