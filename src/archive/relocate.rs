@@ -99,6 +99,7 @@ impl Install {
             (0..catalog.listed_entries() as EntryIndex).filter(is_entry).collect(),
             Mutex::new(Vec::new()),
         );
+        let source_outside = Mutex::new(None::<String>);
         catalog.examine_each(&entries, |index, entry| {
             let below = entry.dir.strip_prefix(dir).unwrap_or(&entry.dir).into();
             let placement = Placement {
@@ -108,9 +109,24 @@ impl Install {
                 sources: None,
             };
             let position = entry.sealed.as_ref().and_then(|sealed| sealed.record);
+            let outside =
+                entry.values("source").into_iter().find(|it| !Path::new(it).starts_with(dir));
+            let outside = outside.filter(|_| entry.sealed.is_none()).map(String::from);
             let task = installation.task_of(index, entry, placement);
+            if outside.is_some()
+                && task.as_ref().is_some_and(|it| matches!(it.state, State::Unchanged))
+            {
+                let mut example = source_outside.lock().unwrap();
+                *example = example.take().max(outside);
+            }
             tasks.lock().unwrap().extend(task.map(|task| ((position, index), task)));
         });
+        installation.shipped.warnings.extend(source_outside.into_inner().unwrap().map(|source| {
+            format!(
+                "entries with no seal stay with their sources, such as {source}. If you copied the \
+                 sources too, those entries will miss: seal the cache before it is copied"
+            )
+        }));
         let mut tasks = tasks.into_inner().unwrap();
         tasks.sort_unstable_by_key(|(order, _)| *order);
         installation.tasks = tasks.into_iter().map(|(_, task)| task).collect();

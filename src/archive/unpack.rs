@@ -15,7 +15,7 @@ use super::report::bytes_of;
 use super::task::{State, Task};
 use super::{Install, Producer, Shipped};
 use crate::format::shipping::{Placement, Refusal, Target};
-use crate::manifest::{ManifestEntry, is_plain_path};
+use crate::manifest::{Manifest, ManifestEntry, is_plain_path};
 use crate::walk::spelled_canonically;
 use crate::{Error, Result, text};
 
@@ -30,7 +30,7 @@ impl Install {
             return Err(Error::invalid(
                 "unpack",
                 name,
-                "the known places cannot be mounted at one directory",
+                "the default places cannot be mounted at one directory",
             ));
         }
         let target = self.target(dir)?;
@@ -41,6 +41,10 @@ impl Install {
             installation
                 .destinations
                 .extend(root.map(|root| Destination::open(&root, self)).transpose()?);
+            installation
+                .shipped
+                .warnings
+                .extend(idle_maps(&installation.manifest, &installation.target));
             place_all(&mut installation)?;
             installation.judge_entries_in_the_way();
             installation.stage_all()?;
@@ -67,6 +71,21 @@ impl Install {
         installation.check_and_publish()?;
         Ok(installation.report())
     }
+}
+
+/// A warning for each map whose old directory holds none of the archive's sources.
+fn idle_maps(manifest: &Manifest, target: &Target) -> Vec<String> {
+    let packages = manifest.packages.iter().map(|it| it.root.as_path().join(it.name.as_path()));
+    let sources = Vec::from_iter(packages);
+    let is_idle = |old: &&PathBuf| {
+        let canonical = spelled_canonically(old);
+        !sources.iter().any(|it| it.starts_with(old) || it.starts_with(&canonical))
+    };
+    let example =
+        sources.first().map(|it| format!("; one is {}", text::path(it))).unwrap_or_default();
+    let idle = target.maps.iter().map(|(old, _)| old).filter(is_idle);
+    idle.map(|old| format!("none of the archive's sources was under {}{example}", text::path(old)))
+        .collect()
 }
 
 fn place_all(installation: &mut Installation) -> Result<()> {

@@ -90,10 +90,19 @@ impl Explainer<'_> {
         };
         let other = self.catalog.with_keys(other)?;
         let changes = differences(key, other.keys.get(position)?);
-        Some(match other.findings.iter().find(|it| it.code == MOVED) {
-            Some(moved) if changes.is_empty() => {
+        let moved = other.findings.iter().find(|it| it.code == MOVED);
+        Some(match (moved, &other.values("source")[..], &entry.values("source")[..]) {
+            (Some(moved), ..) if changes.is_empty() => {
                 format!("the cache was moved, and has it as {}: {}", other.name, moved.message)
             }
+            (_, [old], [new]) if old != new && other.name == entry.name => format!(
+                "the cache has it for {old} and not for {new}. If those are the same source, \
+                 `relocate` or `unpack` with --map OLD=NEW moves such entries"
+            ),
+            _ if changes.is_empty() && other.name == entry.name => format!(
+                "the cache has it in {}, where this run did not look",
+                text::path(&other.dir)
+            ),
             _ => compare(&entry, &other.name, changes, hints),
         })
     }
@@ -140,7 +149,12 @@ fn describe(changes: &[Difference]) -> String {
     if changes.len() > INPUTS_NAMED {
         return format!("{} and {} more inputs", with_values(&changes[0]), changes.len() - 1);
     }
-    let (first, rest) = changes.split_at(INPUTS_WITH_VALUES.min(changes.len()));
-    let named = first.iter().map(with_values).chain(rest.iter().map(|it| it.key.clone()));
+    let is_short = |it: &Difference| {
+        [&it.this, &it.other].into_iter().flatten().all(|value| value.len() <= VALUE_CHARS)
+    };
+    let named = changes.iter().enumerate().map(|(position, change)| {
+        let has_values = position == 0 || (position < INPUTS_WITH_VALUES && is_short(change));
+        if has_values { with_values(change) } else { change.key.clone() }
+    });
     named.collect::<Vec<_>>().join(", ")
 }

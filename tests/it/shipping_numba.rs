@@ -81,6 +81,26 @@ fn a_cache_moves_between_the_tree_and_a_cache_root() {
 }
 
 #[test]
+#[ignore = "needs Numba 0.68"]
+fn a_copy_of_the_sources_that_will_miss_is_named() {
+    let project = Project::new("0.68");
+    let scratch = &project.scratch;
+    start(&project, "project/kernels.py", &[("NUMBA_CACHE_DIR", "project/cache")]);
+    copy_tree(&scratch.path("project"), &scratch.path("copy"));
+    assert_eq!(scratch.run("relocate project").exits(0).stderr, "");
+    scratch.run("relocate copy").exits(0).says("seal the cache before it is copied");
+
+    scratch.run("pack project/cache -o archive").exits(0);
+    let mistyped = scratch.run("unpack archive other --map /typo=copy").exits(0);
+    mistyped.says("none of the archive's sources was under /typo");
+    assert_eq!(scratch.run("unpack archive third --map project=copy").exits(0).stderr, "");
+
+    let mut watched = scratch.cachectl("run --in copy --");
+    watched.arg(&project.python).arg("copy/kernels.py").env("NUMBA_CACHE_DIR", "copy/cache");
+    run(&mut watched).exits(0).says("project/kernels.py and not for").says("--map OLD=NEW");
+}
+
+#[test]
 #[ignore = "needs Numba 0.67"]
 fn a_copy_is_relocated_only_with_a_seal() {
     let project = Project::new("0.67");
