@@ -155,7 +155,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l unused -d 'Only
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also remove what `verify` calls broken or suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default. Add . for the current tree'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
@@ -182,7 +182,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l used -d 'Onl
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default. Add . for the current tree'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
@@ -343,7 +343,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "store" -d 'The latency of a put, a verified hit and a miss in the native store'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and not __fish_seen_subcommand_from run query plan store workflow" -f -a "workflow" -d 'Workflows with no cache, cold, warm, and with their middle operator edited'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l runs -d 'How many times to run each phase' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l in -d 'Watch this cache instead, and leave the environment as it is; repeatable' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l in -d 'Watch this cache instead, and set no variable: you point the command at it; repeatable' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l evict -d 'Drop this file or directory from the page cache before each cold run; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l timeout -d 'Stop, and exit 2, if one run takes longer than this' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run missed an entry or could store none, or if there is no entry at all'

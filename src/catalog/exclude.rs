@@ -47,15 +47,34 @@ impl Exclusions {
 }
 
 impl Catalog {
-    pub(super) fn drop_excluded(&mut self, exclusions: &Exclusions) {
-        if exclusions.0.is_empty() {
-            return;
+    /// The patterns of [`Survey::exclude`](crate::Survey::exclude) that match no entry.
+    ///
+    /// ```
+    /// let survey = cachectl::Survey::new(["samples/healthy"]).exclude("__pycache__");
+    /// assert_eq!(survey.exclude("typo").list()?.idle_exclusions(), ["typo"]);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn idle_exclusions(&self) -> &[String] {
+        &self.idle_exclusions
+    }
+
+    pub(super) fn drop_excluded(&mut self, patterns: &[String]) -> Result<()> {
+        let mut excluded = foldhash::HashSet::default();
+        for pattern in patterns {
+            let exclusion = Exclusions::new(std::slice::from_ref(pattern))?;
+            let covers = |slot: &&_| exclusion.covers_entry(self.shelf(slot), &self.item(slot));
+            let covered =
+                Vec::from_iter(self.slots.iter().filter(covers).map(|it| self.index_of(it)));
+            if covered.is_empty() {
+                self.idle_exclusions.push(pattern.clone());
+            }
+            excluded.extend(covered);
         }
-        let is_excluded = |slot: &&_| exclusions.covers_entry(self.shelf(slot), &self.item(slot));
-        let excluded: foldhash::HashSet<_> =
-            self.slots.iter().filter(is_excluded).map(|slot| self.index_of(slot)).collect();
-        self.retain_indexes(|entry| !excluded.contains(&entry));
+        if !excluded.is_empty() {
+            self.retain_indexes(|entry| !excluded.contains(&entry));
+        }
         self.excluded = excluded;
+        Ok(())
     }
 }
 

@@ -78,6 +78,7 @@ pub struct Catalog {
     pub(crate) is_narrowed: bool,
     /// The entries that the user excluded. They are not selected, and never go along with others.
     pub(crate) excluded: foldhash::HashSet<EntryIndex>,
+    idle_exclusions: Vec<String>,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
     /// For the examinations that also record the inputs of keys.
@@ -138,6 +139,7 @@ impl Catalog {
             has_known_places: false,
             is_narrowed: false,
             excluded: Default::default(),
+            idle_exclusions: Vec::new(),
             foreign: Vec::new(),
             seen_keys: BTreeSet::new(),
             progress,

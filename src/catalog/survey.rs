@@ -221,7 +221,7 @@ impl Survey {
                 .collect(),
             !self.skips_foreign_sizes,
             self.enters,
-            exclusions.clone(),
+            exclusions,
         );
         let walker = Walker::new(&grouper);
         // Outer paths first, so that a path inside one of them cannot take half an entry.
@@ -243,7 +243,7 @@ impl Survey {
         catalog.are_formats_named = !self.formats.is_empty();
         let selections = [self.ids.len(), self.filters.len(), self.used.len(), self.unused.len()];
         catalog.is_narrowed = selections != [0; 4] || !self.excluded.is_empty();
-        catalog.drop_excluded(&exclusions);
+        catalog.drop_excluded(&self.excluded)?;
         catalog.check_interpreter()?;
         catalog.keep_ids(&self.ids)?;
         catalog.keep_by_use(&self.used, &self.unused);

@@ -3,7 +3,7 @@
 use super::Removed;
 use super::plan::Plan;
 use super::trimmed::Gone;
-use crate::catalog::{Catalog, Totals};
+use crate::catalog::{Cache, Catalog, Totals};
 use crate::walk::CountedLinks;
 
 /// All that is about to be cleared. See [`Gc::trim_all_if`](crate::Gc::trim_all_if) for an example.
@@ -12,6 +12,8 @@ use crate::walk::CountedLinks;
 pub struct Proposal {
     /// Over the selected entries and those that they are tied to.
     pub total: Totals,
+    /// The same for each cache, largest first.
+    pub caches: Vec<Cache>,
     /// The entries that were not selected, and go because of a tie.
     pub tied: Vec<Removed>,
     /// Ties that lead outside the given paths.
@@ -26,6 +28,7 @@ impl Proposal {
         }
         let tied = plan.steps.iter().filter(|step| step.tied_to.is_some());
         let tied = tied.map(|step| Gone::new(step, 0, None).describe(catalog)).collect();
-        Self { total, tied, warnings }
+        let caches = catalog.caches_of(plan.steps.iter().map(|step| step.entry).collect());
+        Self { total, caches, tied, warnings }
     }
 }

@@ -227,7 +227,7 @@ impl<'a, V: Visitor> Walker<'a, V> {
                     }
                 } else {
                     log::debug!(
-                        "{}: no format has such a name here",
+                        "{}: no format has such a name for its files, so it is foreign",
                         text::path(&dir.place.join(name.to_bytes()))
                     );
                     let is_measured =

@@ -66,6 +66,9 @@ fn a_run_that_takes_too_long_is_stopped_and_a_pipeline_gets_advice() {
 #[test]
 fn a_file_of_statements_has_a_row_for_each_and_their_geometric_mean() {
     let (scratch, words) = (Scratch::new(), "bench query --rows 100 --runs 1 --file q.sql");
+    let alike = |end| format!("SELECT count(*) AS a_rather_long_name FROM sales LIMIT {end};\n");
+    scratch.write("q.sql", alike(11) + &alike(22));
+    scratch.run(words).exits(0).says("LIMIT 11").says("LIMIT 22");
     scratch
         .write("q.sql", "\u{feff}SELECT sum(age)\r\nFROM sales; -- one\r\nSELECT ';' FROM sales");
     let suite = scratch.json(words);

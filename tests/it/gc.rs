@@ -99,7 +99,8 @@ fn on_a_terminal_clear_asks() {
         let mut child = script.spawn().unwrap();
         child.stdin.as_mut().unwrap().write_all(answer.as_bytes()).unwrap();
         let shown = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();
-        assert!(shown.contains("Remove 5 entries (13 files, "), "{shown}");
+        let (before, _) = shown.split_once("Remove 5 entries (13 files, ").expect(&shown);
+        assert!(before.contains("project/__pycache__"), "{shown}");
         assert_eq!(scratch.json("stats .")["entries"], left);
     }
 }
@@ -286,7 +287,7 @@ fn more_paths_than_descriptors() {
 fn what_is_left_is_told_apart_from_what_was_not_selected() {
     let scratch = Scratch::with_sample("healthy");
     let cleared = scratch.run("clear --where function=add .").exits(0);
-    cleared.says("Left of the selection: 0 entries, 0 B on disk. Not selected: 4 entries.");
+    cleared.says("Left in the selection: 0 entries, 0 B on disk. Not selected: 4 entries.");
     scratch.run("clear --format nautilus .").exits(0).says("Left: 0 entries of nautilus,");
     scratch.run("clear .").exits(0).says("Left: 0 entries, 0 B");
 }

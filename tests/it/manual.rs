@@ -102,7 +102,6 @@ fn ship() {
     let scratch = programs_in(&["app/build", "app/deploy", "app/edited", "app/image"]);
     let mut terminal = Terminal::new(&scratch, "app");
     terminal.type_in("sed -i s/0.5/0.9/ edited/kernels.py");
-    terminal.type_in("NUMBA_CACHE_DIR=$PWD/image/cache python image/kernels.py");
     terminal.check_page("docs/guides/ship.md");
 }
 

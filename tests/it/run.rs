@@ -39,7 +39,7 @@ fn the_command_keeps_its_streams_and_its_code() {
     assert!(stdout == "typed" && stderr.starts_with("own\nNo cache entry was used"), "{stderr}");
     assert_eq!(record(&scratch)["exit_code"], 7);
     run(&mut watched(&scratch, "", "kill -KILL $$")).exits(137);
-    run(&mut watched(&scratch, "--expect-warm", "true")).exits(1).says("Not warm");
+    run(&mut watched(&scratch, "--expect-warm", "true")).exits(1).says("Not warm").says("--in DIR");
     scratch.run("run -- no-such-program").exits(127).says("cannot run no-such-program");
     scratch.run("run --record no/such/dir -- touch ran").exits(2).says("cannot write no/such/dir");
     assert!(!scratch.path("ran").exists());
@@ -193,5 +193,13 @@ fn a_command_that_fails_only_warm_leaves_its_cache() {
     let ran = run(bench.arg(script).env("TMPDIR", &scratch.root)).exits(2);
     ran.says("it worked cold, but warm it failed").says("broken jit_f-").says("is kept in");
     assert_eq!(crate::support::files_under(&scratch.root).len(), 1);
-    assert!(scratch.run("bench run --json --runs 1 -- true").json()["speedup"].is_null());
+}
+
+#[test]
+fn a_benchmark_claims_only_what_it_saw() {
+    let scratch = with_store();
+    let speedup = |command| scratch.run(&format!("bench run --json --runs 1 -- {command}")).json();
+    assert!(speedup("true")["speedup"].is_null());
+    assert!(speedup("touch {cache}/own")["speedup"].is_number());
+    scratch.run("bench run --runs 1 --in store -- true").exits(0).says("none was seen to hit");
 }

@@ -55,6 +55,14 @@ fn id_of(scratch: &Scratch, filter: &str) -> String {
 }
 
 #[test]
+fn the_users_own_tree_is_not_offered_as_plain_files() {
+    let scratch = Scratch::new();
+    scratch.write("app.py", "pass");
+    let sources = scratch.run("inspect .").exits(0).says("with no path");
+    assert!(!sources.stderr.contains("--format files"), "{sources:?}");
+}
+
+#[test]
 fn what_is_wrong() {
     let scratch = Scratch::with_sample("damaged");
     assert_screen("inspect", &scratch, "inspect project");

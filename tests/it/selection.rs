@@ -118,6 +118,8 @@ fn a_path_is_excluded_however_it_is_spelled() {
     }
     // A directory above the given path is no reason to skip it.
     assert_eq!(scratch.json("stats --exclude homes homes/ops")["entries"], 5);
+    let mistyped = scratch.run("gc --dry-run --exclude ops --exclude homes/opz homes").exits(0);
+    assert_eq!(mistyped.stderr, "note: --exclude homes/opz matches no entry\n");
     scratch.run("stats --exclude {a homes").exits(2).says("cannot exclude '{a'");
 }
 

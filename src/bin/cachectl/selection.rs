@@ -10,7 +10,7 @@ use clap::ValueHint;
 use clap::builder::PossibleValuesParser;
 
 use crate::flags;
-use crate::ui::{self, Progress};
+use crate::ui::{self, Output, Progress};
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -87,8 +87,15 @@ impl Selection {
         Ok(self.entries.iter().fold(survey, Survey::entry))
     }
 
-    /// Sentences about the given paths in which nothing was recognised.
-    pub fn not_understood(&self, catalog: &Catalog) -> Vec<String> {
+    /// Notes each given path in which nothing was recognised, and each `--exclude` without effect.
+    pub fn note_likely_mistakes(&self, catalog: &Catalog) {
+        self.not_understood(catalog).iter().for_each(|it| ui::note(it));
+        for pattern in catalog.idle_exclusions() {
+            ui::note(&format!("--exclude {} matches no entry", text::quote(OsStr::new(pattern))));
+        }
+    }
+
+    fn not_understood(&self, catalog: &Catalog) -> Vec<String> {
         let unrecognised = catalog.unrecognised();
         if unrecognised.is_empty() {
             return Vec::new();
@@ -109,7 +116,14 @@ impl Selection {
                     format!("It looks like a place of {format}; --debug says why no entry is seen.")
                 }
                 Some(format) => format!("It looks like a cache of {format}."),
-                None => "With --format files, each file is an entry that gc can remove.".into(),
+                // The tree that the user works in holds their own files.
+                None if std::env::current_dir().is_ok_and(|here| here.starts_with(root)) => {
+                    "To look in the producers' default places, run `cachectl inspect` with no path."
+                        .into()
+                }
+                None => "If it is a cache of plain files, --format files makes each an entry that \
+                         gc can remove."
+                    .into(),
             };
             Some(format!("{path} has {files} of {whose}. {advice}"))
         };
@@ -144,11 +158,14 @@ impl Selection {
         [start].into_iter().chain(format).chain(python).chain(paths).collect::<Vec<_>>().join(" ")
     }
 
-    /// Like [`Self::suggest_on_selection`], after a command that needed no path.
-    pub fn suggest_removal(&self, words: &str) -> String {
-        // The known places hold other projects' caches too, so that is worth a look first.
-        let places = if self.paths.is_empty() { " --dry-run --all ." } else { "" };
-        self.suggest_on_selection(words) + places
+    /// Prints a command that removes entries of the selection, after one that needed no path.
+    pub fn hint_removal(&self, out: &mut Output, purpose: &str, words: &str) {
+        let command = self.suggest_on_selection(words);
+        match self.paths.is_empty() {
+            // The known places hold other projects' caches too, so that is worth a look first.
+            true => out.hint("Preview", &(command + " --dry-run --all .")),
+            false => out.hint(purpose, &command),
+        }
     }
 
     /// Like [`Self::suggest`], and keeps the flags that select entries.

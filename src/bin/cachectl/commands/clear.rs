@@ -6,13 +6,13 @@ use cachectl::{Error, Proposal, Result, text};
 use crate::removal::{RemovalArgs, Request, stop_on_signals};
 use crate::ui::{self, Exit, Output, Progress};
 
-const TIED_SHOWN: usize = 12;
+const ROWS_SHOWN: usize = 12;
 
 /// Remove all entries, or those that --where and --entry select
 ///
 /// If removing an entry alone could break a program, the entries that it is tied to are removed too.
-/// On a terminal, it first shows all that would go, and asks. Files that belong to no cache are
-/// never touched. Exits 1 if an entry had to stay.
+/// On a terminal, it first shows how much would go from each cache, and asks. Files that belong to no
+/// cache are never touched. Exits 1 if an entry had to stay.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -34,7 +34,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     if needs_consent && args.removal.all && !can_ask {
         return Err(Error::invalid(
             "clear",
-            "all known places",
+            "all default places",
             "there is no terminal to ask on; add --yes",
         ));
     }
@@ -54,22 +54,25 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
 }
 
-fn confirm(Proposal { total, tied, warnings, .. }: &Proposal) -> Result<bool> {
+fn confirm(Proposal { total, caches, tied, warnings, .. }: &Proposal) -> Result<bool> {
     if total.entries == 0 {
         return Ok(true);
     }
     ui::warn_all(warnings);
+    let out = &mut Output::on_stderr();
+    ui::print_caches(out, "TO REMOVE FROM", caches, ROWS_SHOWN, "--dry-run --verbose lists all");
+    out.flush();
     let mut lines = Vec::new();
     if !tied.is_empty() {
         let count = ui::count(tied.len(), "entry");
         lines.push(format!("The selection is tied to {count} more, which must go with it:"));
-        let names = tied.iter().take(TIED_SHOWN).map(|it| ui::title(&it.entry));
+        let names = tied.iter().take(ROWS_SHOWN).map(|it| ui::title(&it.entry));
         lines.extend(names.map(|name| format!("  {}", text::printable(&name))));
     }
-    if tied.len() > TIED_SHOWN {
+    if tied.len() > ROWS_SHOWN {
         lines.push(format!(
             "  … and {} more; --dry-run lists all",
-            ui::number(tied.len() - TIED_SHOWN)
+            ui::number(tied.len() - ROWS_SHOWN)
         ));
     }
     let (entries, files) = (ui::count(total.entries, "entry"), ui::count(total.files, "file"));

@@ -9,9 +9,9 @@ use crate::ui::{Exit, Output, Progress};
 
 /// Trim caches to a budget, entry by entry, while they are in use
 ///
-/// With no budget, it removes only leftovers of interrupted writes, and files whose names show that
-/// they would crash a program. Files that belong to no cache are never touched. Exits 1 if a budget
-/// cannot be met, and 2 if something could not be removed.
+/// With no budget, it removes only leftovers of interrupted writes, and dangerous remains of
+/// half-deleted entries. Files that belong to no cache are never touched. Exits 1 if a budget cannot
+/// be met, and 2 if something could not be removed.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -114,17 +114,16 @@ fn wait_for(mut child: Child) -> io::Result<ExitStatus> {
 fn print(args: &Args, record: &Record) {
     let out = &mut Output::on_stderr();
     if record.hit.is_empty() && record.missed.is_empty() {
-        let places: Vec<_> = record.watched.iter().map(|dir| ui::place(dir)).collect();
-        out.wrapped(
-            "",
-            2,
-            &match places.join(", ") {
-                none if none.is_empty() => {
-                    "No cache entry was used: no watched directory exists.".into()
-                }
-                places => format!("No cache entry was used in {places}."),
-            },
-        );
+        let places = record.watched.iter().map(|dir| match ui::place(dir) {
+            here if here == "." => "the current tree".into(),
+            place => place,
+        });
+        let scope = match Vec::from_iter(places).join(", ") {
+            none if none.is_empty() => ": no watched directory exists".into(),
+            places => format!(" in {places}"),
+        };
+        out.wrapped("", 2, &format!("No cache entry was used{scope}. The usual causes:"));
+        ui::print_causes_of_silence(out, "The cache is in another place; name it with --in DIR");
     } else {
         print_rates(out, record);
     }

@@ -79,11 +79,9 @@ struct Verdict<'a> {
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let catalog = selection::list(args.selection.survey_or_look_around(&progress)?)?;
-    args.selection
-        .not_understood(&catalog)
-        .iter()
-        .filter(|_| !args.quiet)
-        .for_each(|it| ui::note(it));
+    if !args.quiet {
+        args.selection.note_likely_mistakes(&catalog);
+    }
     let seal = args.sealed.then(|| catalog.check_seals());
     let expected = args.expect.iter().cloned();
     let expected: Vec<_> =
@@ -150,9 +148,9 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
         counted.map(|(count, what)| format!("{} {what}", ui::number(count))).collect();
     if !report.unmatched.is_empty() {
         failures.push(match summary.entries == summary.debris {
-            true => "no entry to hold --expect against (--allow-empty accepts that)".into(),
+            true => "there is no entry for --expect to judge (--allow-empty accepts that)".into(),
             false => format!(
-                "no entry to hold {} against (--allow-empty accepts that)",
+                "no entry has the attribute that {} is about (--allow-empty accepts that)",
                 text::printable(&report.unmatched.join(" or "))
             ),
         });
@@ -238,7 +236,7 @@ fn print_scope(out: &mut Output, args: &Args, report: &Report, seal: Option<&Sea
         out.wrapped("", 2, &how_checked(report.summary.checked));
     }
     if let Some(seal) = seal.filter(|seal| seal.matching_files > 0) {
-        writeln!(out, "As sealed: {}.", ui::count(seal.matching_files, "file"));
+        writeln!(out, "Unchanged since the seal: {}.", ui::count(seal.matching_files, "file"));
     } else if report.foreign.files > 0 {
         let foreign = args.selection.describe_foreign(&report.foreign);
         out.wrapped("", 2, &format!("Not checked: {foreign}."));
@@ -252,12 +250,18 @@ fn print_scope(out: &mut Output, args: &Args, report: &Report, seal: Option<&Sea
 }
 
 fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Checked) -> String {
-    let [hash, structure] = [hash_bytes, structure_bytes].map(format_size);
-    let rest = match unchecked_bytes {
-        0 => String::new(),
-        bytes => format!(", and {} not at all", format_size(bytes)),
-    };
-    format!("Checked {hash} by hash, {structure} by structure only{rest}.")
+    let parts = [
+        (hash_bytes, "by hash"),
+        (structure_bytes, "by structure only"),
+        (unchecked_bytes, "not at all"),
+    ];
+    let parts = parts.into_iter().filter(|(bytes, _)| *bytes > 0);
+    let parts: Vec<_> = parts.map(|(bytes, how)| format!("{} {how}", format_size(bytes))).collect();
+    match &parts[..] {
+        [] => "Checked 0 B.".into(),
+        [only] => format!("Checked {only}."),
+        [first @ .., last] => format!("Checked {}, and {last}.", first.join(", ")),
+    }
 }
 
 fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
@@ -279,6 +283,6 @@ fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[Str
         }
     }
     if let Some(words) = cleanup.command() {
-        out.hint("Clean up", &args.selection.suggest_removal(&words));
+        args.selection.hint_removal(out, "Clean up", &words);
     }
 }

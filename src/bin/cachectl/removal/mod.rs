@@ -23,7 +23,7 @@ pub enum Request {
 
 #[derive(clap::Args)]
 pub struct RemovalArgs {
-    /// Include the places where producers keep their caches by default
+    /// Include the places where producers keep their caches by default. Add . for the current tree
     #[arg(long)]
     pub all: bool,
 
@@ -63,7 +63,7 @@ impl RemovalArgs {
         if !self.all && paths.is_empty() {
             return Err(Error::invalid(
                 "tell",
-                "which caches to trim",
+                "which caches you mean",
                 "give a PATH, or --all for the producers' default places",
             ));
         }
@@ -80,7 +80,7 @@ impl RemovalArgs {
     pub fn list(&self, survey: Survey) -> Result<Catalog> {
         let catalog = selection::list(survey)?;
         if !self.quiet {
-            self.selection.not_understood(&catalog).iter().for_each(|it| ui::note(it));
+            self.selection.note_likely_mistakes(&catalog);
         }
         Ok(catalog)
     }

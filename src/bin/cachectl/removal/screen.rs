@@ -47,9 +47,9 @@ pub fn print_lack_of_budget(out: &mut Output, selection: &Selection, in_known_pl
     out.wrapped(
         "",
         2,
-        "No budget was given, so gc looked only for leftovers of interrupted writes, and for files \
-         whose names show that they would crash a program. To free space, add --max-size, \
-         --max-age or --min-free.",
+        "No budget was given, so gc looked only for leftovers of interrupted writes, and for \
+         dangerous remains of half-deleted entries. To free space, add --max-size, --max-age or \
+         --min-free.",
     );
     let places = if in_known_places { " --all" } else { "" };
     out.hint(
@@ -85,7 +85,8 @@ pub fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection,
         (reasons, false) => format!("Removed {removed} ({reasons}) and freed {freed}."),
     };
     let is_held_up = count == 0 && (outcome.interrupted || !outcome.kept.is_empty());
-    out.wrapped("", 2, if is_held_up { "Nothing removed." } else { &sentence });
+    let nothing = if outcome.dry_run { "Nothing would be removed." } else { "Nothing removed." };
+    out.wrapped("", 2, if is_held_up { nothing } else { &sentence });
     if outcome.swept_files > 0 {
         let verb = if outcome.dry_run { "Would remove" } else { "Removed" };
         let files = ui::count(outcome.swept_files, "file");
@@ -136,7 +137,7 @@ fn what_is_left(outcome: &Outcome, selection: &Selection) -> String {
         0 if selection.formats.is_empty() => format!("Left: {entries}, {size} on disk."),
         0 => format!("Left: {entries} of {}, {size} on disk.", selection.formats.join(" or ")),
         others => format!(
-            "Left of the selection: {entries}, {size} on disk. Not selected: {}.",
+            "Left in the selection: {entries}, {size} on disk. Not selected: {}.",
             ui::count(others, "entry")
         ),
     }
@@ -144,7 +145,7 @@ fn what_is_left(outcome: &Outcome, selection: &Selection) -> String {
 
 fn explain(hold: Hold) -> &'static str {
     match hold {
-        Hold::Recent => "written just now; a shorter --keep-recent lets such entries go",
+        Hold::Recent => "written just now; --keep-recent 0 lets such entries go",
         Hold::Grace => "unfinished, so a writer may still need it; a shorter --grace lets it go",
         Hold::Locked => "locked by the producer; try again later",
         Hold::InUse => "read or changed during this run; try again later",
@@ -155,7 +156,7 @@ fn explain(hold: Hold) -> &'static str {
         Hold::Mendable => "stale only because of its directory; verify says how to mend that",
         Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
         Hold::Unproven => "named like a cache's, but its contents do not prove that it is one",
-        _ => "removal failed, as the errors say",
+        _ => "cannot be removed; the errors say why",
     }
 }
 
@@ -175,7 +176,7 @@ fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String
             format_size(excess)
         ),
         Reason::MinFree => format!(
-            "--{flag} is {} short. Files that are no cache entries hold the rest; add paths, or lower it.",
+            "--{flag} is {} short. Other files use the rest of the disk; add paths, or lower it.",
             format_size(excess)
         ),
         Reason::Clear => format!("{} could not be cleared.", ui::count(excess, "entry")),

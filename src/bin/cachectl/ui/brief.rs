@@ -82,7 +82,7 @@ pub(super) fn with_short_digests(prose: &str) -> String {
         let length = word.bytes().take_while(u8::is_ascii_alphanumeric).count();
         let is_digest = length >= DIGEST_CHARS && word[..length].contains(char::is_numeric);
         if is_digest {
-            format!("{}…{}", &word[..CHARS_SHOWN], &word[length..])
+            format!("{}…{}", &word[..CHARS_SHOWN], word[length..].trim_start_matches('…'))
         } else {
             word.into()
         }

@@ -47,6 +47,13 @@ pub fn print_misses(out: &mut Output, missed: &[Written], how: &str) {
     }
 }
 
+/// Why a program may have left no trace in the caches. `last` is a cause that suits the command.
+pub fn print_causes_of_silence(out: &mut Output, last: &str) {
+    for cause in cachectl::Activity::causes_of_silence().into_iter().chain([last]) {
+        out.wrapped("  - ", 4, &format!("{cause}."));
+    }
+}
+
 /// Prints a row for each of the first caches. `heading` is that of their paths.
 pub fn print_caches(out: &mut Output, heading: &str, caches: &[Cache], limit: usize, how: &str) {
     use Column::{Elastic, Left, Right};

@@ -19,7 +19,8 @@ use anstyle::{AnsiColor, Style};
 
 pub use self::brief::{brief, place, remember_spellings};
 pub use self::entries::{
-    SHORT_ID_DIGITS, print_caches, print_misses, short_id, status_cell, status_style, tally,
+    SHORT_ID_DIGITS, print_caches, print_causes_of_silence, print_misses, short_id, status_cell,
+    status_style, tally,
 };
 pub use self::findings::{grouped, print_findings, print_likewise, wordings};
 pub use self::logger::start_logging;

@@ -103,7 +103,11 @@ impl Overview {
         let (size, on_disk) = (format_size(total.bytes), format_size(total.disk_bytes));
         writeln!(out, "{size} in {}, {on_disk} on disk", ui::count(total.files, "file"));
         if let Some((urgency, id)) = &self.worst {
-            let purpose = if *urgency > Urgency::Note { "See why" } else { "Details" };
+            let purpose = match urgency {
+                Urgency::None => "Details",
+                Urgency::Note => "An ok entry has a finding. Read it",
+                _ => "See why",
+            };
             out.hint(purpose, &selection.suggest(&format!("inspect --entry {id}")));
         }
         self.print_savings(out, selection);
@@ -157,14 +161,14 @@ impl Overview {
     fn print_savings(&self, out: &mut Output, selection: &Selection) {
         if let Some(idle) = self.idle_bytes {
             writeln!(out, "gc could free {} that went unused for 30 days.", format_size(idle));
-            out.hint("Trim", &selection.suggest_removal("gc --max-age 30d"));
+            selection.hint_removal(out, "Trim", "gc --max-age 30d");
         } else if self.worst.as_ref().is_none_or(|(urgency, _)| *urgency <= Urgency::Note) {
             writeln!(out, "Nothing for gc to free: no entry is broken, stale or idle for 30 days.");
         }
         if let Some(words) = self.cleanup.command() {
             let bytes = format_size(self.cleanup.disk_bytes);
             writeln!(out, "gc could free {bytes} that is of no use.");
-            out.hint("Clean up", &selection.suggest_removal(&words));
+            selection.hint_removal(out, "Clean up", &words);
         }
     }
 }

@@ -1,4 +1,5 @@
 use cachectl::query::Backend;
+use cachectl::text;
 use cachectl::units::format_size;
 
 use super::Suite;
@@ -36,9 +37,13 @@ pub fn report(out: &mut Output, report: &Report) {
     out.field(
         "speed-up",
         10,
-        &format!("{:.1}× when warm, {from_store:.1}× from the store", report.speedup),
+        &format!("over cold, {:.1}× when warm and {from_store:.1}× from the store", report.speedup),
     );
-    out.field("hit rate", 10, &format!("{hit_rate} of scans, with the miss that warmed the cache"));
+    out.field(
+        "hit rate",
+        10,
+        &format!("{hit_rate} of scans: the warm runs, and the miss before them"),
+    );
     let answers = match report.same_answer {
         true => "the same in every run",
         false => {
@@ -53,6 +58,7 @@ pub fn suite(out: &mut Output, Suite { statements, geometric_mean_ms }: &Suite) 
     use Column::{Left, Right};
     out.field("table", 10, &table_of(&statements[0]));
     out.field("page cache", 10, page_cache(&Vec::from_iter(statements)));
+    out.field("times", 10, "medians");
     writeln!(out);
     let times = ["DISK", "COLD", "STORE", "WARM"].map(Right);
     let mut table =
@@ -65,7 +71,7 @@ pub fn suite(out: &mut Output, Suite { statements, geometric_mean_ms }: &Suite) 
     for (number, it) in (1..).zip(statements) {
         let times = coldest_first(it).map(|steps| steps.phase.median_ms).collect();
         let backend = if it.backend == Backend::Cpu { "CPU" } else { "GPU" };
-        add(&format!("{number}"), times, backend, &start_of(&it.sql));
+        add(&format!("{number}"), times, backend, &excerpt(&it.sql, statements));
     }
     let means = coldest_first(&statements[0]).map(|it| geometric_mean_ms[&it.phase.name]);
     add("", means.collect(), "", "geometric mean");
@@ -85,18 +91,20 @@ fn table_of(report: &Report) -> String {
 fn page_cache(reports: &[&Report]) -> &'static str {
     let is_warm = reports.iter().all(|it| it.page_cache_warm != Some(false));
     match (reports.iter().all(|it| it.page_cache_dropped), is_warm) {
-        (true, true) => "without the file for disk, and warm for the other phases",
+        (true, true) => "emptied of the file before each disk run; warm for the others",
         (true, false) => "not warm, so every phase may include reading the disk",
         (false, _) => "kept the file, so disk only adds the start of a process",
     }
 }
 
-/// As much of a statement as fits beside its times in 80 columns.
-fn start_of(sql: &str) -> String {
-    const WIDTH: usize = 28;
-    let one_line = sql.split_whitespace().take(WIDTH).collect::<Vec<_>>().join(" ");
-    match one_line.char_indices().nth(WIDTH) {
-        Some((end, _)) => format!("{}…", &one_line[..end]),
-        None => one_line,
-    }
+/// As much of a statement as fits beside its times in 80 columns: its start, or if another one
+/// starts the same way, the part that differs.
+fn excerpt(sql: &str, statements: &[Report]) -> String {
+    const WIDTH: usize = 29;
+    let one_line = |sql: &str| Vec::from_iter(sql.split_whitespace()).join(" ");
+    let start = |sql: &str| text::where_it_differs(sql, sql, WIDTH);
+    let sql = one_line(sql);
+    let mut others = statements.iter().map(|it| one_line(&it.sql));
+    let alike = others.find(|other| *other != sql && start(other) == start(&sql));
+    text::where_it_differs(&sql, alike.as_ref().unwrap_or(&sql), WIDTH)
 }

@@ -38,7 +38,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "3", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     runs: u32,
 
-    /// Watch this cache instead, and leave the environment as it is; repeatable
+    /// Watch this cache instead, and set no variable: you point the command at it; repeatable
     #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]
     dirs: Vec<PathBuf>,
 
@@ -75,6 +75,9 @@ struct Answer {
     entries: u64,
     /// With `--evict`, whether each cold run started with none of those files in memory.
     page_cache_dropped: Option<bool>,
+    /// Whether the command wrote into the directory that `{cache}` stands for.
+    #[serde(skip)]
+    has_own_cache: bool,
 }
 
 pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
@@ -125,6 +128,7 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
         }
         answer.add(activity.finish()?);
         answer.entries = verify(&caches).map(|summary| summary.entries - summary.debris)?;
+        answer.has_own_cache |= flagged.read_dir().is_ok_and(|mut files| files.next().is_some());
         std::fs::remove_dir_all(&root).map_err(|cause| Error::io("empty", &root, cause))?;
     }
     let (cold, warm) = (Phase::new("cold", cold), Phase::new("warm", warm));
@@ -135,7 +139,7 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
     }
     let page_cache_dropped = (!args.evict.is_empty()).then_some(staying.is_empty());
     // With nothing cached or evicted, the two phases did the same work.
-    let speedup = (answer.entries > 0 || page_cache_dropped == Some(true))
+    let speedup = (answer.entries > 0 || answer.has_own_cache || page_cache_dropped == Some(true))
         .then_some(cold.median_ms / warm.median_ms);
     Ok(Answer { speedup, page_cache_dropped, phases: vec![cold, warm], ..answer })
 }
@@ -232,7 +236,7 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
         };
         writeln!(out, "{runs} of each; cold empties the caches, {pages}\n");
     } else {
-        writeln!(out, "{runs} beside {}\n", ui::count(answer.entries, "entry"));
+        writeln!(out, "{runs}, on a cache of {}\n", ui::count(answer.entries, "entry"));
     }
     phase::print(out, &answer.phases);
     writeln!(out);
@@ -252,7 +256,8 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
             format_size(bytes)
         );
     }
-    if answer.entries == 0 && !args.evict.is_empty() && !args.expect_warm {
+    if answer.entries == 0 && (answer.has_own_cache || !args.evict.is_empty() && !args.expect_warm)
+    {
         writeln!(out, "The command wrote no cache that cachectl knows.");
     } else if answer.entries == 0 {
         writeln!(out, "{RED}Nothing was cached.{RED:#} The usual causes:");
@@ -262,15 +267,18 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
             }
             false => "The program keeps its cache in another place",
         };
-        for cause in Activity::causes_of_silence().into_iter().chain([elsewhere]) {
-            out.wrapped("  - ", 4, &format!("{cause}."));
-        }
+        ui::print_causes_of_silence(out, elsewhere);
     } else if !answer.missed.is_empty() {
         writeln!(out, "{RED}Warm runs missed {}:{RED:#}", ui::count(answer.missed.len(), "entry"));
     } else if !answer.cannot_store.is_empty() {
         writeln!(out, "{RED}A warm run could store nothing, so its misses left no trace.{RED:#}");
     } else if answer.hit.is_empty() {
-        writeln!(out, "{GREEN}No warm run had to write anything.{GREEN:#}");
+        let doubt = "Does the command use this cache? `cachectl run --expect-warm` fails if not.";
+        out.wrapped(
+            "",
+            2,
+            &format!("No warm run missed an entry, but none was seen to hit. {doubt}"),
+        );
     } else {
         let hits = ui::count(answer.hit.len(), "entry");
         writeln!(out, "{GREEN}Warm runs hit {hits}, and missed none.{GREEN:#}");
