@@ -177,7 +177,10 @@ impl Run<'_> {
         let obstacles = catalog.shelves.iter().filter_map(|shelf| {
             let (format, (place, files)) =
                 (format::of_files(shelf.about().name)?, shelf.listing()?);
-            let was_opened = |name: &[u8]| self.touched(&place.join(name)).was_opened;
+            // Only what was seen counts. In a new directory, `touched` takes any name for opened.
+            let was_opened = |name: &[u8]| {
+                self.events.files.get(&place.join(name)).is_some_and(|it| it.was_opened)
+            };
             format.obstacle_to_storing(place, files, &was_opened)
         });
         obstacles.collect()

@@ -134,6 +134,10 @@ fn an_entry_that_is_opened_in_vain_is_a_miss() {
     warm("cat jax/*-cache >/dev/null").exits(0);
     warm("cat jax/*-cache triton/*/__grp__* >/dev/null").exits(1).says("(triton)");
 
+    run(&mut watched(&scratch, "--in new", "mkdir new; cp jax/*-cache new")).exits(0);
+    assert!(items(&record(&scratch)["cannot_store"]).is_empty(), "it has no size limit");
+    fs::remove_dir_all(scratch.path("new")).unwrap();
+
     caches::remove(&caches::file_with(&scratch.path("jax"), "-atime"));
     warm("cat jax/.lockfile jax/*-cache >/dev/null").exits(1).says("can store nothing");
     caches::halve(&caches::file_with(&scratch.path("jax"), "-cache"));
