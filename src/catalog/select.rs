@@ -41,7 +41,7 @@ impl Catalog {
             let cause = match matches[..] {
                 _ if prefix.is_empty() => "the id is empty".into(),
                 [only] => return Ok(only),
-                [] => "no entry here has such an id; inspect shows the ids".into(),
+                [] => "no entry here has such an id; give the same paths as to the inspect that showed it".into(),
                 _ => format!("{} ids start so; give more digits", matches.len()),
             };
             Err(Error::invalid("select the entry", format_args!("'{prefix}'"), cause))

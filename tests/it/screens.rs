@@ -60,6 +60,8 @@ fn the_users_own_tree_is_not_offered_as_plain_files() {
     scratch.write("app.py", "pass");
     let sources = scratch.run("inspect .").exits(0).says("with no path");
     assert!(!sources.stderr.contains("--format files"), "{sources:?}");
+    let with_places = scratch.run("gc --dry-run --all .").exits(0);
+    assert!(!with_places.stderr.contains("no known format"), "{with_places:?}");
 }
 
 #[test]

@@ -88,14 +88,14 @@ impl Selection {
     }
 
     /// Notes each given path in which nothing was recognised, and each `--exclude` without effect.
-    pub fn note_likely_mistakes(&self, catalog: &Catalog) {
-        self.not_understood(catalog).iter().for_each(|it| ui::note(it));
+    pub fn note_likely_mistakes(&self, catalog: &Catalog, has_known_places: bool) {
+        self.not_understood(catalog, has_known_places).iter().for_each(|it| ui::note(it));
         for pattern in catalog.idle_exclusions() {
             ui::note(&format!("--exclude {} matches no entry", text::quote(OsStr::new(pattern))));
         }
     }
 
-    fn not_understood(&self, catalog: &Catalog) -> Vec<String> {
+    fn not_understood(&self, catalog: &Catalog, has_known_places: bool) -> Vec<String> {
         let unrecognised = catalog.unrecognised();
         if unrecognised.is_empty() {
             return Vec::new();
@@ -109,6 +109,7 @@ impl Selection {
             } else {
                 "none of the chosen formats"
             };
+            let is_users_own = std::env::current_dir().is_ok_and(|here| here.starts_with(root));
             let advice = match catalog.likely_format(root) {
                 Some(format)
                     if self.formats.is_empty() || self.formats.contains(&format.into()) =>
@@ -116,8 +117,8 @@ impl Selection {
                     format!("It looks like a place of {format}; --debug says why no entry is seen.")
                 }
                 Some(format) => format!("It looks like a cache of {format}."),
-                // The tree that the user works in holds their own files.
-                None if std::env::current_dir().is_ok_and(|here| here.starts_with(root)) => {
+                None if is_users_own && has_known_places => return None,
+                None if is_users_own => {
                     "To look in the producers' default places, run `cachectl inspect` with no path."
                         .into()
                 }

@@ -62,7 +62,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let catalog = selection::list(
         args.selection.survey(&args.selection.paths, args.all, &progress)?.without_foreign_sizes(),
     )?;
-    args.selection.note_likely_mistakes(&catalog);
+    args.selection.note_likely_mistakes(&catalog, args.all);
     let mut pack = Pack::default();
     (pack.level, pack.lists_entries) = (args.level, args.json);
     // The system's temporary directory is often small, or in memory.

@@ -80,7 +80,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let catalog = selection::list(args.selection.survey_or_look_around(&progress)?)?;
     if !args.quiet {
-        args.selection.note_likely_mistakes(&catalog);
+        args.selection.note_likely_mistakes(&catalog, args.selection.paths.is_empty());
     }
     let seal = args.sealed.then(|| catalog.check_seals());
     let expected = args.expect.iter().cloned();

@@ -80,7 +80,7 @@ impl RemovalArgs {
     pub fn list(&self, survey: Survey) -> Result<Catalog> {
         let catalog = selection::list(survey)?;
         if !self.quiet {
-            self.selection.note_likely_mistakes(&catalog);
+            self.selection.note_likely_mistakes(&catalog, self.all);
         }
         Ok(catalog)
     }

@@ -143,7 +143,7 @@ fn shorten(text: &str, width: usize) -> String {
     };
     let head = fitting(&mut text.chars(), (width - 1) / 2);
     let tail = fitting(&mut text[head..].chars().rev(), width / 2);
-    format!("{}…{}", &text[..head], &text[text.len() - tail..])
+    format!("{}…{}", &text[..head], &text[text.len() - tail..]).replace("……", "…")
 }
 
 #[cfg(test)]

@@ -108,7 +108,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
     let survey = args.selection.survey_or_look_around(&progress)?;
     let catalog = selection::list(survey.without_foreign_sizes())?;
-    args.selection.note_likely_mistakes(&catalog);
+    args.selection.note_likely_mistakes(&catalog, args.selection.paths.is_empty());
     let total = catalog.stats().total;
     let is_one = args.selection.entries.len() == 1 && total.entries == 1;
     let comparison = if is_one || args.against.is_some() {

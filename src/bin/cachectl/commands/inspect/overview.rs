@@ -51,6 +51,8 @@ pub struct Overview {
     formats: BTreeSet<&'static str>,
     /// The id of the first entry of the greatest urgency.
     worst: Option<(Urgency, String)>,
+    /// The id of the first `ok` entry with a finding, which no removal that we suggest would cure.
+    noted: Option<String>,
     /// How many entries have each finding.
     findings: BTreeMap<(Reverse<Urgency>, &'static str, Status), u64>,
     cleanup: Cleanup,
@@ -67,6 +69,9 @@ impl Overview {
         let urgency = Urgency::of(entry.status, !entry.findings.is_empty());
         if self.worst.as_ref().is_none_or(|(worst, _)| urgency > *worst) {
             self.worst = Some((urgency, entry.id.clone()));
+        }
+        if urgency == Urgency::Note {
+            self.noted.get_or_insert_with(|| entry.id.clone());
         }
         for (code, status) in
             BTreeSet::from_iter(entry.findings.iter().map(|it| (it.code, it.status)))
@@ -102,13 +107,14 @@ impl Overview {
         writeln!(out, "\n{}", ui::tally(summary));
         let (size, on_disk) = (format_size(total.bytes), format_size(total.disk_bytes));
         writeln!(out, "{size} in {}, {on_disk} on disk", ui::count(total.files, "file"));
-        if let Some((urgency, id)) = &self.worst {
-            let purpose = match urgency {
-                Urgency::None => "Details",
-                Urgency::Note => "An ok entry has a finding. Read it",
-                _ => "See why",
-            };
-            out.hint(purpose, &selection.suggest(&format!("inspect --entry {id}")));
+        let details = |id| selection.suggest(&format!("inspect --entry {id}"));
+        match &self.worst {
+            Some((Urgency::None, id)) => out.hint("Details", &details(id)),
+            Some((Urgency::Note, _)) | None => {}
+            Some((_, id)) => out.hint("See why", &details(id)),
+        }
+        if let Some(id) = &self.noted {
+            out.hint("An ok entry has a finding. Read it", &details(id));
         }
         self.print_savings(out, selection);
     }
