@@ -42,7 +42,7 @@ impl Seal {
         }
         for (number, entry) in (0..).zip(&manifest.entries) {
             for (at, file) in (0..).zip(&entry.files) {
-                positions.insert(quick_hash(&joined(&entry.dir, &file.name)), (Some(number), at));
+                positions.insert(quick_hash(joined(&entry.dir, &file.name)), (Some(number), at));
             }
         }
         Ok(Some(Self { dir: dir.into(), manifest, owner: meta.owner, positions }))
