@@ -227,7 +227,7 @@ fn no_entry_is_installed_over_other_sources() {
     caches::replace(&project.scratch.path("old/pkg/deep.py"), "= 5", "= 7");
     project.scratch.run("pack old -o archive").exits(0).says("deep.py differs");
     caches::remove(&project.scratch.path("old/.cachectl-seal"));
-    project.scratch.run("pack old -o archive").exits(0).says("deep.py was edited");
+    project.scratch.run("pack old -o archive").exits(0).says("deep.py, which was edited");
 }
 
 #[test]
@@ -341,7 +341,7 @@ fn an_install_in_the_middle_of_numbas_own_write_does_no_harm() {
         let mut child = command.spawn().unwrap();
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
         assert_eq!(lines.next().unwrap(), "paused");
-        project.scratch.run("unpack archive new").exits(0).says("wrappers were left out");
+        project.scratch.run("unpack archive new").exits(0).says("without their wrappers");
         writeln!(child.stdin.take().unwrap()).unwrap();
         assert!(lines.next().unwrap() == "3 [1.]" && child.wait().unwrap().success());
         assert_eq!(start(&project, "new/app.py float", &[]).0, "3 [1.]\n");
