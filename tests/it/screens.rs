@@ -65,6 +65,7 @@ fn the_users_own_tree_is_not_offered_as_plain_files() {
 }
 
 #[test]
+#[cfg_attr(not(linux_calls), ignore = "needs reads that move no access time")]
 fn what_is_wrong() {
     let scratch = Scratch::with_sample("damaged");
     assert_screen("inspect", &scratch, "inspect project");
@@ -84,6 +85,7 @@ fn many_equal_findings_hide_nothing() {
 }
 
 #[test]
+#[cfg_attr(not(linux_calls), ignore = "needs reads that move no access time")]
 fn what_takes_the_space() {
     let scratch = Scratch::new();
     copy_tree(&repo("samples/healthy"), &scratch.path("homes/dev/app"));
