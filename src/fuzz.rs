@@ -57,9 +57,6 @@ pub fn text(bytes: &[u8]) {
     let outline = Outline::new(&source);
     let _ = (
         outline.makes_names(),
-        namesakes::uncached(&outline),
-        namesakes::overload_functions(&outline),
-        outline.names_reached_from(3),
         vllm::check::strings_of_index(bytes),
         include::included_paths(bytes).count(),
         vllm::shipping::pointed_at(bytes, "/cache".as_ref(), "e/index.py".as_ref()),

@@ -26,6 +26,7 @@ pub mod key;
 mod manifest;
 mod memory;
 mod observe;
+mod output_file;
 mod parse;
 mod policy;
 #[cfg(feature = "query")]
@@ -43,13 +44,16 @@ pub mod workflow;
 pub use archive::{Install, Pack, SealCheck, SealDifference, Shipped, Skipped};
 pub use catalog::{
     Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order, Report, Stats,
-    Summary, Survey, Tie, Totals, Unjudged, Used,
+    Summary, Survey, Tie, Totals, Used,
 };
 pub use entry::{Checked, Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use format::Interpreter;
-pub use gc::{Clock, FreeSpace, Gc, Kept, Outcome, Proposal, Reason, Removed, Trimmed, Unmet};
+pub use gc::{
+    Clock, FreeSpace, Gc, Kept, Outcome, Program, Proposal, Reason, Removed, Trimmed, Unmet,
+};
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use observe::{Activity, Record, Written};
+pub use output_file::OutputFile;
 pub use policy::{Policy, Usage};
 pub use store::{Draft, Store, Stored};

@@ -12,7 +12,7 @@ use super::Producer;
 use crate::catalog::{EntryIndex, SEAL_MISMATCH, TieGraph};
 use crate::entry::{Entry, Finding, Status, UNKNOWN_LAYOUT};
 use crate::format::shipping::{Packing, Rules, build_here};
-use crate::format::ties::{Group, Ties, Towards};
+use crate::format::ties::{Group, Outside, Ties, Towards};
 use crate::format::{CacheFile, Role};
 use crate::manifest::{Build, FileRecord, Manifest, ManifestEntry, Name, Package};
 use crate::{Catalog, text};
@@ -96,8 +96,8 @@ impl Description {
             let outside = group.outside.as_ref().filter(|_| !group.members_go_first);
             let absent = group.dependents.iter().find(|it| !positions.contains_key(it));
             let doubt = match (outside, absent) {
-                (Some(outside), _) => {
-                    Some(format!("it is tied to {outside}, which is not among the given paths"))
+                (Some(Outside { what, .. }), _) => {
+                    Some(format!("it is tied to {what}, which is not among the given paths"))
                 }
                 (_, Some(absent)) => {
                     let is_excluded = catalog.excluded.contains(absent);
@@ -212,14 +212,18 @@ pub fn record_of(file: &CacheFile) -> FileRecord {
     FileRecord { name: (&*file.name).into(), bytes: file.meta.bytes, ..FileRecord::default() }
 }
 
-fn describe(request: &Request, index: EntryIndex, entry: Entry) -> Option<Described> {
+fn describe(request: &Request, index: EntryIndex, mut entry: Entry) -> Option<Described> {
     let (catalog, (shelf, _)) = (request.catalog, request.catalog.locate(index));
     let (producer, item) = (Producer::named(entry.format)?, catalog.item_at(index));
     let (place, neighbours) = catalog.shelves[shelf].listing()?;
+    if request.accepts_changes {
+        entry.findings.retain(|finding| finding.code != SEAL_MISMATCH);
+        entry.conclude(Status::Ok);
+    }
     let mut packing = Packing::new(place, &entry, (item.files, neighbours), &catalog.context);
     packing.root = request.root;
     let doubt = doubt_of(&entry, &producer.shipping.rules())
-        .or_else(|| doubt_of_seal(&entry).filter(|_| !request.accepts_changes))
+        .or_else(|| doubt_of_seal(&entry))
         .or_else(|| producer.shipping.describe(&mut packing).err());
     let (source, packages) = packing.sources.unzip();
     let record = ManifestEntry {

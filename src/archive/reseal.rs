@@ -8,7 +8,8 @@ use super::destination::Destination;
 use super::install::Installation;
 use super::task::{State, Task};
 use crate::Result;
-use crate::manifest::{FileRecord, Manifest, ManifestEntry, Name, Seal, joined};
+use crate::manifest::{FileRecord, Manifest, ManifestEntry, Name, SEAL_NAME, Seal, joined};
+use crate::walk::Readers;
 
 /// Paths from a seal's directory.
 type Paths = HashSet<Vec<u8>>;
@@ -33,6 +34,12 @@ impl Installation<'_> {
             |ties: &[u32]| ties.iter().map(|it| it.saturating_add(first_tie)).collect();
 
         let mut tasks: Vec<_> = self.tasks.iter_mut().filter(|task| is_sealed(task)).collect();
+        let old_file = destination.root.join(SEAL_NAME);
+        let readers = match tasks.iter().any(|task| task.producer.shipping.rules().is_private) {
+            true => Readers::Owner,
+            false if old_file.exists() => Readers::of(&old_file),
+            false => Readers::Everyone,
+        };
         let first_new_entry = seal.entries.len();
         for task in &mut tasks {
             // The files are lent and not copied, since they are most of our memory.
@@ -50,7 +57,7 @@ impl Installation<'_> {
             let packages = task.placement.sources.iter().flat_map(|it| &it.packages);
             seal.add(entry, self.manifest.build_of(&task.record), packages.map(|it| &**it));
         }
-        let written = Seal::write(dir, &seal);
+        let written = Seal::write(dir, &seal, readers);
         for (task, entry) in tasks.into_iter().zip(seal.entries.drain(first_new_entry..)) {
             task.record.files = entry.files;
         }

@@ -9,6 +9,7 @@ use super::{Producer, Shipped, pack};
 use crate::entry::Sealed;
 use crate::format::{CacheFile, Role, recognise};
 use crate::manifest::{Coverage, Manifest, ManifestEntry, Seal, joined};
+use crate::walk::SourceReaders;
 use crate::{Catalog, Error, Result, text};
 
 impl Catalog {
@@ -53,6 +54,10 @@ impl Catalog {
             return Err(error.clone());
         }
 
+        let mut sources = SourceReaders::for_file_in(&root.path);
+        for (file, meta) in &tree.files {
+            sources.add(&root.path.join(file.name.as_path()), Some(meta.mode));
+        }
         let mut is_in_entry = vec![false; tree.files.len()];
         description
             .all
@@ -97,7 +102,7 @@ impl Catalog {
         }
         let files = std::mem::take(&mut tree.files).into_iter().zip(is_in_entry);
         manifest.other_files = files.filter(|it| !it.1).map(|((file, _), _)| file).collect();
-        Seal::write(&dir, &manifest)?;
+        Seal::write(&dir, &manifest, sources.readers)?;
         shipped.other_files = manifest.other_files.len() as u64;
         shipped.warnings = tree.warnings;
         Ok(shipped.sorted())

@@ -29,7 +29,6 @@ use std::sync::{Arc, OnceLock};
 pub use self::caches::Cache;
 pub(crate) use self::compare::differences;
 pub use self::compare::{Comparison, Difference};
-pub use self::expect::Unjudged;
 pub use self::filter::Filter;
 pub use self::foreign::Foreign;
 pub use self::report::{Report, Summary};
@@ -42,7 +41,7 @@ pub(crate) use self::ties::TieGraph;
 pub use self::used::Used;
 use crate::entry::Entry;
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{About, Context, Depth, FORMATS, Format, IfUnanswered, Relations};
+use crate::format::{About, Context, Depth, FORMATS, Format, IfUnanswered, LastUse, Relations};
 use crate::walk::{Diagnostics, ListedDir};
 use crate::{Error, Result};
 
@@ -74,6 +73,8 @@ pub struct Catalog {
     are_formats_named: bool,
     /// Whether the roots include the producers' known places.
     pub(crate) has_known_places: bool,
+    /// The record of a failed run, if one selected the unused entries.
+    pub(crate) failed_record: Option<String>,
     /// Whether ids or filters chose among the entries.
     pub(crate) is_narrowed: bool,
     /// The entries that the user excluded. They are not selected, and never go along with others.
@@ -137,6 +138,7 @@ impl Catalog {
             formats: Vec::new(),
             are_formats_named: false,
             has_known_places: false,
+            failed_record: None,
             is_narrowed: false,
             excluded: Default::default(),
             idle_exclusions: Vec::new(),
@@ -160,6 +162,32 @@ impl Catalog {
     /// What was passed over on purpose, such as a mount point.
     pub fn warnings(&self) -> &[String] {
         &self.diagnostics.warnings
+    }
+
+    /// A warning for each given path under which reading entries has made them look used so far.
+    ///
+    /// ```
+    /// let catalog = cachectl::Survey::new(["docs"]).list()?;
+    /// assert!(catalog.warnings_of_own_reads().is_empty());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn warnings_of_own_reads(&self) -> Vec<String> {
+        let is_dated_by_reads =
+            |shelf: &dyn Shelf| shelf.len() > 0 && shelf.about().last_use != LastUse::Modified;
+        let has_moved_times = |root: &&ListedDir| {
+            cfg!(linux_calls)
+                && root.reads_moved_atimes()
+                && self.shelves_under(&root.path).any(is_dated_by_reads)
+                && root.open().is_ok_and(|dir| !dir.is_noatime() && !dir.is_read_only())
+        };
+        let warning = |root: &ListedDir| {
+            format!(
+                "reading entries under {} moved their access times, so gc now takes them for used; \
+                 run cachectl as their owner or with CAP_FOWNER, or give gc --clock mtime",
+                crate::text::path(&root.path)
+            )
+        };
+        self.roots.iter().filter(has_moved_times).map(warning).collect()
     }
 
     /// The given paths that hold files but no entry of any format, each with its count of files.

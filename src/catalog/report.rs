@@ -1,13 +1,16 @@
 //! The verdict on a catalog: every entry's status, and how much was checked.
 
+use std::path::PathBuf;
 use std::sync::Mutex;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Catalog, Foreign, Slot, Unjudged};
+use super::{Catalog, EntryIndex, Foreign, Slot};
 use crate::Error;
-use crate::entry::{Checked, Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION};
+use crate::entry::{
+    Checked, Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION, serialize_paths,
+};
 use crate::format::Depth;
 
 /// Every selected entry, examined.
@@ -27,9 +30,13 @@ pub struct Report {
     /// The expectations that found no entry to judge.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unmatched: Vec<String>,
-    /// The entries that an expectation did not judge, because its key did not name their format.
+    /// The paths that hold the rest of the programs of broken or suspect entries. Without them,
+    /// [`Gc`](crate::Gc) keeps those entries. [`Catalog::verify_each`] does not look for them.
+    #[serde(skip_serializing_if = "Vec::is_empty", serialize_with = "serialize_paths")]
+    pub paths_to_add: Vec<PathBuf>,
+    /// What the reading itself has changed, such as access times.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub unjudged: Vec<Unjudged>,
+    pub warnings: Vec<String>,
     /// The foreign files inside the caches. A producer may depend on them, and they were not checked.
     #[serde(skip)]
     pub foreign: Foreign,
@@ -93,8 +100,10 @@ impl Summary {
 
 impl Report {
     pub(super) fn new(entries: Vec<Entry>, summary: Summary, catalog: Catalog) -> Self {
-        let (foreign, errors) = (catalog.foreign_in_caches(), catalog.diagnostics.errors);
-        Self { entries, summary, unmatched: Vec::new(), unjudged: Vec::new(), foreign, errors }
+        let (foreign, warnings) = (catalog.foreign_in_caches(), catalog.warnings_of_own_reads());
+        let (unmatched, paths_to_add, errors) =
+            (Vec::new(), Vec::new(), catalog.diagnostics.errors);
+        Self { entries, summary, unmatched, paths_to_add, warnings, foreign, errors }
     }
 
     /// Whether everything could be listed and read. If not, a clean summary proves nothing.
@@ -122,8 +131,10 @@ impl Catalog {
 
     fn verify_keeping(mut self, keeps: impl Fn(&Entry) -> bool + Sync) -> Report {
         let (mut slots, mut summary) = (std::mem::take(&mut self.slots), Summary::default());
-        let entries = self.verify_slots(&mut slots, None, &mut summary, keeps);
-        Report::new(entries, summary, self)
+        let mut entries = self.verify_slots(&mut slots, None, &mut summary, keeps);
+        let paths_to_add = self.complete_remedies(&mut entries);
+        let entries = entries.into_iter().map(|(_, entry)| entry).collect();
+        Report { paths_to_add, ..Report::new(entries, summary, self) }
     }
 
     /// Verifies and counts some entries. Returns those that `keeps` accepts, by directory and name.
@@ -133,7 +144,7 @@ impl Catalog {
         progress: Option<(&mut u64, u64)>,
         summary: &mut Summary,
         keeps: impl Fn(&Entry) -> bool + Sync,
-    ) -> Vec<Entry> {
+    ) -> Vec<(EntryIndex, Entry)> {
         let summary = Mutex::new(summary);
         let count_and_keep = |entry: &Entry| {
             summary.lock().unwrap().count(entry);
@@ -149,9 +160,12 @@ impl Catalog {
             }
         }
         self.read(to_read.into_iter(), Depth::Everything, progress, count_and_keep);
-        let mut kept: Vec<_> =
-            slots.iter_mut().filter_map(|slot| Some((slot.shelf, slot.examined.take()?))).collect();
-        kept.par_sort_unstable_by(|a, b| (a.0, &a.1.0.name).cmp(&(b.0, &b.1.0.name)));
-        kept.into_iter().map(|(_, examined)| examined.0).collect()
+        let take = |slot: &mut Slot| Some((slot.shelf, slot.position, slot.examined.take()?));
+        let mut kept: Vec<_> = slots.iter_mut().filter_map(take).collect();
+        kept.par_sort_unstable_by(|a, b| (a.0, &a.2.0.name).cmp(&(b.0, &b.2.0.name)));
+        let with_index = |(shelf, position, examined): (u32, _, Box<(Entry, _)>)| {
+            (self.index_at(shelf as usize, position), examined.0)
+        };
+        kept.into_iter().map(with_index).collect()
     }
 }

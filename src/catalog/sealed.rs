@@ -2,16 +2,21 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::entry::{Entry, Sealed, Status};
 use crate::format::shelf::Item;
 use crate::format::shipping::{Arrival, Target};
-use crate::format::{ByPath, Context, Format, Kind};
-use crate::manifest::{Digest, Seal, joined};
+use crate::format::{ByPath, CacheFile, Context, Format, Kind, remedy};
+use crate::manifest::{Digest, SEAL_NAME, Seal, joined};
+use crate::units::Nanos;
 use crate::walk::{Dir, ListedDir};
 use crate::{Result, text};
 
 pub(crate) const SEAL_MISMATCH: &str = "seal-mismatch";
+
+/// A copy writes neighbouring files within this time, and no compiler starts and ends in it.
+const COPIED_WITHIN: Duration = Duration::from_millis(100);
 
 /// A message names this many files.
 const FILES_NAMED: usize = 3;
@@ -45,6 +50,7 @@ pub(super) fn compare(
         }
     };
     let cache = seal.path_to(&dir.place.path);
+    let mut was_changed_in_place = false;
     let (mut differences, mut changed, mut record, mut same_bytes) =
         (Vec::new(), Vec::new(), None, 0);
     for file in item.files.iter().filter(|file| file.meta.is_regular()) {
@@ -60,6 +66,7 @@ pub(super) fn compare(
             Ok(_) => {
                 differences.push(format!("{} has changed", text::bytes(&file.name)));
                 changed.extend(file.role().is_content().then_some(file.role().kind));
+                was_changed_in_place |= file.role().is_content() && !is_new_file(dir, file, seal);
             }
             Err(_) => differences.push(format!("{} cannot be read", text::bytes(&file.name))),
         }
@@ -71,6 +78,7 @@ pub(super) fn compare(
         }
     }
 
+    let proves_itself = entry.checked.hash_bytes >= entry.bytes && entry.findings.is_empty();
     entry.checked.hash_bytes = entry.checked.hash_bytes.max(same_bytes);
     let rest = entry.bytes.saturating_sub(entry.checked.hash_bytes);
     entry.checked.structure_bytes = entry.checked.structure_bytes.min(rest);
@@ -91,7 +99,13 @@ pub(super) fn compare(
         differences.truncate(FILES_NAMED);
         differences.extend((more > 0).then(|| format!("{more} more differ")));
         let cause = format!("since the cache was sealed, {}", differences.join(", "));
-        entry.find(Status::Ok, SEAL_MISMATCH, cause);
+        if may_be_damaged && was_changed_in_place && !proves_itself {
+            let cure = "if the change was meant, seal the cache again instead";
+            let remedy = remedy::remove_and_cure(dir.place.root_path(), item.last_written, cure);
+            entry.find(Status::Broken, SEAL_MISMATCH, cause).advise(remedy);
+        } else {
+            entry.find(Status::Ok, SEAL_MISMATCH, cause);
+        }
     }
     if let Some((shipping, recorded)) = format.shipping().zip(recorded) {
         let target = &Target { root: Some(seal.dir.clone()), ..Target::default() };
@@ -99,4 +113,13 @@ pub(super) fn compare(
             Arrival { entry: recorded, manifest: &seal.manifest, target, context, is_there: true };
         shipping.judge_sealed(&arrival, entry);
     }
+}
+
+/// Whether a file was made after the seal, as when its producer compiles a removed entry again. A copy
+/// makes all files anew, but together with the seal or with their directory.
+fn is_new_file(dir: &Dir, file: &CacheFile, seal: &Seal) -> bool {
+    let born = |path: &Path| Some(Nanos::from(path.symlink_metadata().ok()?.created().ok()?));
+    let own = born(&dir.place.join(&file.name)).unwrap_or(file.meta.modified);
+    let surroundings = [born(&seal.dir.join(SEAL_NAME)), born(&dir.place.path), Some(seal.written)];
+    surroundings.into_iter().flatten().all(|time| own.since(time) > COPIED_WITHIN)
 }

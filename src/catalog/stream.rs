@@ -37,7 +37,8 @@ impl Catalog {
     /// ```
     pub fn verify_each(mut self, order: Order, mut visit: impl FnMut(Entry)) -> Report {
         let mut slots = std::mem::take(&mut self.slots);
-        if slots.len() > PART_ENTRIES {
+        let is_one_part = slots.len() <= PART_ENTRIES;
+        if !is_one_part {
             slots = self.roughly_sorted(slots, order);
         }
         let total = slots.iter().fold(0, |sum, slot| self.item(slot).bytes.saturating_add(sum));
@@ -46,6 +47,10 @@ impl Catalog {
             part.sort_unstable_by_key(|slot| (slot.shelf, slot.position));
             let mut entries =
                 self.verify_slots(part, Some((&mut done, total)), &mut summary, |_| true);
+            if is_one_part {
+                self.complete_remedies(&mut entries);
+            }
+            let mut entries: Vec<_> = entries.into_iter().map(|(_, entry)| entry).collect();
             match order {
                 Order::Place => {}
                 Order::Size => entries.par_sort_by_key(|entry| Reverse(entry.bytes)),

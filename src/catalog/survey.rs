@@ -30,6 +30,7 @@ pub struct Survey {
     paths: Vec<PathBuf>,
     with_known_places: bool,
     skips_foreign_sizes: bool,
+    spares_access_times: bool,
     formats: Vec<String>,
     filters: Vec<Filter>,
     ids: Vec<String>,
@@ -109,6 +110,19 @@ impl Survey {
         self
     }
 
+    /// Goes by names alone wherever a look at a file would move its access time, as it does for a user
+    /// who does not own it. Such a catalog is for counting, and [`Gc`](crate::Gc) refuses it.
+    ///
+    /// ```
+    /// let stats = cachectl::Survey::new(["samples/machine"]).sparing_access_times().list()?.stats();
+    /// assert_eq!(stats.total.entries, 12);
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn sparing_access_times(mut self) -> Self {
+        self.spares_access_times = true;
+        self
+    }
+
     /// Keeps only the entries in which some value matches. Several filters must all hold.
     pub fn filter(mut self, filter: Filter) -> Self {
         self.filters.push(filter);
@@ -185,31 +199,37 @@ impl Survey {
 
     /// Lists the entries. Contents are read only if a filter needs them.
     ///
-    /// Fails if a path cannot be opened, or a format, key or id is unknown. Trouble further down
-    /// is in [`Catalog::errors`].
+    /// Fails if no path can be opened, or a format, key or id is unknown. Any other trouble is in
+    /// [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
         self.check_format_names()?;
         let exclusions = Exclusions::new(&self.excluded)?;
         let is_chosen = |format: &dyn Format| self.wants(format.about());
         let chosen: Vec<_> = FORMATS.iter().copied().filter(|&format| is_chosen(format)).collect();
         let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
+        let mut unopened = Vec::new();
         for path in &self.paths {
-            match format::source_at(path) {
-                None => roots.push(open_root(path)?),
-                Some(source) if self.wants(source.about) => {
-                    let shelf = (source.list)(path)?;
+            let opened = match format::source_at(path) {
+                None => open_root(path).map(|root| roots.push(root)),
+                Some(source) if self.wants(source.about) => (source.list)(path).map(|shelf| {
                     if shelves.iter().all(|other| other.path() != shelf.path()) {
                         shelves.push(shelf);
                     }
-                }
-                Some(_) => {}
-            }
+                }),
+                Some(_) => Ok(()),
+            };
+            unopened.extend(opened.err());
         }
         for about in chosen.iter().map(|format| format.about()).filter(|_| self.with_known_places) {
             for path in about.location.known_places().filter(|place| place.is_dir()) {
-                roots.extend(open_known_place(&path, about)?);
+                unopened
+                    .extend(open_known_place(&path, about).map(|root| roots.extend(root)).err());
             }
         }
+        if roots.is_empty() && shelves.is_empty() && !unopened.is_empty() {
+            return Err(unopened.swap_remove(0));
+        }
+        roots.iter().filter(|_| self.spares_access_times).for_each(ListedDir::spare_access_times);
         // Every format keeps its files from the others, unless the user says that any file will do.
         let takes_any = chosen.iter().any(|format| !format.about().is_auto_detected);
         let claimants = FORMATS.iter().map(|&format| (format, is_chosen(format)));
@@ -234,6 +254,7 @@ impl Survey {
         let mut diagnostics = walker.finish();
         let mut own = grouper.diagnostics.into_inner().unwrap();
         diagnostics.errors.append(&mut own.errors);
+        diagnostics.errors.append(&mut unopened);
         diagnostics.warnings.append(&mut own.warnings);
         shelves.append(&mut grouper.shelves.into_inner().unwrap());
         let mut catalog =
@@ -262,7 +283,7 @@ impl Survey {
     fn wants(&self, about: &About) -> bool {
         match &self.formats[..] {
             // A seal is no foreign file, and our own debris belongs to every cache.
-            names if about.name == format::own::NAME && names != ["files"] => true,
+            names if about.name == format::own::NAME && names != [format::files::NAME] => true,
             [] => about.is_auto_detected,
             names => names.iter().any(|name| name == about.name),
         }

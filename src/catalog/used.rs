@@ -28,7 +28,8 @@ pub struct Used {
     files: HashSet<PathBuf>,
     watched: Option<Vec<PathBuf>>,
     unwatched: Vec<PathBuf>,
-    warning: Option<String>,
+    /// The record's path, if its run failed.
+    failed: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -69,17 +70,12 @@ impl Used {
             return Err(Error::invalid("select by", shown, cause));
         }
         let entries = || saved.hit.iter().chain(&saved.missed);
-        let warning = (saved.exit_code != 0).then(|| {
-            format!(
-                "the run of {shown} failed, so it may have ended before it used all that it needs"
-            )
-        });
         Ok(Self {
             ids: entries().map(|entry| entry.id.clone()).collect(),
             files: entries().flat_map(|it| it.files.iter().map(|file| it.dir.join(file))).collect(),
             watched: saved.watched,
             unwatched: saved.unwatched,
-            warning,
+            failed: (saved.exit_code != 0).then(|| shown.into_owned()),
         })
     }
 
@@ -111,8 +107,13 @@ impl Catalog {
             self.retain_indexes(|entry| !is_used[entry as usize]);
             self.keep_watched(unused);
         }
-        let warnings = used.iter().chain(unused).filter_map(|record| record.warning.clone());
-        self.diagnostics.warnings.extend(warnings);
+        let failed = used.iter().chain(unused).filter_map(|record| record.failed.as_ref());
+        self.diagnostics.warnings.extend(failed.map(|record| {
+            format!(
+                "the run of {record} failed, so it may have ended before it used all that it needs"
+            )
+        }));
+        self.failed_record = unused.iter().find_map(|record| record.failed.clone());
     }
 
     /// For each listed entry, whether a run used it, or needs it in order to hit again.

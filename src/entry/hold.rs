@@ -35,4 +35,10 @@ pub enum Hold {
     Mendable,
     /// It has the names of an entry, but nothing proves that its files are the producer's.
     Unproven,
+    /// Its source is missing here, but a program elsewhere may still be reading it.
+    StillRead,
+    /// It looks too old, but its access time moves only once a day, and may hide a later read.
+    CoarseAccessTime,
+    /// Its access time never moves, so nothing tells whether it is in use.
+    NoAccessTime,
 }

@@ -81,9 +81,9 @@ pub struct Entry {
     pub(crate) definitions: Vec<Definition>,
     #[serde(skip)]
     pub(crate) last_written: Nanos,
-    /// Whether the producer declines its whole directory, which no removal would cure.
+    /// Why being stale is no reason to remove it.
     #[serde(skip)]
-    pub(crate) is_mendable: bool,
+    pub(crate) hold_if_stale: Option<Hold>,
     /// Whether its contents were found not to prove that it is the producer's.
     #[serde(skip)]
     pub(crate) is_unproven: bool,
@@ -115,7 +115,7 @@ impl Entry {
     pub fn stale_hold(&self) -> Option<Hold> {
         let is_newer = |it: &Finding| it.status == Status::Ok || it.code == UNKNOWN_VERSION;
         match self.status {
-            Status::Stale if self.is_mendable => Some(Hold::Mendable),
+            Status::Stale if self.hold_if_stale.is_some() => self.hold_if_stale,
             // A newer producer may well be using it.
             Status::Stale if self.findings.iter().all(is_newer) => Some(Hold::UnknownVersion),
             _ => None,

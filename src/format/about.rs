@@ -12,16 +12,17 @@ pub(crate) struct About {
     /// Whether an entry's writer can set any attribute. We then add no `owner`, since a job that
     /// selects by the writer's `owner` must not begin to remove other entries.
     pub has_writers_attributes: bool,
-    /// Whether `--expect KEY=GLOB` judges this format's entries even in a tree with several formats.
-    /// The first release did so for all formats that it knew. Never set this for a new one, or a
-    /// job that passes today would begin to fail on the new format's entries.
-    pub owns_plain_keys: bool,
+    /// Whether an entry fails an expectation that names its format by lacking the attribute. Where
+    /// entries are of several kinds, as Triton's are, such an entry is passed over.
+    pub requires_expected_keys: bool,
     /// Whether the format is looked for without `--format`.
     pub is_auto_detected: bool,
     pub location: Location,
     pub misses: MissHints,
     pub probe: Option<Probe>,
     pub last_use: LastUse,
+    /// Whether even a hit may write a file again, with the same bytes.
+    pub rewrites_on_a_hit: bool,
     /// Whether `examine` finds the time that an entry took to make.
     pub has_costs: bool,
     /// Whether the producer leaves so many locks and shared directories that they count in a budget
@@ -41,6 +42,8 @@ pub(crate) struct MissHints {
     pub unrecorded: &'static str,
     /// The usual reason why a program that uses the producer leaves nothing in its cache.
     pub when_empty: &'static str,
+    /// What the producer compiles on every start without a trace in its cache.
+    pub never_stored: &'static str,
     /// Pairs such as `("version", "another release filled the cache")`: the start of an input's
     /// name, and what a difference in that input means. If several inputs differ, the one that
     /// comes first in this list is reported as the cause.
@@ -99,12 +102,13 @@ impl About {
         name: "",
         attributes: &[],
         has_writers_attributes: false,
-        owns_plain_keys: false,
+        requires_expected_keys: false,
         is_auto_detected: true,
         location: Location::NONE,
         misses: MissHints::NONE,
         probe: None,
         last_use: LastUse::Accessed,
+        rewrites_on_a_hit: false,
         has_costs: false,
         has_growing_housekeeping: false,
         write_time: Duration::ZERO,
@@ -117,6 +121,7 @@ impl MissHints {
     pub const NONE: Self = Self {
         unrecorded: "",
         when_empty: "",
+        never_stored: "",
         causes: &[],
         never_hits: &[],
         lasting_module_name: |name| name,

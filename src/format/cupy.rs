@@ -61,7 +61,10 @@ impl Format for Cupy {
     /// Other tools name binaries by a hash too, but none starts them with one.
     fn group(&self, dir: &Dir, files: &mut [CacheFile]) -> Result<()> {
         let has_hash = |file: &CacheFile| {
-            dir.read_start(&file.name, digits(file)).is_ok_and(|it| is_hex(&it, digits(file)))
+            dir.must_go_by_name(&file.name)
+                || dir
+                    .read_start(&file.name, digits(file))
+                    .is_ok_and(|it| is_hex(&it, digits(file)))
         };
         if dir.place.name() != b"kernel_cache" && !with_role(files, BINARY).any(has_hash) {
             disown(files);

@@ -158,6 +158,11 @@ impl<'a> Exam<'a> {
         self.entry.find(Status::Broken, code, cause).advise(remedy);
     }
 
+    pub fn suspect(&mut self, code: &'static str, cause: String) {
+        let remedy = remedy::remove(self.root(), self.entry.last_written);
+        self.entry.find(Status::Suspect, code, cause).advise(remedy);
+    }
+
     /// `cure` says what to change so that the fault does not come back.
     pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
         let remedy = remedy::remove_and_cure(self.root(), self.entry.last_written, cure);

@@ -3,18 +3,19 @@
 use std::io;
 
 use super::shipping::Shipping;
-use super::{About, CacheFile, Claim, Exam, Format, Location, Proof, Role, tag};
-use crate::walk::{Dir, ListedDir};
-use crate::{Error, Result, text};
+use super::{About, CacheFile, Claim, Exam, Format, Location, Proof, Role};
+use crate::walk::Dir;
+
+pub(crate) const NAME: &str = "files";
 
 pub(crate) struct Files;
 
 impl Format for Files {
     fn about(&self) -> &'static About {
         &About {
-            name: "files",
+            name: NAME,
             attributes: &["version"],
-            owns_plain_keys: true,
+            requires_expected_keys: true,
             location: Location { cache_of: |_| None, ..Location::NONE },
             is_auto_detected: false,
             ..About::DEFAULT
@@ -49,20 +50,5 @@ impl Format for Files {
     /// Nothing could tell on arrival whether such a file is a cache's.
     fn shipping(&self) -> Option<&'static dyn Shipping> {
         None
-    }
-
-    /// Any file would count as an entry, so the directory must be marked as a cache.
-    fn check_removal_under(&self, root: &ListedDir) -> Result<()> {
-        let (name, signature) = (tag::NAME, tag::SIGNATURE);
-        let cause = match root.open().and_then(|dir| dir.read(name, 1 << 20)).as_deref() {
-            Ok(tag) if tag.starts_with(signature.as_bytes()) => return Ok(()),
-            Ok([0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) => {
-                format!("its {name} starts with a byte-order mark, not with the signature")
-            }
-            Ok(_) => format!("its {name} does not start with '{signature}'"),
-            Err(_) => format!("it has no readable {name} that marks it as a cache"),
-        };
-        let cause = format!("{cause}. If every file in it may go, use --force");
-        Err(Error::invalid("remove plain files from", text::path(&root.path), cause))
     }
 }

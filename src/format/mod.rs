@@ -5,7 +5,7 @@ mod claim;
 mod context;
 pub(crate) mod cupy;
 mod exam;
-mod files;
+pub(crate) mod files;
 pub(crate) mod inductor;
 mod interpreter;
 pub(crate) mod jax;
@@ -186,11 +186,6 @@ pub(crate) trait Format: Sync {
     /// Reads, and maybe resets, the hits and misses that a cache has counted in its housekeeping files.
     fn lookups(&self, _dir: &Dir, _reset: bool) -> io::Result<Option<(u64, u64)>> {
         Ok(None)
-    }
-
-    /// Fails if nothing may be removed under a given path unless the user insists.
-    fn check_removal_under(&self, _root: &ListedDir) -> Result<()> {
-        Ok(())
     }
 
     /// The locks that the producer holds while it uses an entry. Whoever changes the entry takes them.

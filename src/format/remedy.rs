@@ -2,14 +2,24 @@
 //!
 //! A command stands between backticks, and ends with the given path under which the entry was found.
 
-use std::path::Path;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
 
-use crate::entry::KEEP_RECENT;
+use crate::entry::{Finding, KEEP_RECENT};
 use crate::text;
 use crate::units::Nanos;
 
 pub(crate) fn command(words: &str, root: &Path) -> String {
     format!("`cachectl {words} {}`", text::quote_path(root))
+}
+
+/// Adds paths to the command in a finding's remedy, after `root`.
+pub(crate) fn add_paths(finding: &mut Finding, root: &Path, paths: &BTreeSet<PathBuf>) {
+    let root = text::quote_path(root);
+    let more: String = paths.iter().map(|path| format!(" {}", text::quote_path(path))).collect();
+    if let Some(remedy) = &finding.remedy {
+        finding.advise(remedy.replace(&format!(" {root}`"), &format!(" {root}{more}`")));
+    }
 }
 
 /// By default, `gc` would keep an entry that was written just now.

@@ -174,7 +174,7 @@ impl<'a> Item<'a> {
             keys: Vec::new(),
             definitions: Vec::new(),
             last_written: self.last_written,
-            is_mendable: false,
+            hold_if_stale: None,
             is_unproven: false,
             sealed: None,
         }

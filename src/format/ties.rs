@@ -1,5 +1,8 @@
 //! How a format says that some entries must not go without others.
 
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
 use foldhash::HashMap;
 
 /// A listed entry: its shelf among those that the format was given, and its position there.
@@ -27,16 +30,26 @@ pub(crate) struct Group<E> {
     pub members: Vec<E>,
     /// Whether the members must be gone before a dependent is touched, even if they need it too.
     pub members_go_first: bool,
-    /// A member that is not under the given paths, described for the user.
-    pub outside: Option<String>,
-    /// Why a dependent needs the members, such as "it calls lib.solve".
+    pub outside: Option<Outside>,
+    /// Why a dependent needs the members, as a clause.
     pub why: String,
+    /// The name of the program that the members make up, if they do.
+    pub program: Option<String>,
+}
+
+/// The members of a group that are not under the given paths.
+#[derive(Debug, Clone)]
+pub(crate) struct Outside {
+    /// One of them, described for the user.
+    pub what: String,
+    /// The paths that hold them, as far as those are known.
+    pub paths: BTreeSet<PathBuf>,
 }
 
 impl<E> Default for Group<E> {
     fn default() -> Self {
-        let (dependents, members, outside, why) = Default::default();
-        Self { dependents, members, members_go_first: false, outside, why }
+        let (dependents, members, outside, why, program) = Default::default();
+        Self { dependents, members, members_go_first: false, outside, why, program }
     }
 }
 
@@ -91,9 +104,16 @@ impl<E> Ties<E> {
     /// Adds ties whose entries are identified in another way.
     pub fn extend<F>(&mut self, other: Ties<F>, convert: impl Fn(F) -> E) {
         let all = |entries: Vec<F>| entries.into_iter().map(&convert).collect();
-        for Group { dependents, members, members_go_first, outside, why } in other.groups {
+        for Group { dependents, members, members_go_first, outside, why, program } in other.groups {
             let (dependents, members) = (all(dependents), all(members));
-            self.groups.push(Group { dependents, members, members_go_first, outside, why });
+            self.groups.push(Group {
+                dependents,
+                members,
+                members_go_first,
+                outside,
+                why,
+                program,
+            });
         }
         self.ranks.extend(other.ranks.into_iter().map(|(entry, rank)| (convert(entry), rank)));
     }

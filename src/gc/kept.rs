@@ -9,7 +9,7 @@ use crate::entry::Hold;
 pub(super) struct KeptEntries<'a> {
     catalog: &'a Catalog,
     by_hold: BTreeMap<Hold, Kept>,
-    /// How many had to go for their age, or to be cleared.
+    /// How many had to go for their age or damage, or to be cleared.
     overdue: BTreeMap<Reason, u64>,
 }
 
@@ -32,7 +32,9 @@ impl<'a> KeptEntries<'a> {
             // It may be a user's file, and then no run could ever succeed.
             (_, Hold::Unproven) => false,
             // An entry that was just used, or is tied to one that was, is not too old.
-            (Reason::MaxAge, Hold::InUse | Hold::Tied) => false,
+            (Reason::MaxAge, Hold::InUse | Hold::Tied | Hold::CoarseAccessTime) => false,
+            // No later run would remove it either.
+            (Reason::Broken, Hold::Tied) => true,
             _ => matches!(reason, Reason::MaxAge | Reason::Clear),
         };
         if is_overdue {

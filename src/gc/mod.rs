@@ -4,9 +4,11 @@
 //! `plan`. `run` applies it and keeps the accounts. An entry that turns out to be in use stays, and
 //! another plan takes the next one instead.
 
+mod evidence;
 mod kept;
 mod ledger;
 mod outcome;
+mod plain_files;
 mod plan;
 mod planner;
 mod proposal;
@@ -16,13 +18,12 @@ mod select;
 mod space;
 mod sweep;
 mod trimmed;
-mod warnings;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-pub use self::outcome::{FreeSpace, Kept, Outcome, Reason, Removed, Unmet};
+pub use self::outcome::{FreeSpace, Kept, Outcome, Program, Reason, Removed, Unmet};
 pub use self::proposal::Proposal;
 use self::run::Run;
 pub use self::trimmed::Trimmed;
@@ -41,8 +42,9 @@ const MAX_REMEMBERED: usize = 1 << 15;
 /// gc.max_entries = Some(2);
 /// gc.keep_recent = std::time::Duration::ZERO;
 /// gc.dry_run = true;
-/// let outcome = gc.run(cachectl::Survey::new(["samples/healthy"]).list()?)?;
-/// assert_eq!((outcome.removed.len(), outcome.remaining_entries), (3, 2));
+/// gc.policy = cachectl::Policy::Fifo;
+/// let outcome = gc.run(cachectl::Survey::new(["samples/machine/triton"]).list()?)?;
+/// assert_eq!((outcome.removed.len(), outcome.remaining_entries), (2, 2));
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 #[derive(Debug, Clone)]
@@ -72,7 +74,9 @@ pub struct Gc {
     pub grace: Duration,
     /// Entries written within this time stay. 30 seconds by default.
     pub keep_recent: Duration,
-    /// Remove plain files even from a directory that has no `CACHEDIR.TAG`.
+    /// Remove even on evidence that is known to be bad: a part of a program, an entry whose use or
+    /// source cannot be seen, what a failed run did not use, for free space that cannot be reached, and
+    /// plain files in a directory that is no cache of such.
     pub force: bool,
     /// Report what would go, and remove nothing.
     pub dry_run: bool,
@@ -219,10 +223,25 @@ impl Gc {
                 that could be counted; use --max-age or --max-entries";
             return Err(Error::invalid("keep a size budget on", text::path(table.path()), cause));
         }
-        for format in catalog.formats.iter().filter(|_| !self.force) {
-            catalog.roots.iter().try_for_each(|root| format.check_removal_under(root))?;
+        if let Some(root) = catalog.roots.iter().find(|root| root.spares_access_times()) {
+            let cause = "it was listed by names alone, to spare access times";
+            return Err(Error::invalid("remove entries from", text::path(&root.path), cause));
         }
-        Ok(())
+        if self.force {
+            return Ok(());
+        }
+        if let Some(record) = &catalog.failed_record {
+            let cause = "that run failed, so it may need more than it used. Record a run that \
+                succeeds, or use --force";
+            return Err(Error::invalid("remove what is unused in", record, cause));
+        }
+        plain_files::check(catalog)
+    }
+
+    fn goes_by_reads(&self) -> bool {
+        let needs_last_use =
+            self.max_age.is_some() || (self.has_budget() && self.policy != Policy::Fifo);
+        needs_last_use && self.clock != Clock::Mtime
     }
 
     /// Whether entries may have to be put in order.

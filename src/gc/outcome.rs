@@ -27,6 +27,8 @@ pub struct Outcome {
     /// What went: first by reason and name, then what a budget took, in the policy's order. What
     /// an entry is tied to comes before it.
     pub removed: Vec<Removed>,
+    /// The programs whose entries went as one, largest first.
+    pub programs: Vec<Program>,
     /// The bytes given back to file systems. A file with a hard link elsewhere frees none. Under
     /// a minimum of free space, what a file system was seen to keep does not count.
     pub freed_bytes: u64,
@@ -45,6 +47,9 @@ pub struct Outcome {
     pub unselected_entries: u64,
     /// The entries that would have gone, by what held them.
     pub kept: Vec<Kept>,
+    /// The paths that hold the rest of what some entries that stayed are tied to.
+    #[serde(serialize_with = "crate::entry::serialize_paths")]
+    pub paths_to_add: Vec<PathBuf>,
     /// The budgets that are still exceeded.
     pub unmet: Vec<Unmet>,
     /// What each file system had available, if a minimum was asked for.
@@ -53,7 +58,7 @@ pub struct Outcome {
     pub orphaned_uris: Vec<String>,
     /// What could not be listed, read or removed.
     pub errors: Vec<Error>,
-    /// What makes the result less than it seems, such as a mount that records no reads.
+    /// What makes the result less than it seems, such as a tie that leads outside the given paths.
     pub warnings: Vec<String>,
     /// Whether [`Gc::stop`](crate::Gc::stop) ended the run early.
     pub interrupted: bool,
@@ -73,6 +78,18 @@ pub struct Removed {
     /// For [`Reason::Tied`], the id of the entry that pulled it in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tied_to: Option<String>,
+}
+
+/// A program of Numba's whose entries went as one. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Program {
+    /// Its top-level modules, for people.
+    pub name: String,
+    /// How many of its entries went.
+    pub entries: u64,
+    /// Their size on disk.
+    pub disk_bytes: u64,
 }
 
 /// Why an entry went. See [`Outcome`] for an example.
@@ -160,6 +177,8 @@ pub struct FreeSpace {
     pub after_bytes: u64,
     /// Whether eviction stopped because removing entries freed nothing.
     pub stalled: bool,
+    /// Whether no entry went for it, since even all of them would not have been enough.
+    pub out_of_reach: bool,
 }
 
 /// A budget that is still exceeded. See [`Outcome`] for an example.

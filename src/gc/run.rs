@@ -1,5 +1,7 @@
 //! One run over a catalog: applies plan after plan, and records what became of each entry.
 
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
@@ -13,7 +15,7 @@ use super::select::Selector;
 use super::space::Space;
 use super::sweep::Sweep;
 use super::trimmed::Gone;
-use super::{Gc, Outcome, Proposal, Reason, warnings};
+use super::{Gc, Outcome, Program, Proposal};
 use crate::catalog::{Catalog, EntryIndex, Slot};
 use crate::entry::{Entry, Hold, Status};
 use crate::format::shelf::{Removal, RemovalOptions, RemovalStatus, Stage};
@@ -44,7 +46,6 @@ impl<'a> Run<'a> {
         errors.extend(catalog.slots.iter().filter_map(Slot::entry).filter_map(unreadable));
         let outcome = Outcome {
             errors,
-            warnings: warnings::atime_warnings(gc, catalog),
             unselected_entries: (catalog.listed_entries() - catalog.slots.len()) as u64,
             dry_run: gc.dry_run,
             ..Outcome::default()
@@ -59,7 +60,24 @@ impl<'a> Run<'a> {
     }
 
     pub fn proposal(&self, plan: &Plan) -> Proposal {
-        Proposal::new(self.record.catalog, plan, self.warnings_of_plan(plan))
+        let programs = self.programs_of(plan.steps.iter().map(|step| step.entry));
+        Proposal::new(self.record.catalog, plan, programs, self.warnings_of_plan(plan))
+    }
+
+    fn programs_of(&self, entries: impl Iterator<Item = EntryIndex>) -> Vec<Program> {
+        let mut programs = BTreeMap::<_, Program>::new();
+        for entry in entries {
+            let Some((number, name)) = self.selector.planner.ties.program_of(entry) else {
+                continue;
+            };
+            let new = || Program { name: name.into(), ..Program::default() };
+            let program = programs.entry(number).or_insert_with(new);
+            program.entries += 1;
+            program.disk_bytes += self.record.catalog.item_at(entry).disk_bytes;
+        }
+        let mut programs: Vec<_> = programs.into_values().filter(|it| it.entries > 1).collect();
+        programs.sort_by_key(|program| Reverse(program.disk_bytes));
+        programs
     }
 
     /// Removes the condemned, and then evicts. A refusal or a new measurement of the free space
@@ -119,36 +137,42 @@ impl<'a> Run<'a> {
     ) -> Vec<String> {
         let mut named = HashSet::default();
         let warning = |entry| {
-            let outside = self.selector.planner.outside(entry).filter(|it| named.insert(*it))?;
+            let outside =
+                &self.selector.planner.outside(entry).filter(|it| named.insert(&it.what))?.what;
             let own = self.record.catalog.path_at(entry);
             Some(format!("{own} is tied to {outside}, which is outside the given paths. {advice}"))
         };
         entries.filter_map(warning).collect()
     }
 
+    fn count_left_over(&mut self) {
+        let left_over = self.selector.left_over();
+        let tied = || {
+            left_over.iter().filter(|it| it.2 == Hold::Tied && !self.record.gc.force).map(|it| it.0)
+        };
+        let warnings =
+            self.warnings_of_outside(tied(), "It stays until a run is given both, or --force");
+        let outside = tied().filter_map(|entry| self.selector.planner.outside(entry));
+        let paths: BTreeSet<_> = outside.flat_map(|outside| &outside.paths).collect();
+        self.record.outcome.paths_to_add = paths.into_iter().cloned().collect();
+        self.record.outcome.warnings.extend(warnings);
+        for (entry, reason, hold) in left_over {
+            self.record.kept.add(entry, reason, hold);
+        }
+    }
+
     pub fn finish(mut self) -> (Outcome, Vec<Gone>) {
         self.record.commit();
         self.record.sweep();
-        let (gc, catalog, planner) = (self.record.gc, self.record.catalog, &self.selector.planner);
+        let (gc, catalog) = (self.record.gc, self.record.catalog);
         if !self.record.outcome.interrupted {
-            let held: Vec<_> = planner.held_by_ties().collect();
-            let advice = "It stays until a run can remove both";
-            let warnings = self.warnings_of_outside(held.iter().map(|it| it.0), advice);
-            self.record.outcome.warnings.extend(warnings);
-            for (entry, reason) in held {
-                self.record.kept.add(entry, reason, Hold::Tied);
-            }
+            self.count_left_over();
         }
-        let Record { mut ledger, mut kept, gone, mut outcome, warnings, .. } = self.record;
-        for slot in catalog.slots.iter().filter(|_| gc.stale) {
-            let (entry, hold) = (catalog.index_of(slot), slot.entry().and_then(Entry::stale_hold));
-            if let Some(hold) = hold.filter(|_| planner.is_open(entry)) {
-                kept.add(entry, Reason::Stale, hold);
-            }
-        }
+        self.record.outcome.programs = self.programs_of(self.record.gone.iter().map(|it| it.index));
+        let Record { mut ledger, kept, gone, mut outcome, warnings, .. } = self.record;
         outcome.free_space = self.space.finish(&mut ledger.balance);
         outcome.warnings.append(&mut warnings.into_inner().unwrap());
-        outcome.warnings.extend(warnings::own_read_warnings(gc, catalog));
+        outcome.warnings.extend(catalog.warnings_of_own_reads());
         let mut said = HashSet::default();
         outcome.warnings.retain(|warning| said.insert(warning.clone()));
         let (balance, (kept, mut unmet)) = (ledger.balance, kept.finish());

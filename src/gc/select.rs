@@ -5,15 +5,17 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use foldhash::HashSet;
 use rayon::prelude::*;
 
+use super::evidence::Evidence;
 use super::kept::KeptEntries;
 use super::ledger::{Forecast, Ledger};
 use super::plan::Plan;
 use super::planner::Planner;
 use super::{Clock, Gc, Reason};
 use crate::catalog::{Catalog, EntryIndex, Slot};
-use crate::entry::{Hold, Status};
+use crate::entry::{Entry, Hold, Status};
 use crate::format::Shape;
 use crate::format::shelf::Item;
 use crate::units::Nanos;
@@ -29,7 +31,12 @@ pub(super) struct Selector<'a> {
     catalog: &'a Catalog,
     now: Nanos,
     pub planner: Planner,
+    evidence: Evidence<'a>,
     has_read_ties: bool,
+    /// Entries that look too old or stale and are not taken for it. A budget may still take them.
+    doubted: Vec<(EntryIndex, Reason, Hold)>,
+    /// Whether the policy's order has reached an entry whose use cannot be told.
+    has_lost_order: bool,
     /// The entries that no budget has looked at yet, the next one last. `None` until one needs them.
     by_policy: Option<Vec<EntryIndex>>,
     fetched: Queue<'a>,
@@ -43,8 +50,11 @@ impl<'a> Selector<'a> {
             gc,
             catalog,
             now: Nanos::now(),
-            planner: Planner::new(catalog.listed_entries()),
+            planner: Planner::new(catalog.listed_entries(), gc.force),
+            evidence: Evidence::new(gc, catalog),
             has_read_ties: false,
+            doubted: Vec::new(),
+            has_lost_order: false,
             by_policy: None,
             fetched: Queue::new(),
             passed_over: BTreeMap::new(),
@@ -52,47 +62,71 @@ impl<'a> Selector<'a> {
     }
 
     pub fn plan_all(&mut self, kept: &mut KeptEntries) -> Plan {
-        self.plan_where(|_, _| Some(Reason::Clear), kept)
+        self.plan_where(|_, _| Some((Reason::Clear, None)), kept)
     }
 
     pub fn plan_condemned(&mut self, kept: &mut KeptEntries) -> Plan {
         self.plan_where(Self::condemn, kept)
     }
 
-    fn condemn(&self, slot: &Slot) -> Option<Reason> {
+    /// Why an entry should go whatever the budgets say, and the doubt that keeps it all the same.
+    fn condemn(&self, slot: &Slot) -> Option<(Reason, Option<Hold>)> {
         let (gc, item, entry) = (self.gc, self.catalog.item(slot), slot.entry());
-        let is_too_old = gc.max_age.is_some_and(|age| self.now.since(self.last_used(&item)) > age);
-        let can_remove_as_stale = entry.is_some_and(|entry| entry.stale_hold().is_none());
+        let stale = entry.filter(|entry| gc.stale && entry.status == Status::Stale).map(|entry| {
+            (
+                Reason::Stale,
+                entry.stale_hold().filter(|&hold| !(gc.force && hold == Hold::StillRead)),
+            )
+        });
+        let too_old = || {
+            gc.max_age.filter(|&age| self.now.since(self.last_used(&item)) > age)?;
+            let index = self.catalog.index_of(slot);
+            let doubt = if self.evidence.is_blind(index, &item, Reason::MaxAge) {
+                Some(Hold::NoAccessTime)
+            } else {
+                self.evidence
+                    .may_hide_a_read(index, &item, self.now)
+                    .then_some(Hold::CoarseAccessTime)
+            };
+            Some((Reason::MaxAge, doubt))
+        };
         match (item.shape, entry.map(|entry| entry.status)) {
-            (Shape::Hazard(code), _) => Some(Reason::Hazard(code)),
-            (Shape::Temporary | Shape::Orphaned, _) => Some(Reason::Debris),
-            (_, Some(Status::Broken | Status::Suspect)) if gc.broken => Some(Reason::Broken),
-            (_, Some(Status::Stale)) if gc.stale && can_remove_as_stale => Some(Reason::Stale),
-            _ => is_too_old.then_some(Reason::MaxAge),
+            (Shape::Hazard(code), _) => Some((Reason::Hazard(code), None)),
+            (Shape::Temporary | Shape::Orphaned, _) => Some((Reason::Debris, None)),
+            (_, Some(Status::Broken | Status::Suspect)) if gc.broken => {
+                Some((Reason::Broken, None))
+            }
+            _ if matches!(stale, Some((_, None))) => stale,
+            _ => too_old().or(stale),
         }
     }
 
     fn plan_where(
         &mut self,
-        condemn: impl Fn(&Self, &Slot) -> Option<Reason> + Sync,
+        condemn: impl Fn(&Self, &Slot) -> Option<(Reason, Option<Hold>)> + Sync,
         kept: &mut KeptEntries,
     ) -> Plan {
         let catalog = self.catalog;
-        let with_reason =
-            |slot| Some((condemn(self, slot)?, catalog.item(slot).name, catalog.index_of(slot)));
+        let with_reason = |slot| {
+            let (reason, doubt) = condemn(self, slot)?;
+            Some((reason, catalog.item(slot).name, catalog.index_of(slot), doubt))
+        };
         let mut condemned: Vec<_> = catalog.slots.par_iter().filter_map(with_reason).collect();
         condemned.par_sort_unstable();
-        condemned.retain(|&(reason, _, entry)| {
-            self.nominate(entry, &catalog.item_at(entry), reason, kept)
+        let still_read = self.components_still_read();
+        condemned.retain(|&(reason, _, entry, doubt)| {
+            let component =
+                self.planner.ties.component_of(entry).filter(|_| reason == Reason::Stale);
+            let is_still_read = component.is_some_and(|it| still_read.contains(&it));
+            match doubt.or(is_still_read.then_some(Hold::StillRead)) {
+                Some(hold) => self.doubted.push((entry, reason, hold)),
+                None => return self.nominate(entry, &catalog.item_at(entry), reason, kept),
+            }
+            false
         });
         // An entry that is only old waits for its ties. One that the user asked for takes them along.
-        for (reason, _, entry) in condemned.into_iter().filter(|it| it.0 != Reason::MaxAge) {
-            // Leaving a broken entry in place protects no program.
-            let is_broken =
-                || catalog.examined_at(entry).is_some_and(|it| it.status == Status::Broken);
-            let may_leave_outside =
-                reason == Reason::Clear || (reason == Reason::Broken && is_broken());
-            self.planner.pull(entry, may_leave_outside);
+        for (_, _, entry, _) in condemned.into_iter().filter(|it| it.0 != Reason::MaxAge) {
+            self.planner.pull(entry);
         }
         let mut plan = Plan::default();
         while self.planner.plan_next(&mut plan, false) {}
@@ -105,6 +139,41 @@ impl<'a> Selector<'a> {
             }
         });
         plan
+    }
+
+    /// The programs with an entry that is being read although its source is missing. A hit does not
+    /// open the entries of its callees, so those cannot show it themselves.
+    fn components_still_read(&mut self) -> HashSet<usize> {
+        let is_still_read =
+            |slot: &&Slot| slot.entry().and_then(Entry::stale_hold) == Some(Hold::StillRead);
+        let mut components = HashSet::default();
+        let catalog = self.catalog;
+        if self.gc.stale && !self.gc.force {
+            for entry in catalog.slots.iter().filter(is_still_read).map(|it| catalog.index_of(it)) {
+                self.read_ties_for(entry);
+                components.extend(self.planner.ties.component_of(entry));
+            }
+        }
+        components
+    }
+
+    /// At the end of a run, the entries that stayed although nothing has counted them as kept yet.
+    pub fn left_over(&self) -> Vec<(EntryIndex, Reason, Hold)> {
+        let has_recent = |component: &usize| {
+            let mut entries = self.planner.ties.components[*component].entries.iter();
+            entries.any(|&entry| self.hold_for_youth(&self.catalog.item_at(entry)).is_some())
+        };
+        let recent: HashSet<_> =
+            (0..self.planner.ties.components.len()).filter(has_recent).collect();
+        let held = self.planner.held_by_ties().map(|(entry, reason)| {
+            // An old entry of a program that has just written another is simply in use.
+            let waits_for_writer = matches!(reason, Reason::Broken | Reason::Stale)
+                && self.planner.outside(entry).is_none()
+                && self.planner.ties.component_of(entry).is_some_and(|it| recent.contains(&it));
+            (entry, reason, if waits_for_writer { Hold::Recent } else { Hold::Tied })
+        });
+        let doubted = self.doubted.iter().copied().filter(|it| self.planner.is_open(it.0));
+        held.chain(doubted).collect()
     }
 
     /// The next entries whose removal should meet the budgets. Empty if none is left.
@@ -128,14 +197,16 @@ impl<'a> Selector<'a> {
                 }
                 continue;
             }
-            let Some(budget) = budget else { return plan };
+            let Some(budget) = budget.filter(|_| !self.has_lost_order) else { return plan };
             latest = self.next_passed_over(&forecast).or_else(|| self.next_by_policy());
             let Some((entry, item)) = latest else { return plan };
-            if budget != Reason::MinFree {
-                self.nominate(entry, &item, budget, kept);
-            } else if !forecast.balance.is_on_full_disk(&item) {
+            if budget == Reason::MinFree && !forecast.balance.is_on_full_disk(&item) {
                 self.passed_over.entry(item.device).or_default().push_back((entry, item));
-            } else if ledger.can_free_space(&item) {
+            } else if self.evidence.is_blind(entry, &item, budget) {
+                // Going on would remove entries that are known to be in use, in place of this one.
+                self.has_lost_order = true;
+                self.keep(entry, budget, Hold::NoAccessTime, kept);
+            } else if budget != Reason::MinFree || ledger.can_free_space(&item) {
                 self.nominate(entry, &item, budget, kept);
             } else if item.has_links {
                 self.keep(entry, budget, Hold::HardLinked, kept);
@@ -161,9 +232,7 @@ impl<'a> Selector<'a> {
             self.keep(entry, reason, hold, kept);
             return false;
         }
-        if !self.has_read_ties && self.catalog.can_have_ties(entry) {
-            self.read_ties();
-        }
+        self.read_ties_for(entry);
         self.planner.nominate(entry, reason);
         true
     }
@@ -173,7 +242,11 @@ impl<'a> Selector<'a> {
         kept.add(entry, reason, hold);
     }
 
-    fn read_ties(&mut self) {
+    /// Reads all ties, once an entry that can have some is in question.
+    fn read_ties_for(&mut self, entry: EntryIndex) {
+        if self.has_read_ties || !self.catalog.can_have_ties(entry) {
+            return;
+        }
         let ties = self.catalog.tie_graph();
         let tied = ties.components.iter().flat_map(|component| &component.entries).copied();
         let must_stay = |&entry: &EntryIndex| {

@@ -61,6 +61,7 @@ impl Space {
                     before_bytes: measured.available_bytes,
                     after_bytes: measured.available_bytes,
                     stalled: false,
+                    out_of_reach: false,
                 };
                 let step = (balance.disk_bytes / FIRST_STEP_DIVISOR).clamp(1, FIRST_STEP_BYTES);
                 space.disks.push(Disk {
@@ -76,6 +77,11 @@ impl Space {
                     .push(DiskAccount { devices: vec![root.device], ..Default::default() });
             }
         }
+        for (disk, account) in space.disks.iter_mut().zip(&balance.disks).filter(|_| !gc.force) {
+            let items = catalog.slots.iter().map(|slot| catalog.item(slot));
+            let on_disk = items.filter(|item| account.devices.contains(&item.device));
+            disk.report.out_of_reach = disk.shortfall() > on_disk.map(|item| item.disk_bytes).sum();
+        }
         Ok(space)
     }
 
@@ -85,15 +91,15 @@ impl Space {
             let released = std::mem::take(&mut account.released);
             if self.dry_run {
                 disk.report.after_bytes += released;
-                account.shortfall = disk.shortfall();
-                continue;
-            }
-            if released > 0 {
+            } else if released > 0 {
                 let withheld = disk.measure_again(released)?;
                 balance.freed_bytes = balance.freed_bytes.saturating_sub(withheld);
             }
-            account.shortfall =
-                if disk.report.stalled { 0 } else { disk.shortfall().min(disk.step) };
+            account.shortfall = match disk.report {
+                FreeSpace { stalled: true, .. } | FreeSpace { out_of_reach: true, .. } => 0,
+                _ if self.dry_run => disk.shortfall(),
+                _ => disk.shortfall().min(disk.step),
+            };
         }
         Ok(())
     }

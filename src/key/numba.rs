@@ -110,11 +110,11 @@ impl NumbaKey {
                 "none of the locators applies to it",
             ));
         }
-        let (mtime, size) = source.time_and_size(floored);
+        let (mtime, size) = source.fingerprint.time_and_size(floored);
         Ok(Self {
             locations,
             unwritable,
-            stamp: Stamp { sha256: hex::encode(source.sha256), mtime, size },
+            stamp: Stamp { sha256: hex::encode(source.fingerprint.sha256), mtime, size },
         })
     }
 }

@@ -9,7 +9,8 @@ use rustix::fs::Mode;
 
 use super::{FileRecord, MAX_MANIFEST_BYTES, Manifest, joined};
 use crate::digest::quick_hash;
-use crate::walk::{Dir, Rights, Temporary, check_size, open_path, read_whole, vanished};
+use crate::units::Nanos;
+use crate::walk::{Dir, Readers, Rights, Temporary, check_size, open_path, read_whole, vanished};
 use crate::{Error, Result, text};
 
 pub(crate) const SEAL_NAME: &str = ".cachectl-seal";
@@ -20,6 +21,7 @@ pub(crate) struct Seal {
     pub dir: PathBuf,
     pub manifest: Manifest,
     pub owner: u32,
+    pub written: Nanos,
     /// By the hash of its path, each file's entry if it has one, and its position.
     positions: HashMap<u64, (Option<u32>, u32)>,
 }
@@ -45,17 +47,25 @@ impl Seal {
                 positions.insert(quick_hash(joined(&entry.dir, &file.name)), (Some(number), at));
             }
         }
-        Ok(Some(Self { dir: dir.into(), manifest, owner: meta.owner, positions }))
+        Ok(Some(Self {
+            dir: dir.into(),
+            manifest,
+            owner: meta.owner,
+            written: meta.modified,
+            positions,
+        }))
     }
 
-    /// Replaces the seal of `dir`.
-    pub fn write(dir: &Dir, manifest: &Manifest) -> Result<()> {
+    /// Replaces the seal of `dir`. A digest gives away a short secret, so only the `readers` of all its
+    /// files may see it.
+    pub fn write(dir: &Dir, manifest: &Manifest, readers: Readers) -> Result<()> {
         let write = || -> io::Result<()> {
             let mut file = Temporary::create(dir.fd.try_clone()?, SEAL_NAME, Mode::from(0o666))?;
             Rights::like(&dir.place.meta).give_file(&file.file)?;
+            readers.restrict(&file.file)?;
             manifest.write(&mut file)?;
             check_size(file.file.metadata()?.len(), MAX_MANIFEST_BYTES)?;
-            file.publish(false)
+            file.publish(true)
         };
         write().map_err(|cause| Error::io("write", dir.place.join(SEAL_NAME.as_bytes()), cause))
     }

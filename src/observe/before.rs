@@ -3,6 +3,7 @@
 //! The names of all files are cheap to note. Contents are not, but once an entry is overwritten
 //! they are the only way to tell why, and whether its bytes changed at all.
 
+use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
@@ -16,12 +17,17 @@ use crate::digest::sha256_of;
 use crate::entry::Entry;
 use crate::format::{CacheFile, Depth, Shape, recognise};
 use crate::units::Nanos;
-use crate::walk::{ListedDir, Meta, Unvisited, each_directory, spelled_canonically, vanished};
-use crate::{Catalog, Error, Result, Survey};
+use crate::walk::{
+    ListedDir, Meta, Unvisited, count_names, each_directory, spelled_canonically, vanished,
+};
+use crate::{Catalog, Error, Result, Survey, text};
 
 /// Reading this much of one producer takes about a fifth of a second.
 const SMALL_CACHE_FILES: usize = 10_000;
 const SMALL_CACHE_BYTES: u64 = 256 << 20;
+
+/// A virtualenv fits in this, and a disk of data does not.
+const MAX_NAMES_BEHIND_LINKS: usize = 200_000;
 
 /// No producer writes a larger file again on a hit.
 const MAX_HASHED_BYTES: u64 = 16 << 20;
@@ -39,6 +45,8 @@ pub struct Before {
     /// Those of them that did not exist.
     pub absent_roots: Vec<PathBuf>,
     pub unvisited: Unvisited,
+    /// Where links and mount points lead to more than is worth watching unasked.
+    pub too_large: Vec<PathBuf>,
     pub reading: Reading,
     pub taken_at: Nanos,
     /// A hash of each file's path.
@@ -69,6 +77,7 @@ impl Before {
             roots: Vec::new(),
             absent_roots: Vec::new(),
             unvisited: Unvisited::default(),
+            too_large: Vec::new(),
             reading,
             taken_at: Nanos::now(),
             names: HashSet::default(),
@@ -92,13 +101,46 @@ impl Before {
                 before.note_names(&root, &mut seen);
             }
         }
+        before.follow_ways_out(&mut seen);
         before.roots.extend(before.absent_roots.iter().cloned());
         if let (Reading::Everything, [(_, error), ..]) = (reading, &before.unvisited.unreadable[..])
         {
             return Err(error.clone());
         }
         before.read_caches(&seen)?;
-        Ok((before, seen.into_iter().map(|dir| dir.path).collect()))
+        // A link may lead to a directory above one that was visited already.
+        let directories: HashSet<_> = seen.into_iter().map(|dir| dir.path).collect();
+        Ok((before, directories.into_iter().collect()))
+    }
+
+    /// A program follows links and crosses mount points, so its caches may lie behind them.
+    fn follow_ways_out(&mut self, seen: &mut Vec<Seen>) {
+        let (mut tried, mut room) = (BTreeSet::new(), MAX_NAMES_BEHIND_LINKS);
+        loop {
+            let Unvisited { mount_points, linked_directories, .. } = &self.unvisited;
+            let new =
+                mount_points.iter().chain(linked_directories).filter(|dir| !tried.contains(*dir));
+            let new: BTreeSet<_> = new.cloned().collect();
+            if new.is_empty() {
+                return;
+            }
+            for dir in &new {
+                let root = ListedDir::root(dir).ok().filter(|root| !self.has_visited(&root.path));
+                let Some(root) =
+                    root.filter(|root| root.open().is_ok_and(|dir| dir.can_hold_files()))
+                else {
+                    continue;
+                };
+                match count_names(&root, room) {
+                    Some(names) => {
+                        room -= names;
+                        self.note_names(&root, seen);
+                    }
+                    None => self.too_large.push(root.path),
+                }
+            }
+            tried.extend(new);
+        }
     }
 
     fn has_visited(&self, dir: &Path) -> bool {
@@ -126,6 +168,7 @@ impl Before {
         self.roots.push(root.path.clone());
         self.unvisited.mount_points.retain(|it| *it != root.path);
         self.unvisited.mount_points.append(&mut unvisited.mount_points);
+        self.unvisited.linked_directories.append(&mut unvisited.linked_directories);
         self.unvisited.unreadable.append(&mut unvisited.unreadable);
     }
 
@@ -168,7 +211,14 @@ impl Before {
     pub fn gaps(&self) -> impl Iterator<Item = String> {
         let can_search = |path: &PathBuf| rustix::fs::access(path, Access::EXEC_OK).is_ok();
         let unreadable = self.unvisited.unreadable.iter();
-        unreadable.filter(move |(path, _)| can_search(path)).map(|(_, error)| error.to_string())
+        let too_large = self.too_large.iter().map(|dir| {
+            let dir = text::path(dir);
+            format!("a link or mount point leads to {dir}, which is too large to watch unasked; name the caches with --in")
+        });
+        unreadable
+            .filter(move |(path, _)| can_search(path))
+            .map(|(_, error)| error.to_string())
+            .chain(too_large)
     }
 
     pub fn had(&self, file: &Path) -> bool {

@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
+use rustix::fs::{Access, AtFlags, CWD, accessat};
 
 use super::Written;
 use super::before::Before;
@@ -99,10 +100,13 @@ impl Explainer<'_> {
                 "the cache has it for {old} and not for {new}. If those are the same source, \
                  `relocate` or `unpack` with --map OLD=NEW moves such entries"
             ),
-            _ if changes.is_empty() && other.name == entry.name => format!(
-                "the cache has it in {}, where this run did not look",
-                text::path(&other.dir)
-            ),
+            _ if changes.is_empty() && other.name == entry.name => {
+                let why = match accessat(CWD, &other.dir, Access::WRITE_OK, AtFlags::EACCESS) {
+                    Ok(()) => "where this run did not look",
+                    Err(_) => "which this user cannot write to, so the run looked elsewhere",
+                };
+                format!("the cache has it in {}, {why}", text::path(&other.dir))
+            }
             _ => compare(&entry, &other.name, changes, hints),
         })
     }

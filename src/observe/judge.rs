@@ -68,7 +68,7 @@ pub fn record(before: &Before, mut events: Events) -> Result<Record> {
 
     let gaps: Vec<_> = before.gaps().chain(events.gap.clone()).collect();
     let unreadable = before.unvisited.unreadable.iter().map(|(path, _)| path);
-    let unwatched = unreadable.chain(&before.unvisited.mount_points).cloned().collect();
+    let unwatched = unreadable.chain(&before.too_large).cloned().collect();
     let watched = before.existing_roots().cloned().collect();
     Ok(Record { complete: gaps.is_empty(), hit, missed, gaps, cannot_store, watched, unwatched })
 }
@@ -131,12 +131,16 @@ impl Run<'_> {
         let last_use = shelf.about().last_use;
         let written: Vec<_> =
             contents().filter(|it| self.was_written(place, it, last_use)).collect();
+        // Without all events, a new time alone does not show that the program wrote the file.
+        let ignores_same_bytes = shelf.about().rewrites_on_a_hit || self.events.gap.is_some();
         let changed = written.iter().filter(|file| !self.has_old_bytes(format, place, file));
         let changed: Vec<_> = changed.map(|file| file.name.clone()).collect();
         let was_opened = |name: &[u8]| self.touched(&place.join(name)).was_opened;
         let was_rewritten = self.events.gap.is_none() && !written.is_empty();
         if !changed.is_empty() {
             Some(Use::Wrote(changed))
+        } else if !written.is_empty() && !ignores_same_bytes {
+            Some(Use::Wrote(written.iter().map(|file| file.name.clone()).collect()))
         } else if was_rewritten || format.was_loaded(item.files, neighbours, &was_opened) {
             Some(Use::Loaded)
         } else {

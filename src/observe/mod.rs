@@ -18,8 +18,8 @@ use serde::Serialize;
 
 use self::before::{Before, Reading};
 use self::events::Watcher;
-use crate::entry::{Entry, serialize_paths};
-use crate::format::{FORMATS, Shape};
+use crate::entry::{Entry, Status, serialize_paths};
+use crate::format::{self, About, FORMATS, Shape};
 use crate::{Error, Result, Survey};
 
 /// Watches caches for the entries that get read and written.
@@ -60,7 +60,7 @@ pub struct Written {
 pub struct Record {
     /// Whether every open was seen. If not, `hit` may lack entries, and `gaps` says why.
     pub complete: bool,
-    /// The entries that were loaded, or were only written again with the same bytes.
+    /// The entries that were loaded.
     pub hit: Vec<Entry>,
     /// The entries that missed. Like the hits, they are sorted by directory and name.
     pub missed: Vec<Written>,
@@ -68,18 +68,30 @@ pub struct Record {
     pub gaps: Vec<String>,
     /// A sentence about each cache in which a miss leaves no trace, since nothing can be stored.
     pub cannot_store: Vec<String>,
-    /// The trees that were watched.
+    /// The trees that were watched, with those that their links and mount points lead to.
     #[serde(serialize_with = "serialize_paths")]
     pub watched: Vec<PathBuf>,
-    /// The mount points and unreadable directories in them, which were not.
+    /// The directories in them that were not, being unreadable or the start of a very large tree.
     #[serde(serialize_with = "serialize_paths")]
     pub unwatched: Vec<PathBuf>,
 }
 
 impl Record {
-    /// Whether something hit, and nothing missed.
+    /// Whether all was seen, something hit, nothing missed, and no entry that hit is suspect.
     pub fn is_warm(&self) -> bool {
-        !self.hit.is_empty() && self.missed.is_empty() && self.cannot_store.is_empty()
+        self.complete
+            && !self.hit.is_empty()
+            && self.hit.iter().all(|entry| entry.status != Status::Suspect)
+            && self.missed.is_empty()
+            && self.cannot_store.is_empty()
+    }
+
+    /// What a program may have compiled even in a warm run, a phrase for each.
+    pub fn blind_spots(&self) -> Vec<&'static str> {
+        let has_hit = |about: &&About| self.hit.iter().any(|entry| entry.format == about.name);
+        let never_stored =
+            format::producers().filter(has_hit).map(|about| about.misses.never_stored);
+        never_stored.filter(|phrase| !phrase.is_empty()).chain(["caches in other places"]).collect()
     }
 }
 

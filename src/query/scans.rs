@@ -13,7 +13,7 @@ use crate::scan::{Sheet, csv, ipc};
 use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
 
 /// Raise this whenever the same file and options could give another table, so that stored scans miss.
-const READER_VERSION: u32 = 4;
+const READER_VERSION: u32 = 5;
 
 /// How often a file that changes under us is read before we give up.
 const ATTEMPTS: usize = 3;
@@ -138,6 +138,8 @@ impl Scans {
         key: &FileState,
         notices: &mut Vec<String>,
     ) -> Result<Option<(Sheet, Source)>> {
+        // A shared store must not answer for a file that this user may not read.
+        crate::walk::open_path(path).map_err(|cause| Error::io("read", path, cause))?;
         // The store only saves time, so its failures must not fail a query.
         let mut warn = |error: Error| notices.push(error.to_string());
         let stored = self
@@ -195,6 +197,7 @@ impl Scans {
     ) -> Result<()> {
         let cost = start.elapsed();
         let mut draft = store.draft(&stored_name(&key.key))?;
+        draft.add_source(&key.key.path)?;
         draft.attr(STATE, self.state(key))?.attr("table", &key.key.table)?.cost(cost);
         ipc::write(table, &mut draft).map_err(|cause| store.write_error(cause))?;
         draft.commit().map(drop)

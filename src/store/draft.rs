@@ -93,6 +93,15 @@ impl<'a> Draft<'a> {
         Ok(self)
     }
 
+    /// Keeps the entry from those who cannot read the canonical path `source`. Call this before writing.
+    #[cfg(feature = "query")]
+    pub(crate) fn add_source(&mut self, source: &std::path::Path) -> Result<()> {
+        let mut sources = crate::walk::SourceReaders::for_file_in(self.store.path());
+        sources.add(source, None);
+        let restricted = sources.readers.restrict(&self.output.get_ref().file);
+        restricted.map_err(|cause| self.store.write_error(cause))
+    }
+
     /// Records how long the entry takes to recompute, for [`Policy::Cost`](crate::Policy::Cost).
     pub fn cost(&mut self, cost: Duration) -> &mut Self {
         self.record.set_cost(cost);

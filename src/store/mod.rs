@@ -7,7 +7,7 @@ mod read;
 mod stored;
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use self::budget::Budget;
@@ -91,6 +91,19 @@ impl Store {
     /// The store's canonical directory, for a [`Survey`](crate::Survey).
     pub fn path(&self) -> &Path {
         &self.home.root.place.path
+    }
+
+    /// The file that holds the entry of a key, if there is one.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// # let store = cachectl::Store::open(dir.path())?;
+    /// store.put("key", b"blob")?;
+    /// assert!(store.file_of("key")?.is_file());
+    /// # Ok::<(), cachectl::Error>(())
+    /// ```
+    pub fn file_of(&self, key: &str) -> Result<PathBuf> {
+        Ok(self.path().join(Location::of(key)?.path))
     }
 
     /// Stores a blob with no sidecars, in place of any entry of that key, and returns its id.

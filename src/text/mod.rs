@@ -36,8 +36,8 @@ fn steers_terminal(c: char) -> bool {
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// A path as text, with each byte that is not UTF-8 written as `\xNN`. A URL given in a
-/// path's place loses its password.
+/// A path as text, with each byte that is not UTF-8 written as `\xNN`. A URL or a connection
+/// string that was given in a path's place loses its password.
 ///
 /// ```
 /// use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
@@ -46,6 +46,10 @@ fn steers_terminal(c: char) -> bool {
 /// ```
 pub fn path(path: &Path) -> Cow<'_, str> {
     let text = bytes(path.as_os_str().as_bytes());
+    let is_url_before = |at: &usize| text[..*at].contains("://") || text.starts_with("jdbc:");
+    if let Some(at) = password_setting(&text).filter(|at| !is_url_before(at)) {
+        return format!("{}password=…", &text[..at]).into();
+    }
     // Any scheme, since a mistyped one ends up in an error message.
     let scheme = text.find("://").map(|at| at + 3).or(text.starts_with("jdbc:").then_some(5));
     match scheme.map(|end| text.split_at(end)) {
@@ -54,6 +58,35 @@ pub fn path(path: &Path) -> Cow<'_, str> {
         }
         _ => text,
     }
+}
+
+/// Where the password starts in text like `host=db password=…`. All after it may be a part of it.
+fn password_setting(text: &str) -> Option<usize> {
+    if text.starts_with('/') || !text.contains('=') {
+        return None;
+    }
+    let lower = text.to_ascii_lowercase();
+    let is_set =
+        |&(at, name): &(usize, &str)| lower[at + name.len()..].trim_start().starts_with('=');
+    lower.match_indices("password").find(is_set).map(|(at, _)| at)
+}
+
+/// Whether text has a word or a URL that comes with a password.
+pub(crate) fn may_hold_a_secret(text: &str) -> bool {
+    const WORDS: [&str; 9] = [
+        "passw",
+        "passphrase",
+        "pwd",
+        "secret",
+        "token",
+        "credential",
+        "apikey",
+        "accesskey",
+        "privatekey",
+    ];
+    let letters = text.to_ascii_lowercase().replace(['_', '-'], "");
+    let mut hosts = text.split("://").skip(1).filter_map(|url| url.split([' ', '"']).next());
+    WORDS.iter().any(|word| letters.contains(word)) || hosts.any(|host| host.contains('@'))
 }
 
 fn without_password(url: &str) -> String {

@@ -79,6 +79,8 @@ struct Root {
     given: PathBuf,
     /// Whether we read any file below in a way that may have moved its access time.
     moved_atimes: AtomicBool,
+    /// Whether a listing is to go by names, rather than move an access time.
+    spares_atimes: AtomicBool,
 }
 
 /// A directory that was listed. It keeps no descriptor, since a tree or a glob can hold more
@@ -103,8 +105,8 @@ impl ListedDir {
         let given = given?.iter().collect();
         let fd = open_noatime(CWD, &path, OFlags::DIRECTORY | OFlags::NOFOLLOW)?;
         let (seen, (meta, device, _)) = (Nanos::now(), stat_directory(fd.as_fd())?);
-        let (identity, moved_atimes) = ((device, meta.inode), false.into());
-        let root = Arc::new(Root { path: path.clone(), identity, given, moved_atimes });
+        let (identity, [moved_atimes, spares_atimes]) = ((device, meta.inode), Default::default());
+        let root = Root { path: path.clone(), identity, given, moved_atimes, spares_atimes }.into();
         Ok(Self { root, depth: 0, path, device, meta, seen })
     }
 
@@ -128,6 +130,14 @@ impl ListedDir {
 
     pub fn reads_moved_atimes(&self) -> bool {
         self.root.moved_atimes.load(Ordering::Relaxed)
+    }
+
+    pub fn spare_access_times(&self) {
+        self.root.spares_atimes.store(true, Ordering::Relaxed);
+    }
+
+    pub fn spares_access_times(&self) -> bool {
+        self.root.spares_atimes.load(Ordering::Relaxed)
     }
 
     pub fn name(&self) -> &[u8] {
@@ -238,6 +248,11 @@ impl Dir {
             Ok(open_noatime_or(dir, name, OFlags::NOFOLLOW, || keeps_atime = false)?)
         });
         keeps_atime
+    }
+
+    /// Whether a listing must take a file's name on trust, since a look would move its access time.
+    pub fn must_go_by_name(&self, path: &[u8]) -> bool {
+        cfg!(linux_calls) && self.place.spares_access_times() && !self.can_read_noatime(path)
     }
 
     /// Opens an existing regular file for reading and writing.

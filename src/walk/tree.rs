@@ -15,6 +15,8 @@ use crate::Error;
 pub(crate) struct Unvisited {
     pub unreadable: Vec<(PathBuf, Error)>,
     pub mount_points: Vec<PathBuf>,
+    /// Symlinks that lead to directories.
+    pub linked_directories: Vec<PathBuf>,
 }
 
 /// Calls `visit`, on all cores, with each directory and the names in it that are no directories.
@@ -30,12 +32,36 @@ pub(crate) fn each_directory(
     unvisited.into_inner().unwrap()
 }
 
+/// How many names a tree has; `None`, without seeing them all, if that is more than `most`.
+pub(crate) fn count_names(root: &ListedDir, most: usize) -> Option<usize> {
+    fn count(dir: &Dir, room: &mut usize) -> Option<()> {
+        let (mut names, mut subdirs) = (0, Vec::<CString>::new());
+        let _ = read_names(dir, |name, kind| {
+            names += 1;
+            let is_below = name != c"." && name != c".." && dir.place.depth < MAX_DEPTH;
+            subdirs.extend(
+                (is_below && dir.type_of(name, kind) == FileType::Directory).then(|| name.into()),
+            );
+        });
+        *room = room.checked_sub(names)?;
+        subdirs.iter().filter_map(|name| dir.child(name).ok()?).try_for_each(|it| count(&it, room))
+    }
+    let mut room = most;
+    count(&root.open().ok()?, &mut room).map(|()| most - room)
+}
+
 fn descend(dir: &Dir, visit: &(impl Fn(&Dir, &[Box<[u8]>]) + Sync), unvisited: &Mutex<Unvisited>) {
     let (mut files, mut subdirs) = (Vec::new(), Vec::<CString>::new());
     let listed = read_names(dir, |name, kind| match dir.type_of(name, kind) {
         FileType::Directory if name == c"." || name == c".." => {}
         FileType::Directory => subdirs.push(name.into()),
-        _ => files.push(name.to_bytes().into()),
+        kind => {
+            let link = (kind == FileType::Symlink).then(|| dir.place.join(name.to_bytes()));
+            if let Some(link) = link.filter(|link| link.is_dir()) {
+                unvisited.lock().unwrap().linked_directories.push(link);
+            }
+            files.push(name.to_bytes().into());
+        }
     });
     if let Err(cause) = listed {
         return fail(unvisited, dir.place.path.clone(), cause);

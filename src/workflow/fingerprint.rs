@@ -4,7 +4,7 @@
 //! be hashed without being built.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 use serde_json::Value;
@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use super::Plan;
 use super::graph::{Edge, Graph, Node};
 use crate::units::format_size;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, text};
 
 /// About ten seconds of hashing on two cores.
 const MAX_PAYLOAD_BYTES: u64 = 32 << 30;
@@ -46,7 +46,21 @@ impl Fingerprint<'_> {
     /// The JSON that was hashed. It is built anew on each call.
     pub fn payload(&self) -> String {
         let mut payload = String::new();
-        self.pieces.write(self.position, |piece| payload.push_str(piece));
+        self.pieces.write(self.position, &self.pieces.nodes, |piece| payload.push_str(piece));
+        payload
+    }
+
+    /// The same for a log, with `(hidden)` for each `exec` that may hold a password.
+    pub fn payload_without_secrets(&self) -> String {
+        let Pieces { graph, nodes_without_secrets, .. } = &*self.pieces;
+        let nodes = nodes_without_secrets.get_or_init(|| {
+            List::new(graph.nodes.iter().map(|node| {
+                let exec = &node.operator.exec;
+                node_json(node, if text::may_hold_a_secret(exec) { "(hidden)" } else { exec })
+            }))
+        });
+        let mut payload = String::new();
+        self.pieces.write(self.position, nodes, |piece| payload.push_str(piece));
         payload
     }
 }
@@ -71,7 +85,7 @@ impl Plan {
         }
         let fingerprint = |position| {
             let (mut hash, (node, output)) = (Sha256::new(), graph.output(position));
-            pieces.write(position, |piece| hash.update(piece));
+            pieces.write(position, &pieces.nodes, |piece| hash.update(piece));
             let (port, operator, hash) =
                 (graph.port_name(position), node.operator.label(), hex::encode(hash.finalize()));
             Fingerprint {
@@ -90,6 +104,7 @@ impl Plan {
 struct Pieces<'a> {
     graph: &'a Graph,
     nodes: List,
+    nodes_without_secrets: OnceLock<List>,
     edges: List,
 }
 
@@ -142,7 +157,8 @@ fn quoted(text: &str) -> String {
 impl<'a> Pieces<'a> {
     fn new(graph: &'a Graph) -> Self {
         let edges = graph.edges.iter().map(|edge| edge_json(graph, edge));
-        Self { graph, nodes: List::new(graph.nodes.iter().map(node_json)), edges: List::new(edges) }
+        let nodes = List::new(graph.nodes.iter().map(|node| node_json(node, &node.operator.exec)));
+        Self { graph, nodes, nodes_without_secrets: OnceLock::new(), edges: List::new(edges) }
     }
 
     fn total_bytes(&self) -> u64 {
@@ -164,21 +180,21 @@ impl<'a> Pieces<'a> {
             .fold(0, u64::saturating_add)
     }
 
-    fn write(&self, port: usize, mut emit: impl FnMut(&str)) {
+    fn write(&self, port: usize, nodes: &List, mut emit: impl FnMut(&str)) {
         let (node, output) = self.graph.output(port);
         let target = format!(
             "GlobalPortIdentity({},PortIdentity({},{}),false)",
             node.physical_id, output.port, output.internal
         );
         emit(&format!(r#"{{"targetPort":{},"nodes":["#, quoted(&target)));
-        self.nodes.write(|other| node.descends_from(other), &mut emit);
+        nodes.write(|other| node.descends_from(other), &mut emit);
         emit(r#"],"edges":["#);
         self.edges.write(|edge| node.descends_from(self.graph.edges[edge].to), &mut emit);
         emit("]}");
     }
 }
 
-fn node_json(Node { operator, physical_id, .. }: &Node) -> String {
+fn node_json(Node { operator, physical_id, .. }: &Node, exec: &str) -> String {
     let schemas = operator.outputs.iter().map(|output| {
         let schema = output
             .schema
@@ -193,7 +209,7 @@ fn node_json(Node { operator, physical_id, .. }: &Node) -> String {
         r#"{{"physicalOpId":{},"logicalOpId":{},"opExec":{{"protoString":{}}},"outputSchemas":[{}]}}"#,
         quoted(physical_id),
         quoted(&format!("OperatorIdentity({})", operator.id)),
-        quoted(&operator.exec),
+        quoted(exec),
         schemas.collect::<Vec<_>>().join(","),
     )
 }

@@ -1,12 +1,12 @@
 //! The `cachectl` command. The library does the work, and this prints.
 
+mod child;
 mod cleanup;
 mod cli;
 mod commands;
 #[cfg(feature = "query")]
 mod engine_flags;
 mod flags;
-mod output_file;
 mod removal;
 mod selection;
 mod shipping;

@@ -160,8 +160,9 @@ impl Selection {
     }
 
     /// Prints a command that removes entries of the selection, after one that needed no path.
-    pub fn hint_removal(&self, out: &mut Output, purpose: &str, words: &str) {
-        let command = self.suggest_on_selection(words);
+    pub fn hint_removal(&self, out: &mut Output, purpose: &str, words: &str, more: &[PathBuf]) {
+        let more = more.iter().map(|path| format!(" {}", text::quote_path(path)));
+        let command = self.suggest_on_selection(words) + &more.collect::<String>();
         match self.paths.is_empty() {
             // The known places hold other projects' caches too, so that is worth a look first.
             true => out.hint("Preview", &(command + " --dry-run --all .")),

@@ -14,7 +14,7 @@ use petgraph::graph::{DiGraph, EdgeReference, NodeIndex};
 use petgraph::visit::{DfsPostOrder, EdgeFiltered, EdgeRef};
 
 use crate::catalog::EntryIndex;
-use crate::format::ties::{Group, Ties};
+use crate::format::ties::{Group, Outside, Ties};
 
 #[derive(Default)]
 pub(crate) struct TieGraph {
@@ -33,6 +33,8 @@ pub(crate) struct Component {
     pub needed_by: Vec<usize>,
     /// A group with a member outside the given paths, which this component needs, directly or not.
     outside_group: Option<usize>,
+    /// The group of the program that it is.
+    program_group: Option<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,10 +70,13 @@ impl TieGraph {
                 component.needs.extend(graph.edges(vertex).map(|it| set_of[it.target().index()]));
                 match graph[vertex] {
                     Vertex::Entry(entry) => by_rank.push((rank(&entry), vertex)),
-                    Vertex::Group(it) if groups[it].outside.is_some() => {
-                        component.outside_group = Some(it);
+                    Vertex::Group(at) => {
+                        let Group { outside, program, .. } = &groups[at];
+                        component.outside_group =
+                            outside.as_ref().map(|_| at).or(component.outside_group);
+                        component.program_group =
+                            program.as_ref().map(|_| at).or(component.program_group);
                     }
-                    Vertex::Group(_) => {}
                 }
             }
             // By rank, but each after what must go before it. Earlier components are done already.
@@ -109,8 +114,14 @@ impl TieGraph {
     }
 
     /// Something outside the given paths that a component needs.
-    pub fn outside(&self, component: usize) -> Option<&str> {
-        self.groups[self.components[component].outside_group?].outside.as_deref()
+    pub fn outside(&self, component: usize) -> Option<&Outside> {
+        self.groups[self.components[component].outside_group?].outside.as_ref()
+    }
+
+    /// The program that an entry is a live part of: a number that tells it from others, and its name.
+    pub fn program_of(&self, entry: EntryIndex) -> Option<(usize, &str)> {
+        let group = self.components[self.component_of(entry)?].program_group?;
+        Some((group, self.groups[group].program.as_deref()?))
     }
 
     /// For each of `entries`, the groups that it needs, directly or not, nearest first. Each group

@@ -2,11 +2,17 @@
 
 mod graph;
 
+use std::cell::LazyCell;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
 use foldhash::HashSet;
 use serde::Serialize;
 
 pub(crate) use self::graph::TieGraph;
 use super::{Catalog, EntryIndex};
+use crate::entry::{Entry, Status};
+use crate::format::remedy;
 use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Ties};
 use crate::{format, text};
@@ -14,8 +20,8 @@ use crate::{format, text};
 /// An entry that has to go whenever a selected one goes.
 ///
 /// ```
-/// let ties = cachectl::Survey::new(["samples/healthy"]).list()?.ties();
-/// assert!(ties.is_empty(), "these functions do not call each other");
+/// let catalog = cachectl::Survey::new(["samples/healthy"]).filter("function=add".parse()?).list()?;
+/// assert_eq!(catalog.ties().len(), 3, "the other functions of its program");
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 #[derive(Debug, Clone, Serialize)]
@@ -52,10 +58,30 @@ impl Catalog {
                 let tie = |id, name| Tie { of: self.id_at(start), id, name, why: why.clone() };
                 let members = group.members.iter().filter(|&&member| listed.insert(member));
                 ties.extend(members.map(|&member| tie(Some(self.id_at(member)), name_of(member))));
-                ties.extend(group.outside.clone().map(|place| tie(None, place)));
+                ties.extend(group.outside.as_ref().map(|outside| tie(None, outside.what.clone())));
             }
         }
         ties
+    }
+
+    /// Adds to the remedies of harmful entries the paths that hold the rest of their programs, since
+    /// `gc` removes no part of one. Returns all those paths.
+    pub(super) fn complete_remedies(&self, entries: &mut [(EntryIndex, Entry)]) -> Vec<PathBuf> {
+        let is_harmful = |(index, entry): &&mut (EntryIndex, Entry)| {
+            matches!(entry.status, Status::Broken | Status::Suspect) && self.can_have_ties(*index)
+        };
+        let (graph, mut all) = (LazyCell::new(|| self.tie_graph()), BTreeSet::new());
+        for (index, entry) in entries.iter_mut().filter(is_harmful) {
+            let outside = graph.component_of(*index).and_then(|component| graph.outside(component));
+            let Some(((place, _), outside)) = self.shelf_at(*index).listing().zip(outside) else {
+                continue;
+            };
+            for finding in entry.findings.iter_mut().filter(|it| it.status != Status::Ok) {
+                remedy::add_paths(finding, place.root_path(), &outside.paths);
+            }
+            all.extend(outside.paths.iter().cloned());
+        }
+        all.into_iter().collect()
     }
 
     /// Whether [`Catalog::tie_graph`] can have an entry. This reads nothing.

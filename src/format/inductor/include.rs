@@ -22,7 +22,7 @@ use crate::entry::Status;
 use crate::format::proof::mentions;
 use crate::format::shelf::Shelf;
 use crate::format::shipping::Packing;
-use crate::format::ties::{EntryAt, Group, Ties};
+use crate::format::ties::{EntryAt, Group, Outside, Ties};
 use crate::format::{
     ByPath, CacheFile, Context, Exam, MAX_FILE_BYTES, Relations, entries, has_role, with_role,
 };
@@ -173,13 +173,15 @@ fn group_of(at: u32, shelf: &dyn Shelf, will_move: bool) -> Option<Group<EntryAt
     let members =
         entries_where(&|files| with_role(files, PYTHON).any(|it| has_lost_header(&read(it))));
     let why = "wrappers that include a lost header could not compile it again".into();
-    let outside = unlisted_wrapper(&dir, listed);
+    let outside = unlisted_wrapper(&dir, listed)
+        .map(|what| Outside { what, paths: [place.path.clone()].into() });
     (!members.is_empty() || outside.is_some()).then_some(Group {
         dependents,
         members,
         members_go_first: true,
         outside,
         why,
+        program: None,
     })
 }
 

@@ -42,6 +42,7 @@ impl Format for Inductor {
                 misses: MissHints {
                     unrecorded: "the guards on dynamic shapes, and for generated code all but its text",
                     when_empty: "PyTorch caches only what torch.compile compiles",
+                    never_stored: "graphs that PyTorch does not cache, and their tracing",
                     causes: &[
                         ("torch_version", "another release of PyTorch filled the cache"),
                         ("system_info", "the cache was filled for another GPU, CUDA or Triton"),
@@ -55,6 +56,7 @@ impl Format for Inductor {
                 has_costs: true,
                 has_growing_housekeeping: true,
                 named_at: Depth::Attributes,
+                rewrites_on_a_hit: true,
                 ..About::DEFAULT
             }
         }

@@ -65,6 +65,7 @@ impl Format for Jax {
                 misses: MissHints {
                     unrecorded: "the program with its constants, jaxlib's version, the flags, and for a GPU the shapes",
                     when_empty: "JAX keeps only what took a second to compile, unless JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS is 0",
+                    never_stored: "JAX's functions that have a host callback or compile quickly",
                     causes: &[
                         ("directory", "the cache was moved, and its path is a part of the key"),
                         ("compression", "only one of the two programs has zstandard installed"),
@@ -106,7 +107,9 @@ impl Format for Jax {
         // A name without JAX's default prefix needs more evidence.
         let is_usual = |file: &CacheFile| has_default_prefix(&file.name);
         let has_usual = files.iter().any(|file| is_usual(file) || *file.name == *LOCK_FILE);
-        let unusual = |file: &&mut CacheFile| file.role() == EXECUTABLE && !is_usual(file);
+        let unusual = |file: &&mut CacheFile| {
+            file.role() == EXECUTABLE && !is_usual(file) && !dir.must_go_by_name(&file.name)
+        };
         files.par_iter_mut().filter(unusual).for_each(|file| {
             let is_packed =
                 dir.read_start(&file.name, 4).is_ok_and(|it| executable::starts_like_one(&it));

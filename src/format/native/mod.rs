@@ -34,7 +34,7 @@ impl Format for Native {
                 name: NAME,
                 attributes: ATTRIBUTES,
                 has_writers_attributes: true,
-                owns_plain_keys: true,
+                requires_expected_keys: true,
                 location: Location {
                     cache_of: |dir| {
                         if dir.file_name().is_some_and(|name| is_hex(name.as_encoded_bytes(), 2)) {

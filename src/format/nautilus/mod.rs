@@ -54,7 +54,7 @@ impl Format for Nautilus {
                     "triple",
                     "version",
                 ],
-                owns_plain_keys: true,
+                requires_expected_keys: true,
                 misses: MissHints {
                     unrecorded: "the query's plan, where the key has only a hash of it",
                     ..MissHints::NONE
@@ -91,7 +91,8 @@ impl Format for Nautilus {
         let is_long_blob =
             |file: &CacheFile| is_long(file) && file.name[LONG_STEM..].starts_with(b".mlirbc");
         let has_our_magic = |file: &CacheFile| {
-            dir.read_start(&file.name, 64).is_ok_and(|start| manifest::has_magic(&start))
+            dir.must_go_by_name(&file.name)
+                || dir.read_start(&file.name, 64).is_ok_and(|start| manifest::has_magic(&start))
         };
         if !files.iter().any(is_long_blob) && !with_role(files, MANIFEST).any(has_our_magic) {
             files.iter_mut().filter(|file| is_long(file)).for_each(CacheFile::disown);

@@ -17,7 +17,8 @@ pub fn check(exam: &mut Exam) {
     let (place, dir) = (&exam.dir.place, exam.dir.place.meta);
     let objections = exam.context.memo::<ByPath<Objection>>();
     let Objection(above) = objections.get(&place.path, || Objection(objection_above(place)));
-    exam.entry.is_mendable = above.is_some() || dir.mode & 0o077 != 0;
+    exam.entry.hold_if_stale =
+        (above.is_some() || dir.mode & 0o077 != 0).then_some(crate::Hold::Mendable);
     let mut ignored = |code, cause: String, remedy: &str| {
         exam.entry.find(Status::Stale, code, cause).advise(remedy);
     };

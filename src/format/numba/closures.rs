@@ -10,7 +10,7 @@ use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
 
-use super::symbol::{Count, Symbol};
+use super::symbol::Symbol;
 use super::ties::{Function, Functions, imports_of};
 use crate::digest::quick_hash;
 use crate::entry::{Finding, Status};
@@ -29,10 +29,8 @@ const MAX_RIVALS: usize = 64;
 /// The name of the text with which a function reports its missing environment. It holds counts.
 const ENVIRONMENT_MESSAGE: &[u8] = b".const.missing Environment";
 
-/// Whether a symbol is of a closure or lambda whose count another process can give to another.
 pub fn can_collide(name: &[u8]) -> bool {
-    let can = |it: Symbol| it.is_anonymous() && matches!(it.count(), Count::Serial(_));
-    Symbol::parse(name).is_some_and(can)
+    Symbol::parse(name).is_some_and(|symbol| symbol.can_collide())
 }
 
 /// The closures that an object file embeds. `scope` is a hash of what two entries must have in
@@ -69,7 +67,7 @@ pub fn conflicts(
     for same_name in suspects {
         let holders =
             same_name.iter().filter_map(|(at, it)| Some((*ids.get(at)?, it.digest))).collect();
-        for part in functions.split_by_process(holders, |it| it.0, |it| it.file.top_level()) {
+        for part in functions.split_by_process(holders, |it| it.0) {
             for &(id, digest) in &part {
                 // They are sorted by digest, so the other ones are at both ends.
                 let [start, end] = [
@@ -120,8 +118,7 @@ impl<'a> Imports<'a> {
     /// Whether there is a sign that one program uses both. Unrelated projects collide all the time.
     fn can_meet(&mut self, a: &'a Function, b: &'a Function) -> bool {
         let is_script = |it: &Function| {
-            !it.file.is_notebook_cell()
-                && it.code.own.iter().any(|own| own.name_in_script().is_some())
+            !it.file.is_notebook_cell() && it.code.own.iter().any(|own| own.is_in_script())
         };
         let are_two_scripts = is_script(a) && is_script(b) && a.file.path != b.file.path;
         let is_one_root = a.file.dir.path == b.file.dir.path
@@ -131,7 +128,7 @@ impl<'a> Imports<'a> {
 
     fn imports(&mut self, importer: &'a Function, other: &Function) -> bool {
         let Some(path) = importer.file.path.as_deref() else { return false };
-        let names = self.0.entry(path).or_insert_with(|| imports_of([path.to_owned()]));
+        let names = self.0.entry(path).or_insert_with(|| imports_of(path));
         importer.file.top_level() != other.file.top_level()
             && names.contains(other.file.top_level())
     }

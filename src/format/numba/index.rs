@@ -13,6 +13,8 @@ const NEWEST_KNOWN: (u32, u32) = (0, 68);
 /// A pickle can repeat one long string for two bytes a time, so its expansion needs a bound too.
 pub const MAX_TEXT: usize = 64 << 20;
 
+const MAX_KEY_FIELDS: usize = 16;
+
 #[derive(Debug)]
 pub struct Index<'a> {
     pub version: &'a str,
@@ -22,6 +24,8 @@ pub struct Index<'a> {
     pub imports: Vec<(&'a str, &'a str)>,
     /// How many jitted functions loading it would make.
     pub dispatchers: usize,
+    /// Whether it holds a copy of a class of `__main__`, which loading makes anew.
+    pub copies_class_of_main: bool,
 }
 
 #[derive(Debug)]
@@ -156,7 +160,11 @@ impl<'a> Index<'a> {
         let may_have_any = overloads.iter().any(|overload| overload.signature.has_dispatcher());
         let dispatchers =
             if may_have_any { pickle.values().filter(is_dispatcher).count() } else { 0 };
-        Ok(Self { version, stamp: Stamp::read(stamp), overloads, imports, dispatchers })
+        let copies_class = imports.iter().any(|(_, name)| name.starts_with("_make_skeleton_"));
+        let copies_class_of_main =
+            copies_class && pickle.values().any(|value| value.text() == Some("__main__"));
+        let stamp = Stamp::read(stamp);
+        Ok(Self { version, stamp, overloads, imports, dispatchers, copies_class_of_main })
     }
 }
 
@@ -166,18 +174,11 @@ pub fn too_much_text() -> Fault {
 
 impl<'a> Overload<'a> {
     fn read(key: Value<'_, 'a>, data_file: Value<'_, 'a>) -> Option<Self> {
-        let (target, gpu) = match key.item(1)?.unpack() {
-            Some([_runtime, capability]) => {
-                let [major, minor] = capability.unpack()?;
-                (Target::default(), Some([major.int()?, minor.int()?]))
-            }
-            None => {
-                let [triple, cpu, features] = key.item(1)?.unpack()?.map(Value::text);
-                (Target { triple: triple?, cpu: cpu?, features: features? }, None)
-            }
-        };
+        // Libraries add fields of their own to a key, and move Numba's.
+        let (at, (target, gpu)) =
+            (1..MAX_KEY_FIELDS).find_map(|at| Some((at, Self::target(key.item(at)?)?)))?;
         // Old releases have no hashes in the key.
-        let hash = |position| key.item(2).and_then(|hashes| hashes.item(position)?.text());
+        let hash = |position| key.item(at + 1).and_then(|hashes| hashes.item(position)?.text());
         Some(Self {
             signature: Signature::read(key.item(0)?),
             target,
@@ -186,6 +187,16 @@ impl<'a> Overload<'a> {
             closure_hash: hash(1).unwrap_or_default(),
             data_file: data_file.raw_text()?,
         })
+    }
+
+    fn target(field: Value<'_, 'a>) -> Option<(Target<&'a str>, Option<[i64; 2]>)> {
+        if let Some([_runtime, capability]) = field.unpack() {
+            let [major, minor] = capability.unpack()?;
+            return Some((Target::default(), Some([major.int()?, minor.int()?])));
+        }
+        let [triple, cpu, features] = field.unpack()?.map(Value::text);
+        let triple = triple.filter(|triple| triple.contains('-'))?;
+        Some((Target { triple, cpu: cpu?, features: features? }, None))
     }
 
     fn weight(&self) -> usize {

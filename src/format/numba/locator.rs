@@ -84,11 +84,8 @@ pub fn subdirectory(dir: &Path) -> OsString {
 }
 
 /// Whether a directory is named as [`subdirectory`] names them.
-pub fn is_per_source(place: &ListedDir) -> bool {
-    ends_with_hash(place.name())
-}
-
-fn ends_with_hash(name: &[u8]) -> bool {
+pub fn is_per_source(dir: &Path) -> bool {
+    let name = dir.file_name().unwrap_or_default().as_bytes();
     name.rsplit(|&b| b == b'_').next().is_some_and(|hash| is_hex(hash, 40))
 }
 
@@ -99,28 +96,23 @@ pub fn cache_of(dir: &Path) -> &Path {
     if name == IN_TREE {
         let packages = parent.ancestors().take_while(|it| it.join("__init__.py").exists());
         packages.last().unwrap_or(dir)
-    } else if ends_with_hash(name.as_bytes()) {
+    } else if is_per_source(dir) {
         parent
     } else {
         dir
     }
 }
 
-/// Where the entries of `source` may be, for a program that has other entries in `beside`.
-pub fn caches_of(source: &Path, beside: &ListedDir) -> Vec<PathBuf> {
-    let Some(dir) = source.parent() else { return Vec::new() };
-    let shared = beside.path.parent().filter(|_| is_per_source(beside)).map(Path::to_owned);
-    let is_user_wide = of_place(beside) == "user-wide";
-    match shared {
-        // Under NUMBA_CACHE_DIR, Numba looks nowhere else.
-        Some(root) if !is_user_wide => vec![root.join(subdirectory(dir))],
-        _ => shared
-            .or_else(user_wide_root)
-            .into_iter()
-            .map(|root| root.join(subdirectory(dir)))
-            .chain([dir.join(IN_TREE)])
-            .collect(),
-    }
+/// Where the entries of the sources in `dir` may be, for a program that has no `NUMBA_CACHE_DIR` and
+/// has other entries in `beside`.
+pub fn caches_of(dir: &Path, beside: &ListedDir) -> Vec<PathBuf> {
+    let own_root = beside.path.parent().filter(|_| is_per_source(&beside.path));
+    let user_wide = own_root.map(Path::to_owned).or_else(user_wide_root);
+    user_wide
+        .map(|root| root.join(subdirectory(dir)))
+        .into_iter()
+        .chain([dir.join(IN_TREE)])
+        .collect()
 }
 
 /// Numba creates the directory and a file in it to find out.
@@ -146,7 +138,7 @@ pub fn of_place(place: &ListedDir) -> &'static str {
     match place.name() {
         name if name == IN_TREE.as_bytes() => "in-tree",
         b"numba_cache" => "ipython",
-        _ if !is_per_source(place) => "unknown",
+        _ if !is_per_source(&place.path) => "unknown",
         _ if user_wide() => "user-wide",
         _ => "user-provided",
     }
@@ -160,7 +152,8 @@ pub fn source_of(place: &ListedDir, module: &[u8], recorded: Option<&Path>) -> O
     if place.name() != IN_TREE.as_bytes() {
         let source = normalised(recorded.filter(|path| path.is_absolute())?);
         // A directory that was renamed serves sources in another place, which we cannot know.
-        let is_its = |dir| !is_per_source(place) || subdirectory(dir).as_bytes() == place.name();
+        let is_its =
+            |dir| !is_per_source(&place.path) || subdirectory(dir).as_bytes() == place.name();
         return source.parent().is_some_and(is_its).then_some(source);
     }
     let project = place.path.parent()?;

@@ -9,7 +9,6 @@ mod listing;
 pub(crate) mod locator;
 mod modules;
 mod names;
-pub(crate) mod namesakes;
 pub(crate) mod outline;
 mod removal;
 pub(crate) mod shipping;
@@ -64,7 +63,7 @@ impl Format for Numba {
                     "triple",
                     "version",
                 ],
-                owns_plain_keys: true,
+                requires_expected_keys: true,
                 location: Location {
                     also_moved_by: locator::move_other_caches,
                     is_shared: |dir| dir.ends_with(locator::IN_TREE),
@@ -76,6 +75,7 @@ impl Format for Numba {
                 misses: MissHints {
                     unrecorded: "the values in a closure, and the identity of an argument's class or function",
                     when_empty: "Numba caches only functions that have cache=True",
+                    never_stored: "Numba's functions without cache=True",
                     causes: &[
                         ("version", "another release of Numba filled the cache"),
                         ("python", "another release of Python filled the cache"),

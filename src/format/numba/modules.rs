@@ -142,15 +142,26 @@ pub fn imported(source: &Path, Import { module, name, .. }: &Import) -> Vec<Path
         Some(_) => Vec::new(),
         None => above.collect(),
     };
-    let find = |module: &str| {
-        let mut found = roots.iter().filter(|_| is_module_name(module));
-        found.find_map(|root| below(root, module, false)?.source())
-    };
+    let find = |module: &str| roots.iter().find_map(|root| source_below(root, module));
     let whole = find(if module.is_empty() { "__init__" } else { module });
     let name =
         name.as_ref().filter(|_| whole.as_ref().is_none_or(|it| it.ends_with("__init__.py")));
     let part = name.and_then(|name| find(format!("{module}.{name}").trim_start_matches('.')));
     whole.into_iter().chain(part).collect()
+}
+
+/// The source of a module that is imported from `root`.
+pub fn source_below(root: &Path, module: &str) -> Option<PathBuf> {
+    is_module_name(module).then(|| below(root, module, false)?.source())?
+}
+
+/// The directory from which a source is imported, and the name in there of its package or itself.
+pub fn top_level_of(source: &Path) -> (PathBuf, PathBuf) {
+    let dir = source.parent().unwrap_or(source);
+    let root = dir.ancestors().find(|dir| is_installed(dir)).or_else(|| outside_packages(dir));
+    let root = root.unwrap_or(dir);
+    let name = source.strip_prefix(root).ok().and_then(|below| below.iter().next());
+    (root.into(), name.unwrap_or_default().into())
 }
 
 /// Whether a directory is a `site-packages` or a `dist-packages`.

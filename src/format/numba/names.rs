@@ -121,11 +121,6 @@ impl<'a> Base<'a> {
         matches!(self.line.split_at_checked(64), Some((hash, [b'_', ..])) if is_hex(hash, 64))
     }
 
-    /// The last part of the function's name.
-    pub fn short_name(&self) -> &'a [u8] {
-        split_last(self.function, b'.').map_or(self.function, |(_, last)| last)
-    }
-
     pub fn line_number(&self) -> Option<usize> {
         str::from_utf8(self.line).ok().filter(|line| line.len() < 10)?.parse().ok()
     }

@@ -1,8 +1,6 @@
 //! The names in a Python source, statement by statement. That is enough to tell what it imports
 //! and what it may define, without running it.
 
-use foldhash::{HashMap, HashSet};
-
 #[derive(Debug, Default)]
 pub struct Outline {
     pub statements: Vec<Statement>,
@@ -29,6 +27,8 @@ pub struct Import {
     pub module: String,
     pub name: Option<String>,
     pub alias: String,
+    /// Whether it runs whenever its module is imported.
+    pub is_at_top_level: bool,
 }
 
 impl Outline {
@@ -123,32 +123,6 @@ impl Outline {
         let body = self.statements[at + 1..].iter().take_while(|inner| inner.indent > indent);
         &self.statements[at..=at + body.count()]
     }
-
-    /// The names that the function at `line` uses, and those that their definitions here use.
-    pub fn names_reached_from(&self, line: usize) -> HashSet<&str> {
-        let mut definitions = HashMap::<&str, Vec<usize>>::default();
-        for (at, statement) in self.statements.iter().enumerate() {
-            let defined = statement
-                .words
-                .strip_prefix("def ")
-                .or((statement.indent == 0).then_some(&statement.words));
-            if let Some(name) = defined.and_then(|words| words.split(' ').next()) {
-                definitions.entry(name).or_default().push(at);
-            }
-        }
-        let mut to_read = Vec::from_iter(self.function_at(line));
-        let mut reached = HashSet::default();
-        while let Some(at) = to_read.pop() {
-            for name in names(self.block_at(at)) {
-                reached.insert(name);
-                to_read.extend(definitions.remove(name).unwrap_or_default());
-            }
-        }
-        let renamed = self.imports.iter().filter(|import| reached.contains(&*import.alias));
-        let originals: Vec<_> = renamed.filter_map(|import| import.name.as_deref()).collect();
-        reached.extend(originals);
-        reached
-    }
 }
 
 impl Statement {
@@ -198,7 +172,12 @@ impl Statement {
             let (alias, tail) =
                 if let ["as", alias, tail @ ..] = tail { (alias, tail) } else { (name, tail) };
             let (module, name) = (from.unwrap_or(name).into(), from.map(|_| (*name).into()));
-            imports.push(Import { module, name, alias: (*alias).into() });
+            imports.push(Import {
+                module,
+                name,
+                alias: (*alias).into(),
+                is_at_top_level: self.indent == 0,
+            });
             rest = tail;
         }
         imports
@@ -257,15 +236,5 @@ def three(): return i
         );
         assert_eq!(["b", "h", "J"].map(|name| outline.mentions(name)), [true, false, false]);
         assert!(!outline.makes_names() && Outline::new("from x import *").makes_names());
-    }
-
-    #[test]
-    fn calls_are_followed_through_definitions_and_aliases() {
-        let outline = Outline::new(SOURCE);
-        let reached = outline.names_reached_from(6);
-        assert_eq!(
-            ["two", "f", "three", "i"].map(|name| reached.contains(name)),
-            [true, true, false, false]
-        );
     }
 }

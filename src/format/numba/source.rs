@@ -9,8 +9,10 @@ use std::sync::{Arc, Mutex, OnceLock};
 use sha2::{Digest, Sha256};
 
 use super::index::Stamp;
+use super::locator;
 use super::outline::Outline;
-use crate::walk::{Meta, check_size, open_path, read_whole};
+use crate::units::Nanos;
+use crate::walk::{ListedDir, Meta, check_size, open_path, read_whole};
 
 pub const MAX_SOURCE_BYTES: u64 = 64 << 20;
 
@@ -35,11 +37,17 @@ impl Sources {
     }
 }
 
-#[derive(Debug)]
-pub struct Source {
+/// All that Numba's stamps are made from.
+#[derive(Debug, Clone, Copy)]
+pub struct Fingerprint {
     /// Of the file, or of the zip that holds it.
     pub meta: Meta,
     pub sha256: [u8; 32],
+}
+
+#[derive(Debug)]
+pub struct Source {
+    pub fingerprint: Fingerprint,
     pub zipped: bool,
     pub text: SourceText,
     outline: OnceLock<Outline>,
@@ -58,8 +66,7 @@ impl Source {
             }
         };
         Ok(Self {
-            meta,
-            sha256: Sha256::digest(&bytes).into(),
+            fingerprint: Fingerprint { meta, sha256: Sha256::digest(&bytes).into() },
             zipped,
             text: SourceText::new(&bytes),
             outline: OnceLock::new(),
@@ -68,6 +75,19 @@ impl Source {
 
     pub(super) fn outline(&self) -> &Outline {
         self.outline.get_or_init(|| Outline::new(&self.text.text))
+    }
+}
+
+impl Fingerprint {
+    /// Whether the source has plainly changed since an index was written. A locator of the user's own
+    /// may stamp with anything, so another stamp counts only beside some other sign.
+    pub(super) fn has_changed_since(&self, stamp: &Stamp, index: &Meta) -> bool {
+        let was_written_since = self.meta.modified >= index.modified;
+        let was_retimed =
+            matches!(stamp, Stamp::Modified { bytes, .. } if *bytes == self.meta.bytes);
+        self.stamp_like(stamp).is_some_and(|now| now != *stamp)
+            && (was_written_since || was_retimed)
+            && !locator::is_customised()
     }
 
     pub(super) fn has_stamp(&self, stamp: &Stamp) -> bool {
@@ -93,6 +113,14 @@ impl Source {
             Stamp::Cell(_) | Stamp::Custom => None,
         }
     }
+}
+
+/// Whether a missing source was deleted. If not, it may only be out of our sight, in another container
+/// or on another host. A deletion changes the directory, and no program opens the index afterwards.
+pub fn was_deleted(source: &Path, cache: &ListedDir, index: &Meta) -> bool {
+    let changed = source.parent().and_then(|dir| dir.metadata().ok()?.modified().ok());
+    cache.path.ends_with(locator::IN_TREE)
+        || changed.is_some_and(|time| Nanos::from(time) >= index.modified.max(index.accessed))
 }
 
 /// Splits at the first component that ends in `.zip`, as Numba does.

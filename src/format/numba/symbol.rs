@@ -82,6 +82,11 @@ impl<'a> Symbol<'a> {
         self.parts().any(|part| part.starts_with(b"_3c")) && !self.has_address()
     }
 
+    /// Whether it is of a closure or lambda whose count another process can give to another.
+    pub fn can_collide(&self) -> bool {
+        self.is_anonymous() && matches!(self.count(), Count::Serial(_))
+    }
+
     /// Whether it is one of Numba's own functions, or one that Numba generated.
     pub fn is_numbas(&self) -> bool {
         self.path.starts_with(b"5numba") || self.path.starts_with(GENERATED)

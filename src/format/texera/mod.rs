@@ -26,7 +26,7 @@ pub(super) const SOURCE: Source = Source { about: &ABOUT, is_address: is_databas
 const ABOUT: About = About {
     name: "texera",
     attributes: &["execution", "hash", "operator", "port", "tuples", "uri", "version", "workflow"],
-    owns_plain_keys: true,
+    requires_expected_keys: true,
     last_use: LastUse::Modified,
     // Few enough that one statement ends well within its time limit.
     removal_batch: 10_000,

@@ -2,13 +2,18 @@
 
 use std::path::Path;
 
+use rustix::fs::{Access, AtFlags, accessat};
+use rustix::io::Errno;
+
 use super::NAME;
 use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use super::proof::leads_to;
-use crate::entry::{MOVED, Status};
+use crate::entry::{Finding, MOVED, Status};
 use crate::format::proof::mentions;
-use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
+use crate::format::{
+    CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, remedy, with_role,
+};
 use crate::parse::elf::Image;
 use crate::parse::{Fault, damaged, elf, json};
 use crate::text::{self, release};
@@ -18,10 +23,35 @@ use crate::walk::last_name;
 const CHECKS_ITS_FILES_SINCE: (u32, u32) = (3, 8);
 
 pub fn examine(exam: &mut Exam) {
-    let (files, first) = (exam.files, &exam.files[0]);
-    if exam.shape != Shape::Whole {
-        return;
+    if exam.shape == Shape::Whole {
+        examine_whole(exam);
     }
+    let is_miss = |finding: &Finding| matches!(finding.code, MOVED | "missing-data");
+    let is_compiled_again =
+        exam.shape == Shape::Orphaned || exam.entry.findings.iter().any(is_miss);
+    if is_compiled_again && exam.depth == Depth::Everything {
+        check_writable(exam);
+    }
+}
+
+/// Triton compiles into the directory that is there. If we may write to the cache, we are one of its users.
+fn check_writable(exam: &mut Exam) {
+    let key = exam.files[0].entry_name();
+    let may_write = |path: &[u8]| accessat(&exam.dir.fd, path, Access::WRITE_OK, AtFlags::EACCESS);
+    if may_write(b".").is_ok() && may_write(key) == Err(Errno::ACCESS) {
+        let cause = format!(
+            "{} is unfinished, and not writable for this user. Triton raises PermissionError whenever \
+             it compiles that kernel",
+            text::bytes(key)
+        );
+        let remedy = remedy::gc("--broken --grace 0", exam.root(), exam.entry.last_written);
+        let finding = exam.entry.find(Status::Suspect, "not-writable", cause);
+        finding.advise(format!("Have its owner or root run {remedy}"));
+    }
+}
+
+fn examine_whole(exam: &mut Exam) {
+    let (files, first) = (exam.files, &exam.files[0]);
     let (function, key) = (text::bytes(function(first)), text::bytes(first.entry_name()));
     exam.entry.name = format!("{function}-{}", &key[..8]);
     if exam.depth == Depth::Identity {
@@ -208,14 +238,21 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
     }
     let is_miss = missing.iter().any(|name| name.ends_with(".json"))
         || release >= Some(CHECKS_ITS_FILES_SINCE);
-    let binary =
-        missing.iter().find(|name| matches!(role(name.as_bytes()), Some(BINARY | HOST_MODULE)));
-    if let Some(binary) = binary.filter(|_| !is_miss) {
+    // Of another vendor's stages, one is the binary.
+    let binary_roles: &[_] =
+        if lists(&[BINARY, HOST_MODULE]) { &[BINARY, HOST_MODULE] } else { &[UNKNOWN_STAGE] };
+    let may_be_binary =
+        |name: &str| role(name.as_bytes()).is_some_and(|it| binary_roles.contains(&it));
+    if let Some(binary) = missing.iter().find(|name| may_be_binary(name) && !is_miss) {
         let path = text::path(&home.join(binary)).into_owned();
-        exam.broken(
-            "missing-binary",
-            format!("{path} is gone. Triton raises KeyError on every start"),
-        );
+        let candidates = group.names.iter().filter(|name| may_be_binary(name)).count();
+        if binary_roles == [UNKNOWN_STAGE] && candidates > 1 {
+            let effect = "If that is the binary, Triton raises KeyError on every start";
+            exam.suspect("missing-binary", format!("{path} is gone. {effect}"));
+        } else {
+            let cause = format!("{path} is gone. Triton raises KeyError on every start");
+            exam.broken("missing-binary", cause);
+        }
     } else if is_elsewhere {
         let (code, effect) = if is_miss && !missing.is_empty() {
             (MOVED, "Triton compiles it again, and fails if this cache is read-only")

@@ -32,8 +32,10 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
         (!is_whole(&&*entry)).then_some(())
     });
     let has_parts = parts.count() > 0;
-    let is_not_foreign =
-        |entry: &&[CacheFile]| prove(dir, entry).is_ok_and(|it| it != Proof::Foreign);
+    let is_not_foreign = |entry: &&[CacheFile]| {
+        dir.must_go_by_name(&entry[0].name)
+            || prove(dir, entry).is_ok_and(|it| it != Proof::Foreign)
+    };
     // Other tools keep Python modules under a hash too.
     let can_vouch = |entry: &&[CacheFile]| with_role(entry, HOST_MODULE).all(is_usual_module);
     let proven = || entries(files).filter(is_whole).filter(can_vouch).filter(is_not_foreign);
@@ -47,7 +49,7 @@ pub fn group(dir: &Dir, files: &mut [CacheFile]) {
     // People copy whole entries to where they edit them, so a copied kernel vouches for no debris.
     let takes_debris = has_parts
         && (super::Triton.about().location.is_known_place(&dir.place.path)
-            || proven().any(|entry| was_written_here(dir, entry))
+            || proven().any(|it| dir.must_go_by_name(&it[0].name) || was_written_here(dir, it))
             || (is_cache && !has_role(files, GROUP)));
     let writes_sources = has_role(files, SOURCE);
     par_entries_mut(files).for_each(|entry| {
@@ -107,6 +109,7 @@ fn keep_one_function(dir: &Dir, entry: &mut [CacheFile]) {
     let (name, leading_role) =
         leader.map_or((Vec::new(), GROUP), |file| (function(file).to_vec(), file.role()));
     let group = with_role(entry, GROUP).next().filter(|_| has_role(entry, UNKNOWN_STAGE));
+    let group = group.filter(|group| !dir.must_go_by_name(&group.name));
     let bytes =
         group.and_then(|group| dir.read(&group.name, json::MAX_BYTES).ok()).unwrap_or_default();
     let listed = (!bytes.is_empty()).then(|| Group::parse(&bytes).ok()).flatten();

@@ -74,6 +74,7 @@ impl Format for Vllm {
                     script: include_str!("release.py"),
                     if_unanswered: IfUnanswered::Warn,
                 }),
+                rewrites_on_a_hit: true,
                 ..About::DEFAULT
             }
         }
@@ -130,7 +131,9 @@ impl Format for Vllm {
             if (!is_in_place && !has_role(entry, INDEX)) || has_unlisted_index(dir, entry) {
                 disown(entry);
             }
-            for file in entry.iter_mut().filter(|file| is_unfinished_model(&file.name)) {
+            let needs_a_look =
+                |name: &[u8]| is_unfinished_model(name) && !dir.must_go_by_name(name);
+            for file in entry.iter_mut().filter(|file| needs_a_look(&file.name)) {
                 if !dir.read_start(&file.name, 2).is_ok_and(|it| it.is_empty() || is_pickle(&it)) {
                     file.disown();
                 }

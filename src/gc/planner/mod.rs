@@ -1,8 +1,8 @@
 //! Closes a choice of entries over their ties. It reads no disk, and knows no budget.
 //!
 //! The caller *nominates* each entry that should go. A nominee is planned once everything that it
-//! needs is planned too, and until then it waits. For example, an old caller waits for as long as
-//! its callee is in use. An entry that the user asked for does not wait: the caller has it *pull*
+//! needs is planned too, and until then it waits. For example, an old entry waits for as long as
+//! another of its program is in use. An entry that the user asked for does not wait: the caller has it *pull*
 //! what it needs, which nominates those entries with the reason `Tied`.
 //!
 //! An entry that must stay *blocks* its component and all that need it, for the rest of the run.
@@ -17,12 +17,19 @@ use foldhash::HashMap;
 use super::Reason;
 use super::plan::{Part, Plan, Step};
 use crate::catalog::{EntryIndex, TieGraph};
+use crate::format::ties::Outside;
 
 /// Wave 0 is left for temporary files.
 const FIRST_WAVE: u32 = 1;
 
+/// A larger component goes in this many waves, and so only roughly in its order. A wave for each of
+/// thousands of entries would leave all cores but one idle.
+const MAX_WAVES: usize = 32;
+
 pub(super) struct Planner {
-    ties: TieGraph,
+    pub ties: TieGraph,
+    /// Whether an entry may go although it needs something outside the given paths.
+    may_leave_outside: bool,
     /// For each listed entry.
     states: Vec<State>,
     /// For each component.
@@ -49,8 +56,6 @@ struct Progress {
     waits_for: usize,
     is_blocked: bool,
     is_pulled: bool,
-    /// Whether it may go although it needs something outside the given paths.
-    may_leave_outside: bool,
     /// The wave of its last entry, once it is planned.
     last_wave: u32,
 }
@@ -63,8 +68,9 @@ enum Unit {
 }
 
 impl Planner {
-    pub fn new(entries: usize) -> Self {
+    pub fn new(entries: usize, may_leave_outside: bool) -> Self {
         Self {
+            may_leave_outside,
             ties: TieGraph::default(),
             states: vec![State::Open; entries],
             progress: Vec::new(),
@@ -100,20 +106,16 @@ impl Planner {
     }
 
     /// Nominates all that a nominee needs, unless some of that has to stay.
-    pub fn pull(&mut self, puller: EntryIndex, may_leave_outside: bool) {
+    pub fn pull(&mut self, puller: EntryIndex) {
         let Some(start) = self.ties.component_of(puller) else { return };
-        if self.progress[start].is_blocked
-            || (self.ties.outside(start).is_some() && !may_leave_outside)
-        {
+        if self.progress[start].is_blocked || self.stays_for_outside(start) {
             return;
         }
         let mut to_visit = vec![start];
         while let Some(component) = to_visit.pop() {
-            let progress = &mut self.progress[component];
-            if progress.is_pulled && (progress.may_leave_outside || !may_leave_outside) {
+            if std::mem::replace(&mut self.progress[component].is_pulled, true) {
                 continue;
             }
-            (progress.is_pulled, progress.may_leave_outside) = (true, may_leave_outside);
             to_visit.extend(&self.ties.components[component].needs);
             for entry in self.ties.components[component].entries.clone() {
                 if self.is_open(entry) {
@@ -184,21 +186,25 @@ impl Planner {
         true
     }
 
+    fn stays_for_outside(&self, component: usize) -> bool {
+        self.ties.outside(component).is_some() && !self.may_leave_outside
+    }
+
     fn plan_component(&mut self, plan: &mut Plan, at: usize) {
-        let (component, progress) = (&self.ties.components[at], self.progress[at]);
-        let stays_for_outside = self.ties.outside(at).is_some() && !progress.may_leave_outside;
-        if progress.is_blocked || stays_for_outside {
+        if self.progress[at].is_blocked || self.stays_for_outside(at) {
             return;
         }
+        let component = &self.ties.components[at];
         let needed = component.needs.iter().map(|&needed| self.progress[needed].last_wave);
         let mut wave = needed.max().unwrap_or(FIRST_WAVE - 1);
+        let wave_size = component.entries.len().div_ceil(MAX_WAVES);
         for (position, &entry) in component.entries.iter().enumerate() {
             let part = match position {
                 _ if component.entries.len() == 1 => Part::Whole,
                 0 => Part::First,
                 _ => Part::Later,
             };
-            wave += 1;
+            wave += u32::from(position % wave_size == 0);
             plan.steps.push(self.step(entry, wave, part));
         }
         self.progress[at].last_wave = wave;
@@ -240,7 +246,7 @@ impl Planner {
     }
 
     /// Something outside the given paths that an entry needs.
-    pub fn outside(&self, entry: EntryIndex) -> Option<&str> {
+    pub fn outside(&self, entry: EntryIndex) -> Option<&Outside> {
         self.ties.outside(self.ties.component_of(entry)?)
     }
 
@@ -248,7 +254,7 @@ impl Planner {
     pub fn held_by_ties(&self) -> impl Iterator<Item = (EntryIndex, Reason)> {
         let components = self.ties.components.iter().zip(&self.progress).enumerate();
         let is_held = |at, progress: &Progress| {
-            progress.is_blocked || progress.waits_for > 0 || self.ties.outside(at).is_some()
+            progress.is_blocked || progress.waits_for > 0 || self.stays_for_outside(at)
         };
         components
             .filter(move |(at, (_, progress))| is_held(*at, progress))

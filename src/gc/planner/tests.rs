@@ -35,8 +35,8 @@ fn world() -> impl Strategy<Value = World> {
             dependents: Vec::from_iter(if is_mutual { members.clone() } else { dependents }),
             members: Vec::from_iter(members),
             members_go_first: !is_mutual,
-            outside: has_outside.then(|| "elsewhere".into()),
-            why: String::new(),
+            outside: has_outside.then(|| Outside { what: "elsewhere".into(), paths: [].into() }),
+            ..Group::default()
         },
     );
     let order = Just(Vec::from_iter(0..ENTRIES)).prop_shuffle();
@@ -96,7 +96,8 @@ impl World {
 
     /// Runs the planner as `gc` does. Returns the steps that removed an entry, in order.
     fn run(&self) -> (Vec<Step>, Planner) {
-        let (mut planner, mut gone) = (Planner::new(ENTRIES as usize), Vec::new());
+        let (mut planner, mut gone) =
+            (Planner::new(ENTRIES as usize, self.may_leave_outside), Vec::new());
         let ties = Ties { groups: self.groups.clone(), ranks: Vec::new() };
         planner.set_ties(TieGraph::new(ties));
         self.young.iter().for_each(|&entry| planner.block(entry));
@@ -108,7 +109,7 @@ impl World {
         self.asked_for.iter().for_each(|&entry| nominate(&mut planner, entry, Reason::Broken));
         self.old.iter().for_each(|&entry| nominate(&mut planner, entry, Reason::MaxAge));
         for &entry in self.asked_for.difference(&self.young) {
-            planner.pull(entry, self.may_leave_outside);
+            planner.pull(entry);
         }
         let (mut queue, mut is_evicting) = (self.eviction_order.iter(), false);
         loop {
@@ -163,8 +164,7 @@ proptest! {
                 // Only a failure that no check foresaw can leave a part of a component.
                 prop_assert!(time.contains_key(&other) || !world.failing.is_disjoint(&needs));
             }
-            let is_pulled = world.asked_for.iter().any(|&it| world.needs(it).contains(&entry));
-            prop_assert!(!world.leads_outside(entry) || (world.may_leave_outside && is_pulled));
+            prop_assert!(!world.leads_outside(entry) || world.may_leave_outside);
             prop_assert_eq!(tied_to.is_some(), reason == Reason::Tied);
             if let Some(puller) = tied_to {
                 prop_assert!(world.asked_for.contains(&puller) && world.needs(puller).contains(&entry));
@@ -184,7 +184,7 @@ proptest! {
             let is_wanted = world.asked_for.contains(&entry) || world.old.contains(&entry);
             let is_kept = planner.states[entry as usize] == State::Kept;
             prop_assert!(!is_wanted || is_kept || held.contains(&entry));
-            if world.meets_no_obstacle(entry) && !world.leads_outside(entry) {
+            if world.meets_no_obstacle(entry) && (world.may_leave_outside || !world.leads_outside(entry)) {
                 prop_assert!((!is_over_budget || has_locked_puller) && !world.asked_for.contains(&entry));
                 prop_assert!(!world.needs(entry).is_subset(&world.old));
             }
@@ -201,16 +201,15 @@ fn a_long_chain_and_a_large_group_are_planned_without_recursion() {
         dependents,
         members,
         members_go_first,
-        outside: None,
-        why: String::new(),
+        ..Group::default()
     };
     let mut groups: Vec<_> = (1..count).map(|it| group(vec![it], vec![it - 1], true)).collect();
     let half = Vec::from_iter(0..count / 2);
     groups.push(group(half.clone(), half, false));
-    let (mut planner, mut plan) = (Planner::new(count as usize), Plan::default());
+    let (mut planner, mut plan) = (Planner::new(count as usize, false), Plan::default());
     planner.set_ties(TieGraph::new(Ties { groups, ranks: Vec::new() }));
     planner.nominate(count - 1, Reason::Clear);
-    planner.pull(count - 1, true);
+    planner.pull(count - 1);
     while planner.plan_next(&mut plan, false) {}
     assert!(plan.steps.iter().map(|step| step.entry).eq(0..count));
 }

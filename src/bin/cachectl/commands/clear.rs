@@ -3,14 +3,14 @@ use std::io::{self, IsTerminal, Write};
 use cachectl::units::format_size;
 use cachectl::{Error, Proposal, Result, text};
 
-use crate::removal::{RemovalArgs, Request, stop_on_signals};
+use crate::removal::{RemovalArgs, Request, print_programs, stop_on_signals};
 use crate::ui::{self, Exit, Output, Progress};
 
 const ROWS_SHOWN: usize = 12;
 
 /// Remove all entries, or those that --where and --entry select
 ///
-/// If removing an entry alone could break a program, the entries that it is tied to are removed too.
+/// A Numba program's entries go together, so selecting one removes the others too.
 /// On a terminal, it first shows how much would go from each cache, and asks. Files that belong to no
 /// cache are never touched. Exits 1 if an entry had to stay.
 #[derive(clap::Args)]
@@ -54,13 +54,14 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     }
 }
 
-fn confirm(Proposal { total, caches, tied, warnings, .. }: &Proposal) -> Result<bool> {
+fn confirm(Proposal { total, caches, tied, programs, warnings, .. }: &Proposal) -> Result<bool> {
     if total.entries == 0 {
         return Ok(true);
     }
     ui::warn_all(warnings);
     let out = &mut Output::on_stderr();
     ui::print_caches(out, "TO REMOVE FROM", caches, ROWS_SHOWN, "--dry-run --verbose lists all");
+    print_programs(out, programs, ROWS_SHOWN);
     out.flush();
     let mut lines = Vec::new();
     if !tied.is_empty() {

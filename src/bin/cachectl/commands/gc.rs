@@ -10,7 +10,8 @@ use crate::ui::{Exit, Output, Progress};
 /// Trim caches to a budget, entry by entry, while they are in use
 ///
 /// With no budget, it removes only leftovers of interrupted writes, and dangerous remains of
-/// half-deleted entries. Files that belong to no cache are never touched. Exits 1 if a budget cannot
+/// half-deleted entries. A Numba program's entries go or stay together. Files that belong to no cache
+/// are never touched. Exits 1 if a budget cannot
 /// be met, and 2 if something could not be removed.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -32,13 +33,16 @@ pub struct Args {
     #[arg(long, value_name = "N", help_heading = "Budgets")]
     max_files: Option<u64>,
 
-    /// Remove entries unused for longer than this, such as 12h or 30d
+    /// Remove entries unused for longer than this, such as 7d or 6months
+    ///
+    /// Most file systems record one read a day, so an entry that was read gets a day more.
     #[arg(long, value_name = "DURATION", value_parser = flags::parser(parse_duration), help_heading = "Budgets")]
     max_age: Option<Duration>,
 
     /// Remove entries until each file system has this much free, such as 20G or 10%
     ///
-    /// It stops early if removing entries frees nothing, as under a snapshot.
+    /// It stops early if removing entries frees nothing, as under a snapshot. If all entries
+    /// together would not be enough, none goes.
     #[arg(long, value_name = "SIZE", value_parser = parse_min_free, help_heading = "Budgets")]
     min_free: Option<MinFree>,
 

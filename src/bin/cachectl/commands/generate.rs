@@ -1,7 +1,8 @@
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use cachectl::{Error, Result};
+use cachectl::{Error, OutputFile, Result};
 use clap::{Command, ValueHint};
 use clap_complete::Shell;
 use clap_mangen::Man;
@@ -57,8 +58,9 @@ pub fn run(args: Args, root: Command, out: &mut Output) -> Result<Exit> {
 fn write_all(dir: &Path, files: &[(String, Vec<u8>)]) -> Result<()> {
     fs::create_dir_all(dir).map_err(|cause| Error::io("create", dir, cause))?;
     files.iter().try_for_each(|(name, contents)| {
-        let path = dir.join(name);
-        fs::write(&path, contents).map_err(|cause| Error::io("write", path, cause))
+        let mut file = OutputFile::create(&dir.join(name))?;
+        file.write_all(contents).map_err(|cause| file.failed(cause))?;
+        file.finish()
     })
 }
 

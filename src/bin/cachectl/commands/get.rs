@@ -1,9 +1,7 @@
-use std::fs::{File, Permissions};
-use std::io::{self, BufReader, IsTerminal, Read};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufReader, IsTerminal};
+use std::path::PathBuf;
 
-use cachectl::{Error, Result, Store, text};
+use cachectl::{OutputFile, Result, Store, text};
 use clap::ValueHint;
 
 use crate::ui::{self, Exit, Output};
@@ -30,6 +28,8 @@ pub struct Args {
     sidecar: Option<String>,
 
     /// Write to this file, which a miss or a failure leaves as it was
+    ///
+    /// As with cp, a new file is as private as the store, and one that exists keeps its mode.
     #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
     output: Option<PathBuf>,
 }
@@ -53,31 +53,15 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     };
     let mut reader = BufReader::with_capacity(256 << 10, reader);
     match args.output.filter(|path| path != "-") {
-        Some(path) => save(&mut reader, &path).map_err(|cause| Error::io("write", path, cause))?,
+        Some(path) => {
+            let mut file = OutputFile::create(&path)?;
+            if let Some(store) = store.as_ref().filter(|_| !path.exists()) {
+                file.add_source(&store.file_of(&args.key)?);
+            }
+            io::copy(&mut reader, &mut file).map_err(|cause| file.failed(cause))?;
+            file.finish()?;
+        }
         None => out.raw(|to| io::copy(&mut reader, to).map(drop)),
     }
     Ok(Exit::Done)
-}
-
-fn save(reader: &mut impl Read, path: &Path) -> io::Result<()> {
-    let existing = path.metadata().ok();
-    // A device or a pipe cannot be replaced, and /dev/stdout must reach the open file.
-    if existing.as_ref().is_some_and(|meta| !meta.is_file())
-        || path.starts_with("/dev/stdout")
-        || path.starts_with("/dev/fd")
-    {
-        return io::copy(reader, &mut File::options().append(true).open(path)?).map(drop);
-    }
-    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let dir = path.parent().unwrap_or(&path);
-    dir.metadata()?;
-    let mut temporary =
-        tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(dir)?;
-    if let Some(meta) = existing {
-        // Only root can give a file away, and only root could have taken it from its owner.
-        let _ = std::os::unix::fs::fchown(temporary.as_file(), Some(meta.uid()), Some(meta.gid()));
-        temporary.as_file().set_permissions(meta.permissions())?;
-    }
-    io::copy(reader, temporary.as_file_mut())?;
-    Ok(temporary.persist(path).map(drop)?)
 }

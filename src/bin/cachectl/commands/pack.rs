@@ -1,10 +1,9 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use cachectl::{Error, Pack, Result};
+use cachectl::{Error, OutputFile, Pack, Result, text};
 use clap::ValueHint;
 
-use crate::output_file::OutputFile;
 use crate::selection::{self, Selection};
 use crate::shipping::{self, Words};
 use crate::ui::{self, Exit, Output, Progress};
@@ -13,7 +12,8 @@ use crate::ui::{self, Exit, Output, Progress};
 ///
 /// Entries that the selected ones are tied to go in too. An entry that is not sound, or that changes
 /// meanwhile, is left out with the reason. The archive records this machine's CPU, so pack a cache
-/// where it was built. The same entries always give the same bytes.
+/// where it was built. The same entries always give the same bytes. Exits 1, and writes no file, if
+/// there is no entry to pack.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -69,15 +69,27 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     pack.temporary_dir = file.as_ref().and_then(OutputFile::dir).map(Into::into);
     let packed = match file {
         Some(mut file) => {
-            pack.run(catalog, &mut file).and_then(|packed| file.finish().map(|()| packed))?
+            file.add_sources(&catalog);
+            let packed = pack.run(catalog, &mut file)?;
+            if packed.total().entries > 0 {
+                file.finish()?;
+            }
+            packed
         }
         None => pack.run(catalog, io::stdout().lock())?,
     };
     progress.clear();
-    if packed.total().entries == 0 {
-        ui::warn_all(&["the archive holds no entry"]);
+    let is_empty = packed.total().entries == 0;
+    if is_empty && !to_stdout {
+        ui::note(&format!(
+            "there is no entry to pack, so {} was not written",
+            text::path(&args.output)
+        ));
     }
     let words = Words { done: "Packed", skipped: "Left out", field: "packed", is_dry_run: false };
     let out = if to_stdout { &mut Output::on_stderr() } else { out };
-    Ok(shipping::report(out, packed, &words, args.json))
+    Ok(match shipping::report(out, packed, &words, args.json) {
+        Exit::Done if is_empty => Exit::No,
+        exit => exit,
+    })
 }

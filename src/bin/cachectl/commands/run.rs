@@ -1,11 +1,10 @@
 use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 
-use cachectl::{Activity, Error, Record, Result, Status};
+use cachectl::{Activity, Error, OutputFile, Record, Result, Status};
 use clap::ValueHint;
 use rustix::process::{Pid, Signal, kill_process};
 use serde::Serialize;
@@ -13,7 +12,7 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SI
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
-use crate::output_file::OutputFile;
+use crate::child;
 use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
 
 /// Run a command, and say which cache entries it hit, which it missed, and why
@@ -37,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     record: Option<PathBuf>,
 
-    /// If the command succeeds, exit 1 unless something hit and nothing missed
+    /// If the command succeeds, exit 1 unless all was seen, something hit, and nothing missed or is suspect
     #[arg(long)]
     expect_warm: bool,
 
@@ -61,21 +60,19 @@ pub fn run(args: Args) -> Result<Exit> {
         false => args.dirs.clone(),
     })?;
     let program = &args.command[0];
-    let status = match Command::new(program).args(&args.command[1..]).spawn() {
+    let status = match child::start(Command::new(program).args(&args.command[1..])) {
         Ok(child) => wait_for(child).map_err(|cause| Error::io("wait for", program, cause))?,
-        Err(cause) => {
-            // As a shell does, so that these are not taken for the command's own codes.
-            let code = if cause.kind() == io::ErrorKind::NotFound { 127 } else { 126 };
-            ui::error_all(&[Error::io("run", program, cause)]);
-            return Ok(Exit::OfCommand(code));
-        }
+        Err(exit) => return Ok(exit),
     };
-    let exit_code = status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8;
+    let exit_code = child::exit_code(status);
 
     let report = || {
         let record = activity.finish()?;
         print(&args, &record);
         if let Some(mut file) = record_file {
+            for entry in record.hit.iter().chain(record.missed.iter().map(|miss| &miss.entry)) {
+                entry.files.iter().take(1).for_each(|name| file.add_source(&entry.dir.join(name)));
+            }
             let written = ui::write_json(&mut file, &Saved { record: &record, exit_code });
             written.and_then(|()| writeln!(file)).map_err(|cause| file.failed(cause))?;
             file.finish()?;
@@ -132,13 +129,29 @@ fn print(args: &Args, record: &Record) {
 
     let suspects = record.hit.iter().filter(|entry| entry.status == Status::Suspect);
     let suspects = suspects.map(|it| format!("{} is suspect: {}", it.name, it.findings[0].message));
-    let gaps = record.gaps.iter().map(|gap| format!("hits may have gone unseen: {gap}"));
+    let gaps = record.gaps.iter().map(|gap| format!("hits and misses may have gone unseen: {gap}"));
     ui::warn_all(&suspects.chain(record.cannot_store.clone()).chain(gaps).collect::<Vec<_>>());
     if args.expect_warm {
-        let (style, verdict) = if record.is_warm() { (GREEN, "Warm.") } else { (RED, "Not warm.") };
-        writeln!(out, "\n{style}{verdict}{style:#}");
-        out.flush();
+        print_verdict(out, record);
     }
+}
+
+fn print_verdict(out: &mut Output, record: &Record) {
+    let is_doubt_only =
+        !record.hit.is_empty() && record.missed.is_empty() && record.cannot_store.is_empty();
+    let (style, verdict) = match () {
+        () if record.is_warm() => (GREEN, "Warm."),
+        () if is_doubt_only && !record.complete => {
+            (RED, "Not known to be warm: not all was watched.")
+        }
+        () if is_doubt_only => (RED, "Not warm: it ran code from a suspect entry."),
+        () => (RED, "Not warm."),
+    };
+    writeln!(out, "\n{style}{verdict}{style:#}");
+    if record.is_warm() {
+        out.wrapped("", 2, &format!("Not seen: {}.", record.blind_spots().join("; ")));
+    }
+    out.flush();
 }
 
 fn print_rates(out: &mut Output, record: &Record) {

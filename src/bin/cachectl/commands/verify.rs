@@ -1,9 +1,7 @@
 use std::cmp::Reverse;
 
 use cachectl::units::format_size;
-use cachectl::{
-    Checked, Entry, Filter, Report, Result, SealCheck, Status, Summary, Unjudged, text,
-};
+use cachectl::{Checked, Entry, Filter, Report, Result, SealCheck, Status, text};
 use serde::Serialize;
 
 use crate::cleanup::Cleanup;
@@ -15,7 +13,8 @@ const UNKNOWN: &str = "newer than this cachectl or of an unknown layout";
 
 /// Check every byte that can be checked, with an exit code for CI
 ///
-/// Exits 1 if an entry is broken or an expectation fails, and 2 if something could not be read.
+/// Exits 1 if an entry is broken or suspect, an expectation fails, or nothing could be checked.
+/// Exits 2 if something could not be read.
 /// With no path, looks in the current tree and wherever the producers keep their caches by default.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -26,16 +25,15 @@ Examples:
 pub struct Args {
     /// Fail unless KEY matches GLOB, as in numba.version=0.68.*; repeatable
     ///
-    /// FORMAT.KEY judges every entry of that format. A plain KEY may leave some formats out of a
-    /// tree that has several, and the verdict then names them.
+    /// A plain KEY judges every entry that has the attribute, and FORMAT.KEY only that format's.
     #[arg(long, value_name = "KEY=GLOB", value_parser = flags::parser(str::parse::<Filter>))]
     expect: Vec<Filter>,
 
-    /// Let --expect pass when there are no entries
+    /// Pass even if there is nothing to check, or nothing for --expect to judge
     #[arg(long)]
     allow_empty: bool,
 
-    /// Fail on stale and suspect entries too
+    /// Fail on stale entries too
     #[arg(long)]
     strict: bool,
 
@@ -103,6 +101,13 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         failures.extend(seal_failures(seal));
         report.errors.extend(seal.errors.iter().cloned());
     }
+    let is_all_fine = failures.is_empty() && report.is_complete();
+    if is_all_fine && !args.allow_empty && !has_checked_any(&report, seal.as_ref()) {
+        failures.push(format!(
+            "nothing was checked{} (--allow-empty accepts that)",
+            why_unchecked(&report)
+        ));
+    }
     let exit = match (failures.is_empty(), report.is_complete()) {
         (true, true) => Exit::Done,
         (true, false) => Exit::Trouble,
@@ -111,6 +116,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     if !report.is_complete() {
         failures.push("not everything could be read".into());
     }
+    ui::warn_all(&report.warnings);
     ui::error_all(&report.errors);
     if args.json {
         out.json(&Verdict {
@@ -131,6 +137,15 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     Ok(exit)
 }
 
+fn has_checked_any(report: &Report, seal: Option<&SealCheck>) -> bool {
+    let Checked { hash_bytes, structure_bytes, .. } = report.summary.checked;
+    hash_bytes > 0 || structure_bytes > 0 || seal.is_some_and(|seal| seal.matching_files > 0)
+}
+
+fn why_unchecked(report: &Report) -> String {
+    if report.summary.unknown > 0 { format!(": it is {UNKNOWN}") } else { String::new() }
+}
+
 fn is_unexpected(entry: &Entry) -> bool {
     entry.findings.iter().any(|finding| finding.code == "unexpected")
 }
@@ -139,7 +154,7 @@ fn failures(args: &Args, report: &Report) -> Vec<String> {
     let summary = &report.summary;
     let counted = [
         (summary.broken, "broken"),
-        (if args.strict { summary.suspect } else { 0 }, "suspect"),
+        (summary.suspect, "suspect"),
         (if args.strict { summary.stale } else { 0 }, "stale"),
         (summary.unexpected, "not as expected"),
     ];
@@ -188,13 +203,12 @@ fn print_differences(out: &mut Output, args: &Args, SealCheck { differences, .. 
 
 /// What follows "Passed", so that the word does not claim more than was checked.
 fn reservations(report: &Report) -> String {
-    let Summary { unknown, suspect, .. } = report.summary;
-    let unchecked = format!("went unchecked, being {UNKNOWN}");
-    let doubts = [(unknown, &*unchecked), (suspect, "may crash a program; --strict fails on that")];
-    let doubts = doubts.into_iter().filter(|(count, _)| *count > 0);
-    let doubts: Vec<_> =
-        doubts.map(|(count, what)| format!("{} {what}", ui::count(count, "entry"))).collect();
-    if doubts.is_empty() { ".".into() } else { format!(", but {}.", doubts.join(", and ")) }
+    match report.summary.unknown {
+        0 => ".".into(),
+        unknown => {
+            format!(", but {} went unchecked, being {UNKNOWN}.", ui::count(unknown, "entry"))
+        }
+    }
 }
 
 fn print_findings(out: &mut Output, args: &Args, report: &Report) {
@@ -241,12 +255,6 @@ fn print_scope(out: &mut Output, args: &Args, report: &Report, seal: Option<&Sea
         let foreign = args.selection.describe_foreign(&report.foreign);
         out.wrapped("", 2, &format!("Not checked: {foreign}."));
     }
-    for Unjudged { expectation, format, entries, judged_by, .. } in &report.unjudged {
-        let entries = ui::count(*entries, "entry");
-        let flag = text::quote(judged_by.as_ref());
-        out.wrapped("", 2, &format!("Not judged by {expectation}: {entries} of {format}."));
-        out.hint("  To judge them", &format!("--expect {flag}"));
-    }
 }
 
 fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Checked) -> String {
@@ -265,11 +273,8 @@ fn how_checked(Checked { hash_bytes, structure_bytes, unchecked_bytes, .. }: Che
 }
 
 fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[String]) {
-    let Checked { hash_bytes, structure_bytes, .. } = report.summary.checked;
-    if failures.is_empty() && hash_bytes == 0 && structure_bytes == 0 && !args.sealed {
-        let why =
-            if report.summary.unknown > 0 { format!(": it is {UNKNOWN}") } else { String::new() };
-        out.wrapped("", 2, &format!("Nothing was checked{why}."));
+    if failures.is_empty() && !has_checked_any(report, None) && !args.sealed {
+        out.wrapped("", 2, &format!("Nothing was checked{}.", why_unchecked(report)));
     } else if failures.is_empty() {
         out.wrapped(&format!("{GREEN}Passed{GREEN:#}"), 2, &reservations(report));
     } else {
@@ -283,6 +288,6 @@ fn print_verdict(out: &mut Output, args: &Args, report: &Report, failures: &[Str
         }
     }
     if let Some(words) = cleanup.command() {
-        args.selection.hint_removal(out, "Clean up", &words);
+        args.selection.hint_removal(out, "Clean up", &words, &report.paths_to_add);
     }
 }

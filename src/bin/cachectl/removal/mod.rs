@@ -2,6 +2,7 @@
 
 mod screen;
 
+pub use self::screen::print_programs;
 use cachectl::{Catalog, Error, Foreign, Gc, Result, Survey, Trimmed};
 use serde::{Serialize, Serializer};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -31,8 +32,11 @@ pub struct RemovalArgs {
     #[arg(long, short = 'n')]
     pub dry_run: bool,
 
-    /// With --format files, remove even where there is no CACHEDIR.TAG
-    #[arg(long, conflicts_with = "all")]
+    /// Remove even what is in doubt, such as a part of a Numba program
+    ///
+    /// That is also an entry whose use or source cannot be seen, what a failed run did not use, all
+    /// for a --min-free that cannot be met, and with --format files any file in any directory.
+    #[arg(long)]
     force: bool,
 
     /// List every removed entry and its cache, not only the first 20
@@ -113,6 +117,7 @@ impl RemovalArgs {
             }
         }
         out.flush();
+        screen::print_paths_to_add(&outcome.paths_to_add);
         ui::error_all(&outcome.errors);
         ui::abandon(trimmed);
         exit

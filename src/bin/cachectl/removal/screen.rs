@@ -1,7 +1,9 @@
 //! What a removal did, for people: the entries, their caches, and what stood in the way.
 
+use std::path::{Path, PathBuf};
+
 use cachectl::units::format_size;
-use cachectl::{FreeSpace, Hold, Kept, Outcome, Reason, Trimmed, Unmet};
+use cachectl::{FreeSpace, Hold, Kept, Outcome, Program, Reason, Trimmed, Unmet, text};
 
 use crate::selection::Selection;
 use crate::ui::{self, Column, Output, RED, Table};
@@ -41,6 +43,41 @@ pub fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
             ui::print_caches(out, heading, caches, limit, HOW_TO_SEE_ALL);
         }
     }
+    print_programs(out, &trimmed.outcome.programs, limit);
+}
+
+/// Says why many entries go for one.
+pub fn print_programs(out: &mut Output, programs: &[Program], limit: usize) {
+    const RULE: &str =
+        "A Numba program's entries go together, since a part could change its results";
+    let describe = |Program { name, entries, disk_bytes, .. }: &Program| {
+        format!("{name} ({}, {})", ui::count(*entries, "entry"), format_size(*disk_bytes))
+    };
+    match programs {
+        [] => {}
+        [only] => out.wrapped("", 2, &format!("{RULE}: {}.", describe(only))),
+        _ => {
+            out.wrapped("", 2, &format!("{RULE}:"));
+            programs.iter().take(limit).for_each(|it| out.wrapped("  ", 4, &describe(it)));
+            out.more(programs.len().saturating_sub(limit), HOW_TO_SEE_ALL);
+        }
+    }
+}
+
+/// Repeats the user's own command, with the paths that it lacked.
+pub fn print_paths_to_add(paths: &[PathBuf]) {
+    if paths.is_empty() {
+        return;
+    }
+    let quote = |word: &Path| match word.as_os_str().as_encoded_bytes().starts_with(b"-") {
+        true => text::quote(word.as_os_str()),
+        false => text::quote_path(word),
+    };
+    let typed = std::env::args_os().skip(1).map(PathBuf::from);
+    let words: Vec<_> = typed.chain(paths.iter().cloned()).map(|word| quote(&word)).collect();
+    let out = &mut Output::on_stderr();
+    out.hint("With the rest of the program", &format!("cachectl {}", words.join(" ")));
+    out.flush();
 }
 
 pub fn print_lack_of_budget(out: &mut Output, selection: &Selection, in_known_places: bool) {
@@ -65,7 +102,7 @@ fn print_orphans(out: &mut Output, outcome: &Outcome, limit: usize) {
     let verb = if outcome.dry_run { "would refer" } else { "refers" };
     writeln!(out, "Nothing {verb} to these results any more. They stay where they are:");
     for uri in outcome.orphaned_uris.iter().take(limit) {
-        writeln!(out, "  {}", cachectl::text::printable(uri));
+        writeln!(out, "  {}", text::printable(uri));
     }
     out.more(outcome.orphaned_uris.len().saturating_sub(limit), HOW_TO_SEE_ALL);
 }
@@ -116,7 +153,7 @@ pub fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection,
     for FreeSpace { path, before_bytes, after_bytes, .. } in &outcome.free_space {
         let [before, after] = [*before_bytes, *after_bytes].map(format_size);
         let when = if outcome.dry_run { "expected" } else { "now" };
-        let path = cachectl::text::path(path);
+        let path = text::path(path);
         out.wrapped("", 2, &format!("Available on {path}: {before} before, {after} {when}."));
     }
     print_orphans(out, outcome, limit);
@@ -154,7 +191,19 @@ fn explain(hold: Hold) -> &'static str {
             "newer than this cachectl knows, so a newer producer may be using it"
         }
         Hold::Mendable => "stale only because of its directory; verify says how to mend that",
-        Hold::Tied => "tied to an entry that stays; removed alone, it could break the program",
+        Hold::Tied => {
+            "tied to the rest of a program that stays, which would not be safe without it"
+        }
+        Hold::StillRead => {
+            "without a source here, but a program elsewhere may be reading it; --force lets it go"
+        }
+        Hold::CoarseAccessTime => {
+            "maybe used since, as relatime records only one read a day; --clock mtime goes by writes"
+        }
+        Hold::NoAccessTime => {
+            "maybe in use, as no read is recorded under noatime or in a container's image; \
+             --clock mtime goes by writes"
+        }
         Hold::Unproven => "named like a cache's, but its contents do not prove that it is one",
         _ => "cannot be removed; the errors say why",
     }
@@ -175,10 +224,16 @@ fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String
              image's layer or another program holds the space.",
             format_size(excess)
         ),
+        Reason::MinFree if outcome.free_space.iter().any(|space| space.out_of_reach) => format!(
+            "--{flag} is {} short. Removing all entries would not be enough, so they stay; add \
+             paths, lower it, or use --force.",
+            format_size(excess)
+        ),
         Reason::MinFree => format!(
             "--{flag} is {} short. Other files use the rest of the disk; add paths, or lower it.",
             format_size(excess)
         ),
+        Reason::Broken => format!("{} for --broken had to stay.", ui::count(excess, "entry")),
         Reason::Clear => format!("{} could not be cleared.", ui::count(excess, "entry")),
         _ => format!("--{flag} is exceeded by {}.", ui::count(excess, "entry")),
     }

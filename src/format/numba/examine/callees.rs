@@ -8,7 +8,6 @@ use super::FunctionExam;
 use crate::format::numba::CALLEE_CHANGED;
 use crate::format::numba::data::Function;
 use crate::format::numba::modules::{Found, is_always_there, is_standard};
-use crate::format::remedy;
 use crate::text;
 use crate::units::Nanos;
 
@@ -94,21 +93,16 @@ impl FunctionExam<'_, '_> {
                 (Some(path), _) | (_, Found::Source(path)) => path,
                 _ => continue,
             };
-            if was_edited_after(&path, own.meta.modified, compiled, was_moved) {
+            if was_edited_after(&path, own.fingerprint.meta.modified, compiled, was_moved) {
                 let cause = format!(
                     "{} was edited after this function was compiled with its code. Numba does not \
                      notice, and silently runs the old version",
                     text::path(&path)
                 );
-                let remedy = remedy_for_changed_callee(self.exam.root());
-                self.exam.note(CALLEE_CHANGED, cause).advise(remedy);
+                self.exam.suspect(CALLEE_CHANGED, cause);
             }
         }
     }
-}
-
-pub fn remedy_for_changed_callee(root: &Path) -> String {
-    format!("Remove it with {}", remedy::command("clear --where finding=callee-changed", root))
 }
 
 /// Whether a file was edited after a function was `compiled`, and not merely copied or checked out

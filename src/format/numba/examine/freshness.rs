@@ -1,18 +1,24 @@
 //! Judges an entry against its source.
 
 use std::io;
+use std::path::Path;
+use std::time::Duration;
 
 use super::FunctionExam;
-use crate::entry::Status;
+use crate::entry::{Hold, Status};
 use crate::error::describe;
 use crate::format::numba::data::Function;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::locator;
 use crate::format::numba::names::KERNEL_INDEX;
-use crate::format::numba::source::Source;
-use crate::format::with_role;
+use crate::format::numba::source::{self, Source};
+use crate::format::{remedy, with_role};
 use crate::text;
-use crate::walk::normalised;
+use crate::units::Nanos;
+use crate::walk::{Meta, normalised};
+
+/// An entry that was read within this time may belong to a weekly job.
+const STILL_READ_WITHIN: Duration = Duration::from_secs(8 * 24 * 3600);
 
 impl FunctionExam<'_, '_> {
     /// Numba writes the index first, so a writer that dies in between leaves old code under a new stamp.
@@ -23,7 +29,7 @@ impl FunctionExam<'_, '_> {
             self.source_path = locator::source_of(&self.exam.dir.place, module, Some(&recorded));
             self.loads.recorded_source = Some(normalised(&recorded));
         }
-        let Some(path) = self.source_path.as_ref().filter(|_| index.stamp != Stamp::Custom) else {
+        let Some(path) = self.source_path.as_ref().filter(|_| index.stamp.is_of_file()) else {
             return;
         };
         if !listing.starts_at(self.base.line_number()) {
@@ -36,7 +42,7 @@ impl FunctionExam<'_, '_> {
         let Ok(source) = self.sources.get(path) else { return };
         let difference = listing.first_difference(&source.text);
         self.quotes_other_lines |= difference.is_some();
-        if let Some(line) = difference.filter(|_| source.has_stamp(&index.stamp)) {
+        if let Some(line) = difference.filter(|_| source.fingerprint.has_stamp(&index.stamp)) {
             let cause = format!(
                 "{file} was compiled before line {line} of {} changed, but its index is up to \
                  date. Numba silently runs the old code",
@@ -72,8 +78,7 @@ impl FunctionExam<'_, '_> {
                     io::ErrorKind::NotFound | io::ErrorKind::NotADirectory
                 ) =>
             {
-                self.exam
-                    .stale("source-missing", format!("{shown}, the source of {file}, is gone"));
+                self.report_missing_source(file, &path);
             }
             Err(cause) => {
                 let message = format!("cannot read the source {shown}: {}", describe(&cause));
@@ -82,20 +87,37 @@ impl FunctionExam<'_, '_> {
         }
     }
 
-    /// A locator of the user's own may stamp with anything, even with what looks like one of Numba's.
-    /// So another stamp only counts beside some other sign that the source has changed.
+    fn index_meta(&self) -> Meta {
+        with_role(self.exam.files, KERNEL_INDEX).next().map(|index| index.meta).unwrap_or_default()
+    }
+
+    fn report_missing_source(&mut self, file: &str, path: &Path) {
+        let (index, dir) = (self.index_meta(), self.exam.dir);
+        let was_read_lately = index.accessed > index.modified
+            && Nanos::now().since(index.accessed) < STILL_READ_WITHIN;
+        let shown = text::path(path);
+        if source::was_deleted(path, &dir.place, &index) || !(was_read_lately || dir.is_noatime()) {
+            return self
+                .exam
+                .stale("source-missing", format!("{shown}, the source of {file}, is gone"));
+        }
+        let cause = format!(
+            "{shown}, the source of {file}, is not here. A program in another container or on \
+             another host may still be reading the entry"
+        );
+        let gc = remedy::gc("--stale --force", self.exam.root(), self.exam.entry.last_written);
+        let finding = self.exam.entry.find(Status::Stale, "source-missing", cause);
+        finding.advise(format!("If the source is really gone, remove it with {gc}"));
+        self.exam.entry.hold_if_stale = Some(Hold::StillRead);
+    }
+
     fn compare_stamps(&mut self, file: &str, stamp: &Stamp, shown: &str, source: &Source) {
         if source.zipped {
             self.exam.entry.attr("locator", "zip");
         }
+        let source = &source.fingerprint;
         let Some(now) = source.stamp_like(stamp).filter(|now| now != stamp) else { return };
-        let was_written_since = with_role(self.exam.files, KERNEL_INDEX)
-            .any(|index| source.meta.modified >= index.meta.modified);
-        let was_retimed =
-            matches!(stamp, Stamp::Modified { bytes, .. } if *bytes == source.meta.bytes);
-        if self.quotes_other_lines
-            || (!locator::is_customised() && (was_written_since || was_retimed))
-        {
+        if self.quotes_other_lines || source.has_changed_since(stamp, &self.index_meta()) {
             let cause = format!(
                 "{shown} has changed since the function was compiled, so Numba compiles it again. \
                  {file} has {stamp}, and the source has {now}"

@@ -42,12 +42,10 @@ pub fn check(exam: &mut Exam, file: &str, index: &Index) {
             exam.note(code, message).advise(format!("To stop that, {cure}"));
         }
     }
-    let is_copied =
-        |(_, name): &(&str, &str)| matches!(*name, "_make_skeleton_class" | "_make_skeleton_enum");
-    if exam.entry.findings.len() == findings && index.imports.iter().any(is_copied) {
+    if exam.entry.findings.len() == findings && index.copies_class_of_main {
         let message = format!(
-            "{file} has an argument whose class is defined in __main__ or in a function. That never \
-             hits in another process, and each run adds an overload"
+            "{file} has an argument whose class is defined in __main__. Unless cached code makes the \
+             value, that never hits in another process, and each run adds an overload"
         );
         exam.note("never-hits", message).advise("Move the class into a module");
     }

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
-pub use self::callees::{remedy_for_changed_callee, was_edited_after};
+pub use self::callees::was_edited_after;
 use self::wrapper::{Kernel, written};
 use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
@@ -21,11 +21,14 @@ use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
 use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness};
 use crate::digest::quick_hash;
-use crate::entry::Status;
+use crate::entry::{Status, UNKNOWN_LAYOUT};
+use crate::format::proof::is_pickle;
 use crate::format::{
-    Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, remedy, with_role,
+    Check, Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, remedy,
+    with_role,
 };
-use crate::parse::pickle;
+use crate::parse::Fault;
+use crate::parse::pickle::{self, Pickle};
 use crate::text;
 
 const BAD_INDEX: (&str, &str) = ("bad-index", "Numba fails on every call of this function");
@@ -130,14 +133,29 @@ impl<'a> FunctionExam<'_, 'a> {
         // there afterwards had its kernel when we looked.
         let kernel_bytes = self.read_index(self.name);
         let kernel = kernel_bytes.as_ref().and_then(|bytes| self.parse_index(self.name, bytes));
-        if let Some(kernel) = &kernel {
-            self.examine_kernel(kernel);
+        match &kernel {
+            Some(kernel) => self.examine_kernel(kernel),
+            None => self.check_pickles_are_whole(),
         }
         if has_role(self.exam.files, WRAPPER_INDEX)
             && let Some(bytes) = self.read_index(&wrapper_name)
             && let Some(wrapper) = self.parse_index(&wrapper_name, &bytes)
         {
             self.examine_wrapper(&wrapper_name, &wrapper, kernel.as_ref());
+        }
+    }
+
+    /// A library may give the index a layout of its own. Numba still unpickles each data file.
+    fn check_pickles_are_whole(&mut self) {
+        let is_unknown = self.exam.entry.findings.iter().any(|it| it.code == UNKNOWN_LAYOUT);
+        for file in with_role(self.exam.files, KERNEL_DATA).filter(|_| is_unknown) {
+            let Ok(bytes) = self.exam.read(&file.name, MAX_FILE_BYTES) else { continue };
+            match Pickle::parse(&bytes) {
+                Err(damage @ Fault::Damaged(_)) if is_pickle(&bytes) || bytes.is_empty() => {
+                    self.exam.parsed::<()>(&file.name, BAD_DATA, Err(damage));
+                }
+                _ => self.exam.checked(&file.name, Check::None),
+            }
         }
     }
 

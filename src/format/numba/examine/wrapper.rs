@@ -5,10 +5,10 @@ use std::path::Path;
 use foldhash::{HashMap, HashMapExt};
 
 use super::{BAD_DATA, FunctionExam, differ, owned};
+use crate::format::Exam;
 use crate::format::numba::data::wrapped_kernel;
 use crate::format::numba::index::{Index, Stamp};
 use crate::format::numba::names::WRAPPER_DATA;
-use crate::format::{Exam, remedy};
 use crate::text;
 use crate::units::Nanos;
 
@@ -21,7 +21,7 @@ pub struct Kernel {
 impl FunctionExam<'_, '_> {
     pub fn examine_wrapper(&mut self, base: &[u8], wrapper: &Index, kernel: Option<&Index>) {
         let is_stamped_now = |stamp: &Stamp, path: &Path| {
-            self.sources.get(path).is_ok_and(|source| source.has_stamp(stamp))
+            self.sources.get(path).is_ok_and(|source| source.fingerprint.has_stamp(stamp))
         };
         // A wrapper of another age is a clean miss, unless it is the kernel that is out of date.
         let mut matters = true;
@@ -69,10 +69,7 @@ impl FunctionExam<'_, '_> {
                 let message = format!(
                     "{shown} is older than its index and its kernel, so it may hold old code"
                 );
-                let clear = format!("clear --entry {}", this.exam.entry.id);
-                let clear = remedy::command(&clear, this.exam.root());
-                let remedy = format!("Unless the cache was copied, remove it with {clear}");
-                this.exam.note("old-wrapper", message).advise(remedy);
+                this.exam.suspect("old-wrapper", message);
             }
         });
     }

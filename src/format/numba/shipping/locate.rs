@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::sources::{self, top_level_of};
+use super::sources::{self};
+use crate::format::numba::modules::top_level_of;
 use crate::format::numba::modules::{Finder, is_installed, likely_sources};
 use crate::format::path_from_env;
 use crate::format::shipping::{Arrival, PlacedSources, Refusal};

@@ -54,7 +54,6 @@ const HARMLESS_VARIABLES: [&str; 9] = [
 impl Shipping for Numba {
     fn rules(&self) -> Rules {
         Rules {
-            doubts: &[super::CALLEE_CHANGED, "old-wrapper"],
             mends_if_sealed: &STALE_AFTER_A_MOVE,
             replaces: &["source-changed"],
             records_variable: is_recorded,
@@ -93,8 +92,9 @@ impl Shipping for Numba {
             _ => return Err("it has no source file that could be checked on arrival".into()),
         };
         let read = packing.context.memo::<Sources>().get(&source);
-        let Some(read) =
-            read.ok().filter(|it| index.stamp.is_of_file() && it.has_stamp(&index.stamp))
+        let Some(read) = read
+            .ok()
+            .filter(|it| index.stamp.is_of_file() && it.fingerprint.has_stamp(&index.stamp))
         else {
             return Err(format!("its stamp is not that of {}", text::path(&source)));
         };
@@ -184,8 +184,8 @@ impl Shipping for Numba {
                     || entry.findings.iter().any(|it| it.status == Status::Stale) => {}
             Err(Refusal { why, .. }) => {
                 let cause = format!("{why}. Numba does not notice, and may silently run old code");
-                let remedy = super::examine::remedy_for_changed_callee(root);
-                entry.find(Status::Ok, super::CALLEE_CHANGED, cause).advise(remedy);
+                let remedy = remedy::remove(root, entry.last_written);
+                entry.find(Status::Suspect, super::CALLEE_CHANGED, cause).advise(remedy);
             }
         }
     }

@@ -26,7 +26,7 @@ pub fn changes(arrival: &Arrival, placement: &Placement, dir: &Dir) -> Result<Ve
     let source = source.map_err(|cause| format!("cannot read its source: {cause}"))?;
     // The digest was checked on another reading of the file.
     let recorded = arrival.entry.source.as_ref().and_then(|it| sources?.packages[0].files.get(it));
-    if source.as_ref().map(|it| Digest(it.sha256)) != recorded.copied() {
+    if source.as_ref().map(|it| Digest(it.fingerprint.sha256)) != recorded.copied() {
         return Err("its source changed while it was read".into());
     }
     let stays = arrival.is_there && placement.dir_name() == &*arrival.entry.dir;
@@ -92,13 +92,14 @@ pub fn rewrite_index(
         edits.push(Edit::of_text(body, overload.data_file, &raw_text_of(&name))?);
     }
     if let (Some(source), &Stamp::Modified { floored, .. }) = (source, &index.stamp)
-        && !source.has_stamp(&index.stamp)
+        && !source.fingerprint.has_stamp(&index.stamp)
     {
-        edits.push(time_edit(body, source.time_and_size(floored).0, floored)?);
+        edits.push(time_edit(body, source.fingerprint.time_and_size(floored).0, floored)?);
     }
     let new = [&bytes[..bytes.len() - body.len()], &pickle.edited(body, edits)?].concat();
     // A hash is never patched, and nor is a size.
-    let is_current = |index: Index| source.is_none_or(|source| source.has_stamp(&index.stamp));
+    let is_current =
+        |index: Index| source.is_none_or(|source| source.fingerprint.has_stamp(&index.stamp));
     Index::of_file(&new).is_ok_and(is_current).then_some(new)
 }
 

@@ -13,7 +13,9 @@ use super::globals;
 use crate::error::describe;
 use crate::format::numba::data::Function;
 use crate::format::numba::examine::was_edited_after;
-use crate::format::numba::modules::{self, is_installed, is_standard, likely_sources, top_level};
+use crate::format::numba::modules::{
+    self, is_installed, is_standard, likely_sources, top_level, top_level_of,
+};
 use crate::format::numba::names::KERNEL_DATA;
 use crate::format::numba::source::{MAX_SOURCE_BYTES, Source};
 use crate::format::numba::ties::visit_imported;
@@ -45,8 +47,9 @@ pub fn of_entry(
     }
     let compiled = with_role(packing.listed, KERNEL_DATA).map(|file| file.meta.modified).min();
     let is_edited = |file: &&PathBuf| {
-        compiled
-            .is_some_and(|compiled| was_edited_after(file, source.meta.modified, compiled, false))
+        compiled.is_some_and(|compiled| {
+            was_edited_after(file, source.fingerprint.meta.modified, compiled, false)
+        })
     };
     let is_proven = packing.entry.sealed.as_ref().is_some_and(|it| it.has_sources());
     if let Some(file) = reached.files.iter().filter(|it| *it != path && !is_proven).find(is_edited)
@@ -81,7 +84,7 @@ pub fn of_entry(
             .map_err(|cause| format!("cannot read {}: {cause}", text::path(&root.join(name))))
     });
     let packages: Vec<_> = packages.collect::<Result<_, _>>()?;
-    if packages[0].files.get(&file) != Some(&Digest(source.sha256)) {
+    if packages[0].files.get(&file) != Some(&Digest(source.fingerprint.sha256)) {
         return Err(format!(
             "{} changed while it was read, or is no plain file of its package",
             text::path(path)
@@ -101,16 +104,6 @@ fn as_listed(packing: &Packing, module: &str) -> Option<PathBuf> {
     })
 }
 
-/// The directory from which a source is imported, and the name in there of its package or itself.
-pub fn top_level_of(source: &Path) -> (PathBuf, PathBuf) {
-    let dir = source.parent().unwrap_or(source);
-    let root =
-        dir.ancestors().find(|dir| is_installed(dir)).or_else(|| modules::outside_packages(dir));
-    let root = root.unwrap_or(dir);
-    let name = source.strip_prefix(root).ok().and_then(|below| below.iter().next());
-    (root.into(), name.unwrap_or_default().into())
-}
-
 /// The top-level packages and modules of its own project that a source imports, directly or not.
 pub fn imported_by(source: &Path, context: &Context) -> Arc<BTreeSet<(PathBuf, PathBuf)>> {
     #[derive(Clone)]
@@ -119,7 +112,7 @@ pub fn imported_by(source: &Path, context: &Context) -> Arc<BTreeSet<(PathBuf, P
         let mut found = BTreeSet::from([top_level_of(source)]);
         // An installed package is a project by itself.
         if !source.ancestors().any(is_installed) {
-            visit_imported([source.into()], |path, _| _ = found.insert(top_level_of(path)));
+            visit_imported(source, |path, _| _ = found.insert(top_level_of(path)));
         }
         Imported(found.into())
     };

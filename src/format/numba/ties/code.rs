@@ -7,9 +7,8 @@ use crate::parse::elf::{self, Binding};
 pub struct Code {
     /// One for each overload.
     pub own: Vec<Link>,
-    /// Functions that were linked in and not inlined, so that their symbols are in the object file.
-    /// Of Numba's own, only the closures.
-    pub embedded: Vec<Link>,
+    /// Numba's own closures that were linked in and not inlined, so that their symbols can collide.
+    pub numbas_closures: Vec<Link>,
     /// Every function of the user's that was linked in, inlined or not.
     pub callees: Vec<Link>,
     /// The count and family of every function that was linked in, Numba's too. Sorted.
@@ -23,29 +22,21 @@ pub struct Link {
     pub name: String,
     pub family: u64,
     pub count: Count,
-    pub is_anonymous: bool,
-    pub is_numbas: bool,
 }
 
 impl Link {
     fn new(symbol: &Symbol) -> Self {
-        Self {
-            name: symbol.dotted_name(),
-            family: symbol.family(),
-            count: symbol.count(),
-            is_anonymous: symbol.is_anonymous(),
-            is_numbas: symbol.is_numbas(),
-        }
+        Self { name: symbol.dotted_name(), family: symbol.family(), count: symbol.count() }
     }
 
-    /// Whether another process can give its symbol to another function.
-    pub fn can_collide(&self) -> bool {
+    /// PyTensor gives a random count to the functions that it generates, which are in no module.
+    pub fn is_in_a_module(&self) -> bool {
         matches!(self.count, Count::Serial(_))
     }
 
-    /// The function's name within a script, if it was compiled as part of `__main__`.
-    pub fn name_in_script(&self) -> Option<&str> {
-        self.name.strip_prefix("__main__.")
+    /// Whether it was compiled as part of `__main__`.
+    pub fn is_in_script(&self) -> bool {
+        self.name.starts_with("__main__.")
     }
 }
 
@@ -58,8 +49,8 @@ impl Code {
             let Some(symbol) = Symbol::parse(name) else { return };
             match binding {
                 Binding::Function => self.own.push(Link::new(&symbol)),
-                Binding::WeakFunction if symbol.is_anonymous() || !symbol.is_numbas() => {
-                    self.embedded.push(Link::new(&symbol));
+                Binding::WeakFunction if symbol.is_numbas() && symbol.can_collide() => {
+                    self.numbas_closures.push(Link::new(&symbol));
                 }
                 // Each function has an environment, which stays even if its code is inlined.
                 Binding::Data => {
@@ -75,16 +66,6 @@ impl Code {
             .retain(|it| !own.iter().any(|own| (own.family, own.count) == (it.family, it.count)));
         self.callees.append(&mut callees);
         self.linked.sort();
-    }
-
-    /// The functions whose symbols are in the object files.
-    pub fn defined(&self) -> impl Iterator<Item = &Link> {
-        self.own.iter().chain(&self.embedded)
-    }
-
-    /// Whether an object file has the symbol of a closure or lambda.
-    pub fn has_closure(&self) -> bool {
-        self.defined().any(|link| link.is_anonymous && link.can_collide())
     }
 
     /// Sorts entries in the order in which their compilation ended.

@@ -10,26 +10,31 @@ use rayon::prelude::*;
 
 use super::Id;
 use super::code::Code;
-use super::sources::{SourceSummaries, SourceSummary};
 use crate::digest::quick_hash;
-use crate::format::numba::index::{Index, Stamp};
+use crate::format::numba::index::Index;
 use crate::format::numba::names::{Base, KERNEL_DATA};
+use crate::format::numba::source::{self, Fingerprint, Source};
 use crate::format::numba::{MAX_INDEX_BYTES, data, locator, modules};
 use crate::format::shelf::Shelf;
 use crate::format::ties::EntryAt;
-use crate::format::{CacheFile, MAX_FILE_BYTES, Shape, with_role};
-use crate::walk::{Dir, ListedDir, Meta, read_whole};
+use crate::format::{ByPath, CacheFile, MAX_FILE_BYTES, Shape, with_role};
+use crate::walk::{Dir, ListedDir, read_whole};
 
 /// So many of a source's entries are asked where the source is.
 const ENTRIES_ASKED: usize = 16;
+
+/// Each source is read once, and its text is not kept.
+type Fingerprints = ByPath<Result<Fingerprint, io::ErrorKind>>;
 
 pub struct Functions {
     pub all: Vec<Function>,
     /// The directories that were read.
     pub dirs: HashSet<PathBuf>,
-    pub sources: SourceSummaries,
+    pub sources: Fingerprints,
     /// Each root with the top-level modules that have entries.
     modules: HashSet<(PathBuf, String)>,
+    /// The home directories that have a user-wide cache with entries.
+    homes: HashSet<PathBuf>,
 }
 
 /// One entry.
@@ -39,8 +44,8 @@ pub struct Function {
     pub name: Box<[u8]>,
     /// A hash of Numba's version; `None` if the index is damaged.
     version: Option<u64>,
-    /// Whether its source was edited or deleted since. Numba compiles the function again in any case,
-    /// so the entry needs no other. It still goes with others, since the edit can be undone.
+    owner: u32,
+    /// Whether its source was edited or deleted since, so that Numba will not load it.
     pub is_outdated: bool,
     pub code: Code,
     pub file: Arc<SourceFile>,
@@ -54,7 +59,6 @@ pub struct SourceFile {
     pub path: Option<PathBuf>,
     /// The directory from which it is imported.
     pub root: Option<PathBuf>,
-    pub summary: Option<Arc<SourceSummary>>,
 }
 
 /// An entry's files, and where it is listed.
@@ -81,12 +85,12 @@ impl SourceFile {
 
     /// `NUMBA_CACHE_DIR` or the user-wide cache, if its entries are in one. A process has only one.
     pub fn cache_root(&self) -> Option<&Path> {
-        self.dir.path.parent().filter(|_| locator::is_per_source(&self.dir))
+        self.dir.path.parent().filter(|_| locator::is_per_source(&self.dir.path))
     }
 
-    /// Entries that have this in common can mean the same by `__main__`.
-    pub fn scope_of_main(&self) -> &Path {
-        self.root.as_deref().filter(|_| !self.is_notebook_cell()).unwrap_or(&self.dir.path)
+    /// `NUMBA_CACHE_DIR`, which is used in place of `__pycache__`. The user-wide cache is used beside it.
+    pub fn chosen_cache_root(&self) -> Option<&Path> {
+        self.cache_root().filter(|_| locator::of_place(&self.dir) == "user-provided")
     }
 
     /// All cells of a notebook are one `__main__`, though each has a file name of its own.
@@ -97,7 +101,7 @@ impl SourceFile {
 
 impl Functions {
     pub fn of_shelves(shelves: &[&dyn Shelf], is_wanted: impl Fn(EntryAt) -> bool + Sync) -> Self {
-        let sources = SourceSummaries::default();
+        let sources = Fingerprints::default();
         let of_shelf = |(shelf, entries): (usize, &&dyn Shelf)| {
             let Some((place, _)) = entries.listing() else { return Vec::new() };
             let all =
@@ -113,12 +117,7 @@ impl Functions {
         };
         let all = shelves.par_iter().enumerate().flat_map_iter(of_shelf).collect();
         let dirs = shelves.iter().map(|shelf| shelf.path().to_owned()).collect();
-        Self { all, dirs, sources, modules: HashSet::default() }
-    }
-
-    /// The entries that are not outdated.
-    pub fn current(&self) -> impl Iterator<Item = (Id, &Function)> {
-        self.all.iter().enumerate().filter(|(_, function)| !function.is_outdated)
+        Self { all, dirs, sources, modules: HashSet::default(), homes: HashSet::default() }
     }
 
     /// A damaged entry does not say which Numba wrote it or what project it is of, but its
@@ -146,30 +145,54 @@ impl Functions {
                 file.root = known.or_else(|| modules::outside_packages(dir)).map(Path::to_owned);
             }
         }
-        let files = self.all.iter().map(|function| &function.file);
-        self.modules =
-            files.filter_map(|it| Some((it.root.clone()?, it.top_level().into()))).collect();
+        let mut files: Vec<_> = self.all.iter().map(|function| &function.file).collect();
+        files.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        let modules = files.iter().filter_map(|it| Some((it.root.clone()?, it.top_level().into())));
+        let user_wide = files.iter().filter(|file| file.chosen_cache_root().is_none());
+        let homes = user_wide.filter_map(|file| file.cache_root()?.ancestors().nth(2));
+        (self.modules, self.homes) = (modules.collect(), homes.map(Path::to_owned).collect());
     }
 
-    /// Splits entries into those that one process could load together.
+    /// Whether one process could load both entries.
+    pub fn can_meet(&self, a: &Function, b: &Function) -> bool {
+        let is_one_user = || {
+            let homes = self.home_of(a).zip(self.home_of(b));
+            a.owner == b.owner && homes.is_none_or(|(a, b)| a == b)
+        };
+        let replaces = |a: &Function, b: &Function| {
+            a.file.chosen_cache_root().is_some() && b.file.dir.path.ends_with(locator::IN_TREE)
+        };
+        let is_one_cache = match (a.file.cache_root(), b.file.cache_root()) {
+            (Some(a), Some(b)) => a == b,
+            (None, None) => true,
+            _ => !replaces(a, b) && !replaces(b, a) && is_one_user(),
+        };
+        is_one_cache && a.runtime() == b.runtime()
+    }
+
+    fn home_of<'a>(&self, entry: &'a Function) -> Option<&'a Path> {
+        entry.file.dir.path.ancestors().find(|dir| self.homes.contains(*dir))
+    }
+
+    /// Splits entries that need not import each other into those that one process could load together.
     ///
-    /// Entries are kept apart only on proof: other versions, other cache roots, or roots that are
-    /// copies of one project. Roots count as copies if each has every one of `modules`, since a
-    /// process imports a name only once.
-    pub fn split_by_process<'a, T: Copy>(
-        &'a self,
-        entries: Vec<T>,
-        id: impl Fn(T) -> Id,
-        modules: impl Fn(&'a Function) -> &'a str,
-    ) -> Vec<Vec<T>> {
+    /// Entries are kept apart only on proof: other versions, other users, other cache roots, or roots
+    /// that are copies of one project. Roots count as copies if each has the modules of all these
+    /// entries, since a process imports a name only once.
+    pub fn split_by_process<T: Copy>(&self, entries: Vec<T>, id: impl Fn(T) -> Id) -> Vec<Vec<T>> {
         let function = |entry| &self.all[id(entry)];
-        let by_runtime = split_by(entries, |entry| Some(function(entry).runtime())).into_iter();
-        let by_cache =
-            by_runtime.flat_map(|part| split_by(part, |it| function(it).file.cache_root()));
+        let cache_and_user = |entry: T| {
+            let entry = function(entry);
+            Some((entry.runtime(), entry.file.chosen_cache_root().ok_or(entry.owner)))
+        };
+        let by_cache = split_by(entries, cache_and_user)
+            .into_iter()
+            .flat_map(|part| split_by(part, |entry| self.home_of(function(entry))));
         let by_copy = |part: Vec<T>| {
             let root = |entry| function(entry).file.root.as_deref();
             let roots: HashSet<_> = part.iter().filter_map(|&entry| root(entry)).collect();
-            let names: HashSet<_> = part.iter().map(|&entry| modules(function(entry))).collect();
+            let names: HashSet<_> =
+                part.iter().map(|&entry| function(entry).file.top_level()).collect();
             // A package's own directory is a root only for a script that is started in it.
             let has_all = |root: &&Path| {
                 names.iter().all(|name| self.has_module(root, name))
@@ -217,7 +240,7 @@ fn by_cache_name(roots: &HashSet<PathBuf>) -> HashMap<Vec<u8>, PathBuf> {
 pub fn read_directory(
     place: &ListedDir,
     mut entries: Vec<Files>,
-    sources: &SourceSummaries,
+    sources: &Fingerprints,
 ) -> Vec<Function> {
     let Some(dir) = (!entries.is_empty()).then(|| place.open().ok()).flatten() else {
         return Vec::new();
@@ -240,7 +263,7 @@ fn read_source_file(
     dir: &Dir,
     place: &Arc<ListedDir>,
     entries: &[Files],
-    sources: &SourceSummaries,
+    sources: &Fingerprints,
 ) -> Vec<Function> {
     let recorded =
         entries.iter().take(ENTRIES_ASKED).find_map(|(_, files)| recorded_origin(dir, files));
@@ -256,16 +279,16 @@ fn read_source_file(
     let (entries, of_other_files) =
         entries.split_at(entries.partition_point(|it| has_stem(stem, it)));
     let path = locator::source_of(place, stem, recorded_path.as_deref());
-    let source = path.as_deref().map(|path| sources.get(path));
+    let read_source = |path| Source::read(path).map(|it| it.fingerprint).map_err(|it| it.kind());
+    let source = path.as_deref().map(|path| (path, sources.get(path, || read_source(path))));
     let root = path.as_deref().zip(module).and_then(|(path, module)| {
         modules::root_of(path, &module)
             .or_else(|| modules::outside_packages(path.parent()?))
             .map(Path::to_owned)
     });
-    let summary = source.clone().and_then(Result::ok);
     let stem = String::from_utf8_lossy(stem).into();
-    let file = Arc::new(SourceFile { dir: place.clone(), stem, path, root, summary });
-    // A damaged entry's ties are guessed from its source or its cache's place. With neither, it has none.
+    let file = Arc::new(SourceFile { dir: place.clone(), stem, path: path.clone(), root });
+    // A damaged entry's program is told by its source or its cache's place. With neither, it has none.
     let keeps_damaged = recorded_path.is_some()
         || file.path.is_some()
         || !matches!(locator::of_place(place), "unknown" | "in-tree");
@@ -289,14 +312,21 @@ fn read_source_file(
         {
             return None;
         }
-        let is_outdated = index.as_ref().zip(source.as_ref()).is_some_and(|(index, source)| {
-            is_outdated(&file, source, &index.stamp, &meta)
-                && recorded_origin(dir, files).is_some_and(|own| {
-                    own.0.file_name() == file.path.as_deref().and_then(Path::file_name)
-                })
+        let is_outdated = index.as_ref().zip(source).is_some_and(|(index, (path, source))| {
+            let has_changed = match source {
+                Ok(source) => source.has_changed_since(&index.stamp, &meta),
+                Err(io::ErrorKind::NotFound) if index.stamp.is_of_file() => {
+                    source::was_deleted(path, place, &meta)
+                }
+                Err(_) => false,
+            };
+            has_changed
+                && recorded_origin(dir, files)
+                    .is_some_and(|own| own.0.file_name() == path.file_name())
         });
         let version = index.map(|index| quick_hash(index.version));
-        Some(Function { at, name: name.into(), version, is_outdated, code, file: file.clone() })
+        let (name, owner, file) = (name.into(), meta.owner, file.clone());
+        Some(Function { at, name, version, owner, is_outdated, code, file })
     };
     let mut functions: Vec<_> = entries.par_iter().with_min_len(32).filter_map(read).collect();
     if !of_other_files.is_empty() {
@@ -311,30 +341,4 @@ fn recorded_origin(dir: &Dir, files: &[CacheFile]) -> Option<(PathBuf, String)> 
     let function = data::Function::skim(&bytes)?;
     let path = function.listing.map(|listing| listing.source()).unwrap_or_default();
     Some((path, function.module.unwrap_or_default().into()))
-}
-
-/// Whether the source was plainly edited or deleted since the index was written.
-fn is_outdated(
-    file: &SourceFile,
-    source: &Result<Arc<SourceSummary>, io::ErrorKind>,
-    stamp: &Stamp,
-    index: &Meta,
-) -> bool {
-    let source = match source {
-        Ok(source) => source,
-        // Without the directory too, we may be looking from outside the program's container.
-        Err(cause) => {
-            let dir = file.path.as_deref().and_then(Path::parent);
-            return stamp.is_of_file()
-                && *cause == io::ErrorKind::NotFound
-                && dir.is_some_and(Path::is_dir);
-        }
-    };
-    let differs = match stamp {
-        // Another time alone may be that of a copy.
-        Stamp::Modified { bytes, .. } => *bytes != source.meta.bytes,
-        Stamp::Sha256(digest) => *digest != source.sha256,
-        Stamp::Cell(_) | Stamp::Custom => false,
-    };
-    differs && source.meta.modified >= index.modified && !locator::is_customised()
 }

@@ -1,98 +1,97 @@
-//! Which entries must go when one goes, because Numba would compile it again beside them.
+//! A program's live entries go or stay together.
 //!
-//! Two rules cover every feature of Numba, and both are read from the entries' object files:
+//! What Numba compiles depends on what the process has compiled or loaded before: the counts in
+//! symbols, the options that a helper inherits, the numbering of dtypes, and tables that each process
+//! makes anew. No entry shows all of that. An empty cache and a whole one are the two states that a
+//! program's author has tried, so we leave no other.
 //!
-//! 1. Numba can miscompile a caller whose callee comes from the cache. So an entry goes only with
-//!    the entries of all that it links in ([`callees`]).
-//! 2. A function that is compiled again gets another count in its symbol, and another function of
-//!    the same name may have that count. So entries that link one family of closure, lambda or
-//!    redefined function go or stay together ([`families`]).
-//!
-//! For example, `lowest` calls `np.nanmin` and `highest` calls `np.nanmax`. Numba makes both from one
-//! closure, as `impl` number 2 and 9. If only `highest` is compiled again, its `impl` is number 2
-//! as well, and from then on it returns the minimum.
-//!
-//! Object files cannot speak for a function that is never cached ([`uncached`], [`siblings`]), or if
-//! they are damaged ([`damaged`]). There the sources are read, and the tie is wider.
+//! [`functions`] reads the entries, [`outside`] adds those beyond the given paths, and [`programs`]
+//! groups them by what [`imports`] finds.
 
-mod callees;
 mod code;
-mod damaged;
-mod families;
 mod functions;
+mod imports;
 mod outside;
-mod projects;
-mod siblings;
-mod sources;
-mod uncached;
+mod programs;
+
+use std::collections::BTreeSet;
 
 pub use self::functions::{Function, Functions};
-use self::projects::Projects;
-pub use self::projects::{imports_of, visit_imported};
+use self::imports::ImportGraph;
+pub use self::imports::{imports_of, visit_imported};
+use self::programs::Program;
 use crate::format::Context;
+use crate::format::numba::locator;
 use crate::format::shelf::Shelf;
-use crate::format::ties::{EntryAt, Group, Ties};
+use crate::format::ties::{EntryAt, Group, Outside, Ties};
 use crate::text;
 
 /// A position in [`Functions::all`].
 type Id = usize;
 
-/// A [`Group`] whose entries may be outside the given paths.
-struct Need {
-    dependents: Vec<Id>,
-    members: Vec<Id>,
-    members_go_first: bool,
-    /// A member that may exist, though we could not look for it.
-    unknown: Option<String>,
-    why: String,
-}
-
-impl Need {
-    fn mutual(members: Vec<Id>, why: String) -> Self {
-        Self { dependents: members.clone(), members, members_go_first: false, unknown: None, why }
-    }
-
-    fn one_way(dependents: Vec<Id>, members: Vec<Id>, why: String) -> Self {
-        Self { dependents, members, members_go_first: true, unknown: None, why }
-    }
-}
+/// A program's name lists this many of its modules.
+const MODULES_NAMED: usize = 3;
 
 pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
     let mut functions = Functions::of_shelves(shelves, |_| true);
+    let imports = ImportGraph::new(context);
     outside::add_neighbours(&mut functions);
-    outside::add_callees(&mut functions, context);
-    outside::add_imports(&mut functions, context);
+    functions.fill_in_from_neighbours();
+    outside::add_imported(&mut functions, &imports);
     functions.fill_in_from_neighbours();
 
-    let projects = Projects::new(&functions);
-    let mut exposed = uncached::exposed(&functions, context);
-    exposed.extend(siblings::exposed(&functions, &projects));
-    let mut needs = callees::needs(&functions, context);
-    needs.extend(families::needs(&functions));
-    needs.extend(uncached::needs(&functions, &projects, &exposed));
-    needs.extend(damaged::needs(&functions, &projects));
-
-    let groups = needs.into_iter().filter_map(|need| group_of(&functions, need)).collect();
-    // An exposed entry goes last. Then a kill can spoil one run, but stores no count that collides.
-    let mut ranks: Vec<_> = functions.all.iter().map(|it| (it.at, it.code.rank())).collect();
-    exposed.iter().for_each(|&(id, _)| ranks[id].1 = u64::MAX);
-    Ties { groups, ranks: ranks.into_iter().filter_map(|(at, rank)| Some((at?, rank))).collect() }
+    let programs = programs::of(&functions, &imports).into_iter();
+    let groups = programs.filter_map(|program| group_of(&functions, program)).collect();
+    let ranks = functions.all.iter().filter_map(|entry| Some((entry.at?, entry.code.rank())));
+    Ties { groups, ranks: ranks.collect() }
 }
 
-/// `None` if it ties nothing.
-fn group_of(functions: &Functions, mut need: Need) -> Option<Group<EntryAt>> {
-    need.dependents.retain(|&id| !functions.all[id].is_outdated);
-    // An outdated entry that is out of our reach must not keep others for ever.
-    need.members.retain(|&id| functions.all[id].at.is_some() || !functions.all[id].is_outdated);
-    let listed = |ids: &[Id]| ids.iter().filter_map(|&id| functions.all[id].at).collect::<Vec<_>>();
-    let (dependents, members) = (listed(&need.dependents), listed(&need.members));
-    let unlisted = need.members.iter().map(|&id| &functions.all[id]).find(|it| it.at.is_none());
-    let path = |it: &Function| text::path(&it.file.dir.join(&it.name)).into_owned();
-    let outside = unlisted.map(path).or(need.unknown);
-    let is_only_itself = members.is_empty() || (members.len() == 1 && dependents == members);
-    if dependents.is_empty() || (is_only_itself && outside.is_none()) {
+/// `None` if it ties nothing. An outdated entry goes with its program, since the edit can be undone,
+/// but it can also go alone.
+fn group_of(functions: &Functions, program: Program) -> Option<Group<EntryAt>> {
+    let all = || program.entries.iter().map(|&id| &functions.all[id]);
+    let live = || all().filter(|entry| !entry.is_outdated);
+    let dependents: Vec<_> = live().filter_map(|entry| entry.at).collect();
+    let members: Vec<_> = all().filter_map(|entry| entry.at).collect();
+    let unlisted: Vec<_> = live().filter(|entry| entry.at.is_none()).collect();
+    let outside = outside_part(&unlisted, program.lost_module.as_deref());
+    if dependents.is_empty() || (members.len() == 1 && outside.is_none()) {
         return None;
     }
-    let Need { members_go_first, why, .. } = need;
-    Some(Group { dependents, members, members_go_first, outside, why })
+    let name = name_of(live());
+    let mut why = format!("they are of one program ({name}), whose entries are safe only together");
+    if let Some(closure) = program.shared_closure {
+        why += &format!(". Parts of it that do not import each other both contain {closure}");
+    }
+    Some(Group { dependents, members, members_go_first: false, outside, why, program: Some(name) })
+}
+
+fn outside_part(unlisted: &[&Function], lost_module: Option<&str>) -> Option<Outside> {
+    let what = match (unlisted.first(), lost_module) {
+        (Some(entry), _) => text::path(&entry.file.dir.join(&entry.name)).into_owned(),
+        (None, Some(module)) => {
+            format!("any entry of the module {module} (give --python to have it looked up)")
+        }
+        (None, None) => return None,
+    };
+    // A cache root holds other programs too, which `clear` would then remove.
+    let path_of = |entry: &&Function| match entry.file.cache_root() {
+        Some(_) => entry.file.dir.path.clone(),
+        None => locator::cache_of(&entry.file.dir.path).to_owned(),
+    };
+    Some(Outside { what, paths: unlisted.iter().map(path_of).collect() })
+}
+
+fn name_of<'a>(entries: impl Iterator<Item = &'a Function>) -> String {
+    let module_of = |entry: &'a Function| match () {
+        () if entry.file.is_notebook_cell() => "IPython's cells",
+        () if entry.base().is_pytensors() => "pytensor",
+        () => entry.file.top_level(),
+    };
+    let modules: BTreeSet<_> = entries.map(module_of).collect();
+    let named = Vec::from_iter(modules.iter().copied().take(MODULES_NAMED)).join(", ");
+    match modules.len().saturating_sub(MODULES_NAMED) {
+        0 => named,
+        more => format!("{named} and {more} more"),
+    }
 }

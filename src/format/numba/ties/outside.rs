@@ -1,92 +1,61 @@
 //! Reads entries outside the given paths that those inside may be tied to. They are never removed.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ffi::CStr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use super::functions::{SourceFile, read_directory};
-use super::{Function, Functions, callees, imports_of};
+use foldhash::HashSet;
+use rayon::prelude::*;
+
+use super::functions::read_directory;
+use super::imports::ImportGraph;
+use super::{Functions, programs};
 use crate::format::numba::locator::{self, IN_TREE};
-use crate::format::numba::modules::{is_always_there, is_installed, likely_sources, package_dirs};
+use crate::format::numba::modules::package_dirs;
 use crate::format::numba::names::{self, KERNEL_INDEX};
-use crate::format::{CacheFile, Claimed, Context, entries, has_role};
+use crate::format::{CacheFile, Claimed, entries, has_role};
 use crate::walk::{ListedDir, Meta, read_names};
 
-/// Adds the rest of each cache root, and of each project, of which only a part was given.
+/// Adds the rest of each cache root, project and virtualenv of which only a part was given, and the
+/// project that such a virtualenv lies in. Any of those may import what was given.
 pub fn add_neighbours(functions: &mut Functions) {
-    let (mut cache_roots, mut projects) = (BTreeSet::new(), BTreeSet::new());
-    for file in functions.all.iter().map(|function| &function.file) {
-        let is_given = |dir: &Path| dir.starts_with(file.dir.root_path());
+    let (mut cache_roots, mut trees) = (BTreeSet::new(), BTreeSet::new());
+    let mut files: Vec<_> = functions.all.iter().map(|function| &function.file).collect();
+    files.dedup_by(|a, b| a.dir.path == b.dir.path && a.root == b.root);
+    for file in files {
+        let is_outside = |dir: &&Path| !dir.starts_with(file.dir.root_path());
         if let Some(cache_root) = file.cache_root() {
-            cache_roots.extend((!is_given(cache_root)).then(|| cache_root.to_owned()));
-        } else if let Some(root) = &file.root {
-            let top = if is_installed(root) { root.join(file.top_level()) } else { root.clone() };
-            projects.extend((!is_given(&top)).then(|| (root.clone(), top)));
+            cache_roots.extend(Some(cache_root).filter(is_outside).map(Path::to_owned));
+        } else if let Some(root) = file.root.as_deref() {
+            let virtualenv = root.ancestors().nth(3).filter(|dir| dir.join("pyvenv.cfg").exists());
+            let around = [Some(root), virtualenv.and_then(Path::parent)].into_iter().flatten();
+            trees.extend(around.filter(is_outside).map(Path::to_owned));
         }
     }
-    for cache_root in cache_roots {
-        let dirs = cache_root.read_dir().into_iter().flatten().flatten().map(|dir| dir.path());
-        for dir in BTreeSet::from_iter(dirs) {
-            add(functions, &dir, |function| function.file.cache_root().is_some());
-        }
-    }
-    for (root, top) in projects {
-        for dir in package_dirs(&top) {
-            add(functions, &dir.join(IN_TREE), |it| {
-                it.file.root.as_ref().is_none_or(|it| *it == root)
-            });
-        }
-    }
+    let per_source = cache_roots.iter().flat_map(|root| root.read_dir()).flatten().flatten();
+    let per_source = per_source.map(|dir| dir.path()).filter(|dir| locator::is_per_source(dir));
+    let in_tree = trees.iter().flat_map(|tree| package_dirs(tree)).map(|dir| dir.join(IN_TREE));
+    per_source.chain(in_tree).collect::<BTreeSet<_>>().iter().for_each(|dir| add(functions, dir));
 }
 
-/// Adds the directories in which the callees of listed entries would be cached.
-pub fn add_callees(functions: &mut Functions, context: &Context) {
-    let (mut dirs, mut asked) = (BTreeSet::<PathBuf>::new(), foldhash::HashSet::default());
-    for caller in functions.all.iter().filter(|function| function.at.is_some()) {
-        for callee in caller.code.callees.iter().filter(|callee| callee.can_collide()) {
-            let file = &caller.file;
-            if asked.insert((&file.dir.path, &callee.name)) {
-                let sources = callees::sources_of(caller, callee, context);
-                dirs.extend(sources.iter().flat_map(|it| locator::caches_of(it, &file.dir)));
-            }
-        }
-    }
-    dirs.iter().for_each(|dir| add(functions, dir, |_| true));
-}
-
-/// Adds the packages that a project imports, if one of its entries has a closure's symbol. Their
-/// entries can have that symbol too, with no compiled call between them.
-pub fn add_imports(functions: &mut Functions, context: &Context) {
-    let mut projects = BTreeMap::<_, Vec<&SourceFile>>::new();
-    for (_, function) in functions.current().filter(|(_, it)| it.at.is_some()) {
+/// Adds the directories in which the sources that a listed project imports would be cached.
+pub fn add_imported(functions: &mut Functions, imports: &ImportGraph) {
+    let caches_of_imports = |project: &programs::Project| {
+        let file = &project.entries[0].file;
         // Under NUMBA_CACHE_DIR Numba looks nowhere else, and all of that was read.
-        if function.code.has_closure() && locator::of_place(&function.file.dir) != "user-provided" {
-            projects.entry(&function.file.root).or_default().push(&function.file);
+        if file.chosen_cache_root().is_some() || project.entries.iter().all(|it| it.at.is_none()) {
+            return Vec::new();
         }
-    }
-    let (mut dirs, mut seen) = (BTreeSet::new(), BTreeSet::new());
-    for (root, files) in projects {
-        let place = &files[0].dir;
-        let names = imports_of(files.iter().filter_map(|file| file.path.clone()));
-        let names = names.iter().filter(|name| !is_always_there(name));
-        for source in names.flat_map(|name| likely_sources(name, root.as_deref(), context)) {
-            let is_given =
-                source.starts_with(place.root_path()) && place.name() == IN_TREE.as_bytes();
-            if is_given || !seen.insert(source.clone()) {
-                continue;
-            }
-            let package = source.parent().filter(|_| source.ends_with("__init__.py"));
-            let below =
-                package.map(package_dirs).into_iter().flatten().map(|it| it.join("__init__.py"));
-            dirs.extend(
-                below.chain([source.clone()]).flat_map(|it| locator::caches_of(&it, place)),
-            );
-        }
-    }
-    dirs.iter().for_each(|dir| add(functions, dir, |_| true));
+        let sources = imports.reach(&project.entries).sources;
+        let dirs: HashSet<_> = sources.iter().filter_map(|source| source.parent()).collect();
+        dirs.into_iter().flat_map(|dir| locator::caches_of(dir, &file.dir)).collect()
+    };
+    let projects = programs::projects(functions);
+    let dirs: BTreeSet<_> = projects.par_iter().flat_map_iter(caches_of_imports).collect();
+    dirs.iter().for_each(|dir| add(functions, dir));
 }
 
-fn add(functions: &mut Functions, dir: &Path, is_wanted: impl Fn(&Function) -> bool) {
+fn add(functions: &mut Functions, dir: &Path) {
     if functions.dirs.contains(dir) {
         return;
     }
@@ -105,5 +74,5 @@ fn add(functions: &mut Functions, dir: &Path, is_wanted: impl Fn(&Function) -> b
     let whole = entries(&files).filter(|files| has_role(files, KERNEL_INDEX));
     let found =
         read_directory(&place, whole.map(|files| (None, files)).collect(), &functions.sources);
-    functions.all.extend(found.into_iter().filter(is_wanted));
+    functions.all.extend(found);
 }

@@ -161,6 +161,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         report
     };
     out.flush();
+    ui::warn_all(&report.warnings);
     ui::error_all(&report.errors);
     Ok(if report.summary.entries == 0 && !report.errors.is_empty() {
         Exit::Trouble

@@ -167,14 +167,14 @@ impl Overview {
     fn print_savings(&self, out: &mut Output, selection: &Selection) {
         if let Some(idle) = self.idle_bytes {
             writeln!(out, "gc could free {} that went unused for 30 days.", format_size(idle));
-            selection.hint_removal(out, "Trim", "gc --max-age 30d");
+            selection.hint_removal(out, "Trim", "gc --max-age 30d", &[]);
         } else if self.worst.as_ref().is_none_or(|(urgency, _)| *urgency <= Urgency::Note) {
             writeln!(out, "Nothing for gc to free: no entry is broken, stale or idle for 30 days.");
         }
         if let Some(words) = self.cleanup.command() {
             let bytes = format_size(self.cleanup.disk_bytes);
             writeln!(out, "gc could free {bytes} that is of no use.");
-            selection.hint_removal(out, "Clean up", &words);
+            selection.hint_removal(out, "Clean up", &words, &[]);
         }
     }
 }

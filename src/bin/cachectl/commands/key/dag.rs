@@ -67,7 +67,7 @@ struct Port<'a> {
 }
 
 fn payload<S: Serializer>(port: &&Fingerprint, to: S) -> Result<S::Ok, S::Error> {
-    to.serialize_str(&port.payload())
+    to.serialize_str(&port.payload_without_secrets())
 }
 
 fn short_name(port: &Fingerprint) -> String {

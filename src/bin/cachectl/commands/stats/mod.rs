@@ -63,10 +63,14 @@ struct Breakdown<'a> {
 
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let progress = Progress::new();
-    let mut catalog = selection::list(args.selection.survey_or_look_around(&progress)?)?;
+    let survey = args.selection.survey_or_look_around(&progress)?.sparing_access_times();
+    let mut catalog = selection::list(survey)?;
     let by =
         args.by.as_deref().map(|key| catalog.stats_by(key).map(|groups| Breakdown { key, groups }));
     let by = by.transpose()?;
+    if by.is_some() || args.selection.is_narrowed() {
+        ui::warn_all(&catalog.warnings_of_own_reads());
+    }
     let mut errors = catalog.errors().to_vec();
     let lookups = match args.zero {
         true => catalog.take_lookups()?,

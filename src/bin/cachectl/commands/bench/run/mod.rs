@@ -78,18 +78,19 @@ struct Answer {
     /// Whether the command wrote into the directory that `{cache}` stands for.
     #[serde(skip)]
     has_own_cache: bool,
+    #[serde(skip)]
+    has_run_that_was_not_warm: bool,
 }
 
 pub fn run(args: Args, json: bool, out: &mut Output) -> Result<Exit> {
     let answer = if args.dirs.is_empty() { cold_and_warm(&args)? } else { in_place(&args)? };
-    let is_warm = answer.missed.is_empty() && answer.cannot_store.is_empty() && answer.entries > 0;
     ui::warn_all(&Vec::from_iter(&answer.cannot_store));
     if json {
         out.json(&answer);
     } else {
         print(out, &args, &answer);
     }
-    Ok(if args.expect_warm && !is_warm { Exit::No } else { Exit::Done })
+    Ok(if args.expect_warm && answer.has_run_that_was_not_warm { Exit::No } else { Exit::Done })
 }
 
 /// Cold and warm take turns, so that both meet the same noise, and no warm run helps the next.
@@ -208,7 +209,9 @@ fn in_place(args: &Args) -> Result<Answer> {
 
 impl Answer {
     /// An entry that missed in any warm run counts as a miss, and only once.
-    fn add(&mut self, Record { hit, missed, cannot_store, .. }: Record) {
+    fn add(&mut self, record: Record) {
+        self.has_run_that_was_not_warm |= !record.is_warm();
+        let Record { hit, missed, cannot_store, .. } = record;
         let mut known: HashSet<_> = self.missed.iter().map(|it| it.entry.id.clone()).collect();
         self.missed.extend(missed.into_iter().filter(|it| known.insert(it.entry.id.clone())));
         self.hit.extend(hit);
@@ -273,12 +276,16 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
     } else if !answer.cannot_store.is_empty() {
         writeln!(out, "{RED}A warm run could store nothing, so its misses left no trace.{RED:#}");
     } else if answer.hit.is_empty() {
-        let doubt = "Does the command use this cache? `cachectl run --expect-warm` fails if not.";
+        let doubt = "Does the command use this cache?";
         out.wrapped(
             "",
             2,
             &format!("No warm run missed an entry, but none was seen to hit. {doubt}"),
         );
+    } else if answer.has_run_that_was_not_warm {
+        let doubt = "No warm run missed an entry, but one hit a suspect entry or was not watched in full. \
+            `cachectl run` says which.";
+        out.wrapped("", 2, doubt);
     } else {
         let hits = ui::count(answer.hit.len(), "entry");
         writeln!(out, "{GREEN}Warm runs hit {hits}, and missed none.{GREEN:#}");

@@ -1,0 +1,205 @@
+//! Follows the imports of Python sources, without running them.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use rayon::prelude::*;
+
+use super::Function;
+use crate::format::numba::modules::{
+    self, Finder, Found, is_always_there, is_installed, is_standard, likely_sources, top_level,
+};
+use crate::format::numba::outline::{Import, Outline};
+use crate::format::numba::source::Source;
+use crate::format::{ByPath, Context};
+
+/// Imports are followed to no more sources than this from one project.
+const MAX_SOURCES: usize = 16_384;
+
+/// What each source imports. Each is read once.
+pub struct ImportGraph<'a> {
+    context: &'a Context,
+    direct: ByPath<Arc<Direct>>,
+}
+
+#[derive(Default)]
+struct Direct {
+    sources: Vec<Arc<Path>>,
+    /// The top-level modules that it names, and that are not beside it.
+    other_modules: Vec<String>,
+}
+
+/// All that a project's code may run.
+#[derive(Default)]
+pub struct Reach {
+    pub sources: HashSet<Arc<Path>>,
+    /// The top-level modules that the project itself names or links, and that are not its own.
+    pub other_modules: BTreeSet<String>,
+    /// The sources of the functions that its entries contain.
+    pub linked_sources: BTreeSet<PathBuf>,
+    /// The top-level modules of such functions for which we could not look in all the right places.
+    pub lost_modules: BTreeSet<String>,
+}
+
+impl<'a> ImportGraph<'a> {
+    pub fn new(context: &'a Context) -> Self {
+        Self { context, direct: ByPath::default() }
+    }
+
+    /// `entries` are those of one project.
+    pub fn reach(&self, entries: &[&Function]) -> Reach {
+        let file = &entries[0].file;
+        let root = file.root.as_deref();
+        let mut reach = Reach::default();
+        self.add_linked(entries, &mut reach);
+
+        let own: HashSet<_> = entries.iter().filter_map(|it| it.file.path.as_deref()).collect();
+        let mut next: Vec<Arc<Path>> = own.into_iter().map(Arc::from).collect();
+        next.extend(reach.linked_sources.iter().map(|source| Arc::from(&**source)));
+        // Nothing imports a script, and it need not have an entry.
+        next.extend(root.filter(|root| !is_installed(root)).into_iter().flat_map(scripts));
+        let is_own = |source: &Path| match (root, installed_package(source)) {
+            (Some(root), Some(package)) => package == (root, file.top_level()),
+            (Some(root), None) => source.starts_with(root),
+            (None, _) => false,
+        };
+        while !next.is_empty() && reach.sources.len() < MAX_SOURCES {
+            next.retain(|source| reach.sources.insert(source.clone()));
+            let read = |source: &Arc<Path>| self.direct.get(source, || self.read(source).into());
+            let imported: Vec<_> = next.par_iter().map(read).collect();
+            for (_, direct) in next.iter().zip(&imported).filter(|(source, _)| is_own(source)) {
+                reach.other_modules.extend(direct.other_modules.iter().cloned());
+            }
+            next = imported.iter().flat_map(|direct| direct.sources.iter().cloned()).collect();
+        }
+        reach
+    }
+
+    /// The machine code names its callees even where no source can be seen, as in a notebook.
+    fn add_linked(&self, entries: &[&Function], reach: &mut Reach) {
+        let mut seen = HashSet::default();
+        for entry in entries.iter().filter(|entry| !entry.is_outdated) {
+            let (file, callees) = (&entry.file, entry.code.callees.iter());
+            for callee in
+                callees.filter(|callee| callee.is_in_a_module() && seen.insert(&callee.name))
+            {
+                let module = top_level(&callee.name);
+                if module == file.top_level() || is_always_there(module) {
+                    continue;
+                }
+                let sources = self.sources_of_function(&callee.name, entry);
+                let root = file.root.as_deref();
+                let is_beside = |source: &PathBuf| root.is_some_and(|it| is_beside(source, it));
+                if !sources.iter().any(is_beside) {
+                    reach.other_modules.insert(module.into());
+                }
+                let found = || Finder::from_root(root, self.context).find(module);
+                if sources.is_empty() && matches!(found(), Found::Unknown | Found::Opaque) {
+                    reach.lost_modules.insert(module.into());
+                }
+                reach.linked_sources.extend(sources);
+            }
+        }
+    }
+
+    /// There are several if it is in several environments.
+    fn sources_of_function(&self, dotted_name: &str, caller: &Function) -> Vec<PathBuf> {
+        let file = &caller.file;
+        // A script also imports from its own directory.
+        let roots = [file.root.as_deref(), file.path.as_deref().and_then(Path::parent)];
+        // The name does not say where the module ends and the function begins.
+        let modules = || dotted_name.rmatch_indices('.').map(|(at, _)| &dotted_name[..at]);
+        let mut found = roots.into_iter().flat_map(|root| {
+            modules().map(move |module| likely_sources(module, root, self.context))
+        });
+        found.find(|sources| !sources.is_empty()).unwrap_or_default()
+    }
+
+    fn read(&self, path: &Path) -> Direct {
+        let mut sources = Vec::from_iter(package_around(path));
+        let Ok(source) = Source::read(path) else { return Direct::default() };
+        let (root, mut other_modules) = (modules::top_level_of(path).0, Vec::new());
+        for import in &source.outline().imports {
+            let module = top_level(&import.module);
+            if is_always_there(module) {
+                continue;
+            }
+            let mut found = modules::imported(path, import);
+            if !module.is_empty() && !found.iter().any(|source| is_beside(source, &root)) {
+                other_modules.push(module.into());
+            }
+            // Within functions, libraries import all that they can work with, and would lead to most
+            // of a virtualenv.
+            if is_installed(&root) && !import.is_at_top_level {
+                continue;
+            }
+            if found.is_empty() && !module.is_empty() {
+                found = self.in_other_projects(import, &root);
+            }
+            sources.append(&mut found);
+        }
+        sources.sort_unstable();
+        sources.dedup();
+        Direct { sources: sources.into_iter().map(Arc::from).collect(), other_modules }
+    }
+
+    fn in_other_projects(&self, Import { module, name, .. }: &Import, root: &Path) -> Vec<PathBuf> {
+        let submodule = name.iter().map(|name| format!("{module}.{name}"));
+        let find = |module: String| match is_installed(root) {
+            true => Vec::from_iter(modules::source_below(root, &module)),
+            false => likely_sources(&module, Some(root), self.context),
+        };
+        let found = submodule.chain([module.clone()]).flat_map(find);
+        found.filter(|source| !is_standard(&source.to_string_lossy())).collect()
+    }
+}
+
+/// The `site-packages` that a source is in, and its top-level module there.
+pub fn installed_package(source: &Path) -> Option<(&Path, &str)> {
+    let top = source.ancestors().find(|path| path.parent().is_some_and(is_installed))?;
+    Some((top.parent()?, top.file_stem()?.to_str()?))
+}
+
+/// Whether a source is of the project in `root`, and not of a virtualenv in there.
+fn is_beside(source: &Path, root: &Path) -> bool {
+    source.starts_with(root) && installed_package(source).is_none()
+}
+
+/// Importing a module runs the `__init__.py` of the package around it.
+fn package_around(source: &Path) -> Option<PathBuf> {
+    let dir = source.ancestors().nth(if source.ends_with("__init__.py") { 2 } else { 1 })?;
+    Some(dir.join("__init__.py")).filter(|init| init.is_file())
+}
+
+fn scripts(root: &Path) -> impl Iterator<Item = Arc<Path>> {
+    let paths = root.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.filter(|path| path.extension().is_some_and(|extension| extension == "py")).map(Arc::from)
+}
+
+/// The top-level modules that a source imports, directly or through its own project.
+pub fn imports_of(source: &Path) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    visit_imported(source, |_, outline| {
+        let modules = outline.imports.iter().map(|import| top_level(&import.module));
+        names.extend(modules.filter(|module| !module.is_empty()).map(str::to_owned));
+    });
+    names
+}
+
+/// Visits a source, and those of its own project that it imports.
+pub fn visit_imported(source: &Path, mut visit: impl FnMut(&Path, &Outline)) {
+    let (mut to_read, mut seen) = (vec![source.to_owned()], HashSet::default());
+    while let Some(path) = to_read.pop().filter(|_| seen.len() < MAX_SOURCES) {
+        if !seen.insert(path.clone()) {
+            continue;
+        }
+        to_read.extend(package_around(&path));
+        let Ok(source) = Source::read(&path) else { continue };
+        visit(&path, source.outline());
+        for import in &source.outline().imports {
+            to_read.extend(modules::imported(&path, import));
+        }
+    }
+}
