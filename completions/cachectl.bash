@@ -942,7 +942,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__put)
-            opts="-h --sidecar --attr --cost --max-size --policy --sync --json --debug --help"
+            opts="-h --sidecar --attr --cost --max-size --policy --sync --json --allow-empty --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

@@ -90,8 +90,8 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l entry -d 'O
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l used -d 'Only entries that the run recorded in FILE needs (see `run --record`); repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Let --expect pass when there are no entries'
-complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale and suspect entries too'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l allow-empty -d 'Pass even if there is nothing to check, or nothing for --expect to judge'
+complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l strict -d 'Fail on stale entries too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -l sealed -d 'Fail unless the paths are sealed, and no file was changed, lost or added since'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s v -l verbose -d 'Give each entry its own report, even if another has the same findings'
 complete -c cachectl -n "__fish_cachectl_using_subcommand verify" -s q -l quiet -d 'Print nothing unless it fails'
@@ -125,7 +125,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand stats" -s h -l help -d
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-size -d 'The most that entries may take on disk, over all paths, such as 500M or 2GB' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-entries -d 'The most entries that may stay' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-files -d 'The most files that may stay, for inode quotas' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 12h or 30d' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l max-age -d 'Remove entries unused for longer than this, such as 7d or 6months' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l min-free -d 'Remove entries until each file system has this much free, such as 20G or 10%' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l policy -d 'Which entries go first' -r -f -a "lru\t'The least recently used'
 fifo\t'The oldest written'
@@ -157,7 +157,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l broken -d 'Also
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l stale -d 'Also remove what `verify` calls stale'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l all -d 'Include the places where producers keep their caches by default. Add . for the current tree'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s n -l dry-run -d 'Show what would go, and remove nothing'
-complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
+complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l force -d 'Remove even what is in doubt, such as a part of a Numba program'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand gc" -l json -d 'Print one JSON object'
@@ -184,7 +184,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l python -d 'J
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s y -l yes -d 'Do not ask; --all needs this where there is no terminal'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l all -d 'Include the places where producers keep their caches by default. Add . for the current tree'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s n -l dry-run -d 'Show what would go, and remove nothing'
-complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'With --format files, remove even where there is no CACHEDIR.TAG'
+complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l force -d 'Remove even what is in doubt, such as a part of a Numba program'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s v -l verbose -d 'List every removed entry and its cache, not only the first 20'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s q -l quiet -d 'Print nothing unless a budget is not met or something fails'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Print one JSON object'
@@ -192,7 +192,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l debug -d 'Sa
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l in -d 'Watch only this cache, or this tree of caches; repeatable' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l record -d 'Write the hits and misses to this file as JSON, for --used and --unused' -r -F
-complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l expect-warm -d 'If the command succeeds, exit 1 unless something hit and nothing missed'
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l expect-warm -d 'If the command succeeds, exit 1 unless all was seen, something hit, and nothing missed or is suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand seal" -l python -d 'The interpreter that built the cache: its versions are recorded, and it finds the packages' -r -f -a "(__fish_complete_command)"
@@ -247,6 +247,7 @@ fifo\t'The oldest written'
 cost\t'The least recompute time per byte, aged by last use'"
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l sync -d 'Wait until the entry is on the disk'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l json -d 'Print one JSON object'
+complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l allow-empty -d 'Accept an empty standard input, which usually comes from a command that failed'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand put" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand get" -l sidecar -d 'Write this sidecar instead of the blob' -r

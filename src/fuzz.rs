@@ -57,6 +57,7 @@ pub fn text(bytes: &[u8]) {
     let outline = Outline::new(&source);
     let _ = (
         outline.makes_names(),
+        Outline::imports_in(bytes),
         vllm::check::strings_of_index(bytes),
         include::included_paths(bytes).count(),
         vllm::shipping::pointed_at(bytes, "/cache".as_ref(), "e/index.py".as_ref()),

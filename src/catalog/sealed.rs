@@ -50,12 +50,13 @@ pub(super) fn compare(
         }
     };
     let cache = seal.path_to(&dir.place.path);
-    let mut was_changed_in_place = false;
+    let (mut was_changed_in_place, mut has_grown) = (false, false);
     let (mut differences, mut changed, mut record, mut same_bytes) =
         (Vec::new(), Vec::new(), None, 0);
     for file in item.files.iter().filter(|file| file.meta.is_regular()) {
         let Some((sealed, of_entry)) = seal.find(&joined(cache, &file.name)) else {
             differences.push(format!("{} was added", text::bytes(&file.name)));
+            has_grown |= file.role().is_content();
             continue;
         };
         match dir.open(&file.name).and_then(|(opened, _)| Digest::of(opened)) {
@@ -99,7 +100,7 @@ pub(super) fn compare(
         differences.truncate(FILES_NAMED);
         differences.extend((more > 0).then(|| format!("{more} more differ")));
         let cause = format!("since the cache was sealed, {}", differences.join(", "));
-        if may_be_damaged && was_changed_in_place && !proves_itself {
+        if may_be_damaged && was_changed_in_place && !has_grown && !proves_itself {
             let cure = "if the change was meant, seal the cache again instead";
             let remedy = remedy::remove_and_cure(dir.place.root_path(), item.last_written, cure);
             entry.find(Status::Broken, SEAL_MISMATCH, cause).advise(remedy);

@@ -44,7 +44,7 @@ fn lack_of_tag(root: &ListedDir) -> Option<String> {
 /// of single files. Tools name themselves in the tag, or put a `.gitignore` beside it.
 fn other_owner(dir: &Path) -> Option<String> {
     let shown = text::path(dir);
-    if ENVIRONMENT_MARKS.iter().any(|mark| dir.join(mark).exists()) {
+    if dir.ends_with("conda-meta") || ENVIRONMENT_MARKS.iter().any(|mark| dir.join(mark).exists()) {
         return Some(format!(
             "{shown} is a Python environment, whose packages need all their files"
         ));

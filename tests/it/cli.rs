@@ -80,10 +80,10 @@ fn expectations() {
         .run("verify --where function=add --expect signature=*int64* .")
         .exits(1)
         .says("float64");
-    scratch.run("verify --expect python=3.11 .").exits(1).says("it has no python");
+    scratch.run("verify --expect python=3.11 .").exits(0);
+    scratch.run("verify --expect numba.arch=80 .").exits(1).says("it has no arch");
     scratch.run("verify --expect verison=1 .").exits(2).says("the known keys are");
     fs::create_dir(scratch.path("empty")).unwrap();
-    scratch.run("verify empty").exits(0);
     scratch.run("verify --expect version=* empty").exits(1).says("--allow-empty");
     scratch.run("verify --expect version=* --allow-empty empty").exits(0);
 }

@@ -122,7 +122,9 @@ impl Subject {
                 mine.iter().for_each(|file| fs::write(file, contents).unwrap());
                 scratch.age_all(48 * HOUR);
                 self.removal(&scratch, "gc --broken --stale --max-age 1d .");
-                self.removal(&scratch, "clear .");
+                // An entry that is not proven keeps the rest of its program, which `clear` reports.
+                let cleared = scratch.run(&format!("clear . --format {}", self.format));
+                assert!(matches!(cleared.code, Some(0 | 1)), "{cleared:?}");
                 mine.retain(|file| !file.exists());
                 assert!(mine.is_empty(), "{mine:?} held {}", contents.escape_ascii());
             }

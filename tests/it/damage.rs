@@ -64,7 +64,9 @@ fn every_proper_prefix_is_broken() {
             continue;
         }
         let subject = Subject::new(file);
-        assert_eq!(subject.with(&subject.original).status, Status::Ok);
+        // Its old time alone makes a wrapper's data suspect.
+        let findings = subject.with(&subject.original).findings;
+        assert!(findings.iter().all(|it| it.status == Status::Ok || it.code == "old-wrapper"));
         for length in 0..subject.original.len() {
             let entry = subject.with(&subject.original[..length]);
             assert_eq!(entry.status, Status::Broken, "{length} bytes of {file:?}");

@@ -31,9 +31,10 @@ fn with_no_flag_only_old_debris_and_lone_wrappers_go() {
     scratch.run("gc .").exits(0).says("Nothing removed").says("--grace");
     assert_eq!(scratch.run("gc --quiet .").exits(0).stdout, "");
     assert_eq!(reasons(&scratch, "gc --grace 10m ."), ["debris"]);
-    assert_eq!(reasons(&scratch, "gc --broken ."), ["broken", "broken"]);
     assert_eq!(reasons(&scratch, "gc --stale ."), ["stale"]);
-    assert_eq!(scratch.verdicts("."), ["kernels.add-8.py311 ok", "kernels.total-18.py311 ok"]);
+    let mut with_their_program = reasons(&scratch, "gc --broken .");
+    with_their_program.sort();
+    assert_eq!(with_their_program, ["broken", "broken", "tied", "tied"]);
 }
 
 #[test]
@@ -49,7 +50,7 @@ fn a_mistake_is_refused_before_anything_is_removed() {
         ("gc . --where modul=kernels", "the known keys are"),
         ("clear . --where modul=kernels", "the known keys are"),
         ("clear . --where format=numab", "the formats are"),
-        ("clear . missing", "cannot open missing"),
+        ("clear missing", "cannot open missing"),
         ("clear . --entry=", "the id is empty"),
         ("clear --all", "add --yes"),
         ("clear . --format files", "CACHEDIR.TAG"),
@@ -72,10 +73,10 @@ fn clear_removes_what_is_selected_and_nothing_foreign() {
     let mut expected: Vec<_> = foreign.iter().map(|path| scratch.write(path, "mine")).collect();
     expected.push(scratch.path("project/kernels.py"));
     let outcome = scratch.json("clear . --where function=shift");
-    assert_eq!(items(&outcome["removed"][0]["files"]).len(), 4);
+    let asked_for = items(&outcome["removed"]).iter().find(|it| it["reason"] == "clear").unwrap();
+    assert_eq!((items(&asked_for["files"]).len(), items(&outcome["removed"]).len()), (4, 4));
     let id = scratch.json("inspect .")["entries"][0]["id"].as_str().unwrap().to_owned();
     assert_eq!(strings(&scratch.json(&format!("clear . --entry {id}"))["removed"], "id"), [&id]);
-    assert_eq!(reasons(&scratch, "clear ."), ["clear"; 3]);
     assert_eq!(files_under(&scratch.root), expected);
 }
 
@@ -132,7 +133,7 @@ fn plain_files_go_only_under_a_valid_tag() {
 fn the_clock_decides_what_is_old() {
     let scratch = Scratch::with_sample("healthy");
     set_times(&scratch.path(TOTAL_INDEX), SystemTime::now() - 48 * HOUR, SystemTime::now());
-    for (clock, removed) in [("auto", 4), ("atime", 4), ("mtime", 5)] {
+    for (clock, removed) in [("auto", 1), ("atime", 1), ("mtime", 5)] {
         assert_eq!(
             unnoticed(&scratch, || reasons(
                 &scratch,
@@ -150,14 +151,16 @@ fn an_unmet_budget_names_what_holds_the_rest() {
     scratch
         .run("gc --max-size 0 .")
         .exits(1)
-        .says("Removed 4 entries")
+        .says("Removed 1 entry")
+        .says("Kept 3 entries")
         .says("--keep-recent")
         .says("--max-size is exceeded");
     for file in files_under(&scratch.path("project/__pycache__")) {
-        fs::hard_link(&file, scratch.path(file.extension().unwrap())).unwrap();
+        fs::hard_link(&file, scratch.path(file.file_name().unwrap()).with_added_extension("bak"))
+            .unwrap();
     }
     scratch
-        .run("gc --min-free 1000P --keep-recent 0 .")
+        .run("gc --min-free 1000P --force --keep-recent 0 .")
         .exits(1)
         .says("hard-linked from elsewhere");
     assert_eq!(scratch.json("gc --max-size 0 --keep-recent 0 .")["freed_bytes"], 0);
@@ -206,12 +209,9 @@ fn what_is_used_after_the_listing_stays() {
     scratch.write("project/__pycache__/guf-kernels.discount-13.py311.nbi", "a new wrapper");
     fs::remove_dir_all(scratch.path("project/nautilus")).unwrap();
     let outcome = Gc::default().clear(catalog).unwrap();
-    assert_eq!(
-        outcome.removed.iter().map(|r| &*r.entry.name).collect::<Vec<_>>(),
-        ["kernels.shift-26.py311"]
-    );
-    assert_eq!((outcome.kept[0].why, outcome.kept[0].entries), (Hold::InUse, 3));
-    assert_eq!((outcome.remaining_entries, outcome.errors.len()), (3, 0));
+    let kept: Vec<_> = outcome.kept.iter().map(|kept| (kept.why, kept.entries)).collect();
+    assert_eq!(kept, [(Hold::InUse, 3), (Hold::Tied, 1)]);
+    assert_eq!((outcome.remaining_entries, outcome.errors.len()), (4, 0));
 }
 
 #[test]
@@ -261,14 +261,15 @@ fn mount_points_free_space_and_noatime() {
         "$0" clear tree
         mount -t tmpfs -o size=256k,noatime none small
         cp -a project small
-        "$0" gc --min-free 180k small
+        "$0" gc --min-free 180k small && exit 9
+        "$0" gc --min-free 180k --clock mtime small
         [ $(df -k --output=avail small | tail -1) -ge 180 ]"#;
 
     let ran = run(&mut scratch.in_mount_namespace(script))
         .exits(0)
         .says("skipped the mount point")
-        .says("mounted noatime");
-    ran.says("Removed 2 entries (2 min-free)");
+        .says("under noatime");
+    ran.says("Removed 5 entries (5 min-free)");
     assert_eq!(scratch.json("stats .")["entries"], 5);
 }
 
@@ -287,7 +288,7 @@ fn more_paths_than_descriptors() {
 fn what_is_left_is_told_apart_from_what_was_not_selected() {
     let scratch = Scratch::with_sample("healthy");
     let cleared = scratch.run("clear --where function=add .").exits(0);
-    cleared.says("Left in the selection: 0 entries, 0 B on disk. Not selected: 4 entries.");
+    cleared.says("Left in the selection: 0 entries, 0 B on disk. Not selected: 1 entry.");
     scratch.run("clear --format nautilus .").exits(0).says("Left: 0 entries of nautilus,");
     scratch.run("clear .").exits(0).says("Left: 0 entries, 0 B");
 }

@@ -132,6 +132,8 @@ proptest! {
         let mut gc = Gc::default();
         (gc.max_size, gc.max_entries, gc.max_files) = budgets;
         (gc.policy, gc.max_age) = (policy, max_hours.map(|hours| hours * HOUR + Duration::from_secs(1800)));
+        // The model takes access times as exact.
+        gc.force = true;
         let (gone, left) = model(entries, &gc, now);
         let before = files_under(&scratch.root);
         let bytes_before = disk_bytes(&before);

@@ -43,10 +43,13 @@ const OVERLAY: &str = "mount -t tmpfs -o size=100m none m; mkdir m/upper m/work 
 #[test]
 #[ignore = "needs root and overlayfs"]
 fn an_images_layer_frees_nothing_and_records_no_reads() {
-    let ran = with_mounts(&format!(r#"{OVERLAY}; "$0" gc --json --min-free 80M m/top"#));
-    assert_stalled(&ran.exits(1).says("never get a new access time").json());
-    let only_new_files = r#"cp -a seed m/top/new; "$0" gc --max-age 30d m/top/new"#;
-    assert_eq!(with_mounts(&format!("{OVERLAY}; {only_new_files}")).exits(0).stderr, "");
+    let trim =
+        |flag| with_mounts(&format!(r#"{OVERLAY}; "$0" gc --json --min-free 80M {flag} m/top"#));
+    assert_eq!(trim("").exits(1).json()["kept"][0]["why"], "no-access-time");
+    assert_stalled(&trim("--clock mtime").exits(1).json());
+    let only_new_files =
+        r#"cp -a seed m/top/new; touch -d yesterday m/top/new/*; "$0" gc --max-age 1h m/top/new"#;
+    with_mounts(&format!("{OVERLAY}; {only_new_files}")).exits(0).says("Left: 0 entries");
 }
 
 #[test]
@@ -108,6 +111,9 @@ fn our_own_read_is_no_use() {
         (scratch.write("0123456789abcdef.mlirbc", b"ML\xefR"), SystemTime::now() - 48 * HOUR);
     set_times(&blob, then, then);
     let script = r#"chown 12345 "$1"; setpriv --bounding-set=-fowner --inh-caps=-fowner "$0" gc --broken --max-age 9d ."#;
-    run(scratch.as_root(script).arg(&blob)).exits(0).says("1 broken").says("now look used");
+    run(scratch.as_root(script).arg(&blob))
+        .exits(0)
+        .says("1 broken")
+        .says("moved their access times");
     assert!(!blob.exists());
 }

@@ -1,4 +1,4 @@
-//! Entries that depend on each other, with real Numba as the judge.
+//! A program's entries go or stay together, with real Numba as the judge.
 
 use std::time::SystemTime;
 
@@ -51,6 +51,14 @@ fn removed(project: &Project, words: &str) -> (Vec<String>, Value) {
     (items(&outcome["removed"]).iter().map(line).collect(), outcome)
 }
 
+/// Ages the entries that `old` names, and checks that they wait for the rest of their program.
+fn stays_whole(project: &Project, old: &str, program: &str) {
+    make_old(project, old);
+    let (gone, outcome) = removed(project, "gc --max-age 30d .");
+    assert_eq!((gone.len(), outcome["kept"][0]["why"].as_str()), (0, Some("tied")));
+    works_twice(project, program);
+}
+
 fn works_twice(project: &Project, program: &str) {
     for _ in 0..2 {
         project.exec(program).exits(0);
@@ -59,20 +67,33 @@ fn works_twice(project: &Project, program: &str) {
 
 #[test]
 #[ignore = "needs Numba 0.68"]
-fn an_old_caller_stays_as_long_as_its_parallel_callee() {
+fn an_old_entry_stays_as_long_as_its_program_is_in_use() {
+    for old in ["app.outer", "par.inner"] {
+        stays_whole(&caller_and_callee(), old, CALL);
+    }
     let project = caller_and_callee();
-    make_old(&project, "app.outer");
-    let (gone, outcome) = removed(&project, "gc --max-age 30d .");
-    assert_eq!((gone.len(), outcome["kept"][0]["why"].as_str()), (0, Some("tied")));
-    assert_eq!(
-        removed(&project, "gc --max-entries 1 .").0,
-        ["par.inner-2 max-entries", "app.outer-3 max-entries"]
-    );
+    let (gone, outcome) = removed(&project, "gc --max-entries 1 .");
+    assert_eq!(gone, ["par.inner-2 max-entries", "app.outer-3 max-entries"]);
+    assert_eq!(outcome["programs"][0]["name"], "app, lib");
     works_twice(&project, CALL);
-    project.scratch.age_all(HOUR);
-    make_old(&project, "par.inner");
-    assert_eq!(removed(&project, "gc --max-age 30d .").0, ["par.inner-2 max-age"]);
-    works_twice(&project, CALL);
+}
+
+/// Neither function's machine code shows what it shares with the other.
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn state_that_no_symbol_shows_survives() {
+    let helper = "import numpy as np\n@njit\ndef is_nan(x): return np.isnan(x)
+KEYS = np.random.default_rng().integers(1, 2**62, 4)";
+    let first = "from shared import *\n@njit(cache=True)\ndef first(x): return is_nan(x), KEYS[1]";
+    let second = first.replace("first", "second").replace("True", "True, fastmath=True");
+    let program = "import sys; sys.path += ['site-packages']; import one, two
+assert one.first(float('nan')) == two.second(float('nan'))";
+    // In one directory, and as three installed packages of which the shared one has no entry.
+    for dir in ["", "site-packages/"] {
+        let [shared, one, two] = ["shared", "one", "two"].map(|name| format!("{dir}{name}.py"));
+        let project = warm(&[(&shared, helper), (&one, first), (&two, &second)], program);
+        stays_whole(&project, "two.second", program);
+    }
 }
 
 #[test]
@@ -84,7 +105,7 @@ fn what_is_asked_for_takes_its_ties_along() {
         ["par.inner-2 tied", "app.outer-3 clear"]
     );
     works_twice(&project, CALL);
-    // An empty file no longer names its callees, so the source has to.
+    // An empty file no longer names its callees.
     project.scratch.write("__pycache__/app.outer-3.py311.1.nbc", "");
     project.scratch.age_all(HOUR);
     assert_eq!(removed(&project, "gc --broken .").0, ["par.inner-2 tied", "app.outer-3 broken"]);
@@ -93,22 +114,34 @@ fn what_is_asked_for_takes_its_ties_along() {
 
 #[test]
 #[ignore = "needs Numba 0.68"]
-fn a_tie_never_leads_to_a_removal_outside_the_paths() {
+fn no_part_of_a_program_goes_while_the_rest_is_outside_the_paths() {
     let project = caller_and_callee();
-    project
-        .scratch
-        .run("gc --max-age 1m __pycache__")
-        .exits(0)
-        .says("It stays")
-        .says("Nothing removed");
-    project.scratch.run("gc --max-entries 0 __pycache__").exits(1);
-    project
-        .scratch
-        .run("clear __pycache__")
+    let (scratch, root) = (&project.scratch, project.scratch.root.display());
+    for (given, lacking) in [("__pycache__", "lib/__pycache__"), ("lib", "__pycache__")] {
+        scratch.run(&format!("gc --max-age 1m {given}")).exits(0).says("Nothing removed");
+        scratch.run(&format!("gc --max-entries 0 {given}")).exits(1).says("It stays");
+        let completed = format!("cachectl clear {given} {root}/{lacking}");
+        scratch.run(&format!("clear {given}")).exits(1).says(&completed);
+    }
+    scratch.write("__pycache__/app.outer-3.py311.1.nbc", "");
+    scratch.age_all(HOUR);
+    scratch.run("gc --broken __pycache__").exits(1).says("had to stay");
+    let completed = format!("{root}/__pycache__ {root}/lib/__pycache__`");
+    for command in ["verify", "inspect"] {
+        let report = scratch.json(&format!("{command} __pycache__"));
+        assert!(
+            report["entries"][0]["findings"][0]["remedy"].as_str().unwrap().contains(&completed)
+        );
+    }
+    scratch
+        .run("verify __pycache__")
+        .says(&format!("gc --broken __pycache__ {root}/lib/__pycache__"));
+    scratch
+        .run("clear --force __pycache__")
         .exits(0)
         .says("Clear that too")
         .says("Removed 1 entry");
-    assert_eq!(project.scratch.verdicts("."), ["par.inner-2.py311 ok"]);
+    assert_eq!(scratch.verdicts("."), ["par.inner-2.py311 ok"]);
 }
 
 #[test]
@@ -122,40 +155,6 @@ fn namesakes_go_together() {
         ["k.lambda-2 tied", "k.lambda-3 clear"]
     );
     works_twice(&project, "import k");
-}
-
-#[test]
-#[ignore = "needs Numba 0.68"]
-fn a_project_stays_whole_around_an_entry_that_embeds_an_uncached_closure() {
-    // So long that LLVM does not inline it.
-    let body = (1..14).map(|at| format!(" + 999{at} // (x + {at})")).collect::<String>();
-    let app = "import lib.make
-two = lib.make.make(2)
-@njit(cache=True)
-def caller(x): return two(x)";
-    let other = "@njit(cache=True)\ndef plain(x): return x";
-    for (decorator, removable) in [("njit", 0), ("njit(cache=not False)", 1)] {
-        let make = format!("def make(n):\n @{decorator}\n def f(x): return n{body}\n return f");
-        let files = [("lib/make.py", &*make), ("app.py", app), ("other.py", other)];
-        let project = warm(&files, "import app, other; other.plain(app.caller(1))");
-        make_old(&project, "other.plain");
-        assert_eq!(removed(&project, "gc --max-age 30d .").0.len(), removable, "{decorator}");
-    }
-}
-
-#[test]
-#[ignore = "needs Numba 0.68"]
-fn a_caller_stays_as_long_as_the_generator_that_it_loops_over() {
-    let source = "@njit(cache=True)\ndef steps(): yield 1\n@njit(cache=True)\ndef first():\n for it in steps(): return it";
-    let program = "import k; assert k.first() == 1";
-    let project = warm(&[("k.py", source)], program);
-    make_old(&project, "k.first");
-    assert!(removed(&project, "gc --max-age 30d .").0.is_empty());
-    assert_eq!(
-        removed(&project, "clear --where function=first .").0,
-        ["k.steps-2 tied", "k.first-4 clear"]
-    );
-    works_twice(&project, program);
 }
 
 const LOWEST: &str = "import numpy as np\n@njit(cache=True)\ndef lowest(a): return np.nanmin(a)";
@@ -200,6 +199,48 @@ fn an_entry_whose_source_was_edited_has_no_ties() {
     let project = caller_and_callee();
     project.scratch.write("app.py", "# The caller is gone.");
     assert_eq!(removed(&project, "gc --stale .").0, ["app.outer-3 stale"]);
+
+    // Up to 0.67, a new time is as good as an edit.
+    let project = Project::warm("0.60");
+    project.scratch.write("project/other.py", "import numba\nnumba.njit(cache=True)(lambda: 1)()");
+    run(project.python().arg("project/other.py")).exits(0);
+    make_old(&project, "project/other.py");
+    assert_eq!(removed(&project, "gc --stale --keep-recent 0 .").0, ["other.lambda-2 stale"]);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn the_caches_of_two_users_are_not_tied() {
+    let project = Project::of(&[("site-packages/stats.py", HIGHEST)]);
+    for user in ["ann", "bob"] {
+        let cache = project.scratch.path(format!("homes/{user}/.cache/numba"));
+        let mut python = project.python();
+        python.env("NUMBA_CACHE_DIR", cache).env("PYTHONPATH", "site-packages");
+        run(python.args(["-c", "import stats; stats.highest(stats.np.ones(2))"])).exits(0);
+    }
+    make_old(&project, "homes/ann");
+    assert_eq!(removed(&project, "gc --max-age 30d homes").0, ["stats.highest-3 max-age"]);
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn unrelated_programs_in_one_cache_go_one_by_one() {
+    let plain = "import utils\n@njit(cache=True)\ndef f(x): return utils.g(x)\nf(1)";
+    let utils = "@njit(cache=True)\ndef g(x): return x";
+    let project = Project::of(&[
+        ("idle/main.py", plain),
+        ("idle/utils.py", utils),
+        ("busy/main.py", plain),
+        ("busy/utils.py", utils),
+    ]);
+    for script in ["idle/main.py", "busy/main.py"] {
+        run(project.python().env("NUMBA_CACHE_DIR", project.scratch.path("cache")).arg(script))
+            .exits(0);
+    }
+    make_old(&project, "cache/");
+    project.scratch.command("sh").args(["-c", "touch cache/busy_*/main*"]).status().unwrap();
+    let (gone, outcome) = removed(&project, "gc --max-age 30d cache");
+    assert!(gone.len() == 2 && outcome["removed"][0]["dir"].as_str().unwrap().contains("idle_"));
 }
 
 #[test]
@@ -218,14 +259,22 @@ fn a_callee_that_cannot_be_found_keeps_its_caller() {
 
 #[test]
 #[ignore = "needs Numba 0.68"]
-fn an_uncached_namesake_ties_its_project_and_what_that_imports_but_no_more() {
+fn a_program_has_what_it_imports_through_any_package_but_not_the_whole_virtualenv() {
     let plain = "@njit(cache=True)\ndef f(x): return x";
-    let app = "import used\none = njit(cache=True)(lambda x: 1)\ntwo = njit(lambda x: 2)";
-    let installed = ["used", "unused"].map(|it| format!("venv/site-packages/{it}/__init__.py"));
-    let files = [("app.py", app), (&installed[0], plain), (&installed[1], plain)];
-    let program = "import sys; sys.path.append('venv/site-packages'); import app, used, unused
-print(app.one(0), app.two(0), used.f(1), unused.f(1))";
+    let installed = ["used", "unused", "between"]
+        .map(|it| format!("venv/lib/python3.11/site-packages/{it}/__init__.py"));
+    let files = [
+        ("venv/pyvenv.cfg", ""),
+        ("kernel.py", plain),
+        ("script.py", "import between"),
+        (&installed[0], plain),
+        (&installed[1], plain),
+        (&installed[2], "import used"),
+    ];
+    let program = "import sys; sys.path.append('venv/lib/python3.11/site-packages')
+import kernel, used, unused; print(kernel.f(0), used.f(1), unused.f(1))";
     let project = warm(&files, program);
+    project.scratch.run("clear --where package=used venv").exits(1).says("kernel.f");
     make_old(&project, "site-packages");
     let (gone, outcome) = removed(&project, "gc --max-age 30d .");
     assert!(gone.len() == 1 && outcome["removed"][0]["dir"].as_str().unwrap().contains("unused"));
@@ -243,7 +292,7 @@ fn a_callee_is_found_in_every_layout() {
     };
     let goes_along = |project: &Project| {
         let (gone, _) = removed(project, "clear --where function=outer .");
-        assert!(gone.len() == 2 && gone[0].contains("inner-2 tied"), "{gone:?}");
+        assert!(gone.iter().any(|entry| entry.contains("inner-2 tied")), "{gone:?}");
     };
     let files = [
         ("foo/__init__.py", ""),
@@ -303,8 +352,10 @@ fn a_library_in_the_projects_virtualenv_is_looked_at_but_not_touched() {
     );
     let project = warm(&files, &program);
     let (gone, outcome) = removed(&project, "gc --max-age 1m project/high");
-    assert_eq!(gone, ["user.user-3 max-age"]);
-    assert!(outcome["warnings"][0].as_str().unwrap().contains("k.lowest"), "{outcome}");
+    assert!(
+        gone.is_empty() && outcome["paths_to_add"][0].as_str().unwrap().ends_with("/low"),
+        "{outcome}"
+    );
 }
 
 #[test]
@@ -317,7 +368,7 @@ fn each_screen_says_what_goes_along_and_why() {
     scratch
         .run(&format!("inspect --entry {short} ."))
         .exits(0)
-        .says("it calls lib.par.inner")
+        .says("of one program (app, lib)")
         .says("par.inner-2");
     let words = format!("clear --entry {short} .");
     assert_eq!(scratch.json(&format!("{words} --dry-run"))["removed"][0]["tied_to"], id);
@@ -329,6 +380,7 @@ fn each_screen_says_what_goes_along_and_why() {
     run(scratch.command("sh").args(["-c", &on_a_terminal, env!("CARGO_BIN_EXE_cachectl")]))
         .exits(1)
         .says("  par.inner-2")
+        .says("entries go together")
         .says("Remove 2 entries");
 }
 
@@ -353,41 +405,9 @@ fn generated_programs_survive_eviction() {
     let project = Project::of(&[]);
     let mut oracle = project.python();
     oracle.arg(repo("tests/python/eviction_oracle.py")).arg(env!("CARGO_BIN_EXE_cachectl"));
-    oracle.args(["0-9", "51"]);
+    oracle.args(["0-9"]);
     let tally = run(&mut oracle).exits(0).json();
     for count in ["evictions", "entries removed", "removed as tied", "kept as tied"] {
         assert!(tally[count].as_u64() > Some(0), "{tally}");
-    }
-}
-
-#[test]
-#[ignore = "needs Numba 0.68"]
-fn an_uncached_function_with_a_sibling_of_numbas_closure_ties_its_program() {
-    let cached = "@njit(cache=True)\ndef other(x): return x
-@njit(cache=True)\ndef letters(text): return text.isalpha()";
-    for (call, count) in [("isalnum", 2), ("isascii", 1)] {
-        let script = format!("import k\n@njit\ndef never_cached(text): return text.{call}()");
-        let program = "import k, app; k.other(1); assert app.never_cached('a7') > k.letters('a7')";
-        let project = warm(&[("k.py", cached), ("app.py", &script)], program);
-        assert_eq!(removed(&project, "clear --where function=letters .").0.len(), count, "{call}");
-        works_twice(&project, program);
-    }
-}
-
-#[test]
-#[ignore = "needs Numba 0.68"]
-fn the_table_of_siblings_has_every_pair_in_numbas_registry() {
-    let project = Project::of(&[]);
-    let listing = run(project.python().arg(repo("tests/python/numba_pairs.py"))).exits(0).json();
-    let table = include_str!("../../src/format/numba/ties/siblings.rs");
-    let selections = table.split_once("const SELECTIONS").unwrap().1.split(';').next().unwrap();
-    assert!(listing.as_object().unwrap().len() > 10, "{listing}");
-    for (closure, functions) in listing.as_object().unwrap() {
-        let mut rows = table.lines().filter_map(|it| it.strip_prefix("    (\"")?.split_once('"'));
-        let (_, row) = rows.find(|(part, _)| closure.contains(part)).expect(closure);
-        let row = row.replace("SELECTIONS", selections);
-        for function in items(functions) {
-            assert!(row.split([' ', '"']).any(|it| function == it), "{closure}: {function}");
-        }
     }
 }

@@ -55,8 +55,8 @@ fn size_of_a_source_and_of_a_json_file() {
 fn an_index_that_repeats_one_long_string() {
     let scratch = Scratch::new();
     let long = [&b"X\0\0\x10\0"[..], &[b'f'; 1 << 20], b"\x940"].concat();
-    // The key `((), ("t", "c", <the long string>))`, and its data file's name.
-    let overload = b")\x8c\x01t\x8c\x01ch\0\x87\x86\x8c\x01x";
+    // The key `((), ("-", "c", <the long string>))`, and its data file's name.
+    let overload = b")\x8c\x01-\x8c\x01ch\0\x87\x86\x8c\x01x";
     for (overloads, expected) in [(63, false), (64, true)] {
         let index = [
             &b"\x80\x04\x8c\x060.68.1.\x80\x04"[..],

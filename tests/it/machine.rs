@@ -15,10 +15,11 @@ fn beside_numba() -> Scratch {
 }
 
 #[test]
-fn a_job_written_for_numba_keeps_its_result() {
+fn a_plain_key_judges_every_entry_that_has_it() {
     let scratch = beside_numba();
     for (words, code) in [
-        ("--expect version=0.68.* --expect python=3.11 .", 0),
+        ("--expect version=0.68.* .", 1),
+        ("--expect python=3.11 .", 0),
         ("--expect version=3.9.* .", 1),
         ("--expect triton.version=3.9.* --expect numba.version=0.68.* .", 0),
         ("--expect triton.version=3.4.* .", 1),
@@ -29,12 +30,13 @@ fn a_job_written_for_numba_keeps_its_result() {
         ("--expect version=3.9.* machine/triton", 0),
         ("--expect version=3.4.* --allow-empty machine/triton", 1),
         ("--expect version=* machine/jax", 1),
-        ("--expect num_warps=4 .", 1),
+        ("--expect num_warps=* .", 0),
+        ("--expect num_warps=99 .", 1),
     ] {
         assert_eq!(scratch.run(&format!("verify {words}")).code, Some(code), "{words}");
     }
     fs::remove_dir_all(scratch.path("project/__pycache__")).unwrap();
-    scratch.run("verify --expect version=0.68.* --allow-empty .").exits(0);
+    scratch.run("verify --expect version=0.68.* --allow-empty .").exits(1);
     assert_eq!(scratch.json("stats --where triton.function=double .")["entries"], 4);
     assert_eq!(scratch.json("stats --format jax --format warp .")["entries"], 3);
 }
@@ -221,18 +223,9 @@ fn the_verdict_says_how_much_was_checked_and_what_was_not() {
         .exits(0)
         .says("Also left in these caches: 1 foreign file (2.9 KiB)");
     for words in ["verify machine", "verify --format files machine"] {
-        let said = scratch.run(words).exits(0).says("Nothing was checked.").stdout.clone();
+        let said = scratch.run(words).exits(1).says("nothing was checked").stdout.clone();
         assert!(!said.contains("Passed"), "{said}");
     }
-}
-
-#[test]
-fn entries_that_an_expectation_leaves_out_are_named() {
-    let scratch = beside_numba();
-    let words = "verify --expect version=0.68.* .";
-    scratch.run(words).exits(0).says("of triton").says("--expect 'triton.version=0.68.*'");
-    let unjudged = &scratch.json(&format!("{words} --expect triton.version=*"))["unjudged"];
-    assert!(unjudged.is_null() || !strings(unjudged, "format").contains(&"triton"), "{unjudged}");
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod csv;
 mod csv_misreads;
 mod damage;
 mod gc;
+mod gc_evidence;
 mod gc_live;
 mod gc_model;
 mod gc_mounts;
@@ -31,6 +32,7 @@ mod misses;
 mod nautilus;
 mod numba;
 mod numba_faults;
+mod output_files;
 mod ownership;
 #[cfg(feature = "query")]
 mod query;
@@ -54,5 +56,6 @@ mod store_live;
 #[cfg(feature = "postgres")]
 mod texera;
 mod triton;
+mod verdicts;
 mod warp;
 mod workflow;

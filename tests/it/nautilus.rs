@@ -164,7 +164,7 @@ fn a_newer_version_is_no_damage() {
     for version in ["nautilus.persistent.module-cache.jitlink.3", "NAUTILUS-MODULE-CACHE-3"] {
         let scratch = Scratch::new();
         let manifest = write_entry(&scratch, version, "key").with_extension("manifest");
-        scratch.run("verify nes").exits(0).says("Nothing was checked: it is newer");
+        scratch.run("verify nes").exits(1).says("nothing was checked: it is newer");
         assert_eq!(verdict(&scratch), "stale unknown-version");
         scratch.run(&format!("verify nes --expect version={LAYOUT_3}")).exits(1).says(version);
         let whole = scratch.read(&manifest);

@@ -75,22 +75,12 @@ fn two_libraries_from_pypi() {
     assert!(!report.contains("callee-changed"));
     assert!(report.contains("/librosa/") && report.contains("/quantecon/"));
 
-    let entries = project.scratch.json("inspect cache")["entries"].clone();
-    let taken_along = |entry: &Value| {
-        items(
-            &project
-                .scratch
-                .json(&format!("inspect --entry {} cache", entry["id"].as_str().unwrap()))["ties"],
-        )
-        .len()
-    };
-    let mut counts: Vec<_> = items(&entries).iter().map(taken_along).collect();
-    counts.sort_unstable();
-    assert!(counts[counts.len() / 2] <= 2 && counts[counts.len() - 1] > 0, "{counts:?}");
     project.scratch.run("verify --strict cache").exits(0);
-    for budget in (0..counts.len()).rev().step_by(3) {
-        project.scratch.run(&format!("gc --keep-recent 0 --max-entries {budget} cache")).exits(0);
-    }
+    let of_librosa = project.scratch.json("stats --where package=librosa cache")["entries"].clone();
+    let cleared = project.scratch.json("clear --where function=_localmax cache");
+    let program = &cleared["programs"][0];
+    assert!(program["name"] == "librosa" && program["entries"] == of_librosa, "{cleared}");
+    assert!(cleared["unselected_entries"].as_u64() > Some(10), "QuantEcon's stay: {cleared}");
 }
 
 /// Numba 0.60 has no locator for zipped sources, and refuses to cache them.
@@ -278,6 +268,6 @@ fn a_wrapper_older_than_its_kernel_is_pointed_out() {
     );
     assert_eq!(
         scratch.verdicts("--where function=shift ."),
-        ["kernels.shift-26.py311 ok old-wrapper"]
+        ["kernels.shift-26.py311 suspect old-wrapper"]
     );
 }

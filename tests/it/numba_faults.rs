@@ -136,7 +136,7 @@ fn code_that_needs_threads_and_does_not_start_them() {
         (Project::of(&[("lib.py", inner), ("app.py", outer)]), "import app; app.outer(3)");
     project.exec("import lib; lib.inner(3)").exits(0);
     project.exec(program).exits(0);
-    project.scratch.run("verify .").exits(0).says("Passed, but 1 entry may crash");
+    project.scratch.run("verify .").exits(1).says("Failed: 1 suspect");
     assert_diagnosed(&project, program, &["outer suspect threads-not-started"], "parallel=True", 2);
 
     project.scratch.run("clear .").exits(0);
@@ -280,7 +280,7 @@ fn an_edited_callee() {
         project.scratch.write(file, format!("from numba import njit\n{}", text.replace('1', "2")));
         assert_eq!(answer(), format!("{total}\n"), "Numba runs the old code");
         let said =
-            project.scratch.run("verify .").exits(0).says(&format!("{file} was edited")).stdout;
+            project.scratch.run("verify .").exits(1).says(&format!("{file} was edited")).stdout;
         let cure = said.split('`').nth(1).unwrap().strip_prefix("cachectl ").unwrap();
         project.scratch.run(cure).exits(0);
         assert_eq!(answer(), format!("{}\n", total + 1));
@@ -333,7 +333,7 @@ fn pytensors_cache_in_its_default_place() {
             (&json!([]), &json!(["pytensor"]))
         );
     }
-    scratch.run("gc --all --format numba --max-entries 2 --keep-recent 0").exits(0).says("Left: 2");
+    scratch.run("gc --all --format numba --max-entries 2 --keep-recent 0").exits(0).says("Left: 0");
     assert_eq!([answer(), answer()], ["4.0\n"; 2]);
 }
 

@@ -134,7 +134,7 @@ fn the_given_path_can_be_the_entry_that_goes() {
     let scratch = Scratch::with_sample("machine/triton");
     let entry = file_with(&scratch.root, "__grp__").parent().unwrap().to_owned();
     scratch
-        .run(&format!("gc --min-free 100% {}", entry.display()))
+        .run(&format!("gc --min-free 100% --force {}", entry.display()))
         .exits(1)
         .says("Removed 1 entry");
 }

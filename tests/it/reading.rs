@@ -117,7 +117,7 @@ fn a_hard_linked_file_counts_once() {
 fn nesting_just_within_and_past_the_limit() {
     let scratch = Scratch::new();
     scratch.write(format!("{}k.f-1.py311.1.nbc", "d/".repeat(129)), "");
-    scratch.run("verify d").exits(0).says("1 debris");
+    scratch.run("verify --allow-empty d").exits(0).says("1 debris");
     scratch.run("verify .").exits(2).says("limit of 128 directories");
 }
 

@@ -107,7 +107,9 @@ fn lost_events_are_admitted_and_writes_are_still_found() {
         $0 put store late blob; kill -CONT $PPID",
         limit.trim().parse::<u64>().unwrap() + 100
     );
-    run(&mut watched(&scratch, "--in store", &script)).exits(0).says("hits may have gone unseen");
+    run(&mut watched(&scratch, "--in store", &script))
+        .exits(0)
+        .says("hits and misses may have gone unseen");
     let record = record(&scratch);
     assert!(record["complete"] == false && strings(&record["missed"], "name") == ["late"]);
 }

@@ -48,18 +48,17 @@ fn every_changed_lost_and_added_file_is_seen() {
 }
 
 #[test]
-fn a_difference_is_a_note_and_keeps_the_entry_out_of_an_archive() {
+fn a_changed_byte_is_damage_and_keeps_the_entry_out_of_an_archive() {
     let scratch = sealed();
     change(&caches::file_with(&scratch.path("project/triton"), ".ptx"), |bytes| bytes[99] ^= 1);
-    assert_eq!(findings(&scratch, "--strict project"), ["ok seal-mismatch"]);
-    scratch.run("verify --strict project").exits(0);
+    assert_eq!(findings(&scratch, "project"), ["broken seal-mismatch"]);
     let packed = scratch.json("pack project -o archive");
     assert!(strings(&packed["skipped"], "why")[0].contains(".ptx has changed"));
 
     // Mending a cache must not hide that it was changed.
     copy_tree(&scratch.path("project"), &scratch.path("copy"));
     copy_tree(&repo("samples/machine/triton"), &scratch.path("copy/triton/planted"));
-    scratch.run("relocate copy").exits(0);
+    scratch.run("relocate copy").exits(1).says("seal-mismatch");
     let mut seen = differences(&scratch, "copy");
     seen.sort();
     seen.dedup();

@@ -94,16 +94,17 @@ fn the_same_entries_give_the_same_bytes() {
 #[test]
 fn only_sound_entries_are_packed() {
     let scratch = Scratch::with_sample("damaged");
-    let packed = scratch.run("pack project -o archive --json").exits(0).json();
+    let packed = scratch.run("pack project -o archive --json").exits(1).json();
     let reasons = strings(&packed["skipped"], "why").join("\n");
     assert!(
         ["bad-bytecode", "lone-wrapper", "old-code", "source-changed"]
             .iter()
             .all(|it| reasons.contains(it))
     );
-    assert_eq!(strings(&packed["packed"], "status"), ["ok"; 2]);
+    assert!(reasons.contains("tied to kernels.discount"), "{reasons}");
+    let scratch = Scratch::with_sample("healthy");
     let selected = scratch.json("pack project -o archive --where function=add");
-    assert_eq!(strings(&selected["packed"], "name"), ["kernels.add-8.py311"]);
+    assert_eq!(strings(&selected["packed"], "format"), ["numba"; 4]);
     scratch.run("pack project --format files -o other").exits(2).says("cannot be shipped");
     scratch.run("pack -o other").exits(2).says("give one PATH");
     assert_eq!(

@@ -225,9 +225,9 @@ fn no_entry_is_installed_over_other_sources() {
 
     // Here the edit comes before the packing, so the entry is already wrong where it was built.
     caches::replace(&project.scratch.path("old/pkg/deep.py"), "= 5", "= 7");
-    project.scratch.run("pack old -o archive").exits(0).says("deep.py differs");
+    project.scratch.run("pack old -o archive").exits(1).says("deep.py differs");
     caches::remove(&project.scratch.path("old/.cachectl-seal"));
-    project.scratch.run("pack old -o archive").exits(0).says("deep.py, which was edited");
+    project.scratch.run("pack old -o archive").exits(1).says("deep.py, which was edited");
 }
 
 #[test]
@@ -247,7 +247,13 @@ fn what_the_sources_do_not_decide_is_not_shipped() {
         reasons(&packed).contains("made with __file__")
             && reasons(&packed).contains("made with os.environ")
     );
-    let variables = [("NUMBA_BOUNDSCHECK", "1"), ("LIMIT", "5")];
+    assert!(reasons(&packed).contains("tied to"), "no part of a program is shipped: {packed}");
+
+    let app = app.replace("return PLACE", "return 1").replace("return LIMIT", "return 5");
+    let project = twins(&[("app.py", &app)]);
+    start(&project, "old/app.py", &[]);
+    project.scratch.run("pack old -o archive").exits(0);
+    let variables = [("NUMBA_BOUNDSCHECK", "1")];
     run(project.scratch.cachectl("unpack archive new").envs(variables))
         .exits(1)
         .says("NUMBA_BOUNDSCHECK was unset");
@@ -281,7 +287,7 @@ fn closures_of_two_builds_are_merged_only_if_their_symbols_differ() {
     start(&project, "old/app.py highest plain", &[]);
     let report = ship(&project);
     assert!(reasons(&report).contains("could collide with app.lowest"), "{report}");
-    assert_eq!(strings(&report["installed"], "name"), ["app.plain-8.py311"]);
+    assert!(items(&report["installed"]).is_empty(), "{report}");
     project.scratch.run("verify --strict new").exits(0);
 
     fs::remove_dir_all(project.scratch.path("old/__pycache__")).unwrap();
@@ -399,8 +405,9 @@ fn what_a_run_used_is_enough_to_hit_again() {
         @njit(cache=True)\ndef main(x): return helper(x)\n\
         @njit(cache=True)\ndef spare(x): return x\n\
         print(main(1)); sys.argv[1:] and spare(1)";
-    let project = twins(&[("app.py", app)]);
+    let project = twins(&[("app.py", app), ("other/app.py", app)]);
     start(&project, "old/app.py all", &[]);
+    start(&project, "old/other/app.py", &[]);
     run(project
         .scratch
         .cachectl("run --expect-warm --record record --")
@@ -408,6 +415,7 @@ fn what_a_run_used_is_enough_to_hit_again() {
         .arg("old/app.py"))
     .exits(0);
     let removed = project.scratch.json("clear --yes --unused record old");
-    assert_eq!(strings(&removed["removed"], "name"), ["app.spare-8.py311"]);
+    assert_eq!(strings(&removed["removed"], "name"), ["app.helper-4.py311", "app.main-6.py311"]);
+    assert!(strings(&removed["removed"], "dir").iter().all(|dir| dir.contains("other")));
     assert_eq!(start(&project, "old/app.py", &[]), ("1\n".into(), 0));
 }

@@ -107,6 +107,6 @@ fn eight_processes_killed_at_random_never_leave_part_of_an_entry() {
             .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1))
     });
     assert!(hits > 0 && kills > 0, "{hits} hits, {kills} kills");
-    let report = scratch.run("verify --json store").exits(0).json();
+    let report = scratch.run("verify --json --allow-empty store").exits(0).json();
     assert!(items(&report["entries"]).iter().all(|entry| entry["status"] == "debris"));
 }

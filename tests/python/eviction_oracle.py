@@ -1,7 +1,8 @@
 """Generates Numba programs, evicts a part of their caches, and asks Numba whether they still work.
 
 Usage: eviction_oracle.py CACHECTL SEED|FIRST-LAST…. Prints a tally, and exits 1 if a program that
-works twice from an empty cache fails after an eviction.
+works twice from an empty cache fails after an eviction. Where an eviction leaves the cache empty or
+whole, those two starts have tried that state already.
 """
 
 import collections
@@ -47,6 +48,17 @@ def cachectl(*words):
     ran = subprocess.run([sys.argv[1], *map(str, words), "--json"], capture_output=True, text=True)
     assert ran.returncode < 2, ran.stderr
     return json.loads(ran.stdout)
+
+
+def cache_files(root):
+    return {file: file.read_bytes() for file in root.rglob("*.nb[ic]")}
+
+
+def restore(root, files):
+    for file in cache_files(root):
+        file.unlink()
+    for file, contents in files.items():
+        file.write_bytes(contents)
 
 
 def evict(rng, root, kind):
@@ -97,13 +109,18 @@ def trial(seed, tally):
     if len(program.roots) > 1 and not cache_dir:
         # The promise holds only if the paths include some cache of each project.
         kinds[-1] = "entry"
-    for kind in (kinds[seed % 8], rng.choice(kinds)) if works else ():
+    whole = cache_files(root)
+    for kind in kinds if works else ():
+        restore(root, whole)
         outcome = evict(rng, root, kind)
         tally["evictions"] += 1
         tally["entries removed"] += len(outcome["removed"])
         tally["removed as tied"] += sum(e["reason"] == "tied" for e in outcome["removed"])
         tally["kept as tied"] += sum(k["entries"] for k in outcome["kept"] if k["why"] == "tied")
-        if [run(root, cache_dir) for _ in range(2)] != [right, right]:
+        left = cache_files(root)
+        state = "whole" if left == whole else "a part" if left else "nothing"
+        tally[f"evictions that left {state}"] += 1
+        if state == "a part" and [run(root, cache_dir) for _ in range(2)] != [right, right]:
             gone = [entry["name"] for entry in outcome["removed"]]
             print(f"seed {seed} fails after '{kind}' removed {gone}; see {root}", file=sys.stderr)
             tally["broken by an eviction"] += 1

@@ -11,6 +11,8 @@ from numba import vectorize
 from numba.experimental import structref
 from numba.extending import intrinsic, overload, overload_method, register_jitable
 from numba.typed import Dict, List
+def kept(function): return njit(cache=True)(function)
+def fleeting(function): return njit(function)
 """
 
 # By the directory that they are imported from. The last is the script's own.
@@ -144,7 +146,9 @@ def NAME(x): return x + np.int64(NAME_root(np.zeros(1, np.uint64), np.uint32(0))
 """,
 }
 NAMESAKES = ["closure", "lambda", "arms", "twice"]
-KINDS = [*TEMPLATES, *NAMESAKES * 2, *["pair"] * 6, "generator", "parallel", "plain"]
+# Two functions that agree only if one process compiled both. The second may be in a later package.
+HALVES = ["pair", "sibling", "inherited", "table", "dtypes"]
+KINDS = [*TEMPLATES, *NAMESAKES * 2, *HALVES * 4, "generator", "parallel", "plain"]
 
 
 class Program:
@@ -152,7 +156,7 @@ class Program:
 
     def __init__(self, rng):
         self.rng, self.files, self.calls, self.kinds = rng, {}, [], []
-        self.second_halves = []
+        self.second_halves, self.checks = [], []
         roots = [root for root in MODULES if root == "project" or rng.random() < 0.4]
         places = [(root, module) for root in roots for module in MODULES[root]]
         chosen = sorted(rng.sample(places, rng.randint(1, 3)), key=places.index)
@@ -163,7 +167,7 @@ class Program:
             for _ in range(rng.randint(1, 2)):
                 self.add(rng.choice(KINDS))
             while self.second_halves and (module == "main" or rng.random() < 0.5):
-                self.add_call(self.second_halves.pop())
+                self.second_halves.pop()()
             imports += f"from {module} import *\n"
             parts = module.split(".")
             for depth in range(1, len(parts)):
@@ -174,10 +178,16 @@ class Program:
         self.files["project/main.py"] += (
             f"def top(x): return {both}\n"
             f"print({', '.join(f'{name}(5)' for name in used)}, {self.jit(0.5)}(top)(5))\n"
+            f"print({', '.join(self.checks)})\n"
         )
 
     def jit(self, cached=0.9):
-        return f"njit(cache={self.rng.random() < cached})"
+        """Numba's decorator, or one of the program's own whose name does not give it away."""
+        is_cached = self.rng.random() < cached
+        if self.rng.random() < 0.25:
+            self.kinds.append("own decorator")
+            return "kept" if is_cached else "fleeting"
+        return f"njit(cache={is_cached})"
 
     def value(self):
         """Now and then too long for LLVM to inline, so that the symbol reaches the callers."""
@@ -200,15 +210,52 @@ class Program:
         text = TEMPLATES[kind].replace("NAME", name).replace("JIT", self.jit())
         return self.define(text.replace("VALUE", self.value()), name)
 
-    def add_call(self, expression):
+    def add_call(self, expression, cached=0.9):
         name = f"f{len(self.calls)}"
-        self.define(f"@{self.jit()}\ndef {name}(x): return {expression}\n", name)
+        self.define(f"@{self.jit(cached)}\ndef {name}(x): return {expression}\n", name)
 
-    def add_pair(self, _):
-        """The second of the two may be called in a later module."""
+    def add_pair(self, _, second_is_cached=0.9):
         first, second = self.rng.sample(self.rng.choice(PAIRS[self.rng.choice(sorted(PAIRS))]), 2)
         self.add_call(first)
-        self.second_halves.append(second)
+        self.second_halves.append(lambda: self.add_call(second, second_is_cached))
+
+    def add_sibling(self, name):
+        self.add_pair(name, second_is_cached=0)
+
+    def add_checked_halves(self, first, second, check):
+        """`check` is printed last, and is all that calls these two."""
+        self.text += first
+        self.second_halves.append(lambda: self.define(second))
+        self.checks.append(check)
+
+    def add_inherited(self, _):
+        name = f"nan{len(self.checks)}"
+        body = f"(a): return {name}(a[0]) + 2 * {name}(a[1])\n"
+        self.add_checked_halves(
+            f"@{self.jit(0.7)}\ndef {name}(x): return np.isnan(x)\n"
+            f"@{self.jit(1)}\ndef {name}_strict{body}",
+            f"@njit(cache=True, fastmath=True)\ndef {name}_fast{body}",
+            ", ".join(f"{name}_{half}(np.array([np.nan, 1]))" for half in ("strict", "fast")),
+        )
+
+    def add_table(self, _):
+        name = f"table{len(self.checks)}"
+        first, second = (f"@{self.jit(1)}\ndef {name}{it}(x): return {name}[x]\n" for it in "ab")
+        made = f"{name} = np.random.default_rng().integers(1, 2**62, 8)\n"
+        self.add_checked_halves(made + first, second, f"{name}a(5) == {name}b(5)")
+
+    def add_dtypes(self, _):
+        name = f"rows{len(self.checks)}"
+        padding = "".join(f"    x += 0 * np.sin(x + {n}) * np.log(x + {n})\n" for n in range(1, 41))
+        helper = f"@{self.jit(0.3)}\ndef {name}(rows, x):\n{padding}    return x * rows[0].price\n"
+        first, second = (
+            f"{name}{half}_type = np.dtype([(it, 'f8') for it in {fields}])\n"
+            f"@{self.jit(1)}\ndef {name}{half}(x):\n"
+            f"    rows = np.empty(1, {name}{half}_type); rows[0].price = 5; rows[0].size = 100\n"
+            f"    return {name}(rows, x)\n"
+            for half, fields in [("a", ("price", "size")), ("b", ("size", "price"))]
+        )
+        self.add_checked_halves(helper + first, second, f"{name}a(1.0), {name}b(1.0)")
 
     def add_closure(self, name):
         inner = (

@@ -36,6 +36,12 @@ pub fn can_collide(name: &[u8]) -> bool {
 /// The closures that an object file embeds. `scope` is a hash of what two entries must have in
 /// common for one process to load both.
 pub fn definitions(object: &[u8], scope: u64) -> Vec<Definition> {
+    let define = |(name, digest)| Definition { name: quick_hash((scope, name)), digest };
+    digests(object).into_iter().map(define).collect()
+}
+
+/// The symbol of each closure that an object file embeds, with a digest of its code and constants.
+pub fn digests(object: &[u8]) -> Vec<(&[u8], u64)> {
     // The count in a symbol differs from process to process, so it is left out of the digest.
     let identify = |target: Target| match target {
         Target::Global(name) => match Symbol::parse(name) {
@@ -46,8 +52,7 @@ pub fn definitions(object: &[u8], scope: u64) -> Vec<Definition> {
         Target::Constant { name, .. } if name.starts_with(ENVIRONMENT_MESSAGE) => 0,
         Target::Constant { bytes, .. } => quick_hash(bytes),
     };
-    let digests = elf::digest_weak_functions(object, can_collide, identify).into_iter();
-    digests.map(|(name, digest)| Definition { name: quick_hash((scope, name)), digest }).collect()
+    elf::digest_weak_functions(object, can_collide, identify)
 }
 
 pub fn conflicts(

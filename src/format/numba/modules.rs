@@ -175,12 +175,16 @@ pub fn outside_packages(dir: &Path) -> Option<&Path> {
 }
 
 /// The `site-packages` of the active environment, and of virtualenvs in or beside a project's root.
-fn environments(root: &Path) -> Vec<PathBuf> {
-    let below = |dir: &Path| {
-        dir.read_dir().into_iter().flatten().flatten().map(|it| it.path()).collect::<Vec<_>>()
+fn environments(root: &Path, context: &Context) -> Vec<PathBuf> {
+    #[derive(Clone)]
+    struct Virtualenvs(Vec<PathBuf>);
+    let below = |dir: &Path| dir.read_dir().into_iter().flatten().flatten().map(|it| it.path());
+    let memo = context.memo::<ByPath<Virtualenvs>>();
+    let virtualenvs_in = |dir: &Path| {
+        let find = || below(dir).filter(|it| it.join("pyvenv.cfg").is_file()).collect();
+        memo.get(dir, || Virtualenvs(find())).0
     };
-    let nearby =
-        root.ancestors().take(2).flat_map(below).filter(|it| it.join("pyvenv.cfg").is_file());
+    let nearby = root.ancestors().take(2).flat_map(virtualenvs_in);
     let active = ["VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(path_from_env);
     let pythons = nearby.chain(active).flat_map(|prefix| below(&prefix.join("lib")));
     let mut dirs: Vec<_> =
@@ -197,7 +201,7 @@ pub fn likely_sources(module: &str, root: Option<&Path>, context: &Context) -> V
     match (find(root), root) {
         (None, Some(root)) if context.interpreter.is_none() => {
             let memo = context.memo::<ByPath<Arc<Environments>>>();
-            let dirs = memo.get(root, || Arc::new(Environments(environments(root))));
+            let dirs = memo.get(root, || Arc::new(Environments(environments(root, context))));
             dirs.0.iter().filter_map(|dir| find(Some(dir))).collect()
         }
         (found, _) => Vec::from_iter(found),
@@ -283,6 +287,14 @@ pub fn is_module_name(module: &str) -> bool {
 pub fn is_standard(path: &str) -> bool {
     let is_in_library = path.contains("/lib/python3") || path.contains("/lib64/python3");
     is_in_library && !path.contains("-packages/")
+}
+
+/// Whether a module is one of the commonly imported ones of Python's own library.
+pub fn has_standard_name(module: &str) -> bool {
+    const NAMES: &str = "__future__ abc argparse array bisect contextlib copy dataclasses datetime \
+        decimal fractions functools heapq inspect io itertools json logging numbers os pathlib platform \
+        re string struct sys time types typing warnings";
+    NAMES.split(' ').any(|name| name == top_level(module))
 }
 
 pub fn top_level(module: &str) -> &str {

@@ -98,6 +98,32 @@ impl Outline {
         Self { imports: statements.iter().flat_map(Statement::imports).collect(), statements }
     }
 
+    /// The imports of a source, in a small part of the time that [`Outline::new`] takes. It may take a
+    /// line in a string for one.
+    pub fn imports_in(source: &[u8]) -> Vec<Import> {
+        let (mut statements, mut end) = (Vec::new(), 0);
+        for at in memchr::memmem::find_iter(source, b"import") {
+            let start = memchr::memrchr2(b'\n', b'\r', &source[..at]).map_or(0, |it| it + 1);
+            let before = source[start..at].trim_ascii();
+            let before = before.strip_prefix("\u{feff}".as_bytes()).unwrap_or(before);
+            let starts_statement =
+                matches!(before, [] | [.., b':' | b';']) || before.starts_with(b"from ");
+            if start < end || !starts_statement {
+                continue;
+            }
+            let line_end = |from: usize| {
+                memchr::memchr2(b'\n', b'\r', &source[from..]).map_or(source.len(), |it| from + it)
+            };
+            end = line_end(at);
+            if source[at + "import".len()..end].trim_ascii_start().starts_with(b"(") {
+                end = memchr::memchr(b')', &source[at..]).map_or(end, |it| line_end(at + it));
+            }
+            statements.push(String::from_utf8_lossy(&source[start..end]));
+        }
+        let each = statements.iter().map(|text| Self::new(text.trim_start_matches('\u{feff}')));
+        each.flat_map(|outline| outline.imports).collect()
+    }
+
     pub fn mentions(&self, name: &str) -> bool {
         names(&self.statements).any(|word| word == name)
     }
@@ -234,6 +260,7 @@ def three(): return i
             imports,
             [("a.b", None, "c"), ("d", None, "d"), (".e", Some("f"), "g"), (".e", Some("i"), "i")]
         );
+        assert_eq!(Outline::imports_in(SOURCE.as_bytes()), outline.imports);
         assert_eq!(["b", "h", "J"].map(|name| outline.mentions(name)), [true, false, false]);
         assert!(!outline.makes_names() && Outline::new("from x import *").makes_names());
     }

@@ -26,6 +26,9 @@ const FIRST_WAVE: u32 = 1;
 /// thousands of entries would leave all cores but one idle.
 const MAX_WAVES: usize = 32;
 
+/// No more components are under way at once, since a kill leaves a part of each, and Ctrl-C waits for them.
+const COMPONENTS_AT_ONCE: usize = 8;
+
 pub(super) struct Planner {
     pub ties: TieGraph,
     /// Whether an entry may go although it needs something outside the given paths.
@@ -35,6 +38,8 @@ pub(super) struct Planner {
     /// For each component.
     progress: Vec<Progress>,
     pulled_by: HashMap<EntryIndex, EntryIndex>,
+    /// How many components of several entries were planned.
+    large_components: usize,
     /// What can be planned now, whatever the budgets say.
     due: VecDeque<Unit>,
     /// What can be planned now, but only for a budget.
@@ -75,6 +80,7 @@ impl Planner {
             states: vec![State::Open; entries],
             progress: Vec::new(),
             pulled_by: HashMap::default(),
+            large_components: 0,
             due: VecDeque::new(),
             for_budget: VecDeque::new(),
         }
@@ -197,6 +203,10 @@ impl Planner {
         let component = &self.ties.components[at];
         let needed = component.needs.iter().map(|&needed| self.progress[needed].last_wave);
         let mut wave = needed.max().unwrap_or(FIRST_WAVE - 1);
+        if component.entries.len() > 1 {
+            wave = wave.max((self.large_components / COMPONENTS_AT_ONCE * MAX_WAVES) as u32);
+            self.large_components += 1;
+        }
         let wave_size = component.entries.len().div_ceil(MAX_WAVES);
         for (position, &entry) in component.entries.iter().enumerate() {
             let part = match position {

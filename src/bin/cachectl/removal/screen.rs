@@ -191,9 +191,7 @@ fn explain(hold: Hold) -> &'static str {
             "newer than this cachectl knows, so a newer producer may be using it"
         }
         Hold::Mendable => "stale only because of its directory; verify says how to mend that",
-        Hold::Tied => {
-            "tied to the rest of a program that stays, which would not be safe without it"
-        }
+        Hold::Tied => "tied to an entry that stays; a program's entries go only together",
         Hold::StillRead => {
             "without a source here, but a program elsewhere may be reading it; --force lets it go"
         }
@@ -229,6 +227,9 @@ fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String
              paths, lower it, or use --force.",
             format_size(excess)
         ),
+        Reason::MinFree if outcome.kept.iter().any(|kept| kept.why == Hold::NoAccessTime) => {
+            format!("--{flag} is {} short.", format_size(excess))
+        }
         Reason::MinFree => format!(
             "--{flag} is {} short. Other files use the rest of the disk; add paths, or lower it.",
             format_size(excess)

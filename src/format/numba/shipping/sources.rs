@@ -27,10 +27,6 @@ use crate::walk::{check_size, open_path, spelled_canonically};
 
 const MAX_PACKAGE_FILES: usize = 100_000;
 
-/// The parts of Python's own library that compiled code and its constants commonly name.
-const STANDARD_MODULES: &str = "abc array bisect contextlib dataclasses datetime decimal fractions \
-    functools heapq itertools logging numbers os platform string struct sys time types typing warnings";
-
 /// The entry's own source as a file of its package, and all packages with that one first.
 pub fn of_entry(
     packing: &Packing,
@@ -68,7 +64,7 @@ pub fn of_entry(
         if found.is_empty() {
             found = likely_sources(top_level(module), Some(&root), context);
         }
-        if found.is_empty() && !STANDARD_MODULES.split(' ').any(|it| it == top_level(module)) {
+        if found.is_empty() && !modules::has_standard_name(module) {
             found.push(as_listed(packing, module).ok_or_else(|| {
                 format!("it uses the module {module}, whose source was not found; give --python or PYTHONPATH")
             })?);

@@ -1,5 +1,8 @@
 //! What an entry's object files say about the functions in them.
 
+use std::cell::LazyCell;
+
+use crate::format::numba::closures;
 use crate::format::numba::symbol::{Count, Symbol};
 use crate::parse::elf::{self, Binding};
 
@@ -8,7 +11,8 @@ pub struct Code {
     /// One for each overload.
     pub own: Vec<Link>,
     /// Numba's own closures that were linked in and not inlined, so that their symbols can collide.
-    pub numbas_closures: Vec<Link>,
+    /// Each has a digest of its code, unless that could not be read.
+    pub numbas_closures: Vec<(Link, Option<u64>)>,
     /// Every function of the user's that was linked in, inlined or not.
     pub callees: Vec<Link>,
     /// The count and family of every function that was linked in, Numba's too. Sorted.
@@ -45,12 +49,14 @@ impl Code {
     pub fn add_data_file(&mut self, bytes: &[u8]) {
         let object = elf::embedded_in(bytes);
         let (first_own, mut callees) = (self.own.len(), Vec::new());
+        let digests = LazyCell::new(|| closures::digests(object));
         let read = elf::symbols(object, |name, binding| {
             let Some(symbol) = Symbol::parse(name) else { return };
             match binding {
                 Binding::Function => self.own.push(Link::new(&symbol)),
                 Binding::WeakFunction if symbol.is_numbas() && symbol.can_collide() => {
-                    self.numbas_closures.push(Link::new(&symbol));
+                    let digest = digests.iter().find(|(other, _)| *other == name).map(|it| it.1);
+                    self.numbas_closures.push((Link::new(&symbol), digest));
                 }
                 // Each function has an environment, which stays even if its code is inlined.
                 Binding::Data => {
@@ -68,16 +74,15 @@ impl Code {
         self.linked.sort();
     }
 
-    /// Sorts entries in the order in which their compilation ended.
+    /// The order of removal, in which a kill halfway does the least harm.
     ///
-    /// Counts only shrink as more comes from the cache. So if the earlier entries go first, those
-    /// that a kill leaves behind have counts that no new compilation reaches.
+    /// A caller is whole without its callees, and links more than they do, so it goes later. Counts only
+    /// shrink as more comes from the cache, so if the lower ones go first, no new compilation reaches
+    /// those that stay. A damaged entry goes last, and so takes the rest along in the next run.
     pub fn rank(&self) -> u64 {
         let serial = |count| if let Count::Serial(count) = count { count } else { 0 };
         let last = self.linked.iter().map(|it| serial(it.0)).max().unwrap_or(0);
-        // A caller gets its count before its callee does, and ends after it.
-        let own = self.own.iter().map(|it| serial(it.count)).max().unwrap_or(0);
-        u64::from(last) << 32 | u64::from(!own)
+        if self.is_damaged { u64::MAX } else { (self.callees.len() as u64) << 32 | u64::from(last) }
     }
 
     /// Whether the two were compiled by different processes: one count stands for two functions.

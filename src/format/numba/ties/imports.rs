@@ -9,11 +9,13 @@ use rayon::prelude::*;
 
 use super::Function;
 use crate::format::numba::modules::{
-    self, Finder, Found, is_always_there, is_installed, is_standard, likely_sources, top_level,
+    self, Finder, Found, has_standard_name, is_always_there, is_installed, is_standard,
+    likely_sources, top_level,
 };
 use crate::format::numba::outline::{Import, Outline};
-use crate::format::numba::source::Source;
+use crate::format::numba::source::{MAX_SOURCE_BYTES, Source};
 use crate::format::{ByPath, Context};
+use crate::walk::{open_path, read_whole};
 
 /// Imports are followed to no more sources than this from one project.
 const MAX_SOURCES: usize = 16_384;
@@ -22,12 +24,14 @@ const MAX_SOURCES: usize = 16_384;
 pub struct ImportGraph<'a> {
     context: &'a Context,
     direct: ByPath<Arc<Direct>>,
+    /// By a directory joined with a module's name, the source that is imported from there.
+    installed: ByPath<Option<Arc<Path>>>,
 }
 
 #[derive(Default)]
 struct Direct {
     sources: Vec<Arc<Path>>,
-    /// The top-level modules that it names, and that are not beside it.
+    /// The top-level modules that it names, apart from those beside a script.
     other_modules: Vec<String>,
 }
 
@@ -45,7 +49,7 @@ pub struct Reach {
 
 impl<'a> ImportGraph<'a> {
     pub fn new(context: &'a Context) -> Self {
-        Self { context, direct: ByPath::default() }
+        Self { context, direct: ByPath::default(), installed: ByPath::default() }
     }
 
     /// `entries` are those of one project.
@@ -118,41 +122,65 @@ impl<'a> ImportGraph<'a> {
     }
 
     fn read(&self, path: &Path) -> Direct {
-        let mut sources = Vec::from_iter(package_around(path));
-        let Ok(source) = Source::read(path) else { return Direct::default() };
-        let (root, mut other_modules) = (modules::top_level_of(path).0, Vec::new());
-        for import in &source.outline().imports {
-            let module = top_level(&import.module);
-            if is_always_there(module) {
-                continue;
-            }
-            let mut found = modules::imported(path, import);
-            if !module.is_empty() && !found.iter().any(|source| is_beside(source, &root)) {
-                other_modules.push(module.into());
-            }
-            // Within functions, libraries import all that they can work with, and would lead to most
-            // of a virtualenv.
-            if is_installed(&root) && !import.is_at_top_level {
-                continue;
-            }
-            if found.is_empty() && !module.is_empty() {
-                found = self.in_other_projects(import, &root);
-            }
-            sources.append(&mut found);
-        }
-        sources.sort_unstable();
-        sources.dedup();
-        Direct { sources: sources.into_iter().map(Arc::from).collect(), other_modules }
+        let bytes = open_path(path).and_then(|file| read_whole(file, MAX_SOURCE_BYTES));
+        let mut imports = Outline::imports_in(&bytes.unwrap_or_default());
+        imports.retain(|import| !is_always_there(&import.module));
+        let mut direct = match installed_package(path) {
+            Some((root, _)) => self.read_installed(path, root, &imports),
+            None => self.read_of_project(path, &imports),
+        };
+        direct.sources.extend(package_around(path).map(Arc::from));
+        direct.sources.sort_unstable_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+        direct.sources.dedup_by(|a, b| a.as_os_str() == b.as_os_str());
+        direct
     }
 
-    fn in_other_projects(&self, Import { module, name, .. }: &Import, root: &Path) -> Vec<PathBuf> {
-        let submodule = name.iter().map(|name| format!("{module}.{name}"));
-        let find = |module: String| match is_installed(root) {
-            true => Vec::from_iter(modules::source_below(root, &module)),
-            false => likely_sources(&module, Some(root), self.context),
-        };
-        let found = submodule.chain([module.clone()]).flat_map(find);
-        found.filter(|source| !is_standard(&source.to_string_lossy())).collect()
+    fn read_of_project(&self, path: &Path, imports: &[Import]) -> Direct {
+        let (root, mut direct) = (modules::top_level_of(path).0, Direct::default());
+        for import @ Import { module, name, .. } in imports {
+            let mut found = modules::imported(path, import);
+            let is_own = module.starts_with('.') || found.iter().any(|it| is_beside(it, &root));
+            if !is_own && !has_standard_name(module) {
+                direct.other_modules.push(top_level(module).into());
+                let submodule = name.iter().map(|name| format!("{module}.{name}"));
+                let find = |module: String| likely_sources(&module, Some(&root), self.context);
+                found.extend(submodule.chain([module.clone()]).flat_map(find));
+            }
+            found.retain(|source| !is_standard(&source.to_string_lossy()));
+            direct.sources.extend(found.into_iter().map(Arc::from));
+        }
+        direct
+    }
+
+    fn read_installed(&self, path: &Path, root: &Path, imports: &[Import]) -> Direct {
+        let mut direct = Direct::default();
+        for Import { module, name, is_at_top_level, .. } in imports {
+            let relative = module.trim_start_matches('.');
+            let dir = match module.len() - relative.len() {
+                0 if has_standard_name(module) => continue,
+                0 => {
+                    direct.other_modules.push(top_level(module).into());
+                    Some(root)
+                }
+                dots => path.ancestors().nth(dots),
+            };
+            // Within functions, libraries import all that they can work with, which would lead to
+            // most of a virtualenv.
+            let Some(dir) = dir.filter(|_| *is_at_top_level) else { continue };
+            let find = |module: &str| {
+                self.installed
+                    .get(&dir.join(module), || modules::source_below(dir, module).map(Arc::from))
+            };
+            let whole = find(if relative.is_empty() { "__init__" } else { relative });
+            let name = name
+                .as_ref()
+                .filter(|_| whole.as_ref().is_none_or(|it| it.ends_with("__init__.py")));
+            let part =
+                name.and_then(|name| find(format!("{relative}.{name}").trim_start_matches('.')));
+            direct.sources.extend(whole.into_iter().chain(part));
+        }
+        direct.other_modules.dedup();
+        direct
     }
 }
 

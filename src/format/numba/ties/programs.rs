@@ -5,9 +5,9 @@
 //! what imports it, within one user's caches.
 //!
 //! Programs that do not import each other can still meet in one process. They count as one if they
-//! contain code from the same source, or the same *family*: the symbol of one of Numba's own closures,
-//! without its count. For example, Numba makes `np.nanmin` and `np.nanmax` from one closure. If one of
-//! them is compiled again and gets the other's count, the process runs one in place of the other.
+//! contain code from the same source, or different members of one *family*: the closures of Numba's
+//! whose symbols differ only in their count. For example, Numba makes `np.nanmin` and `np.nanmax` from
+//! one closure. If one is compiled again and gets the other's count, it runs in place of the other.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -138,8 +138,9 @@ impl<'a> Joined<'a> {
             reach.linked_sources.iter().for_each(|it| linkers.entry(it).or_default().push(at));
         }
         for projects in linkers.into_values() {
-            let holders = projects.into_iter().map(|at| (at, self.projects[at].ids[0])).collect();
-            self.join_within_a_process(holders);
+            for part in self.functions.split_by_process(projects, |at| self.projects[at].ids[0]) {
+                part.iter().for_each(|&at| _ = self.sets.union(part[0], at));
+            }
         }
     }
 
@@ -149,25 +150,33 @@ impl<'a> Joined<'a> {
         for (at, project) in self.projects.iter().enumerate() {
             let live = project.ids.iter().zip(&project.entries).filter(|it| !it.1.is_outdated);
             for (&id, entry) in live {
-                for closure in &entry.code.numbas_closures {
-                    families.entry((&*closure.name, closure.family)).or_default().push((at, id));
+                for (closure, digest) in &entry.code.numbas_closures {
+                    let holder = Holder { project: at, entry: id, digest: *digest };
+                    families.entry((&*closure.name, closure.family)).or_default().push(holder);
                 }
             }
         }
         let mut joined = HashMap::default();
         for ((name, _), holders) in families {
-            joined.extend(self.join_within_a_process(holders).into_iter().map(|at| (at, name)));
+            for part in self.functions.split_by_process(holders, |holder| holder.entry) {
+                // Nearly every program holds the closure that reports a wrong shape. If all have the
+                // same code, it does not matter whose runs.
+                if part.iter().all(|it| it.digest.is_some() && it.digest == part[0].digest) {
+                    continue;
+                }
+                let projects = part.iter().map(|holder| holder.project);
+                let new = projects.filter(|&at| self.sets.union(part[0].project, at));
+                joined.extend(new.map(|at| (at, name)));
+            }
         }
         joined
     }
+}
 
-    /// `holders` are projects, each with one of its entries. Returns those that were joined anew.
-    fn join_within_a_process(&mut self, holders: Vec<(usize, Id)>) -> Vec<usize> {
-        let mut joined = Vec::new();
-        for part in self.functions.split_by_process(holders, |(_, id)| id) {
-            let projects = part.iter().map(|&(at, _)| at);
-            joined.extend(projects.filter(|&at| self.sets.union(part[0].0, at)));
-        }
-        joined
-    }
+/// An entry that holds a member of a family.
+#[derive(Clone, Copy)]
+struct Holder {
+    project: usize,
+    entry: Id,
+    digest: Option<u64>,
 }
