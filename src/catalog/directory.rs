@@ -7,6 +7,7 @@ use std::slice;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
+use foldhash::HashSet;
 use rayon::prelude::*;
 
 use super::owner::{OWNER, owners};
@@ -14,7 +15,7 @@ use super::{housekeeping, sealed};
 use crate::entry::{Entry, Finding, GRACE, Status, UNKNOWN_LAYOUT};
 use crate::error::describe;
 use crate::format::removal::{Batch, DirectoryState, Remover};
-use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
+use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf, Stage};
 use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
     entries, has_role, par_entries, remedy,
@@ -44,6 +45,8 @@ pub(crate) struct DirectoryShelf {
     is_proven_place: OnceLock<bool>,
     /// The names of the entries whose contents turned out to be foreign.
     disproved: Mutex<BTreeSet<Box<[u8]>>>,
+    /// The positions of the entries that a check has proven. Their removal only sees that they are unchanged.
+    checked: Mutex<HashSet<usize>>,
     removal_state: DirectoryState,
     seal: OnceLock<Option<Result<Arc<Seal>, Error>>>,
 }
@@ -71,6 +74,7 @@ impl DirectoryShelf {
             holds_nothing_else,
             is_proven_place: OnceLock::new(),
             disproved: Mutex::default(),
+            checked: Mutex::default(),
             removal_state: DirectoryState::new(bounds.len()),
             seal: OnceLock::new(),
             entries: bounds,
@@ -326,7 +330,14 @@ impl Shelf for DirectoryShelf {
             Ok(dir) => {
                 // Afterwards, the entries that prove the place may be gone.
                 self.is_proven_place(&dir);
-                let items = items.map(|item| (item, self.refusal(&item, &dir)));
+                let items = items.zip(positions).map(|(item, position)| {
+                    let is_proven = self.checked.lock().unwrap().remove(position);
+                    let refusal = if is_proven { None } else { self.refusal(&item, &dir) };
+                    if refusal.is_none() && options.stage == Stage::Check {
+                        self.checked.lock().unwrap().insert(*position);
+                    }
+                    (item, refusal)
+                });
                 let mut batch = Batch::new(
                     self.format,
                     (&self.place, &dir),

@@ -80,13 +80,13 @@ fn ctrl_c_stops_between_programs_and_reports() {
     let scratch = Scratch::with_sample("healthy");
     (1..10).for_each(|it| copy_tree(&scratch.path("project"), &scratch.path(format!("copy{it}"))));
     scratch.age_all(HOUR);
-    let mut clear = scratch.with_injection("signal=INT:when=4", "clear --json --format numba .");
+    let mut clear = scratch.with_injection("signal=INT:when=20", "clear --json --format numba .");
     let outcome = run(&mut clear).exits(2).json();
     assert_eq!(
         (items(&outcome["removed"]).len(), outcome["interrupted"].as_bool()),
-        (4, Some(true))
+        (32, Some(true))
     );
-    assert_eq!(scratch.json("verify --format numba .")["summary"]["ok"], 36);
+    assert_eq!(scratch.json("verify --format numba .")["summary"]["ok"], 8);
 }
 
 #[test]

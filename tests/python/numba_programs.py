@@ -166,6 +166,8 @@ class Program:
             self.text = HEAD + imports
             for _ in range(rng.randint(1, 2)):
                 self.add(rng.choice(KINDS))
+            if module == "main" and not self.calls:
+                self.add("plain")
             while self.second_halves and (module == "main" or rng.random() < 0.5):
                 self.second_halves.pop()()
             imports += f"from {module} import *\n"

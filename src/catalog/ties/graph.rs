@@ -37,6 +37,12 @@ pub(crate) struct Component {
     program_group: Option<usize>,
 }
 
+impl Component {
+    pub fn is_program(&self) -> bool {
+        self.program_group.is_some()
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Vertex {
     Entry(EntryIndex),

@@ -22,12 +22,13 @@ use crate::format::ties::Outside;
 /// Wave 0 is left for temporary files.
 const FIRST_WAVE: u32 = 1;
 
-/// A larger component goes in this many waves, and so only roughly in its order. A wave for each of
-/// thousands of entries would leave all cores but one idle.
+/// A program goes in waves of this many entries at least, and in no more waves than that. Only in one
+/// directory does a wave keep its order, but a wave for each entry would open the directory each time.
+const WAVE_ENTRIES: usize = 16;
 const MAX_WAVES: usize = 32;
 
-/// No more components are under way at once, since a kill leaves a part of each, and Ctrl-C waits for them.
-const COMPONENTS_AT_ONCE: usize = 8;
+/// No more programs are under way at once, since a kill leaves a part of each, and Ctrl-C waits for them.
+const PROGRAMS_AT_ONCE: usize = 8;
 
 pub(super) struct Planner {
     pub ties: TieGraph,
@@ -38,8 +39,7 @@ pub(super) struct Planner {
     /// For each component.
     progress: Vec<Progress>,
     pulled_by: HashMap<EntryIndex, EntryIndex>,
-    /// How many components of several entries were planned.
-    large_components: usize,
+    programs_planned: usize,
     /// What can be planned now, whatever the budgets say.
     due: VecDeque<Unit>,
     /// What can be planned now, but only for a budget.
@@ -80,7 +80,7 @@ impl Planner {
             states: vec![State::Open; entries],
             progress: Vec::new(),
             pulled_by: HashMap::default(),
-            large_components: 0,
+            programs_planned: 0,
             due: VecDeque::new(),
             for_budget: VecDeque::new(),
         }
@@ -203,11 +203,14 @@ impl Planner {
         let component = &self.ties.components[at];
         let needed = component.needs.iter().map(|&needed| self.progress[needed].last_wave);
         let mut wave = needed.max().unwrap_or(FIRST_WAVE - 1);
-        if component.entries.len() > 1 {
-            wave = wave.max((self.large_components / COMPONENTS_AT_ONCE * MAX_WAVES) as u32);
-            self.large_components += 1;
+        if component.is_program() {
+            wave = wave.max((self.programs_planned / PROGRAMS_AT_ONCE * MAX_WAVES) as u32);
+            self.programs_planned += 1;
         }
-        let wave_size = component.entries.len().div_ceil(MAX_WAVES);
+        let wave_size = match component.is_program() {
+            true => component.entries.len().div_ceil(MAX_WAVES).max(WAVE_ENTRIES),
+            false => 1,
+        };
         for (position, &entry) in component.entries.iter().enumerate() {
             let part = match position {
                 _ if component.entries.len() == 1 => Part::Whole,

@@ -1,5 +1,6 @@
 //! Reads entries, each with its code and what is known of its source.
 
+use std::ffi::OsStr;
 use std::hash::Hash;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -59,6 +60,34 @@ pub struct SourceFile {
     pub path: Option<PathBuf>,
     /// The directory from which it is imported.
     pub root: Option<PathBuf>,
+    /// Whether its entries are under `NUMBA_CACHE_DIR`, which is used in place of `__pycache__`. The
+    /// user-wide cache is used beside it.
+    pub is_in_chosen_root: bool,
+}
+
+/// What decides which processes can load an entry.
+pub struct Scope<'a> {
+    runtime: u64,
+    cache_root: Option<&'a OsStr>,
+    is_in_chosen_root: bool,
+    is_in_tree: bool,
+    owner: u32,
+    home: Option<&'a Path>,
+}
+
+impl Scope<'_> {
+    /// Whether one process could load entries of both.
+    pub fn meets(&self, other: &Self) -> bool {
+        let is_one_user =
+            || self.owner == other.owner && self.home.zip(other.home).is_none_or(|(a, b)| a == b);
+        let replaces = |a: &Self, b: &Self| a.is_in_chosen_root && b.is_in_tree;
+        let is_one_cache = match (self.cache_root, other.cache_root) {
+            (Some(a), Some(b)) => a == b,
+            (None, None) => true,
+            _ => !replaces(self, other) && !replaces(other, self) && is_one_user(),
+        };
+        is_one_cache && self.runtime == other.runtime
+    }
 }
 
 /// An entry's files, and where it is listed.
@@ -86,11 +115,6 @@ impl SourceFile {
     /// `NUMBA_CACHE_DIR` or the user-wide cache, if its entries are in one. A process has only one.
     pub fn cache_root(&self) -> Option<&Path> {
         self.dir.path.parent().filter(|_| locator::is_per_source(&self.dir.path))
-    }
-
-    /// `NUMBA_CACHE_DIR`, which is used in place of `__pycache__`. The user-wide cache is used beside it.
-    pub fn chosen_cache_root(&self) -> Option<&Path> {
-        self.cache_root().filter(|_| locator::of_place(&self.dir) == "user-provided")
     }
 
     /// All cells of a notebook are one `__main__`, though each has a file name of its own.
@@ -148,30 +172,22 @@ impl Functions {
         let mut files: Vec<_> = self.all.iter().map(|function| &function.file).collect();
         files.dedup_by(|a, b| Arc::ptr_eq(a, b));
         let modules = files.iter().filter_map(|it| Some((it.root.clone()?, it.top_level().into())));
-        let user_wide = files.iter().filter(|file| file.chosen_cache_root().is_none());
+        let user_wide = files.iter().filter(|file| !file.is_in_chosen_root);
         let homes = user_wide.filter_map(|file| file.cache_root()?.ancestors().nth(2));
         (self.modules, self.homes) = (modules.collect(), homes.map(Path::to_owned).collect());
     }
 
-    /// Whether one process could load both entries.
-    pub fn can_meet(&self, a: &Function, b: &Function) -> bool {
-        let is_one_user = || {
-            let homes = self.home_of(a).zip(self.home_of(b));
-            a.owner == b.owner && homes.is_none_or(|(a, b)| a == b)
-        };
-        let replaces = |a: &Function, b: &Function| {
-            a.file.chosen_cache_root().is_some() && b.file.dir.path.ends_with(locator::IN_TREE)
-        };
-        let is_one_cache = match (a.file.cache_root(), b.file.cache_root()) {
-            (Some(a), Some(b)) => a == b,
-            (None, None) => true,
-            _ => !replaces(a, b) && !replaces(b, a) && is_one_user(),
-        };
-        is_one_cache && a.runtime() == b.runtime()
-    }
-
-    fn home_of<'a>(&self, entry: &'a Function) -> Option<&'a Path> {
-        entry.file.dir.path.ancestors().find(|dir| self.homes.contains(*dir))
+    pub fn scope_of<'a>(&self, entry: &'a Function) -> Scope<'a> {
+        let (file, dir) = (&entry.file, &entry.file.dir.path);
+        let home = || dir.ancestors().find(|dir| self.homes.contains(*dir));
+        Scope {
+            runtime: entry.runtime(),
+            cache_root: file.cache_root().map(Path::as_os_str),
+            is_in_chosen_root: file.is_in_chosen_root,
+            is_in_tree: dir.ends_with(locator::IN_TREE),
+            owner: entry.owner,
+            home: (!self.homes.is_empty()).then(home).flatten(),
+        }
     }
 
     /// Splits entries that need not import each other into those that one process could load together.
@@ -183,11 +199,12 @@ impl Functions {
         let function = |entry| &self.all[id(entry)];
         let cache_and_user = |entry: T| {
             let entry = function(entry);
-            Some((entry.runtime(), entry.file.chosen_cache_root().ok_or(entry.owner)))
+            let chosen_root = entry.file.cache_root().filter(|_| entry.file.is_in_chosen_root);
+            Some((entry.runtime(), chosen_root.ok_or(entry.owner)))
         };
         let by_cache = split_by(entries, cache_and_user)
             .into_iter()
-            .flat_map(|part| split_by(part, |entry| self.home_of(function(entry))));
+            .flat_map(|part| split_by(part, |entry| self.scope_of(function(entry)).home));
         let by_copy = |part: Vec<T>| {
             let root = |entry| function(entry).file.root.as_deref();
             let roots: HashSet<_> = part.iter().filter_map(|&entry| root(entry)).collect();
@@ -287,7 +304,14 @@ fn read_source_file(
             .map(Path::to_owned)
     });
     let stem = String::from_utf8_lossy(stem).into();
-    let file = Arc::new(SourceFile { dir: place.clone(), stem, path: path.clone(), root });
+    let is_in_chosen_root = locator::of_place(place) == "user-provided";
+    let file = Arc::new(SourceFile {
+        is_in_chosen_root,
+        dir: place.clone(),
+        stem,
+        path: path.clone(),
+        root,
+    });
     // A damaged entry's program is told by its source or its cache's place. With neither, it has none.
     let keeps_damaged = recorded_path.is_some()
         || file.path.is_some()

@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::Function;
+use super::programs::Project;
 use crate::format::numba::modules::{
     self, Finder, Found, has_standard_name, is_always_there, is_installed, is_standard,
     likely_sources, top_level,
@@ -26,6 +27,7 @@ pub struct ImportGraph<'a> {
     direct: ByPath<Arc<Direct>>,
     /// By a directory joined with a module's name, the source that is imported from there.
     installed: ByPath<Option<Arc<Path>>>,
+    followed: HashMap<Start, Arc<Imported>>,
 }
 
 #[derive(Default)]
@@ -38,47 +40,82 @@ struct Direct {
 /// All that a project's code may run.
 #[derive(Default)]
 pub struct Reach {
-    pub sources: HashSet<Arc<Path>>,
-    /// The top-level modules that the project itself names or links, and that are not its own.
-    pub other_modules: BTreeSet<String>,
-    /// The sources of the functions that its entries contain.
+    /// Projects that start from the same sources share this, as the caches of two users do.
+    pub imported: Arc<Imported>,
+    /// The top-level modules of the functions that its entries contain, apart from its own.
+    pub linked_modules: BTreeSet<String>,
+    /// The sources of those functions.
     pub linked_sources: BTreeSet<PathBuf>,
-    /// The top-level modules of such functions for which we could not look in all the right places.
+    /// Those of the modules for which we could not look in all the right places.
     pub lost_modules: BTreeSet<String>,
 }
 
+#[derive(Default)]
+pub struct Imported {
+    /// One source for each directory of a package, and each source that is in none.
+    pub sources: Vec<Arc<Path>>,
+    /// The top-level modules that the project itself names, and that are not its own.
+    pub other_modules: BTreeSet<String>,
+}
+
+/// The sources of a project that are known to run, and its root.
+type Start = (BTreeSet<PathBuf>, Option<PathBuf>);
+
 impl<'a> ImportGraph<'a> {
     pub fn new(context: &'a Context) -> Self {
-        Self { context, direct: ByPath::default(), installed: ByPath::default() }
+        let (direct, installed, followed) = Default::default();
+        Self { context, direct, installed, followed }
     }
 
-    /// `entries` are those of one project.
-    pub fn reach(&self, entries: &[&Function]) -> Reach {
-        let file = &entries[0].file;
-        let root = file.root.as_deref();
+    pub fn reaches(&mut self, projects: &[Project]) -> Vec<Reach> {
+        let (mut reaches, starts): (Vec<_>, Vec<_>) =
+            projects.par_iter().map(|project| self.start_of(&project.entries)).unzip();
+        let new: HashSet<_> = starts.iter().filter(|it| !self.followed.contains_key(*it)).collect();
+        let follow = |start: &Start| (start.clone(), Arc::new(self.follow(start)));
+        let followed: Vec<_> = Vec::from_iter(new).into_par_iter().map(follow).collect();
+        self.followed.extend(followed);
+        for (reach, start) in reaches.iter_mut().zip(&starts) {
+            reach.imported = self.followed[start].clone();
+        }
+        reaches
+    }
+
+    fn start_of(&self, entries: &[&Function]) -> (Reach, Start) {
         let mut reach = Reach::default();
         self.add_linked(entries, &mut reach);
-
-        let own: HashSet<_> = entries.iter().filter_map(|it| it.file.path.as_deref()).collect();
-        let mut next: Vec<Arc<Path>> = own.into_iter().map(Arc::from).collect();
-        next.extend(reach.linked_sources.iter().map(|source| Arc::from(&**source)));
+        let files = entries.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file)).map(|it| &it[0].file);
+        let mut sources: BTreeSet<_> = files.filter_map(|file| file.path.clone()).collect();
+        sources.extend(reach.linked_sources.iter().cloned());
         // Nothing imports a script, and it need not have an entry.
-        next.extend(root.filter(|root| !is_installed(root)).into_iter().flat_map(scripts));
-        let is_own = |source: &Path| match (root, installed_package(source)) {
-            (Some(root), Some(package)) => package == (root, file.top_level()),
-            (Some(root), None) => source.starts_with(root),
-            (None, _) => false,
+        let root = entries[0].file.root.clone();
+        sources.extend(root.iter().filter(|root| !is_installed(root)).flat_map(|it| scripts(it)));
+        (reach, (sources, root))
+    }
+
+    fn follow(&self, (start, root): &Start) -> Imported {
+        let own_packages: HashSet<_> =
+            start.iter().filter_map(|it| installed_package(it)).collect();
+        let is_own = |source: &Path| match installed_package(source) {
+            Some(package) => own_packages.contains(&package),
+            None => root.as_ref().is_some_and(|root| source.starts_with(root)),
         };
-        while !next.is_empty() && reach.sources.len() < MAX_SOURCES {
-            next.retain(|source| reach.sources.insert(source.clone()));
+        let (mut imported, mut seen) = (Imported::default(), HashSet::default());
+        let mut next: Vec<Arc<Path>> = start.iter().map(|source| Arc::from(&**source)).collect();
+        while !next.is_empty() && seen.len() < MAX_SOURCES {
+            next.retain(|source| seen.insert(source.as_os_str().to_owned()));
             let read = |source: &Arc<Path>| self.direct.get(source, || self.read(source).into());
-            let imported: Vec<_> = next.par_iter().map(read).collect();
-            for (_, direct) in next.iter().zip(&imported).filter(|(source, _)| is_own(source)) {
-                reach.other_modules.extend(direct.other_modules.iter().cloned());
+            let direct: Vec<_> = next.par_iter().map(read).collect();
+            for (_, direct) in next.iter().zip(&direct).filter(|(source, _)| is_own(source)) {
+                imported.other_modules.extend(direct.other_modules.iter().cloned());
             }
-            next = imported.iter().flat_map(|direct| direct.sources.iter().cloned()).collect();
+            imported.sources.append(&mut next);
+            next = direct.iter().flat_map(|direct| direct.sources.iter().cloned()).collect();
         }
-        reach
+        let mut dirs = HashSet::default();
+        imported.sources.retain(|source| {
+            source.parent().is_some_and(|dir| is_installed(dir) || dirs.insert(dir.to_owned()))
+        });
+        imported
     }
 
     /// The machine code names its callees even where no source can be seen, as in a notebook.
@@ -97,7 +134,7 @@ impl<'a> ImportGraph<'a> {
                 let root = file.root.as_deref();
                 let is_beside = |source: &PathBuf| root.is_some_and(|it| is_beside(source, it));
                 if !sources.iter().any(is_beside) {
-                    reach.other_modules.insert(module.into());
+                    reach.linked_modules.insert(module.into());
                 }
                 let found = || Finder::from_root(root, self.context).find(module);
                 if sources.is_empty() && matches!(found(), Found::Unknown | Found::Opaque) {
@@ -201,9 +238,9 @@ fn package_around(source: &Path) -> Option<PathBuf> {
     Some(dir.join("__init__.py")).filter(|init| init.is_file())
 }
 
-fn scripts(root: &Path) -> impl Iterator<Item = Arc<Path>> {
+fn scripts(root: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let paths = root.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    paths.filter(|path| path.extension().is_some_and(|extension| extension == "py")).map(Arc::from)
+    paths.filter(|path| path.extension().is_some_and(|extension| extension == "py"))
 }
 
 /// The top-level modules that a source imports, directly or through its own project.

@@ -15,6 +15,7 @@ mod outside;
 mod programs;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 pub use self::functions::{Function, Functions};
 use self::imports::ImportGraph;
@@ -34,13 +35,16 @@ const MODULES_NAMED: usize = 3;
 
 pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
     let mut functions = Functions::of_shelves(shelves, |_| true);
-    let imports = ImportGraph::new(context);
+    let mut imports = ImportGraph::new(context);
     outside::add_neighbours(&mut functions);
     functions.fill_in_from_neighbours();
-    outside::add_imported(&mut functions, &imports);
-    functions.fill_in_from_neighbours();
+    let known = functions.all.len();
+    outside::add_imported(&mut functions, &mut imports);
+    if functions.all.len() > known {
+        functions.fill_in_from_neighbours();
+    }
 
-    let programs = programs::of(&functions, &imports).into_iter();
+    let programs = programs::of(&functions, &mut imports).into_iter();
     let groups = programs.filter_map(|program| group_of(&functions, program)).collect();
     let ranks = functions.all.iter().filter_map(|entry| Some((entry.at?, entry.code.rank())));
     Ties { groups, ranks: ranks.collect() }
@@ -58,7 +62,9 @@ fn group_of(functions: &Functions, program: Program) -> Option<Group<EntryAt>> {
     if dependents.is_empty() || (members.len() == 1 && outside.is_none()) {
         return None;
     }
-    let name = name_of(live());
+    let mut one_of_each_source: Vec<_> = live().collect();
+    one_of_each_source.dedup_by(|a, b| Arc::ptr_eq(&a.file, &b.file));
+    let name = name_of(one_of_each_source.into_iter());
     let mut why = format!("they are of one program ({name}), whose entries are safe only together");
     if let Some(closure) = program.shared_closure {
         why += &format!(". Parts of it that do not import each other both contain {closure}");

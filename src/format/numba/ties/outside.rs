@@ -4,12 +4,10 @@ use std::collections::BTreeSet;
 use std::ffi::CStr;
 use std::path::Path;
 
-use foldhash::HashSet;
-use rayon::prelude::*;
-
+use super::Functions;
 use super::functions::read_directory;
 use super::imports::ImportGraph;
-use super::{Functions, programs};
+use super::programs::{self, Project};
 use crate::format::numba::locator::{self, IN_TREE};
 use crate::format::numba::modules::package_dirs;
 use crate::format::numba::names::{self, KERNEL_INDEX};
@@ -39,19 +37,21 @@ pub fn add_neighbours(functions: &mut Functions) {
 }
 
 /// Adds the directories in which the sources that a listed project imports would be cached.
-pub fn add_imported(functions: &mut Functions, imports: &ImportGraph) {
-    let caches_of_imports = |project: &programs::Project| {
-        let file = &project.entries[0].file;
-        // Under NUMBA_CACHE_DIR Numba looks nowhere else, and all of that was read.
-        if file.chosen_cache_root().is_some() || project.entries.iter().all(|it| it.at.is_none()) {
-            return Vec::new();
-        }
-        let sources = imports.reach(&project.entries).sources;
-        let dirs: HashSet<_> = sources.iter().filter_map(|source| source.parent()).collect();
-        dirs.into_iter().flat_map(|dir| locator::caches_of(dir, &file.dir)).collect()
+pub fn add_imported(functions: &mut Functions, imports: &mut ImportGraph) {
+    // Under NUMBA_CACHE_DIR Numba looks nowhere else, and all of that was read.
+    let may_have_more = |project: &Project| {
+        !project.entries[0].file.is_in_chosen_root
+            && project.entries.iter().any(|it| it.at.is_some())
     };
-    let projects = programs::projects(functions);
-    let dirs: BTreeSet<_> = projects.par_iter().flat_map_iter(caches_of_imports).collect();
+    let projects: Vec<_> =
+        programs::projects(functions).into_iter().filter(may_have_more).collect();
+    let mut dirs = BTreeSet::new();
+    for (project, reach) in projects.iter().zip(imports.reaches(&projects)) {
+        let source_dirs = reach.imported.sources.iter().filter_map(|source| source.parent());
+        dirs.extend(
+            source_dirs.flat_map(|dir| locator::caches_of(dir, &project.entries[0].file.dir)),
+        );
+    }
     dirs.iter().for_each(|dir| add(functions, dir));
 }
 

@@ -11,12 +11,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use petgraph::unionfind::UnionFind;
-use rayon::prelude::*;
 
-use super::functions::split_by;
+use super::functions::Scope;
 use super::imports::{ImportGraph, Reach, installed_package};
 use super::{Function, Functions, Id};
 use crate::format::numba::modules::is_installed;
@@ -33,19 +33,32 @@ pub struct Program {
 pub struct Project<'a> {
     ids: Vec<Id>,
     pub entries: Vec<&'a Function>,
+    scope: Scope<'a>,
 }
 
 /// The directory from which a project is imported, and its name there if it is an installed package.
 type Home<'a> = (&'a Path, Option<&'a str>);
 
 pub fn projects(functions: &Functions) -> Vec<Project<'_>> {
-    let identity = |id: Id| {
-        let entry = &functions.all[id];
-        Some((entry.runtime(), entry.file.cache_root(), home_of(entry)))
-    };
-    let project =
-        |ids: Vec<Id>| Project { entries: ids.iter().map(|&id| &functions.all[id]).collect(), ids };
-    split_by((0..functions.all.len()).collect(), identity).into_iter().map(project).collect()
+    // The entries of one source lie together, and nearly always share all this.
+    let is_alike =
+        |a: &Function, b: &Function| Arc::ptr_eq(&a.file, &b.file) && a.runtime() == b.runtime();
+    let (mut projects, mut positions, mut next_id) = (Vec::<Project>::new(), HashMap::default(), 0);
+    for entries in functions.all.chunk_by(is_alike) {
+        let identity = (entries[0].runtime(), entries[0].file.cache_root(), home_of(&entries[0]));
+        let at = *positions.entry(identity).or_insert(projects.len());
+        if at == projects.len() {
+            projects.push(Project {
+                ids: Vec::new(),
+                entries: Vec::new(),
+                scope: functions.scope_of(&entries[0]),
+            });
+        }
+        projects[at].ids.extend(next_id..next_id + entries.len());
+        projects[at].entries.extend(entries);
+        next_id += entries.len();
+    }
+    projects
 }
 
 fn home_of(entry: &Function) -> Home<'_> {
@@ -53,9 +66,9 @@ fn home_of(entry: &Function) -> Home<'_> {
     (root, is_installed(root).then(|| entry.file.top_level()))
 }
 
-pub fn of(functions: &Functions, imports: &ImportGraph) -> Vec<Program> {
+pub fn of(functions: &Functions, imports: &mut ImportGraph) -> Vec<Program> {
     let projects = projects(functions);
-    let reaches: Vec<_> = projects.par_iter().map(|it| imports.reach(&it.entries)).collect();
+    let reaches = imports.reaches(&projects);
     let mut joined = Joined::new(functions, &projects);
     let lost_modules: Vec<_> =
         reaches.iter().enumerate().map(|(at, reach)| joined.join_imported(at, reach)).collect();
@@ -89,8 +102,8 @@ impl<'a> Joined<'a> {
             (HashMap::<_, Vec<_>>::default(), HashMap::<_, Vec<_>>::default());
         for (at, project) in projects.iter().enumerate() {
             by_home.entry(home_of(project.entries[0])).or_default().push(at);
-            let modules: HashSet<_> =
-                project.entries.iter().map(|it| it.file.top_level()).collect();
+            let files = project.entries.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file));
+            let modules: HashSet<_> = files.map(|entries| entries[0].file.top_level()).collect();
             modules.into_iter().for_each(|module| by_module.entry(module).or_default().push(at));
         }
         Self { functions, projects, sets: UnionFind::new(projects.len()), by_home, by_module }
@@ -98,15 +111,15 @@ impl<'a> Joined<'a> {
 
     /// Returns a linked module whose entries could not be looked for.
     fn join_imported<'r>(&mut self, importer: usize, reach: &'r Reach) -> Option<&'r str> {
-        let own = self.projects[importer].entries[0];
-        let can_meet =
-            |other: &usize| self.functions.can_meet(own, self.projects[*other].entries[0]);
-        let homes: HashSet<_> = reach.sources.iter().filter_map(|it| self.home_at(it)).collect();
+        let own = &self.projects[importer];
+        let can_meet = |other: &usize| own.scope.meets(&self.projects[*other].scope);
+        let homes: HashSet<_> =
+            reach.imported.sources.iter().filter_map(|it| self.home_at(it)).collect();
         let of_homes = homes.iter().flat_map(|home| &self.by_home[home]).copied();
         let mut imported: HashSet<_> = of_homes.filter(can_meet).collect();
 
         // Where we cannot tell which project of that name is meant, each may be.
-        for module in &reach.other_modules {
+        for module in reach.imported.other_modules.union(&reach.linked_modules) {
             let all = self.by_module.get(&**module).into_iter().flatten().copied().filter(can_meet);
             if !all.clone().any(|other| imported.contains(&other)) {
                 imported.extend(all);
@@ -118,7 +131,7 @@ impl<'a> Joined<'a> {
         let lost_module = reach.lost_modules.iter().find(|module| !has_entries(module));
         imported.into_iter().for_each(|other| _ = self.sets.union(importer, other));
         // Under NUMBA_CACHE_DIR Numba looks nowhere else, and all of that was read.
-        lost_module.filter(|_| own.file.chosen_cache_root().is_none()).map(String::as_str)
+        lost_module.filter(|_| !own.entries[0].file.is_in_chosen_root).map(String::as_str)
     }
 
     /// The home of the nearest project with entries that a source belongs to.
