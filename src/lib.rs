@@ -17,6 +17,7 @@ mod catalog;
 mod digest;
 mod entry;
 mod error;
+mod exact;
 mod format;
 #[cfg(fuzzing)]
 pub mod fuzz;
@@ -48,6 +49,7 @@ pub use catalog::{
 };
 pub use entry::{Checked, Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
+pub use exact::Exact;
 pub use format::Interpreter;
 pub use gc::{
     Clock, FreeSpace, Gc, Kept, Outcome, Program, Proposal, Reason, Removed, Trimmed, Unmet,

@@ -140,7 +140,8 @@ fn task_of(
     let Some((root, dir)) = place
         .filter(|it| !(target.root.is_none() && location.is_public(&it.0) && it.0.is_symlink()))
     else {
-        let how = location.variable.map_or("give a directory".into(), |name| format!("set {name}"));
+        let variable = location.variable.filter(|_| location.known_places().next().is_none());
+        let how = variable.map_or("give a directory".into(), |name| format!("set {name}"));
         let why = format!("{} has no known place here; {how}", producer.name());
         return Some(Task {
             state: State::Refused(Refusal::from(why).into()),

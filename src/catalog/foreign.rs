@@ -105,7 +105,9 @@ impl Catalog {
         let last_names: Vec<_> = last_names.collect();
         let overlaps = |place: PathBuf| place.starts_with(path) || path.starts_with(place);
         let is_its_place = |about: &&About| {
+            // Any directory may have `native` in its name.
             about.location.variable.is_some()
+                && !about.has_writers_attributes
                 && last_names.iter().any(|name| name.contains(about.name))
                 || about
                     .location

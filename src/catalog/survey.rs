@@ -53,7 +53,7 @@ impl Survey {
     ///
     /// ```
     /// assert!(cachectl::Survey::formats().contains(&"native"));
-    /// assert!(cachectl::Survey::known_places(Some("native")).is_empty());
+    /// assert!(cachectl::Survey::known_places(Some("nautilus")).is_empty());
     /// ```
     pub fn known_places(format: Option<&str>) -> Vec<PathBuf> {
         let known = FORMATS.iter().map(|known| known.about());

@@ -155,6 +155,34 @@ impl Entry {
         hex::encode(&hash.finalize()[..6])
     }
 
+    /// Of size zero, written just now, and not yet examined.
+    pub(crate) fn without_files(format: &'static str, dir: &Path, name: &[u8]) -> Self {
+        let now = Nanos::now();
+        Self {
+            id: Self::derive_id(format, dir, name),
+            format,
+            name: text::bytes(name).into_owned(),
+            dir: dir.into(),
+            files: Vec::new(),
+            bytes: 0,
+            disk_bytes: 0,
+            created: now.into(),
+            last_used: now.into(),
+            cost: None,
+            status: Status::Unchecked,
+            findings: Vec::new(),
+            attrs: BTreeMap::new(),
+            parts: Vec::new(),
+            checked: Checked::default(),
+            keys: Vec::new(),
+            definitions: Vec::new(),
+            last_written: now,
+            hold_if_stale: None,
+            is_unproven: false,
+            sealed: None,
+        }
+    }
+
     pub(crate) fn attr(&mut self, key: &str, value: impl Into<String>) {
         let value = value.into();
         match self.attrs.get_mut(key) {

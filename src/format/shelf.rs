@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
 use super::{About, CacheFile, Context, Depth, Relations, Role, Shape};
-use crate::entry::{Entry, Status};
+use crate::entry::Entry;
 use crate::units::Nanos;
 use crate::walk::{CountedLinks, ListedDir};
 use crate::{Error, text};
@@ -156,27 +156,13 @@ impl<'a> Item<'a> {
     pub fn to_entry(self, format: &'static str, dir: &Path) -> Entry {
         let (bytes, disk_bytes) = self.sizes(&mut CountedLinks::default());
         Entry {
-            id: Entry::derive_id(format, dir, self.name),
-            format,
-            name: text::bytes(self.name).into_owned(),
-            dir: dir.into(),
             files: self.files.iter().map(|file| OsStr::from_bytes(&file.name).into()).collect(),
             bytes,
             disk_bytes,
             created: self.first_written.into(),
             last_used: self.last_used.into(),
-            cost: None,
-            status: Status::Unchecked,
-            findings: Vec::new(),
-            attrs: Default::default(),
-            parts: Vec::new(),
-            checked: Default::default(),
-            keys: Vec::new(),
-            definitions: Vec::new(),
             last_written: self.last_written,
-            hold_if_stale: None,
-            is_unproven: false,
-            sealed: None,
+            ..Entry::without_files(format, dir, self.name)
         }
     }
 }

@@ -63,14 +63,16 @@ pub fn record(before: &Before, mut events: Events) -> Result<Record> {
         }
     }
     missed.extend(explain::all(&catalog, before, written));
-    hit.sort_by(|a, b| (&a.dir, &a.name).cmp(&(&b.dir, &b.name)));
-    missed.sort_by(|a, b| (&a.entry.dir, &a.entry.name).cmp(&(&b.entry.dir, &b.entry.name)));
 
     let gaps: Vec<_> = before.gaps().chain(events.gap.clone()).collect();
     let unreadable = before.unvisited.unreadable.iter().map(|(path, _)| path);
     let unwatched = unreadable.chain(&before.too_large).cloned().collect();
     let watched = before.existing_roots().cloned().collect();
-    Ok(Record { complete: gaps.is_empty(), hit, missed, gaps, cannot_store, watched, unwatched })
+    let (complete, saved_seconds) = (gaps.is_empty(), None);
+    let mut record =
+        Record { complete, hit, missed, gaps, cannot_store, watched, unwatched, saved_seconds };
+    record.sort();
+    Ok(record)
 }
 
 fn why_unused(entry: &Entry) -> String {

@@ -22,6 +22,9 @@ use crate::entry::{Entry, Status, serialize_paths};
 use crate::format::{self, About, FORMATS, Shape};
 use crate::{Error, Result, Survey};
 
+const BEYOND_THE_EXACT_CACHE: &str =
+    "a Python that ignores PYTHONPATH; numba.cuda; stencils that Python calls";
+
 /// Watches caches for the entries that get read and written.
 ///
 /// ```
@@ -74,6 +77,9 @@ pub struct Record {
     /// The directories in them that were not, being unreadable or the start of a very large tree.
     #[serde(serialize_with = "serialize_paths")]
     pub unwatched: Vec<PathBuf>,
+    /// With the [`Exact`](crate::Exact) cache, how much longer compiling took than loading its hits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub saved_seconds: Option<f64>,
 }
 
 impl Record {
@@ -91,7 +97,15 @@ impl Record {
         let has_hit = |about: &&About| self.hit.iter().any(|entry| entry.format == about.name);
         let never_stored =
             format::producers().filter(has_hit).map(|about| about.misses.never_stored);
-        never_stored.filter(|phrase| !phrase.is_empty()).chain(["caches in other places"]).collect()
+        let beyond_exact = self.saved_seconds.map(|_| BEYOND_THE_EXACT_CACHE);
+        let phrases = never_stored.filter(|phrase| !phrase.is_empty()).chain(beyond_exact);
+        phrases.chain(["caches in other places"]).collect()
+    }
+
+    pub(crate) fn sort(&mut self) {
+        let order = |a: &Entry, b: &Entry| (&a.dir, &a.name).cmp(&(&b.dir, &b.name));
+        self.hit.sort_by(order);
+        self.missed.sort_by(|a, b| order(&a.entry, &b.entry));
     }
 }
 

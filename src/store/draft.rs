@@ -93,6 +93,10 @@ impl<'a> Draft<'a> {
         Ok(self)
     }
 
+    pub(crate) fn producers_version(&mut self, version: String) {
+        self.record.attrs.insert("version".into(), vec![version]);
+    }
+
     /// Keeps the entry from those who cannot read the canonical path `source`. Call this before writing.
     #[cfg(feature = "query")]
     pub(crate) fn add_source(&mut self, source: &std::path::Path) -> Result<()> {

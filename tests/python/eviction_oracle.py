@@ -9,39 +9,20 @@ import collections
 import json
 import os
 import random
-import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
-import numba
-from numba.core import config
+import forked
 from numba_programs import MODULES, Program
 
 
 def run(root, cache_dir):
-    """The program's output, or None if it fails. A fork saves importing Numba again."""
-    with tempfile.TemporaryFile("w+") as output:
-        sys.stdout.flush()
-        if not (child := os.fork()):
-            try:
-                os.dup2(output.fileno(), 1)
-                os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-                os.environ["NUMBA_CACHE_DIR"] = cache_dir
-                config.reload_config()
-                sys.path[:0] = [str(root / it) for it in reversed(MODULES)]
-                runpy.run_path(str(root / "project/main.py"), run_name="__main__")
-                sys.stdout.flush()
-                os._exit(0)
-            finally:
-                os._exit(1)
-        failed = os.waitpid(child, 0)[1]
-        output.seek(0)
-        return None if failed else output.read()
+    paths = [root / it for it in reversed(MODULES)]
+    return forked.run(root / "project/main.py", paths, {"NUMBA_CACHE_DIR": cache_dir})
 
 
 def cachectl(*words):
@@ -94,9 +75,7 @@ def evict(rng, root, kind):
 def trial(seed, tally):
     rng, root = random.Random(seed), Path(tempfile.mkdtemp(prefix=f"seed-{seed}-")).resolve()
     program, cache_dir = Program(rng), rng.choice(["", "", str(root / "cache")])
-    for name, text in program.files.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text)
+    forked.write(root, program.files)
     right = run(root, cache_dir)
     works = right is not None and run(root, cache_dir) == right
     tally["work from an empty cache" if works else "fail from an empty cache"] += 1
@@ -129,10 +108,7 @@ def trial(seed, tally):
 
 
 def main():
-    warnings.simplefilter("ignore")
-    sys.dont_write_bytecode = True
-    # Each fork would otherwise load the compiler again.
-    numba.njit(lambda: 0)()
+    forked.prepare()
     tally = collections.Counter({"broken by an eviction": 0, "false alarms": 0})
     for first, _, last in (seeds.partition("-") for seeds in sys.argv[2:]):
         for seed in range(int(first), int(last or first) + 1):

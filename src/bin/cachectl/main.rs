@@ -6,6 +6,7 @@ mod cli;
 mod commands;
 #[cfg(feature = "query")]
 mod engine_flags;
+mod exact;
 mod flags;
 mod removal;
 mod selection;
@@ -22,8 +23,10 @@ use crate::commands::bench::supervisor;
 use crate::ui::Output;
 
 fn main() -> ExitCode {
-    if std::env::args_os().next().is_some_and(|name| name == supervisor::NAME) {
-        return supervisor::main();
+    match std::env::args_os().next() {
+        Some(name) if name == supervisor::NAME => return supervisor::main(),
+        Some(name) if name == cachectl::Exact::SERVER => return exact::serve(),
+        _ => {}
     }
     let cli = Cli::try_parse().unwrap_or_else(|error| usage_error::improve(error).exit());
     ui::start_logging(cli.debug);

@@ -5,14 +5,16 @@ pub(crate) mod marker;
 pub(crate) mod record;
 
 use std::io;
+use std::path::PathBuf;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
-use super::shipping::{Rules, Shipping};
+use super::shipping::{Packing, Rules, Shipping};
 use super::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof,
-    Role, disown, tag, with_role,
+    Role, cache_home, disown, path_from_env, tag, with_role,
 };
+use crate::manifest::ManifestEntry;
 use crate::text::{self, is_hex};
 use crate::walk::{Dir, Temporary, vanished};
 use crate::{Error, Result};
@@ -22,6 +24,11 @@ pub(crate) const ENTRY_SUFFIX: &str = ".cachectl";
 
 /// The attributes that come from the store, and that users cannot set.
 pub(crate) const ATTRIBUTES: &[&str] = &["key", "sidecar", "version"];
+
+/// The variable that moves the exact cache's store, and the attribute that marks its entries.
+pub(crate) const EXACT_STORE: &str = "CACHECTL_EXACT_STORE";
+pub(crate) const PRODUCER: &str = "producer";
+pub(crate) const EXACT_PRODUCER: &str = "numba-exact";
 
 const STEM: usize = 64;
 
@@ -36,6 +43,8 @@ impl Format for Native {
                 has_writers_attributes: true,
                 requires_expected_keys: true,
                 location: Location {
+                    defaults: || Vec::from_iter(default_exact_store()),
+                    variable: Some(EXACT_STORE),
                     cache_of: |dir| {
                         if dir.file_name().is_some_and(|name| is_hex(name.as_encoded_bytes(), 2)) {
                             dir.parent()
@@ -127,8 +136,7 @@ impl Format for Native {
     }
 
     fn shipping(&self) -> Option<&'static dyn Shipping> {
-        const IS_MARKER: fn(&[u8]) -> bool = |name| name == marker::NAME.as_bytes();
-        Some(&const { Rules { needs_housekeeping: IS_MARKER, is_private: true, ..Rules::DEFAULT } })
+        Some(&Native)
     }
 
     /// A writer holds a lock on its temporary file. One that we cannot open may still be removable.
@@ -136,6 +144,33 @@ impl Format for Native {
         let temporaries = with_role(files, Role::TEMPORARY);
         temporaries.map(|file| Lock::EntryIfReadable(file.name.to_vec())).collect()
     }
+}
+
+impl Shipping for Native {
+    fn rules(&self) -> Rules {
+        let needs_housekeeping = |name: &[u8]| name == marker::NAME.as_bytes();
+        Rules { needs_housekeeping, is_private: true, ..Rules::DEFAULT }
+    }
+
+    fn describe(&self, packing: &mut Packing) -> Result<(), String> {
+        if packing.entry.values(PRODUCER) == [EXACT_PRODUCER] {
+            packing.facts.insert(PRODUCER.into(), EXACT_PRODUCER.into());
+        }
+        Ok(())
+    }
+
+    /// Any other store is where its program wants it.
+    fn known_place(&self, _: &dyn Format, entry: &ManifestEntry) -> Option<(PathBuf, PathBuf)> {
+        Some((exact_store().filter(|_| entry.facts.contains_key(PRODUCER))?, PathBuf::new()))
+    }
+}
+
+pub(crate) fn exact_store() -> Option<PathBuf> {
+    path_from_env(EXACT_STORE).or_else(default_exact_store)
+}
+
+fn default_exact_store() -> Option<PathBuf> {
+    Some(cache_home()?.join("cachectl/numba"))
 }
 
 /// Nothing in a store is ours to judge or remove until its marker says which version it is.
@@ -167,9 +202,9 @@ fn describe(exam: &mut Exam, record: &Record) {
     let entry = &mut *exam.entry;
     entry.name.clone_from(&record.key);
     (entry.created, entry.cost) = (record.created(), record.cost());
-    for (name, values) in
-        record.attrs.iter().filter(|(name, _)| !ATTRIBUTES.contains(&name.as_str()))
-    {
+    // The exact cache gives Numba's version in place of the store's.
+    let is_writers = |name: &str| name == "version" || !ATTRIBUTES.contains(&name);
+    for (name, values) in record.attrs.iter().filter(|(name, _)| is_writers(name)) {
         entry.attrs.insert(name.clone(), values.clone());
     }
     entry.attr("key", &record.key);

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 
-use cachectl::{Activity, Error, OutputFile, Record, Result, Status};
+use cachectl::{Activity, Error, Exact, OutputFile, Record, Result, Status};
 use clap::ValueHint;
 use rustix::process::{Pid, Signal, kill_process};
 use serde::Serialize;
@@ -12,8 +12,8 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SI
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
-use crate::child;
 use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
+use crate::{child, exact};
 
 /// Run a command, and say which cache entries it hit, which it missed, and why
 ///
@@ -24,6 +24,7 @@ use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
 #[command(after_help = "\
 Examples:
   cachectl run -- python app.py
+  cachectl run --exact -- python app.py
   cachectl run --in /opt/cache --expect-warm -- python warm_up.py
   cachectl run --record used.json -- pytest
   cachectl clear --unused used.json .")]
@@ -31,6 +32,14 @@ pub struct Args {
     /// Watch only this cache, or this tree of caches; repeatable
     #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]
     dirs: Vec<PathBuf>,
+
+    /// Give Numba a cache that is never stale, and covers functions without cache=True too
+    #[arg(long)]
+    exact: bool,
+
+    /// Keep the exact cache here [default: $CACHECTL_EXACT_STORE, or ~/.cache/cachectl/numba]
+    #[arg(long, value_name = "DIR", requires = "exact", value_hint = ValueHint::DirPath)]
+    store: Option<PathBuf>,
 
     /// Write the hits and misses to this file as JSON, for --used and --unused
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
@@ -55,19 +64,28 @@ struct Saved<'a> {
 pub fn run(args: Args) -> Result<Exit> {
     let record_file = args.record.as_deref().map(OutputFile::create).transpose()?;
     ui::remember_spellings(&args.dirs);
-    let activity = Activity::watch_quickly(match args.dirs.is_empty() {
+    let exact = args.exact.then(|| exact::prepare(args.store.as_deref())).transpose()?;
+    let mut dirs = match args.dirs.is_empty() {
         true => [Activity::likely_places(), vec![".".into()]].concat(),
         false => args.dirs.clone(),
-    })?;
+    };
+    // The program itself says what it does there.
+    dirs.retain(|dir| {
+        exact.as_ref().is_none_or(|it| !dir.canonicalize().is_ok_and(|dir| dir == it.store()))
+    });
+    let activity = Activity::watch_quickly(dirs)?;
     let program = &args.command[0];
-    let status = match child::start(Command::new(program).args(&args.command[1..])) {
+    let mut command = Command::new(program);
+    command.args(&args.command[1..]).envs(exact.iter().flat_map(Exact::variables));
+    let status = match child::start(&mut command) {
         Ok(child) => wait_for(child).map_err(|cause| Error::io("wait for", program, cause))?,
         Err(exit) => return Ok(exit),
     };
     let exit_code = child::exit_code(status);
 
     let report = || {
-        let record = activity.finish()?;
+        let mut record = activity.finish()?;
+        exact.into_iter().for_each(|exact| exact.report_to(&mut record));
         print(&args, &record);
         if let Some(mut file) = record_file {
             for entry in record.hit.iter().chain(record.missed.iter().map(|miss| &miss.entry)) {
@@ -110,7 +128,13 @@ fn wait_for(mut child: Child) -> io::Result<ExitStatus> {
 
 fn print(args: &Args, record: &Record) {
     let out = &mut Output::on_stderr();
-    if record.hit.is_empty() && record.missed.is_empty() {
+    if record.hit.is_empty() && record.missed.is_empty() && args.exact {
+        out.wrapped(
+            "",
+            2,
+            "Numba compiled nothing, or its Python ignores PYTHONPATH, as with -I and -E.",
+        );
+    } else if record.hit.is_empty() && record.missed.is_empty() {
         let places = record.watched.iter().map(|dir| match ui::place(dir) {
             here if here == "." => "the current tree".into(),
             place => place,
@@ -123,6 +147,9 @@ fn print(args: &Args, record: &Record) {
         ui::print_causes_of_silence(out, "The cache is in another place; name it with --in DIR");
     } else {
         print_rates(out, record);
+    }
+    if let Some(seconds) = record.saved_seconds.filter(|&seconds| seconds > 0.0) {
+        writeln!(out, "\nThe exact cache saved {seconds:.2} s of compiling.");
     }
     ui::print_misses(out, &record.missed, "--record FILE lists all");
     out.flush();
@@ -156,8 +183,11 @@ fn print_verdict(out: &mut Output, record: &Record) {
 
 fn print_rates(out: &mut Output, record: &Record) {
     let mut counts = BTreeMap::<_, (u64, u64)>::new();
-    record.hit.iter().for_each(|entry| counts.entry(entry.format).or_default().0 += 1);
-    record.missed.iter().for_each(|miss| counts.entry(miss.entry.format).or_default().1 += 1);
+    record.hit.iter().for_each(|entry| counts.entry(ui::producer(entry)).or_default().0 += 1);
+    record
+        .missed
+        .iter()
+        .for_each(|miss| counts.entry(ui::producer(&miss.entry)).or_default().1 += 1);
     use Column::{Left, Right};
     let mut table =
         Table::new([Left("PRODUCER"), Right("HITS"), Right("MISSES"), Right("HIT RATE")]);

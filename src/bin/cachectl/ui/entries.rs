@@ -6,7 +6,7 @@ use cachectl::{Cache, Entry, Status, Written};
 
 use super::{
     Cell, Column, DIM, GREEN, Output, RED, Table, YELLOW, age, brief, count, grouped, number,
-    place, print_likewise, title,
+    place, print_likewise, producer, title,
 };
 
 pub fn status_style(status: Status) -> Style {
@@ -37,7 +37,7 @@ pub fn print_misses(out: &mut Output, missed: &[Written], how: &str) {
     for group in groups.iter().take(REASONS_SHOWN) {
         let Written { entry, why, .. } = group[0];
         let (name, why) = (brief(out, &title(entry)), brief(out, why));
-        writeln!(out, "\n{name} {DIM}({}){DIM:#}", entry.format);
+        writeln!(out, "\n{name} {DIM}({}){DIM:#}", producer(entry));
         out.wrapped("  ", 2, &why);
         print_likewise(out, &Vec::from_iter(group[1..].iter().map(|miss| &miss.entry)));
     }

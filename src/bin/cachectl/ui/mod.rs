@@ -24,7 +24,7 @@ pub use self::entries::{
 };
 pub use self::findings::{grouped, print_findings, print_likewise, wordings};
 pub use self::logger::start_logging;
-pub use self::names::{distinct_titles, title};
+pub use self::names::{distinct_titles, producer, title};
 pub use self::output::{Exit, Output, write_json};
 pub use self::progress::Progress;
 pub use self::table::{Cell, Column, Table};

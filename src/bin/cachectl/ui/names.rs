@@ -11,6 +11,12 @@ use super::brief::with_short_digests;
 const HASH_DIGITS: usize = 10;
 const DIGITS_SHOWN: usize = 8;
 
+/// The format's name, except that the exact cache is told from other stores.
+pub fn producer(entry: &Entry) -> &'static str {
+    const EXACT: &str = "numba-exact";
+    if entry.values("producer") == [EXACT] { EXACT } else { entry.format }
+}
+
 /// The entry's name. If that starts with a hash, the model or function stands in front.
 pub fn title(entry: &Entry) -> String {
     let name = &entry.name;
@@ -19,6 +25,10 @@ pub fn title(entry: &Entry) -> String {
     match subject {
         Some(subject) if is_hash && !name.contains(subject) => {
             format!("{subject}-{}", &name[..DIGITS_SHOWN])
+        }
+        _ if producer(entry) != entry.format && !entry.files.is_empty() => {
+            let (function, hash) = name.rsplit_once('-').unwrap_or((name, ""));
+            format!("{function}-{}", hash.get(..DIGITS_SHOWN).unwrap_or(hash))
         }
         _ => name.clone(),
     }

@@ -1,5 +1,6 @@
 mod child;
 pub mod supervisor;
+mod watch;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::{OsStr, OsString};
@@ -14,6 +15,7 @@ use rustix::fs::{Access, access};
 use serde::Serialize;
 
 use self::child::Runner;
+use self::watch::Watch;
 use super::phase::{self, Phase};
 use super::{page_cache, scratch};
 use crate::flags;
@@ -41,6 +43,10 @@ pub struct Args {
     /// Watch this cache instead, and set no variable: you point the command at it; repeatable
     #[arg(long = "in", value_name = "DIR", value_hint = ValueHint::DirPath)]
     dirs: Vec<PathBuf>,
+
+    /// Give Numba the exact cache, as `cachectl run --exact` does; with --in, the first is its store
+    #[arg(long)]
+    exact: bool,
 
     /// Drop this file or directory from the page cache before each cold run; repeatable
     #[arg(long, value_name = "PATH", conflicts_with = "dirs", value_hint = ValueHint::AnyPath)]
@@ -112,14 +118,15 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
         // Each is given by itself, since only that shows some producers' directories to be caches.
         let caches = root.read_dir().map_err(|cause| Error::io("list", &root, cause))?;
         let caches: Vec<_> = caches.flatten().map(|cache| cache.path()).collect();
-        let activity = Activity::watch(&caches)?;
+        let store = root.join("native");
+        let watch = Watch::start(args, &caches, &store)?;
         for path in &args.evict {
             staying.extend(Some((path, page_cache::evict(path)?)).filter(|it| it.1 > 0));
         }
-        cold.push(runner.time("cold", &variables, &progress)?);
-        answer.written = activity.finish()?.missed.into_iter().map(|miss| miss.entry).collect();
-        let activity = Activity::watch(&caches)?;
-        match runner.time("warm", &variables, &progress) {
+        cold.push(runner.time("cold", &watch.after(&variables), &progress)?);
+        answer.written = watch.finish()?.missed.into_iter().map(|miss| miss.entry).collect();
+        let watch = Watch::start(args, &caches, &store)?;
+        match runner.time("warm", &watch.after(&variables), &progress) {
             Ok(time) => warm.push(time),
             Err(error) if runner.is_stopped() => return Err(error),
             Err(error) => {
@@ -127,7 +134,7 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
                 return Err(blame_the_cache(&args.command[0], &root, &caches, &error));
             }
         }
-        answer.add(activity.finish()?);
+        answer.add(watch.finish()?);
         answer.entries = verify(&caches).map(|summary| summary.entries - summary.debris)?;
         answer.has_own_cache |= flagged.read_dir().is_ok_and(|mut files| files.next().is_some());
         std::fs::remove_dir_all(&root).map_err(|cause| Error::io("empty", &root, cause))?;
@@ -184,7 +191,8 @@ fn in_place(args: &Args) -> Result<Answer> {
     let runner = args.runner(&args.dirs[0])?;
     let (mut answer, mut warm) = (Answer::default(), Vec::new());
     let is_read_only = |dir: &&PathBuf| dir.exists() && access(*dir, Access::WRITE_OK).is_err();
-    for dir in args.dirs.iter().filter(is_read_only) {
+    // The exact cache reports a miss that it cannot store.
+    for dir in args.dirs.iter().skip(args.exact.into()).filter(is_read_only) {
         let cause =
             "it cannot be written, so a miss would leave no trace in it; run this where it can";
         match args.expect_warm {
@@ -194,9 +202,9 @@ fn in_place(args: &Args) -> Result<Answer> {
     }
     let progress = Progress::counting(args.runs, !args.show_output);
     for _ in 0..args.runs {
-        let activity = Activity::watch(&args.dirs)?;
-        warm.push(runner.time("warm", &[], &progress)?);
-        answer.add(activity.finish()?);
+        let watch = Watch::start(args, &args.dirs, &args.dirs[0])?;
+        warm.push(runner.time("warm", &watch.after(&[]), &progress)?);
+        answer.add(watch.finish()?);
     }
     let summary = verify(&args.dirs)?;
     if summary.broken > 0 {
@@ -248,7 +256,7 @@ fn print(out: &mut Output, args: &Args, answer: &Answer) {
     }
     let mut by_format = BTreeMap::<_, (u64, u64)>::new();
     for entry in &answer.written {
-        let (entries, bytes) = by_format.entry(entry.format).or_default();
+        let (entries, bytes) = by_format.entry(ui::producer(entry)).or_default();
         (*entries, *bytes) = (*entries + 1, *bytes + entry.bytes);
     }
     for (format, (entries, bytes)) in by_format {

@@ -1,0 +1,155 @@
+"""Walks all that the compiler reads for one function, and derives the key from it.
+
+A node is read again only if one of its variables has changed. A function that was compiled before such a
+change keeps the old value, so from then on the node's past is a part of each key.
+"""
+
+from __future__ import annotations
+
+import enum
+import weakref
+from types import ModuleType
+from typing import Any, Callable
+
+from .node import Body, Node
+from .numba_objects import read
+from .python_objects import read_attribute, read_body
+from .values import digest
+
+MAX_NODES = 100_000
+MAX_INPUTS_RECORDED = 500
+
+
+class Slot:
+    """One object's node, and what became of those before it."""
+
+    def __init__(self, node: Node, subject: Callable[[], Any], past: str) -> None:
+        self.node, self.subject, self.past = node, subject, past
+        #: The keys of the outermost lookups that have read this node, and all hits that have.
+        self.keys: list[str] = []
+        self.hits: list[Any] = []
+
+
+_slots: dict[tuple[int, str, bool], Slot] = {}
+_classes_by_name: dict[tuple[str, str], list[int]] = {}
+
+#: Hits that stand for helpers whose inputs have changed since.
+overtaken_hits: list[Any] = []
+
+
+def _slot_of(subject: Any, part: str, is_compiled: bool, label: str) -> Slot:
+    """`part` is "" for the object itself, "()" for a function's body, or a module's attribute."""
+    identity = (id(subject), part, is_compiled)
+    slot = _slots.get(identity)
+    if slot is not None and slot.node.is_current(subject):
+        return slot
+    if part == "()":
+        node = read_body(subject, is_compiled)
+    elif part:
+        node = read_attribute(subject, part, is_compiled)
+    else:
+        node = read(subject, is_compiled, label)
+    if slot is None:
+        slot = _slots[identity] = Slot(node, _keep(subject, identity), _number_of_class(subject))
+    elif node.digest != slot.node.digest or not _have_same_edges(node, slot.node):
+        slot.past = digest("".join([slot.past, slot.node.digest, *slot.keys]))
+        overtaken_hits.extend(hit for hit in slot.hits if slot not in hit.own_slots)
+        slot.keys, slot.hits = [], []
+    slot.node = node
+    return slot
+
+
+def _keep(subject: Any, identity: tuple[int, str, bool]) -> Callable[[], Any]:
+    """Sees to it that no other object gets this slot by getting the same id."""
+    slots = _slots
+    try:
+        return weakref.ref(subject, lambda _: slots.pop(identity, None))
+    except TypeError:
+        return lambda: subject
+
+
+def _unwrapped(subject: Any) -> Any:
+    return subject.function if type(subject) is Body else subject
+
+
+def _have_same_edges(a: Node, b: Node) -> bool:
+    return all(_unwrapped(x) is _unwrapped(y) for (x, _), (y, _) in zip(a.edges, b.edges))
+
+
+def _number_of_class(subject: Any) -> str:
+    """Compiled code raises or returns one class, and not another that looks the same."""
+    if not isinstance(subject, type) or not issubclass(subject, (BaseException, tuple, enum.Enum)):
+        return ""
+    namesakes = _classes_by_name.setdefault((subject.__module__, subject.__qualname__), [])
+    if id(subject) not in namesakes:
+        namesakes.append(id(subject))
+    return str(namesakes.index(id(subject)))
+
+
+class Graph:
+    def __init__(self, call: Node) -> None:
+        #: In an order that depends on nothing but the key, so an entry can refer to them by position.
+        self.subjects: list[Any] = []
+        self.slots: list[Slot] = []
+        self.nodes: list[Node] = [call]
+        self.positions: dict[tuple[int, str, bool], int] = {}
+        self.parts: list[str] = [call.digest]
+        self.walk()
+        self.refusal = next((node.refusal for node in self.nodes if node.refusal), None)
+        if len(self.slots) > MAX_NODES:
+            self.refusal = f"it reaches more than {MAX_NODES} objects"
+        self.key = digest(" ".join(self.parts))
+
+    def walk(self) -> None:
+        done = 0
+        while done < len(self.nodes) <= MAX_NODES:
+            node = self.nodes[done]
+            for (subject, is_compiled), label in zip(node.edges, node.edge_labels):
+                part = "()" if type(subject) is Body else ""
+                self.visit(subject.function if part else subject, part, is_compiled, label)
+            done += 1
+            if done == len(self.nodes):
+                self.visit_attributes_of_modules()
+
+    def visit(self, subject: Any, part: str, is_compiled: bool, label: str) -> None:
+        identity = (id(subject), part, is_compiled)
+        position = self.positions.get(identity)
+        if position is not None:
+            self.parts.append(str(position))
+            return
+        slot = _slot_of(subject, part, is_compiled, label)
+        self.positions[identity] = len(self.slots)
+        self.subjects.append(subject)
+        self.slots.append(slot)
+        self.nodes.append(slot.node)
+        self.parts.append(slot.node.digest + slot.past)
+
+    def visit_attributes_of_modules(self) -> None:
+        """A module that is passed around could be asked for any name that some code here has."""
+        modules = {id(it): it for it in self.subjects if isinstance(it, ModuleType)}
+        if not modules:
+            return
+        names = set().union(*(node.names for node in self.nodes))
+        in_python = set().union(*(node.names for node in self.nodes if not node.is_compiled))
+        computes_names = not in_python.isdisjoint(("getattr", "hasattr", "vars", "__dict__"))
+        for module in modules.values():
+            is_compiled = (id(module), "", False) not in self.positions
+            for name in sorted(vars(module)):
+                may_be_read = name in names or (computes_names and not name.startswith("__"))
+                if may_be_read and (id(module), name, is_compiled) not in self.positions:
+                    self.visit(module, name, is_compiled, "")
+
+    def inputs(self) -> list[tuple[str, str]]:
+        """The nearest ones, by the names that the report gives them."""
+        inputs: dict[str, str] = {}
+        for node, slot in zip(self.nodes, [None, *self.slots]):
+            if len(inputs) > MAX_INPUTS_RECORDED:
+                inputs["something that it reaches indirectly"] = "#" + self.key[:8]
+                break
+            for name, value in node.inputs.items():
+                # Two closures have the same names.
+                while inputs.setdefault(name, value) != value:
+                    name += "'"
+            if slot is not None and len(slot.past) > 8:
+                inputs[f"the past of {node.label} in this process"] = "#" + slot.past[:8]
+        return list(inputs.items())
