@@ -13,6 +13,8 @@ import storing
 import tpch
 import trimming
 
+import exact
+
 COMPARISONS: list[Callable[[Path], None]] = [
     reading.startup,
     reading.stats,
@@ -31,6 +33,8 @@ COMPARISONS: list[Callable[[Path], None]] = [
     growth.growth,
     shipping.pack_and_unpack,
     shipping.run_overhead,
+    exact.exact_without_numba,
+    exact.exact_keys,
     storing.store_latency,
     storing.store_verify,
     storing.store_memory,
@@ -44,7 +48,7 @@ COMPARISONS: list[Callable[[Path], None]] = [
     storing.eviction,
 ]
 
-by_name = {comparison.__name__: comparison for comparison in COMPARISONS}
+by_name = {comparison.__name__: comparison for comparison in COMPARISONS} | exact.COMPARISONS
 chosen = sys.argv[1:] or list(by_name)
 if not set(chosen) <= set(by_name):
     sys.exit(f"the comparisons are {', '.join(by_name)}")

@@ -254,7 +254,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__bench__subcmd__run)
-            opts="-h --runs --in --evict --timeout --expect-warm --show-output --json --debug --help"
+            opts="-h --runs --in --exact --evict --timeout --expect-warm --show-output --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 3 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1098,13 +1098,20 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__run)
-            opts="-h --in --record --expect-warm --debug --help"
+            opts="-h --in --exact --store --record --expect-warm --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
             fi
             case "${prev}" in
                 --in)
+                    COMPREPLY=()
+                    if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
+                        compopt -o plusdirs
+                    fi
+                    return 0
+                    ;;
+                --store)
                     COMPREPLY=()
                     if [[ "${BASH_VERSINFO[0]}" -ge 4 ]]; then
                         compopt -o plusdirs

@@ -191,7 +191,9 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l json -d 'Pri
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand clear" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l in -d 'Watch only this cache, or this tree of caches; repeatable' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l store -d 'Keep the exact cache here [default: $CACHECTL_EXACT_STORE, or ~/.cache/cachectl/numba]' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l record -d 'Write the hits and misses to this file as JSON, for --used and --unused' -r -F
+complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l exact -d 'Give Numba a cache that is never stale, and covers functions without cache=True too'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l expect-warm -d 'If the command succeeds, exit 1 unless all was seen, something hit, and nothing missed or is suspect'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand run" -s h -l help -d 'Print help (see more with \'--help\')'
@@ -347,6 +349,7 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l in -d 'Watch this cache instead, and set no variable: you point the command at it; repeatable' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l evict -d 'Drop this file or directory from the page cache before each cold run; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l timeout -d 'Stop, and exit 2, if one run takes longer than this' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l exact -d 'Give Numba the exact cache, as `cachectl run --exact` does; with --in, the first is its store'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l expect-warm -d 'Exit 1 if a warm run missed an entry or could store none, or if there is no entry at all'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l show-output -d 'Show the command\'s output, on standard error'
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from run" -l json -d 'Print one JSON object, with every sample'

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Rewrites completions/ and man/ from the clap definition, and the wheel's links to them.
+# Rewrites completions/ and man/ from the clap definition, and the wheel's links to them and to
+# the exact cache's Python.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 rm -rf completions man
@@ -10,12 +11,15 @@ cargo run --quiet -- generate man --dir man
 
 rm -rf wheel
 link() {
-  mkdir -p "wheel/data/share/$2"
-  ln -rs "$1" "wheel/data/share/$2/${3:-}"
+  mkdir -p "wheel/$2"
+  ln -rs "$1" "wheel/$2/${3:-}"
 }
 for page in man/*.1; do
-  link "$page" man/man1
+  link "$page" data/share/man/man1
 done
-link completions/cachectl.bash bash-completion/completions cachectl
-link completions/cachectl.fish fish/vendor_completions.d
-link completions/_cachectl zsh/site-functions
+link completions/cachectl.bash data/share/bash-completion/completions cachectl
+link completions/cachectl.fish data/share/fish/vendor_completions.d
+link completions/_cachectl data/share/zsh/site-functions
+for file in src/exact/*.pth src/exact/cachectl_exact/{,startup/}*.py; do
+  link "$file" "purelib/$(dirname "${file#src/exact/}")"
+done

@@ -54,6 +54,8 @@ fi
 
 if [[ " $* " == *" --with-peers "* ]]; then
   install_debian_packages ccache hyperfine time
+  install_virtualenv libraries 'numba==0.68.*' librosa==0.11.0 quantecon==0.11.4 stumpy==1.14.1 umap-learn==0.6.1 pytest
+  install_virtualenv oasis 'numba==0.68.*' oasislmf==2.5.8
   install_virtualenv tpch tpchgen-cli==4.0.0
   [[ -x $tools/bin/diskus ]] || cargo install --quiet --root "$tools" diskus
 fi

@@ -11,6 +11,7 @@ mod csv;
 #[cfg(feature = "query")]
 mod csv_misreads;
 mod damage;
+mod exact;
 mod gc;
 mod gc_evidence;
 mod gc_live;

@@ -92,6 +92,18 @@ fn crash_or_recompile() {
 
 #[test]
 #[ignore = "needs Numba 0.68 and script"]
+fn exact() {
+    let scratch = Scratch::new();
+    let taxed = "@numba.njit\ndef taxed(price):\n    return price * (1 + settings.RATE)\n";
+    scratch.write("app/tax.py", format!("import numba\nimport settings\n\n{taxed}"));
+    scratch.write("app/settings.py", "RATE = 0.25\n");
+    let total = "@numba.njit(cache=True)\ndef total(price): return tax.taxed(price)\n";
+    scratch.write("app/app.py", format!("import numba, tax\n{total}print(total(100))\n"));
+    Terminal::new(&scratch, "app").check_page("docs/guides/exact.md");
+}
+
+#[test]
+#[ignore = "needs Numba 0.68 and script"]
 fn ci() {
     Terminal::new(&programs_in(&["app"]), "app").check_page("docs/guides/ci.md");
 }

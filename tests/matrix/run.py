@@ -13,6 +13,8 @@ from releases import HERE, Release, releases
 from shipping import Shipment
 from trial import Result, Trial
 
+from exact import faults_of_exact_cache
+
 
 def is_known_miss(trial: str, state: str) -> bool:
     lines = (HERE / "known_misses.txt").read_text().splitlines()
@@ -25,11 +27,13 @@ def run(release: Release, workload: str, args: argparse.Namespace) -> tuple[Resu
     name, program = f"{release.name}/{workload}", Program(release, workload, args.work)
     try:
         trial = Trial(program, args.cachectl)
-        if args.only != "shipping":
+        if args.only in (None, "damage"):
             trial.run()
-        if args.only != "damage":
+        if args.only in (None, "shipping"):
             Shipment(trial).check()
         result = trial.result
+        if args.only in (None, "exact") and release.producer == "numba":
+            result.faults.update(faults_of_exact_cache(release, args.cachectl))
     except RuntimeError as error:
         result = Result(faults={"setup": str(error)})
     finally:
@@ -46,7 +50,7 @@ def main() -> int:
     parser.add_argument("--cachectl", type=Path, required=True, help="the binary to test")
     parser.add_argument("--work", type=Path, required=True, help="where starts are recorded")
     parser.add_argument("--fresh", action="store_true", help="forget the recorded starts")
-    parser.add_argument("--only", choices=("damage", "shipping"), help="run one half of the checks")
+    parser.add_argument("--only", choices=("damage", "shipping", "exact"), help="run one part")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("patterns", nargs="*", help="such as 'triton-*' or vllm-0.32/cpu")
     args = parser.parse_args()

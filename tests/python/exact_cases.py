@@ -1,4 +1,4 @@
-"""The listed programs of `exact_oracle.py`: inputs that are no plain global, and orders of events."""
+"""The listed programs of `exact_oracle.py`: inputs other than globals, and orders of events."""
 
 from textwrap import dedent
 
@@ -21,22 +21,40 @@ def attempt(function, *arguments):
 TOOLS = {"tools.py": DIVIDE}
 
 # Code.
-case("a callee in another package", ("+", "-"), "from lib.calc import helper" + CALL,
-     {"lib/calc.py": "@njit(cache=True)\ndef helper(x): return x @V@ 1"})
-case("a lazy import in an overload", ("1", "2"), """
+case(
+    "a callee in another package",
+    ("+", "-"),
+    "from lib.calc import helper" + CALL,
+    {"lib/calc.py": "@njit(cache=True)\ndef helper(x): return x @V@ 1"},
+)
+case(
+    "a lazy import in an overload",
+    ("1", "2"),
+    """
 def helper(x): pass
 @overload(helper)
 def _(x):
     from settings import STEP
-    return lambda x: x + STEP""" + CALL, {"settings.py": "STEP = @V@"})
-case("an overload that reads a table", ("1", "2"), """
+    return lambda x: x + STEP"""
+    + CALL,
+    {"settings.py": "STEP = @V@"},
+)
+case(
+    "an overload that reads a table",
+    ("1", "2"),
+    """
 TABLE = {types.float64: [@V@]}
 def helper(x): pass
 @overload(helper)
 def _(x):
     step = TABLE[x][0]
-    return lambda x: x + step""" + CALL)
-case("an overload that reads an object", ("1", "2"), """
+    return lambda x: x + step"""
+    + CALL,
+)
+case(
+    "an overload that reads an object",
+    ("1", "2"),
+    """
 class Config:
     def __init__(self): self.base = @V@
     @property
@@ -46,46 +64,88 @@ def helper(x): pass
 @overload(helper)
 def _(x):
     step = CONFIG.step
-    return lambda x: x + step""" + CALL)
-case("an overload that reads the environment", ("1", "2"), """
+    return lambda x: x + step"""
+    + CALL,
+)
+case(
+    "an overload that reads the environment",
+    ("1", "2"),
+    """
 def helper(x): pass
 @overload(helper)
 def _(x):
     step = int(os.environ["STEP"])
-    return lambda x: x + step""" + CALL, variables={"STEP": "@V@"}, is_cacheable=False)
-case("an overload that reads a file", ("1", "2"), """
+    return lambda x: x + step"""
+    + CALL,
+    variables={"STEP": "@V@"},
+    is_cacheable=False,
+)
+case(
+    "an overload that reads a file",
+    ("1", "2"),
+    """
 def helper(x): pass
 @overload(helper)
 def _(x):
     step = int(open("step.py").read()[-1])
-    return lambda x: x + step""" + CALL, {"step.py": "# @V@"}, is_cacheable=False)
-case("an overload of NumPy's function", ("1", "2"), """
+    return lambda x: x + step"""
+    + CALL,
+    {"step.py": "# @V@"},
+    is_cacheable=False,
+)
+case(
+    "an overload of NumPy's function",
+    ("1", "2"),
+    """
 import extension
 @njit
 def f(x): return np.polyder(x)
-print(f(1.0))""", {"extension.py": "@overload(np.polyder)\ndef _(p): return lambda p: p + @V@"})
-case("an overloaded operator", ("1", "2"), """
+print(f(1.0))""",
+    {"extension.py": "@overload(np.polyder)\ndef _(p): return lambda p: p + @V@"},
+)
+case(
+    "an overloaded operator",
+    ("1", "2"),
+    """
 @overload(operator.matmul)
 def _(a, b):
     if a == types.float64: return lambda a, b: a * b + @V@
 @njit
 def f(x): return x @ x
-print(f(1.0))""")
-case("an overloaded attribute", ("1", "2"), """
+print(f(1.0))""",
+)
+case(
+    "an overloaded attribute",
+    ("1", "2"),
+    """
 @overload_attribute(types.Array, "middle")
 def _(a): return lambda a: a[@V@]
-print(njit(lambda a: a.middle)(np.arange(3)))""")
-case("an intrinsic", ("fadd", "fsub"), """
+print(njit(lambda a: a.middle)(np.arange(3)))""",
+)
+case(
+    "an intrinsic",
+    ("fadd", "fsub"),
+    """
 @intrinsic
 def helper(_, x):
-    return x(x), lambda context, builder, signature, args: builder.@V@(args[0], args[0])""" + CALL)
-case("a lowering", ("fadd", "fsub"), """
+    return x(x), lambda context, builder, signature, args: builder.@V@(args[0], args[0])"""
+    + CALL,
+)
+case(
+    "a lowering",
+    ("fadd", "fsub"),
+    """
 def helper(x): pass
 @type_callable(helper)
 def _(context): return lambda x: x
 @lower_builtin(helper, types.Float)
-def _(context, builder, signature, args): return builder.@V@(args[0], args[0])""" + CALL)
-case("a type of the user's", ("'lo', 'hi'", "'hi', 'lo'"), """
+def _(context, builder, signature, args): return builder.@V@(args[0], args[0])"""
+    + CALL,
+)
+case(
+    "a type of the user's",
+    ("'lo', 'hi'", "'hi', 'lo'"),
+    """
 from numba.core import cgutils
 class Span:
     lo, hi = 1.0, 2.0
@@ -103,20 +163,31 @@ def _(kind, value, c):
     for field, name in zip(("lo", "hi"), (@V@)):
         setattr(span, field, c.pyapi.float_as_double(c.pyapi.object_getattr_string(value, name)))
     return NativeValue(span._getvalue())
-print(njit(lambda span: span.lo)(Span()))""")
-case("a structref", ("1", "2"), """
+print(njit(lambda span: span.lo)(Span()))""",
+)
+case(
+    "a structref",
+    ("1", "2"),
+    """
 from point import Point
 @njit
 def f(point): return point.moved()
-print(f(Point(1.0)))""", {"point.py": """
+print(f(Point(1.0)))""",
+    {
+        "point.py": """
 from numba.experimental import structref
 @structref.register
 class PointType(types.StructRef): pass
 class Point(structref.StructRefProxy): pass
 structref.define_proxy(Point, PointType, ["x"])
 @overload_method(PointType, "moved")
-def _(self): return lambda self: self.x + @V@"""})
-case("a jitclass's fields", ("int8", "int16"), """
+def _(self): return lambda self: self.x + @V@"""
+    },
+)
+case(
+    "a jitclass's fields",
+    ("int8", "int16"),
+    """
 @numba.experimental.jitclass([("n", numba.@V@)])
 class Counter:
     def __init__(self, n): self.n = n
@@ -126,30 +197,54 @@ class Counter:
 def f(counter): return counter.twice
 @njit
 def make(n): return Counter(n)
-print(f(Counter(300)), make(300).twice, isinstance(make(1), Counter))""", is_cacheable=False)
-case("a stencil", ("1", "2"), """
+print(f(Counter(300)), make(300).twice, isinstance(make(1), Counter))""",
+    is_cacheable=False,
+)
+case(
+    "a stencil",
+    ("1", "2"),
+    """
 STEP = @V@
 @numba.stencil
 def smooth(a): return a[-1] + STEP
-print(njit(lambda a: smooth(a))(np.ones(3)))""")
-case("a generator", ("1", "2"), """
+print(njit(lambda a: smooth(a))(np.ones(3)))""",
+)
+case(
+    "a generator",
+    ("1", "2"),
+    """
 @njit
 def numbers():
     yield @V@
-print(list(numbers()), njit(lambda: [it for it in numbers()])())""", is_cacheable=False)
-case("object mode", ("1", "2"), """
+print(list(numbers()), njit(lambda: [it for it in numbers()])())""",
+)
+case(
+    "object mode",
+    ("1", "2"),
+    """
 def step(): return @V@
 @njit
 def f(x):
     with numba.objmode(y="i8"):
         y = step()
     return x + y
-print(f(1), numba.jit(forceobj=True)(lambda: step())())""", is_cacheable=False)
-case("a C function", ("sin", "cos"), """
+print(f(1), numba.jit(forceobj=True)(lambda: step())())""",
+    is_cacheable=False,
+)
+case(
+    "a C function",
+    ("sin", "cos"),
+    """
 import ctypes
 helper = ctypes.CDLL("libm.so.6").@V@
-helper.argtypes, helper.restype = [ctypes.c_double], ctypes.c_double""" + CALL, is_cacheable=False)
-case("an address", ("1.0", "2.0"), """
+helper.argtypes, helper.restype = [ctypes.c_double], ctypes.c_double"""
+    + CALL,
+    is_cacheable=False,
+)
+case(
+    "an address",
+    ("1.0", "2.0"),
+    """
 DATA = np.array([@V@])
 ADDRESS = DATA.ctypes.data
 @intrinsic
@@ -157,95 +252,193 @@ def pointer(_, address):
     def build(context, builder, signature, args):
         return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
     return types.voidptr(address), build
-print(njit(lambda: numba.carray(pointer(ADDRESS), 1, np.float64)[0])())""", is_cacheable=False)
-case("a large array", ("1", "2"), """
+print(njit(lambda: numba.carray(pointer(ADDRESS), 1, np.float64)[0])())""",
+    is_cacheable=False,
+)
+case(
+    "a large array",
+    ("1", "2"),
+    """
 BIG = np.zeros(10**6)
 BIG[-1] = @V@
-print(njit(lambda: BIG[-1])())""", is_cacheable=False)
-case("a symbol of the process", ("sin", "cos"), """
+print(njit(lambda: BIG[-1])())""",
+    is_cacheable=False,
+)
+case(
+    "a symbol of the process",
+    ("sin", "cos"),
+    """
 import ctypes, llvmlite.binding
 address = ctypes.cast(ctypes.CDLL("libm.so.6").@V@, ctypes.c_void_p).value
 llvmlite.binding.add_symbol("users_own", address)
-helper = types.ExternalFunction("users_own", numba.float64(numba.float64))""" + CALL)
-case("mutual recursion", ("1", "2"), """
+helper = types.ExternalFunction("users_own", numba.float64(numba.float64))"""
+    + CALL,
+)
+case(
+    "mutual recursion",
+    ("1", "2"),
+    """
 @njit
 def even(n): return @V@ if n == 0 else odd(n - 1)
 @njit
 def odd(n):
     if n == 0: return 0
     return even(n - 1)
-print(odd(3))""", is_cacheable=False)
-case("a default", ("1", "2"), "@njit\ndef f(x, y=@V@): return x + y\nprint(f(1), njit(lambda: f(1))())")
-case("a literal argument", ("1", "2"), """
+print(odd(3))""",
+    is_cacheable=False,
+)
+case(
+    "a default",
+    ("1", "2"),
+    "@njit\ndef f(x, y=@V@): return x + y\nprint(f(1), njit(lambda: f(1))())",
+)
+case(
+    "a literal argument",
+    ("1", "2"),
+    """
 @njit
 def f(n): return (10, 20, 30.5)[numba.literally(n)]
-print(f(@V@))""")
-case("an exception", ("KeyError", "OSError"), """
+print(f(@V@))""",
+)
+case(
+    "an exception",
+    ("KeyError", "OSError"),
+    """
 class Refused(@V@): pass
 @njit
 def f(x): raise Refused("no", 3)
 try: f(1)
-except Refused as error: print(isinstance(error, KeyError), error.args)""")
-case("a returned class", ("a b", "b a"), """
+except Refused as error: print(isinstance(error, KeyError), error.args)""",
+)
+case(
+    "a returned class",
+    ("a b", "b a"),
+    """
 Pair = collections.namedtuple("Pair", "@V@")
 class Color(enum.Enum):
     RED = 1
 pair, color = njit(lambda: (Pair(1, 2), Color.RED))()
-print(pair.a, type(pair) is Pair, color is Color.RED)""")
-case("an argument's fields", ("ab", "ba"), """
+print(pair.a, type(pair) is Pair, color is Color.RED)""",
+)
+case(
+    "an argument's fields",
+    ("ab", "ba"),
+    """
 rows = np.array([(1.0, 2.0)], [(name, "f8") for name in "@V@"])
-print(njit(lambda rows: rows[0].a)(rows))""")
-case("an argument's enum", ("1", "2"), """
+print(njit(lambda rows: rows[0].a)(rows))""",
+)
+case(
+    "an argument's enum",
+    ("1", "2"),
+    """
 class Level(enum.IntEnum):
     LOW = @V@
-print(njit(lambda level: level.value + Level.LOW)(Level.LOW))""")
-case("typed containers", ("1", "2"), """
+print(njit(lambda level: level.value + Level.LOW)(Level.LOW))""",
+)
+case(
+    "typed containers",
+    ("1", "2"),
+    """
 from numba.typed import Dict, List
 table, items = Dict.empty(types.int64, types.int64), List([1])
 table[1] = 5
-print(njit(lambda table, items: table[items[0]] + @V@)(table, items), len(items))""")
+print(njit(lambda table, items: table[items[0]] + @V@)(table, items), len(items))""",
+)
 
 # Options and settings.
-case("error_model", ("python", "numpy"),
-     "from tools import attempt\nattempt(njit(error_model='@V@')(lambda x: 1 / x), 0.0)", TOOLS)
+case(
+    "error_model",
+    ("python", "numpy"),
+    "from tools import attempt\nattempt(njit(error_model='@V@')(lambda x: 1 / x), 0.0)",
+    TOOLS,
+)
 case("fastmath", ("False", "True"), "print(njit(fastmath=@V@)(lambda x: x != x)(np.nan))")
-case("a callee's option", ("False", "True"), """
+case(
+    "a callee's option",
+    ("False", "True"),
+    """
 from tools import attempt
 helper = njit(boundscheck=@V@)(lambda a: a[1])
-attempt(njit(lambda a: helper(a)), np.zeros(2)[:1])""", TOOLS)
-case("locals", ("float32", "float64"), """
+attempt(njit(lambda a: helper(a)), np.zeros(2)[:1])""",
+    TOOLS,
+)
+case(
+    "locals",
+    ("float32", "float64"),
+    """
 @njit(locals={"y": numba.@V@})
 def helper(x):
     y = x / 3
-    return y""" + CALL)
+    return y"""
+    + CALL,
+)
 case("a callee's signature", ("f4(f4)", "f8(f8)"), "helper = njit('@V@')(lambda x: x / 3)" + CALL)
-case("a ufunc's loops", ("i8(i8)", "f8(f8)"), """
+case(
+    "a ufunc's loops",
+    ("i8(i8)", "f8(f8)"),
+    """
 helper = numba.vectorize(["@V@"])(lambda x: x + 1)
-print(njit(lambda x: helper(x))(1))""")
-case("a gufunc's layout", ("(n)->(n)", "(n)->()"), """
+print(njit(lambda x: helper(x))(1))""",
+)
+case(
+    "a gufunc's layout",
+    ("(n)->(n)", "(n)->()"),
+    """
 @numba.guvectorize(["f8[:], f8[:]"], "@V@")
 def f(a, out): out[:] = a[0]
-print(f(np.ones(2)))""")
-case("NUMBA_BOUNDSCHECK", ("0", "1"),
-     "from tools import attempt\nattempt(njit(lambda a: a[1]), np.zeros(2)[:1])", TOOLS,
-     variables={"NUMBA_BOUNDSCHECK": "@V@"})
-case("a setting in the program", ("0", "1"), """
+print(f(np.ones(2)))""",
+)
+case(
+    "NUMBA_BOUNDSCHECK",
+    ("0", "1"),
+    "from tools import attempt\nattempt(njit(lambda a: a[1]), np.zeros(2)[:1])",
+    TOOLS,
+    variables={"NUMBA_BOUNDSCHECK": "@V@"},
+)
+case(
+    "a setting in the program",
+    ("0", "1"),
+    """
 from tools import attempt
 numba.config.BOUNDSCHECK = @V@
-attempt(njit(lambda a: a[1]), np.zeros(2)[:1])""", TOOLS)
-case("NUMBA_OPT", ("3", "0"), "print(njit(lambda x: x + 1)(1))", variables={"NUMBA_OPT": "@V@"},
-     output_differs=False)
-case("Numba's version", ("1", "2"), """
+attempt(njit(lambda a: a[1]), np.zeros(2)[:1])""",
+    TOOLS,
+)
+case(
+    "NUMBA_OPT",
+    ("3", "0"),
+    "print(njit(lambda x: x + 1)(1))",
+    variables={"NUMBA_OPT": "@V@"},
+    output_differs=False,
+)
+case(
+    "Numba's version",
+    ("1", "2"),
+    """
 numba.__version__ += "+@V@"
-print(njit(lambda x: x + 1)(1))""", output_differs=False)
-case("NumPy's version", ("1", "2"), """
+print(njit(lambda x: x + 1)(1))""",
+    output_differs=False,
+)
+case(
+    "NumPy's version",
+    ("1", "2"),
+    """
 np.__version__ += "+@V@"
-print(njit(lambda x: x + 1)(1))""", output_differs=False)
-case("a library's version", ("1.0", "2.0"), "from library import helper" + CALL, {"library/__init__.py": """
+print(njit(lambda x: x + 1)(1))""",
+    output_differs=False,
+)
+case(
+    "a library's version",
+    ("1.0", "2.0"),
+    "from library import helper" + CALL,
+    {
+        "library/__init__.py": """
 __version__ = "@V@"
 IS_NEW = __version__ >= "2"
 @njit(cache=True)
-def helper(x): return x + 1 if IS_NEW else x"""})
+def helper(x): return x + 1 if IS_NEW else x"""
+    },
+)
 
 # Orders of events. The value chooses the order, so the second start meets the first one's entries.
 INHERITING = """
@@ -294,25 +487,91 @@ for orders in [
     ("first, change, helper", "first, change, again, helper, second"),
 ]:
     case(f"a global that changes: {' / '.join(orders)}", orders, CHANGING, is_cacheable=False)
-case("a ufunc that gains loops", ("first, second", "second, first"), """
+case(
+    "a ufunc that gains loops",
+    ("first, second", "second, first"),
+    """
 twice = numba.vectorize(lambda x: x * 2)
 call = njit(lambda x: twice(x))
 first, second = lambda: call(1.5), lambda: twice(np.int8(100))
-for step in (@V@): print(repr(step()), twice.types)""")
-case("a function that is defined again", ("1, 2", "2, 1, 2"), """
+for step in (@V@): print(repr(step()), twice.types)""",
+)
+case(
+    "a function that is defined again",
+    ("1, 2", "2, 1, 2"),
+    """
 for step in (@V@):
     exec(f"@njit\\ndef helper(x): return x + {step}\\n@njit\\ndef f(x): return helper(x)")
-    print(f(0))""")
-case("the signatures of a helper", ("1", "1.0"), """
+    print(f(0))""",
+)
+case(
+    "the signatures of a helper",
+    ("1", "1.0"),
+    """
 helper = njit(lambda x: x)
 njit(lambda x: helper(x))(@V@)
-print(helper.signatures)""", is_cacheable=False)
-case("a closed helper", ("1", "1.0"), """
+print(helper.signatures)""",
+    is_cacheable=False,
+)
+case(
+    "a closed helper",
+    ("1", "1.0"),
+    """
 helper = njit(lambda x: x)
 njit(lambda x: helper(x))(@V@)
 helper.disable_compile()
-print(helper(2), njit(lambda: helper(2))())""", is_cacheable=False)
-case("inspecting", ("+", "*"), """
+print(helper(2), njit(lambda: helper(2))())""",
+    is_cacheable=False,
+)
+case(
+    "inspecting",
+    ("+", "*"),
+    """
 f = njit(lambda x: x @V@ x)
 f(1.0)
-print("fadd" in f.inspect_llvm(f.signatures[0]))""", is_cacheable=False)
+print("fadd" in f.inspect_llvm(f.signatures[0]))""",
+    is_cacheable=False,
+)
+case(
+    "the compiler's notes",
+    ("1", "1.0"),
+    """
+f = njit(lambda x: x)
+f(@V@)
+print(f.overloads[f.signatures[0]].type_annotation.typemap["x"], "pipeline_times" in f.overloads[f.signatures[0]].metadata)""",
+    is_cacheable=False,
+)
+case(
+    "a loop over a loaded generator",
+    ("1", "2"),
+    """
+@njit
+def rows(a):
+    for at in range(len(a)): yield a[at:] * 2
+print(list(rows(np.ones(2))), njit(lambda a: [it.sum() + @V@ for it in rows(a)])(np.ones(2)))""",
+)
+WRITTEN = """
+import settings
+STEP_A = @V@
+def helper(x): pass
+@overload(helper)
+def _(x):
+    names = {}
+    exec(f"def add(x): return x + TEXT", globals(), names)
+    return names["add"]
+@njit
+def f(x): return helper(x)"""
+for text, is_cacheable in [
+    ("STEP_{chr(65)}", True),
+    ("{eval('STEP_' + chr(65))}", True),
+    ("settings.STEP", False),
+    ("{eval('__import__(NAME).STEP', dict(NAME='sett' + 'ings'))}", False),
+]:
+    written = WRITTEN.replace("TEXT", text).replace("@V@", "@V@" if is_cacheable else "0")
+    case(
+        f"an overload that is written as text: {text}",
+        ("1", "2"),
+        "from written import f\nprint(f(1))",
+        {"written.py": written, "settings.py": "STEP = @V@"},
+        is_cacheable=is_cacheable,
+    )

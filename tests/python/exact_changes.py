@@ -104,8 +104,10 @@ ROUTES = {
     "module's __getattr__": (
         "import settings",
         "settings.G",
-        {"settings.py": "_V = @V@\ndef __getattr__(name):\n    return globals()['_V'] "
-         "if name == 'G' else getattr(object, name)"},
+        {
+            "settings.py": "_V = @V@\ndef __getattr__(name):\n    return globals()['_V'] "
+            "if name == 'G' else getattr(object, name)"
+        },
     ),
     "made module": ("s = type(os)('s')\ns.G = @V@", "s.G", {}),
     "patched module": ("import settings\nsettings.G = @V@", "settings.G", {"settings.py": "G = 0"}),
@@ -179,7 +181,14 @@ READERS = {
         def f(x): return Box(x).get(x)""",
     "exec'ed": "exec('''def f(x): return USE''')\nf = njit(f)",
 }
-DECORATED_EAGERLY = ("signature", "fixed callee", "vectorize", "guvectorize", "cfunc", "called cfunc")
+DECORATED_EAGERLY = (
+    "signature",
+    "fixed callee",
+    "vectorize",
+    "guvectorize",
+    "cfunc",
+    "called cfunc",
+)
 
 
 def combine(value, route, reader):

@@ -39,7 +39,9 @@ def trial(seed, tally):
         if step in ("evicted", "two at once"):
             evict(rng, store, tally)
         variables = forked.exact(CACHECTL, store)
-        starts = [forked.start(script, paths, variables) for _ in range(1 + (step == "two at once"))]
+        starts = [
+            forked.start(script, paths, variables) for _ in range(1 + (step == "two at once"))
+        ]
         if [wait() for wait in starts] != [right] * len(starts):
             print(f"seed {seed} is wrong when {step}; see {root}", file=sys.stderr)
             tally["wrong"] += 1
@@ -48,7 +50,10 @@ def trial(seed, tally):
             is_refusal = "cannot be cached" in (event.get("why") or "")
             tally[f"{step}: {'cannot be cached' if is_refusal else event['event']}"] += 1
             if step.startswith("warm") and event["event"] != "hit" and not is_refusal:
-                print(f"seed {seed} misses when {step}: {event['attributes']} {event['why']}", file=sys.stderr)
+                print(
+                    f"seed {seed} misses when {step}: {event['attributes']} {event['why']}",
+                    file=sys.stderr,
+                )
     shutil.rmtree(root)
 
 

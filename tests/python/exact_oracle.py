@@ -25,17 +25,21 @@ def start(case, which, root, exact):
     forked.write(root, case.texts(case.files, which))
     variables = case.texts(case.variables, which)
     with tempfile.TemporaryDirectory() as empty:
-        return forked.run(root / "main.py", [root], {**variables, **exact, "NUMBA_CACHE_DIR": empty})
+        return forked.run(
+            root / "main.py", [root], {**variables, **exact, "NUMBA_CACHE_DIR": empty}
+        )
 
 
 def start_elsewhere(case, root, store):
     """In a new Python, at another path, with every line moved and with an unrelated module."""
     files = case.texts(case.files, 1)
-    files = {it: f"# A comment.\n\n{text}" if it.endswith(".py") else text for it, text in files.items()}
+    files = {
+        it: f"# A comment.\n\n{text}" if it.endswith(".py") else text for it, text in files.items()
+    }
     files["main.py"] = "import unrelated\n" + files["main.py"]
     files["unrelated.py"] = "import numba\nG = 7\nf = numba.njit(lambda: G)\n"
     forked.write(root, files)
-    words = [os.environ.get("DEV", CACHECTL), "run", "--exact", "--store", store, "--in", root, "--expect-warm", "--"]
+    words = [CACHECTL, "run", "--exact", "--store", store, "--in", root, "--expect-warm", "--"]
     variables = {**os.environ, **case.texts(case.variables, 1)}
     words += [sys.executable, "-B", "main.py"]
     return subprocess.run(words, cwd=root, env=variables, capture_output=True, text=True)

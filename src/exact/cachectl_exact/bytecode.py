@@ -57,10 +57,11 @@ class Reads:
         self.names.update(code.co_names)
         self.lines += [code.co_filename, code.co_firstlineno]
         self.lines.append(getattr(code, "co_linetable", None) or code.co_lnotab)
+        names = (code.co_name, code.co_names, code.co_varnames, code.co_cellvars, code.co_freevars)
         return (
-            (code.co_name, code.co_code, getattr(code, "co_exceptiontable", b""), code.co_flags),
+            (code.co_code, getattr(code, "co_exceptiontable", b""), code.co_flags),
             (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount),
-            (code.co_names, code.co_varnames, code.co_cellvars, code.co_freevars),
+            ascii(names).encode(),
             tuple(constants.items()),
         )
 

@@ -17,6 +17,7 @@ from numba.core.runtime import rtsys
 from numba.np.ufunc import parallel
 
 from .graph import Graph
+from .replay import Loaded
 
 #: A number that is cast to a pointer, or lies where Linux puts the heap and mappings.
 _ADDRESS = re.compile(r"inttoptr \(?i64 \d{6,}|i64 (?:9[34]\d{12}|1(?:39|40)\d{12})\b")
@@ -35,8 +36,6 @@ def pack(result: Any, graph: Graph, extra: Any) -> bytes:
     library = result.library if is_function else result
     if is_function and (result.objectmode or result.lifted):
         raise Unusable("it runs in object mode")
-    if is_function and isinstance(result.signature.return_type, types.Generator):
-        raise Unusable("it is a generator, and Numba cannot compile a loop over a loaded one")
     module = library._final_module
     if library.has_dynamic_globals or _ADDRESS.search(str(module)):
         raise Unusable("its code holds an address, as of a large array, a jitclass or a C function")
@@ -55,13 +54,27 @@ def pack(result: Any, graph: Graph, extra: Any) -> bytes:
     if is_function:
         names = [it.name for it in variables if it.name.startswith("_ZN08NumbaEnv")]
         environments = [result.environment, *filter(None, map(lookup_environment, names))]
-        descriptor = copy.copy(result.fndesc)
-        descriptor.typemap = descriptor.calltypes = descriptor.global_dict = descriptor.doc = None
-        entry["function"] = (descriptor, result.signature)
+        entry["function"] = (_without_notes(result.fndesc), result.signature)
+        if "generator(" in str(result.signature.return_type):
+            entry["generator"] = _without_notes(_step_of_generator(result))
         entry["environments"] = [(it.env_name, it.consts) for it in environments]
     file = io.BytesIO()
     _Pickler(file, graph).dump(entry)
     return file.getvalue()
+
+
+def _without_notes(descriptor: Any) -> Any:
+    descriptor = copy.copy(descriptor)
+    descriptor.typemap = descriptor.calltypes = descriptor.global_dict = descriptor.doc = None
+    return descriptor
+
+
+def _step_of_generator(result: Any) -> Any:
+    kind = result.signature.return_type
+    step = isinstance(kind, types.Generator) and result.target_context.get_generator_desc(kind)
+    if not step or step.env_name != result.fndesc.env_name:
+        raise Unusable("it returns the generator of another function")
+    return step
 
 
 def _classes_copied_into(machine_code: bytes, graph: Graph) -> dict[str, type]:
@@ -116,12 +129,16 @@ class Entry:
         descriptor, signature = fields["function"]
         own, *linked = (_environment(namespace, *it) for it in fields["environments"])
         parts: Any = (fields["code"], descriptor, own, signature, False, (), "", [], tuple(linked))
-        return compiler.CompileResult._rebuild(context, *parts)
+        result = Loaded._rebuild(context, *parts)
+        if "generator" in fields:
+            # Numba's own cache omits this, and then cannot compile a loop over the generator.
+            context.insert_generator(signature.return_type, fields["generator"], [result.library])
+        return result
 
 
 def _resolve(symbols: list[str], context: Any) -> None:
-    """LLVM ends the process if it misses a symbol. Refreshing the context takes a tenth of a second,
-    which most code can do without."""
+    """LLVM ends the process if it misses a symbol. Refreshing the context takes a tenth of a
+    second, which most code can do without."""
     rtsys.initialize(context)
     engine = context.codegen()._engine
     for name in symbols:

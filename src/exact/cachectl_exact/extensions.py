@@ -1,6 +1,6 @@
 """Finds what other code has registered with Numba: overloads, types, lowerings and rewrites.
 
-A registration for a foreign function or class is *attached* to it, and counts wherever that is used.
+A registration for a foreign function or class is *attached* to it, and counts where that is used.
 Any other could change what any function means, and so is *ambient*: it is in every key.
 """
 

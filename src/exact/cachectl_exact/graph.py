@@ -1,12 +1,13 @@
 """Walks all that the compiler reads for one function, and derives the key from it.
 
-A node is read again only if one of its variables has changed. A function that was compiled before such a
-change keeps the old value, so from then on the node's past is a part of each key.
+A node is read again only if one of its variables has changed. A function that was compiled before
+such a change keeps the old value, so from then on the node's past is a part of each key.
 """
 
 from __future__ import annotations
 
 import enum
+import re
 import weakref
 from types import ModuleType
 from typing import Any, Callable
@@ -14,10 +15,14 @@ from typing import Any, Callable
 from .node import Body, Node
 from .numba_objects import read
 from .python_objects import read_attribute, read_body
+from .trust import IMPURE_NAMES
 from .values import digest
 
-MAX_NODES = 100_000
+MAX_NODES = 50_000
+#: The walk goes on for a while, so that a later change of what it meets is noticed.
+NODES_AFTER_A_REFUSAL = 1000
 MAX_INPUTS_RECORDED = 500
+_COMPUTE_NAMES = ("getattr", "hasattr", "vars", "__dict__", "exec", "eval")
 
 
 class Slot:
@@ -38,7 +43,7 @@ overtaken_hits: list[Any] = []
 
 
 def _slot_of(subject: Any, part: str, is_compiled: bool, label: str) -> Slot:
-    """`part` is "" for the object itself, "()" for a function's body, or a module's attribute."""
+    """`part` is "" for the object itself, "()" for a function's body, or the name of a variable."""
     identity = (id(subject), part, is_compiled)
     slot = _slots.get(identity)
     if slot is not None and slot.node.is_current(subject):
@@ -88,28 +93,46 @@ def _number_of_class(subject: Any) -> str:
 
 class Graph:
     def __init__(self, call: Node) -> None:
-        #: In an order that depends on nothing but the key, so an entry can refer to them by position.
+        #: Their order follows from the key, so an entry can refer to them by position.
         self.subjects: list[Any] = []
         self.slots: list[Slot] = []
         self.nodes: list[Node] = [call]
         self.positions: dict[tuple[int, str, bool], int] = {}
         self.parts: list[str] = [call.digest]
+        self.refusal: str | None = None
         self.walk()
-        self.refusal = next((node.refusal for node in self.nodes if node.refusal), None)
-        if len(self.slots) > MAX_NODES:
-            self.refusal = f"it reaches more than {MAX_NODES} objects"
         self.key = digest(" ".join(self.parts))
 
     def walk(self) -> None:
-        done = 0
-        while done < len(self.nodes) <= MAX_NODES:
+        done, limit = 0, MAX_NODES
+        while done < len(self.nodes) <= limit:
             node = self.nodes[done]
+            if node.refusal and not self.refusal:
+                self.refusal, limit = node.refusal, len(self.nodes) + NODES_AFTER_A_REFUSAL
             for (subject, is_compiled), label in zip(node.edges, node.edge_labels):
                 part = "()" if type(subject) is Body else ""
                 self.visit(subject.function if part else subject, part, is_compiled, label)
             done += 1
             if done == len(self.nodes):
+                self.visit_globals_of_text()
                 self.visit_attributes_of_modules()
+        if done < len(self.nodes):
+            self.refusal = self.refusal or f"it reaches more than {MAX_NODES} objects"
+
+    def visit_globals_of_text(self) -> None:
+        """Text that is run as code is put together from texts that the key covers."""
+        runners = [it for it in zip(self.subjects, self.nodes[1:]) if it[1].runs_text]
+        texts = (text for node in self.nodes for text in node.texts) if runners else ()
+        words = set(re.findall(r"\w+", " ".join(texts)))
+        for function, node in runners:
+            for word in sorted(words & {"import", *IMPURE_NAMES}):
+                why = f"{node.label} runs text as code, and some text says `{word}`"
+                self.refusal = self.refusal or why
+            starts = tuple(it for text in node.texts for it in re.findall(r"\w\w+$", text))
+            for name in sorted(function.__globals__):
+                may_be_read = name in words or name.startswith(starts)
+                if may_be_read and (id(function), name, False) not in self.positions:
+                    self.visit(function, name, False, "")
 
     def visit(self, subject: Any, part: str, is_compiled: bool, label: str) -> None:
         identity = (id(subject), part, is_compiled)
@@ -129,9 +152,9 @@ class Graph:
         modules = {id(it): it for it in self.subjects if isinstance(it, ModuleType)}
         if not modules:
             return
-        names = set().union(*(node.names for node in self.nodes))
+        names = set().union(*(node.names | node.texts for node in self.nodes))
         in_python = set().union(*(node.names for node in self.nodes if not node.is_compiled))
-        computes_names = not in_python.isdisjoint(("getattr", "hasattr", "vars", "__dict__"))
+        computes_names = not in_python.isdisjoint(_COMPUTE_NAMES)
         for module in modules.values():
             is_compiled = (id(module), "", False) not in self.positions
             for name in sorted(vars(module)):

@@ -34,7 +34,7 @@ stored_symbols: set[str] = set()
 
 
 class Compilation:
-    """`owner` is a dispatcher, a ufunc's kernel or a callback. `again` compiles it with no cache."""
+    """`owner` is a dispatcher, a ufunc's kernel or a callback. `again` really compiles it."""
 
     def __init__(
         self,
@@ -154,7 +154,7 @@ class Compilation:
             if graph.refusal:
                 self.why = f"it cannot be cached, since {graph.refusal}"
                 return
-            # What was compiled against helpers with another caller's options is right only among them.
+            # Code that calls helpers with another caller's options is right only among them.
             helpers = [it for it in graph.subjects if _can_inherit(it) and it is not self.owner]
             pinned = [
                 (at, text, pin.inherited.text)
@@ -193,6 +193,8 @@ class Compilation:
         self.note_symbol(self.loaded)
         self.why, self.keys = None, self.keys and (self.keys[0], key)
         hit = replay.Hit(self, graph)
+        if not self.is_wrapper:
+            self.loaded.hit = hit
         for slot in graph.slots:
             slot.hits.append(hit)
         for helper, text, use in uses:

@@ -50,6 +50,10 @@ class Node(Describer):
         self.state: object = None
         self.refusal: str | None = None
         self.lines: list[object] = []
+        #: The globals and attributes that its code names.
+        self.names: set[str] = set()
+        #: Whether it is a function that may run text as code, as many overloads do.
+        self.runs_text = False
         self.generation = extensions.generation
         self.parts: list[str] = []
 

@@ -1,7 +1,7 @@
 """Remembers with which options each overload was compiled, or would have been but for a hit.
 
-A helper inherits `fastmath` and the like from the caller that compiles it first, and keeps them for all
-later callers. A hit compiles no helper, so it *pins* what each would have inherited.
+A helper inherits `fastmath` and the like from the caller that compiles it first, and keeps them for
+all later callers. A hit compiles no helper, so it *pins* what each would have inherited.
 """
 
 from __future__ import annotations

@@ -48,7 +48,7 @@ def read_function(node: Node, function: FunctionType) -> None:
             else:
                 node.add(f"`{name}` in {node.label}", value, False)
     elif not node.is_compiled or id(function) not in extensions.attached:
-        # Only an overload gives it a meaning in compiled code. Without one it may be called as Python.
+        # In compiled code, only its overloads count. With none, Python may call it.
         node.is_compiled = False
         _read_body(node, function)
 
@@ -79,7 +79,10 @@ def _read_body(node: Node, function: FunctionType) -> None:
     for name, *attributes in reads.globals:
         value = node.watch(function.__globals__, name)
         value = node.watch(vars(builtins), name) if value is MISSING else value
-        node.follow(f"{module}.{name}", value, tuple(attributes))
+        if not node.is_compiled and any(value is it for it in (exec, eval, globals)):
+            node.runs_text = True
+        else:
+            node.follow(f"{module}.{name}", value, tuple(attributes))
     cells = dict(zip(code.co_freevars, function.__closure__ or ()))
     for name, *attributes in reads.cells:
         value = node.watch(Attributes(cells[name]), "cell_contents")
@@ -108,7 +111,7 @@ def read_class(node: Node, kind: type) -> None:
     for name in list(vars(kind)):
         value = vars(kind)[name]
         is_behaviour = hasattr(type(value), "__get__")
-        # Compiled code calls no method, but Python in the compiler may. Those of a tuple are generated.
+        # Compiled code calls no method, but Python in the compiler may. A tuple's are generated.
         is_generated = is_record and name.startswith("_") and name != "_fields"
         is_of_enum = isinstance(kind, enum.EnumMeta) and name.startswith("_")
         if name in _DERIVED_IN_CLASSES or is_generated or is_of_enum:
@@ -140,10 +143,12 @@ def read_module(node: Node, module: ModuleType) -> None:
         node.refuse(f"the module {module.__name__} is used as a value, and computes its attributes")
 
 
-def read_attribute(module: ModuleType, name: str, is_compiled: bool) -> Node:
-    node = Node(f"`{module.__name__}.{name}`", is_compiled)
+def read_attribute(owner: Any, name: str, is_compiled: bool) -> Node:
+    """A module's attribute, or a function's global."""
+    is_module = isinstance(owner, ModuleType)
+    node = Node(f"`{owner.__name__ if is_module else module_label(owner)}.{name}`", is_compiled)
     node.parts.append(name)
-    node.add(node.label, node.watch(vars(module), name))
+    node.add(node.label, node.watch(vars(owner) if is_module else owner.__globals__, name))
     return node
 
 

@@ -14,6 +14,8 @@ from typing import Any, Iterator
 
 import numpy as np
 from numba.core import targetconfig
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 
 from .graph import Graph
 from .labels import attributes_of
@@ -21,6 +23,24 @@ from .node import MISSING, Node
 from .report import log
 
 is_running = False
+
+
+class Loaded(CompileResult):  # type: ignore[misc]
+    """An overload from the store, which lacks the compiler's notes until the program wants them."""
+
+    hit: Hit | None = None
+
+    def note(self, name: str) -> Any:
+        owner, compiled = self.hit and self.hit.owner(), None
+        if self.hit and owner and not global_compiler_lock.is_locked():
+            with global_compiler_lock:
+                make_up_for([self.hit], "the program inspects it", [])
+                compiled = getattr(owner, "overloads", {}).get(self.signature.args)
+        has_notes = compiled is not None and not isinstance(compiled, Loaded)
+        return getattr(compiled if has_notes else super(), name)
+
+    metadata = property(lambda self: self.note("metadata"))
+    type_annotation = property(lambda self: self.note("type_annotation"))
 
 
 class Hit:

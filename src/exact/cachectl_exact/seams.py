@@ -203,7 +203,7 @@ def _compile_wrapper(self: Any, wrapper_name: str, *, original: Any) -> Any:
 
 def _recompile(self: Any, *, original: Any) -> None:
     """Its callers get other code from now on, so their keys must change."""
-    _ = self.overloads
+    _ = self.signatures
     self._cachectl_recompiled = getattr(self, "_cachectl_recompiled", 0) + 1
     original(self)
 

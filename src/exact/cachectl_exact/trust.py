@@ -15,7 +15,7 @@ _PURE_PACKAGES = frozenset(
 )
 
 #: Their functions that reach beyond their arguments.
-_IMPURE_NAMES = frozenset(
+IMPURE_NAMES = frozenset(
     """__import__ eval exec globals id input open currentframe stack
     fromfile fromregex genfromtxt load loadtxt memmap address_of_symbol
     get_cython_function_address""".split()
@@ -67,4 +67,4 @@ def trusted_name(value: Any) -> str | None:
 
 
 def is_impure(trusted: str) -> bool:
-    return trusted.rpartition(".")[2] in _IMPURE_NAMES
+    return trusted.rpartition(".")[2] in IMPURE_NAMES

@@ -72,8 +72,8 @@ class Describer:
         #: For each edge, the input that it was met in.
         self.edge_labels: list[str] = []
         self.current_input = ""
-        #: All text that could be the name of an attribute.
-        self.names: set[str] = set()
+        #: All text that it met, which could name an attribute, or be run as code.
+        self.texts: set[str] = set()
         #: Whether it met something that can change in place.
         self.is_volatile = False
 
@@ -88,7 +88,7 @@ class Describer:
     def text(self, value: Any) -> str:
         kind = type(value)
         if kind is str:
-            self.names.add(value)
+            self.texts.add(value)
             return repr(value)
         if kind in (bool, bytes, range) or value is None or value is ... or value is NotImplemented:
             return repr(value)

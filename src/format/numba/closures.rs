@@ -110,7 +110,10 @@ fn finding(own: &Function, rival: &Function, last_written: Nanos) -> Finding {
         }
     );
     let mut finding = Finding::new(Status::Suspect, COLLISION, cause);
-    let cure = "to keep that from coming back, fill the cache in one process";
+    let cure = &format!(
+        "to keep that from coming back, fill the cache in one process, or {}",
+        super::USE_EXACT
+    );
     finding.advise(remedy::remove_and_cure(own.file.dir.root_path(), last_written, cure));
     finding
 }

@@ -36,6 +36,9 @@ const NAME: &str = "numba";
 const CALLEE_CHANGED: &str = "callee-changed";
 const LONE_WRAPPER: &str = "lone-wrapper";
 
+/// What the findings that the exact cache cures advise.
+const USE_EXACT: &str = "start the program with `cachectl run --exact`";
+
 const MAX_INDEX_BYTES: u64 = 64 << 20;
 
 pub(crate) struct Numba;
@@ -74,8 +77,8 @@ impl Format for Numba {
                 },
                 misses: MissHints {
                     unrecorded: "the values in a closure, and the identity of an argument's class or function",
-                    when_empty: "Numba caches only functions that have cache=True",
-                    never_stored: "Numba's functions without cache=True",
+                    when_empty: "Numba caches only functions that have cache=True, unless you give --exact",
+                    never_stored: "Numba's functions without cache=True, which --exact covers",
                     causes: &[
                         ("version", "another release of Numba filled the cache"),
                         ("python", "another release of Python filled the cache"),

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::FunctionExam;
-use crate::format::numba::CALLEE_CHANGED;
+use crate::Status;
 use crate::format::numba::data::Function;
 use crate::format::numba::modules::{Found, is_always_there, is_standard};
+use crate::format::numba::{CALLEE_CHANGED, USE_EXACT};
 use crate::text;
 use crate::units::Nanos;
 
@@ -99,7 +100,8 @@ impl FunctionExam<'_, '_> {
                      notice, and silently runs the old version",
                     text::path(&path)
                 );
-                self.exam.suspect(CALLEE_CHANGED, cause);
+                let cure = format!("to keep that from coming back, {USE_EXACT}");
+                self.exam.fault(Status::Suspect, CALLEE_CHANGED, &cause, &cure);
             }
         }
     }

@@ -13,7 +13,7 @@ const NEVER_EQUAL: [(&str, &str, &str, &str); 4] = [
         "type(CPUDispatcher(",
         "function-argument",
         "argument is a compiled function",
-        "call the function by its global name instead",
+        "call the function by its global name instead, or start the program with `cachectl run --exact`",
     ),
     ("jitclass.", "never-hits", "argument is a jitclass", "pass its fields, or use a structref"),
     (

@@ -230,8 +230,10 @@ impl<'a> FunctionExam<'_, 'a> {
         if self.loads.is_generator {
             let cause = "it is a generator. Numba cannot compile a loop over one that comes from the \
                 cache, so a caller that is not cached as well raises KeyError on every start";
-            let remedy =
-                "If that happens, give the callers cache=True, or drop it from the generator";
+            let remedy = format!(
+                "If that happens, give the callers cache=True, drop it from the generator, or {}",
+                super::USE_EXACT
+            );
             self.exam.note("cached-generator", cause.into()).advise(remedy);
         }
         if let Some(file) = &self.loads.lacks_threads {
@@ -240,7 +242,10 @@ impl<'a> FunctionExam<'_, 'a> {
                  is compiled while its parallel callee comes from the cache. The program segfaults \
                  on every start, unless it has loaded a parallel function before"
             );
-            let cure = "to keep that from coming back, give this function parallel=True too";
+            let cure = &format!(
+                "to keep that from coming back, give this function parallel=True too, or {}",
+                super::USE_EXACT
+            );
             self.exam.fault(Status::Suspect, "threads-not-started", &cause, cure);
         }
         if let Some(file) = &self.loads.unresolved {

@@ -184,7 +184,8 @@ impl Shipping for Numba {
                     || entry.findings.iter().any(|it| it.status == Status::Stale) => {}
             Err(Refusal { why, .. }) => {
                 let cause = format!("{why}. Numba does not notice, and may silently run old code");
-                let remedy = remedy::remove(root, entry.last_written);
+                let cure = format!("to keep that from coming back, {}", super::USE_EXACT);
+                let remedy = remedy::remove_and_cure(root, entry.last_written, &cure);
                 entry.find(Status::Suspect, super::CALLEE_CHANGED, cause).advise(remedy);
             }
         }
