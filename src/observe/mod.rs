@@ -103,7 +103,12 @@ impl Record {
     }
 
     pub(crate) fn sort(&mut self) {
-        let order = |a: &Entry, b: &Entry| (&a.dir, &a.name).cmp(&(&b.dir, &b.name));
+        // A store's directories are only shards.
+        fn place(entry: &Entry) -> (Option<&Path>, &str) {
+            let is_in_store = entry.format == format::native::NAME;
+            (entry.dir.ancestors().nth(is_in_store.into()), &entry.name)
+        }
+        let order = |a: &Entry, b: &Entry| place(a).cmp(&place(b));
         self.hit.sort_by(order);
         self.missed.sort_by(|a, b| order(&a.entry, &b.entry));
     }

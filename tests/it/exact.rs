@@ -128,7 +128,7 @@ fn entries_are_inspected_trimmed_and_shipped_one_by_one() {
     app.0.run("verify --expect version=0.68.* .cache/cachectl/numba").exits(0).says("2 ok");
 
     app.start("--record ../used.json").exits(0);
-    let cleared = app.0.json("clear --unused used.json --keep-recent 0 .cache/cachectl/numba");
+    let cleared = app.0.json("clear --unused used.json .cache/cachectl/numba");
     assert!(
         matches!(strings(&cleared["removed"], "name")[..], [it] if it.starts_with("app.taxed-"))
     );

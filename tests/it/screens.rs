@@ -13,7 +13,7 @@ fn assert_screen(name: &str, scratch: &Scratch, words: &str) {
     let screen = format!("exit code {}\n--- stdout\n{stdout}--- stderr\n{stderr}", code.unwrap());
     let screen = screen.replace(scratch.root.to_str().unwrap(), "/scratch");
     let mut filters = vec![
-        (r"(?m)^[0-9a-f]{8}  ", "########  "),
+        (r"(?m)^( *)[0-9a-f]{8}  ", "$1########  "),
         (r"([ (])[0-9a-f]{12}([ )\n])", "$1############$2"),
         (r"\d{4}-\d\d-\d\dT[\d:]+Z", "TIME"),
         (r"(?m)^(owner +).*", "${1}USER"),

@@ -538,7 +538,8 @@ case(
     """
 f = njit(lambda x: x)
 f(@V@)
-print(f.overloads[f.signatures[0]].type_annotation.typemap["x"], "pipeline_times" in f.overloads[f.signatures[0]].metadata)""",
+[overload] = f.overloads.values()
+print(overload.type_annotation.typemap["x"], "pipeline_times" in overload.metadata)""",
     is_cacheable=False,
 )
 case(

@@ -125,7 +125,7 @@ ROUTES = {
     "exec": ("exec(open('value.txt').read())", "G", {"value.txt": "G = @V@"}),
     "global statement": ("def set_up():\n    global G\n    G = @V@\nset_up()", "G", {}),
     "class's attribute": ("class Config:\n    g = @V@\nG = Config().g", "G", {}),
-    "after decorating": ("G = 0", "G", {"late.py": "import kernel\nkernel.G = @V@"}),
+    "after decorating": ("", "G", {"late.py": "import kernel\nkernel.G = @V@"}),
 }
 
 #: Each defines `f`, which takes a float. `USE` is the float that is computed.
@@ -139,7 +139,7 @@ READERS = {
     "inner": "@njit\ndef f(x):\n    def g(x): return USE\n    return g(x)",
     "comprehension": "@njit\ndef f(y): return [USE for x in (y, y)][0]",
     "recursive": "@njit\ndef f(x):\n    if x < 2: return USE\n    return f(x - 1)",
-    "argument": "@njit\ndef g(x): return USE\n@njit\ndef h(g, x): return g(x)\nf = lambda x: h(g, x)",
+    "argument": "g, h = njit(lambda x: USE), njit(lambda g, x: g(x))\nf = lambda x: h(g, x)",
     "closure": """
         def make(g): return njit(lambda x: g(x))
         f = make(njit(lambda x: USE))""",
@@ -209,6 +209,6 @@ def combine(value, route, reader):
 def drawn(rng, count):
     """Each kind, route and reader comes up before any comes up twice."""
     columns = [rng.sample(list(it), len(it)) * count for it in (VALUES, ROUTES, READERS)]
-    for value, route, reader in list(zip(*columns))[:count]:
+    for value, route, reader in list(zip(*columns, strict=False))[:count]:
         is_too_late = route == "after decorating" and reader in DECORATED_EAGERLY
         yield combine(value, route, "jit" if is_too_late else reader)

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import unittest
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -46,7 +47,7 @@ def run_module(module, choose, results):
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         for test in choose(list(flattened(unittest.defaultTestLoader.loadTestsFromName(module)))):
             print(json.dumps([module, test.id(), "crashed"]), file=results, flush=True)
-            signal.signal(signal.SIGALRM, lambda *_, name=test.id(): give_up(module, name, results))
+            signal.signal(signal.SIGALRM, partial(give_up, module, test.id(), results))
             signal.alarm(SECONDS_PER_TEST)
             result = unittest.TestSuite([test]).run(unittest.TestResult())
             faults = [text for _, text in result.errors + result.failures]
@@ -56,7 +57,7 @@ def run_module(module, choose, results):
         os._exit(0)
 
 
-def give_up(module, name, results):
+def give_up(module, name, results, *_):
     print(json.dumps([module, name, "too slow"]), file=results, flush=True)
     os._exit(0)
 

@@ -1,7 +1,7 @@
 """Changes one input of a program between two starts with the exact cache, and asks plain Numba.
 
 Usage: exact_oracle.py CACHECTL listed|NAME|SEED:COUNT…. Prints a tally, and exits 1 if a start with
-the exact cache differs from one with no cache, or misses after a change that the compiler cannot see.
+the exact cache differs from one with no cache, or misses after a change that is no input.
 """
 
 import collections

@@ -70,7 +70,7 @@ def exact(cachectl, store):
     log = Path(f"{store}.log")
     log.write_text("")
     names = ("CACHECTL_EXACT_BINARY", "CACHECTL_EXACT_STORE", "CACHECTL_EXACT_LOG")
-    return dict(zip(names, map(str, (cachectl, store, log))))
+    return dict(zip(names, map(str, (cachectl, store, log)), strict=True))
 
 
 def logged(store):
