@@ -135,7 +135,7 @@ fn entries_are_inspected_trimmed_and_shipped_one_by_one() {
     app.0.run("pack --all --output exact.tar.zst").exits(0).says("Packed 1 entry");
 
     let elsewhere = App::new();
-    run(elsewhere.0.cachectl("unpack").arg(app.0.path("exact.tar.zst"))).exits(0);
+    run(elsewhere.0.cachectl("unpack --all").arg(app.0.path("exact.tar.zst"))).exits(0);
     elsewhere.start("--expect-warm").exits(0).says("18\n");
     assert!(!elsewhere.0.path("app/__pycache__").exists());
 }

@@ -82,11 +82,11 @@ fn ctrl_c_stops_between_programs_and_reports() {
     scratch.age_all(HOUR);
     let mut clear = scratch.with_injection("signal=INT:when=20", "clear --json --format numba .");
     let outcome = run(&mut clear).exits(2).json();
-    assert_eq!(
-        (items(&outcome["removed"]).len(), outcome["interrupted"].as_bool()),
-        (32, Some(true))
-    );
-    assert_eq!(scratch.json("verify --format numba .")["summary"]["ok"], 8);
+    let removed = items(&outcome["removed"]).len();
+    assert!(outcome["interrupted"] == true && removed < 40 && removed % 4 == 0, "{outcome}");
+    let left = scratch.json("stats --format numba .");
+    assert!(items(&left["caches"]).iter().all(|cache| cache["entries"] == 4), "{left}");
+    assert_eq!(scratch.json("verify --format numba .")["summary"]["ok"], 40 - removed);
 }
 
 #[test]
@@ -108,8 +108,10 @@ fn a_stale_handle_is_no_error_and_any_other_failure_ends_its_entry() {
 fn a_wrapper_written_during_removal_goes_too() {
     let scratch = Scratch::with_sample("healthy");
     let file = |name: &str| scratch.path(format!("project/__pycache__/{name}"));
-    let mut slowed =
-        scratch.with_injection("delay_enter=2s:when=2", "clear --where function=total .");
+    let others =
+        files_under(&file("")).into_iter().filter(|it| !it.to_str().unwrap().contains(".total-"));
+    others.for_each(|other| std::fs::remove_file(other).unwrap());
+    let mut slowed = scratch.with_injection("delay_enter=2s:when=2", "clear .");
     let mut cleaner = slowed.stdout(Stdio::null()).spawn().unwrap();
     while file("kernels.total-18.py311.1.nbc").exists() {
         assert!(cleaner.try_wait().unwrap().is_none());

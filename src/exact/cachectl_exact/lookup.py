@@ -129,19 +129,14 @@ class Compilation:
         ufuncs = [it for it in graph.subjects if isinstance(it, DUFunc)]
         parts = [graph.key, *(str(ufunc.types) for ufunc in ufuncs)]
         options = (getattr(it, "targetoptions", None) for it in graph.subjects if _can_inherit(it))
-        if (
-            self.has_debug_info
-            or config.FULL_TRACEBACKS
-            or any(it and it.get("debug") for it in options)
-        ):
+        has_lines = self.has_debug_info or config.FULL_TRACEBACKS
+        if has_lines or any(it and it.get("debug") for it in options):
             parts += [repr(node.lines) for node in graph.nodes]
         return self.named(" ".join(parts))
 
     def named(self, text: str) -> str:
-        return (
-            f"{module_label(self.function)}.{name_of(self.function)}"[-200:]
-            + f"-{digest(text)[:40]}"
-        )
+        name = f"{module_label(self.function)}.{name_of(self.function)}"
+        return f"{name[-200:]}-{digest(text)[:40]}"
 
     def look_up(self, pin: Pin | None) -> None:
         started = time.perf_counter()
@@ -235,9 +230,7 @@ class Compilation:
         # Numba's own functions are cached where they can be, but are not the user's concern.
         if is_stored or is_foreign_code(self.function):
             key = self.keys and self.keys[1]
-            log(
-                "miss", key=key, attributes=attributes, inputs=inputs, why=self.why, seconds=seconds
-            )
+            log("miss", key=key, attributes=attributes, inputs=inputs, why=self.why)
 
     def pack(self, result: Any, graph: Graph) -> bytes:
         if self.walk().key != graph.key:

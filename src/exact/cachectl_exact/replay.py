@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import threading
-import time
 import weakref
 from typing import Any, Iterator
 
@@ -69,7 +68,7 @@ def make_up_for(hits: list[Hit], why: str, stack: list[Any]) -> None:
         owner = hit.owner()
         if hit.is_made_up_for or owner is None:
             continue
-        hit.is_made_up_for, started = True, time.perf_counter()
+        hit.is_made_up_for = True
         outer, stack[:], is_running = stack[:], [], True
         try:
             with _values_of(hit.nodes, [(array(), node) for array, node in hit.arrays]):
@@ -80,8 +79,7 @@ def make_up_for(hits: list[Hit], why: str, stack: list[Any]) -> None:
             pass
         finally:
             stack[:], is_running = outer, False
-        seconds = time.perf_counter() - started
-        log("miss", key=None, attributes=hit.attributes, inputs=[], why=why, seconds=seconds)
+        log("miss", key=None, attributes=hit.attributes, inputs=[], why=why)
 
 
 @contextlib.contextmanager

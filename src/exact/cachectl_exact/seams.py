@@ -84,7 +84,7 @@ def _enable_caching(self: Any, *, original: Any) -> None:
 
 def _note_transient(self: Any, *args: Any, original: Any, **options: Any) -> None:
     original(self, *args, **options)
-    if _asking:
+    if _asking and global_compiler_lock.is_locked():
         _transient.add(self)
 
 
@@ -127,13 +127,20 @@ def _flags_of(function_compiler: Any) -> Any:
     return flags
 
 
+def _is_cached_by_itself(dispatcher: Any) -> bool:
+    """Of Numba's own functions, only the plain ones that Python calls are."""
+    if type(dispatcher) is not CPUDispatcher or not dispatcher._can_compile:
+        return False
+    if is_foreign_code(dispatcher.py_func):
+        return not (_asking and dispatcher in _transient)
+    return not _asking and not dispatcher.py_func.__closure__
+
+
 def _compile_function(self: Any, sig: Any, *, original: Any) -> Any:
     with global_compiler_lock:
         compilation, arguments = None, ()
         try:
-            is_numbas = not is_foreign_code(self.py_func)
-            is_ours = type(self) is CPUDispatcher and self._can_compile and self not in _transient
-            if is_ours and not (is_numbas and (_asking or self.py_func.__closure__)):
+            if _is_cached_by_itself(self):
                 arguments, returned = sigutils.normalize_signature(sig)
                 again = functools.partial(_compile_function_again, tuple(arguments), returned)
                 signature, flags = (tuple(arguments), returned), _flags_of(self._compiler)
@@ -180,9 +187,8 @@ def _compile_callback(self: Any, *, original: Any) -> None:
     with global_compiler_lock:
         context, flags = self._targetdescr.target_context, _flags_of(self._compiler)
         signature = (self._sig.args, self._sig.return_type)
-        with _Asking(
-            self._cache, Compilation(self, self._pyfunc, signature, flags, context, again)
-        ):
+        compilation = Compilation(self, self._pyfunc, signature, flags, context, again)
+        with _Asking(self._cache, compilation):
             original(self)
 
 
