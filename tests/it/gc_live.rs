@@ -83,7 +83,10 @@ fn ctrl_c_stops_between_programs_and_reports() {
     let mut clear = scratch.with_injection("signal=INT:when=20", "clear --json --format numba .");
     let outcome = run(&mut clear).exits(2).json();
     let removed = items(&outcome["removed"]).len();
-    assert!(outcome["interrupted"] == true && removed < 40 && removed % 4 == 0, "{outcome}");
+    assert!(
+        outcome["interrupted"] == true && removed < 40 && removed.is_multiple_of(4),
+        "{outcome}"
+    );
     let left = scratch.json("stats --format numba .");
     assert!(items(&left["caches"]).iter().all(|cache| cache["entries"] == 4), "{left}");
     assert_eq!(scratch.json("verify --format numba .")["summary"]["ok"], 40 - removed);

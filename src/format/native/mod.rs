@@ -161,7 +161,12 @@ impl Shipping for Native {
 
     /// Any other store is where its program wants it.
     fn known_place(&self, _: &dyn Format, entry: &ManifestEntry) -> Option<(PathBuf, PathBuf)> {
-        Some((exact_store().filter(|_| entry.facts.contains_key(PRODUCER))?, PathBuf::new()))
+        if entry.is_housekeeping {
+            return Some((exact_store()?, PathBuf::new()));
+        }
+        let shard =
+            entry.dir.as_path().file_name().filter(|_| entry.facts.contains_key(PRODUCER))?;
+        Some((exact_store()?, shard.into()))
     }
 }
 
