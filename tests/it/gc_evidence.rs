@@ -51,7 +51,11 @@ fn free_space_that_no_removal_could_reach_removes_nothing() {
 fn one_missing_path_does_not_stop_the_others() {
     let scratch = Scratch::with_sample("healthy");
     scratch.run("verify project not-yet").exits(2).says("5 entries");
-    scratch.run("gc --max-age 1h not-yet project").exits(2).says("Removed 5").says("not-yet");
+    scratch
+        .run("gc --max-age 1h --clock mtime not-yet project")
+        .exits(2)
+        .says("Removed 5")
+        .says("not-yet");
 }
 
 #[test]

@@ -21,6 +21,8 @@ ambient: list[Any] = []
 #: Rises with each registration that counts.
 generation = 0
 
+_LAYERS = (FunctionType, type, staticmethod, classmethod, MethodType, tuple, list)
+
 _lengths: dict[int, int] = {}
 _copies: dict[str, dict[Any, Any]] = {}
 #: Keeps each id in `attached` taken.
@@ -126,9 +128,11 @@ def _has_foreign_code(value: Any, depth: int = 5) -> bool:
         inner = [value.__func__]
     elif isinstance(value, (tuple, list)):
         inner = value
-    elif isinstance(value, type) and not issubclass(value, types.Type):
+    # For each new class, `issubclass` would search all of Numba's types.
+    elif isinstance(value, type) and types.Type not in value.__mro__:
         if not is_trusted_module(value.__module__):
             return True
         if trusted_name(value) is None:
             inner = [*vars(value).values(), *value.__bases__]
-    return depth > 0 and any(_has_foreign_code(it, depth - 1) for it in inner)
+    layers = [it for it in inner if isinstance(it, _LAYERS)] if depth > 0 else ()
+    return any(_has_foreign_code(it, depth - 1) for it in layers)

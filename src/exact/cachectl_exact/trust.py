@@ -23,10 +23,7 @@ IMPURE_NAMES = frozenset(
 
 
 def is_trusted_module(name: object) -> bool:
-    if not isinstance(name, str):
-        return False
-    parts = name.split(".")
-    return parts[0] in _PURE_PACKAGES and "tests" not in parts
+    return type(name) is str and name.partition(".")[0] in _PURE_PACKAGES and ".tests" not in name
 
 
 def is_foreign_code(function: FunctionType) -> bool:

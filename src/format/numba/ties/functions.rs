@@ -147,10 +147,14 @@ impl Functions {
     /// A damaged entry does not say which Numba wrote it or what project it is of, but its
     /// neighbours do. Call this once all entries are read.
     pub fn fill_in_from_neighbours(&mut self) {
-        let known =
-            || self.all.iter().filter_map(|it| Some((it.file.dir.path.clone(), it.version?)));
+        let of_each_file = || self.all.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file));
+        let known = || {
+            let with_version =
+                of_each_file().filter_map(|all| all.iter().rfind(|it| it.version.is_some()));
+            with_version.filter_map(|it| Some((it.file.dir.path.clone(), it.version?)))
+        };
         let (versions, any_version) = (HashMap::from_iter(known()), known().next().map(|it| it.1));
-        let roots: HashSet<_> = self.all.iter().filter_map(|it| it.file.root.clone()).collect();
+        let roots: HashSet<_> = of_each_file().filter_map(|all| all[0].file.root.clone()).collect();
         let mut source_dirs = None;
         for function in &mut self.all {
             let beside = || versions.get(&function.file.dir.path).copied();

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ffi::CStr;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::Functions;
 use super::functions::read_directory;
@@ -19,7 +20,7 @@ use crate::walk::{ListedDir, Meta, read_names};
 pub fn add_neighbours(functions: &mut Functions) {
     let (mut cache_roots, mut trees) = (BTreeSet::new(), BTreeSet::new());
     let mut files: Vec<_> = functions.all.iter().map(|function| &function.file).collect();
-    files.dedup_by(|a, b| a.dir.path == b.dir.path && a.root == b.root);
+    files.dedup_by(|a, b| Arc::ptr_eq(&a.dir, &b.dir) && a.root == b.root);
     for file in files {
         let is_outside = |dir: &&Path| !dir.starts_with(file.dir.root_path());
         if let Some(cache_root) = file.cache_root() {

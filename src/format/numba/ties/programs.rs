@@ -170,13 +170,14 @@ impl<'a> Joined<'a> {
             }
         }
         let mut joined = HashMap::default();
-        for ((name, _), holders) in families {
-            for part in self.functions.split_by_process(holders, |holder| holder.entry) {
-                // Nearly every program holds the closure that reports a wrong shape. If all have the
-                // same code, it does not matter whose runs.
-                if part.iter().all(|it| it.digest.is_some() && it.digest == part[0].digest) {
-                    continue;
-                }
+        // Nearly every program holds the closure that reports a wrong shape. If all have the same
+        // code, it does not matter whose runs.
+        let differ = |all: &Vec<Holder>| {
+            all.iter().any(|it| it.digest.is_none() || it.digest != all[0].digest)
+        };
+        for ((name, _), holders) in families.into_iter().filter(|(_, holders)| differ(holders)) {
+            let parts = self.functions.split_by_process(holders, |holder| holder.entry);
+            for part in parts.into_iter().filter(differ) {
                 let projects = part.iter().map(|holder| holder.project);
                 let new = projects.filter(|&at| self.sets.union(part[0].project, at));
                 joined.extend(new.map(|at| (at, name)));
