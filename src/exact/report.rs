@@ -1,5 +1,6 @@
 //! Turns the log of a run's Python processes into hits and misses.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
@@ -49,7 +50,7 @@ pub fn add(exact: &Exact, record: &mut Record) {
     misses.iter().flat_map(|miss| &miss.key).for_each(|key| _ = hits.remove(key));
 
     let entries = read_entries(store, misses.is_empty().then_some(&hits));
-    let old_entries = OldEntries::new(store, entries.values(), exact.started);
+    let old_entries = LazyCell::new(|| OldEntries::new(store, entries.values(), exact.started));
     record.hit.retain(|entry| !is_in_store(entry, store));
     record.missed.retain(|miss| !is_in_store(&miss.entry, store));
     let entry_of = |key: &String| entries.get(key).cloned();

@@ -13,6 +13,7 @@ mod selection;
 mod shipping;
 mod ui;
 mod usage_error;
+mod watch;
 
 use std::process::ExitCode;
 

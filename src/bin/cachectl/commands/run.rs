@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
 
-use cachectl::{Activity, Error, Exact, OutputFile, Record, Result, Status};
+use cachectl::{Activity, Error, OutputFile, Record, Result, Status};
 use clap::ValueHint;
 use rustix::process::{Pid, Signal, kill_process};
 use serde::Serialize;
@@ -13,6 +13,7 @@ use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
 use crate::ui::{self, Column, Exit, GREEN, Output, RED, Table};
+use crate::watch::Watch;
 use crate::{child, exact};
 
 /// Run a command, and say which cache entries it hit, which it missed, and why
@@ -73,10 +74,10 @@ pub fn run(args: Args) -> Result<Exit> {
     dirs.retain(|dir| {
         exact.as_ref().is_none_or(|it| !dir.canonicalize().is_ok_and(|dir| dir == it.store()))
     });
-    let activity = Activity::watch_quickly(dirs)?;
+    let watch = Watch { activity: Activity::watch_quickly(dirs)?, exact };
     let program = &args.command[0];
     let mut command = Command::new(program);
-    command.args(&args.command[1..]).envs(exact.iter().flat_map(Exact::variables));
+    command.args(&args.command[1..]).envs(watch.variables(&[]));
     let status = match child::start(&mut command) {
         Ok(child) => wait_for(child).map_err(|cause| Error::io("wait for", program, cause))?,
         Err(exit) => return Ok(exit),
@@ -84,8 +85,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let exit_code = child::exit_code(status);
 
     let report = || {
-        let mut record = activity.finish()?;
-        exact.into_iter().for_each(|exact| exact.report_to(&mut record));
+        let record = watch.finish()?;
         print(&args, &record);
         if let Some(mut file) = record_file {
             for entry in record.hit.iter().chain(record.missed.iter().map(|miss| &miss.entry)) {

@@ -1,6 +1,5 @@
 mod child;
 pub mod supervisor;
-mod watch;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::{OsStr, OsString};
@@ -15,11 +14,11 @@ use rustix::fs::{Access, access};
 use serde::Serialize;
 
 use self::child::Runner;
-use self::watch::Watch;
 use super::phase::{self, Phase};
 use super::{page_cache, scratch};
-use crate::flags;
 use crate::ui::{self, BOLD, Exit, GREEN, Output, Progress, RED};
+use crate::watch::Watch;
+use crate::{exact, flags};
 
 const PLACEHOLDER: &str = "{cache}";
 
@@ -119,14 +118,14 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
         let caches = root.read_dir().map_err(|cause| Error::io("list", &root, cause))?;
         let caches: Vec<_> = caches.flatten().map(|cache| cache.path()).collect();
         let store = root.join("native");
-        let watch = Watch::start(args, &caches, &store)?;
+        let watch = args.watch(&caches, &store)?;
         for path in &args.evict {
             staying.extend(Some((path, page_cache::evict(path)?)).filter(|it| it.1 > 0));
         }
-        cold.push(runner.time("cold", &watch.after(&variables), &progress)?);
+        cold.push(runner.time("cold", &watch.variables(&variables), &progress)?);
         answer.written = watch.finish()?.missed.into_iter().map(|miss| miss.entry).collect();
-        let watch = Watch::start(args, &caches, &store)?;
-        match runner.time("warm", &watch.after(&variables), &progress) {
+        let watch = args.watch(&caches, &store)?;
+        match runner.time("warm", &watch.variables(&variables), &progress) {
             Ok(time) => warm.push(time),
             Err(error) if runner.is_stopped() => return Err(error),
             Err(error) => {
@@ -153,6 +152,11 @@ fn cold_and_warm(args: &Args) -> Result<Answer> {
 }
 
 impl Args {
+    fn watch(&self, caches: &[PathBuf], store: &Path) -> Result<Watch> {
+        let exact = self.exact.then(|| exact::prepare(Some(store))).transpose()?;
+        Ok(Watch { activity: Activity::watch(caches)?, exact })
+    }
+
     fn runner(&self, cache: &Path) -> Result<Runner> {
         let words = self.command.iter().map(|word| fill_in(word, cache)).collect();
         Runner::new(words, self.show_output, self.timeout)
@@ -202,8 +206,8 @@ fn in_place(args: &Args) -> Result<Answer> {
     }
     let progress = Progress::counting(args.runs, !args.show_output);
     for _ in 0..args.runs {
-        let watch = Watch::start(args, &args.dirs, &args.dirs[0])?;
-        warm.push(runner.time("warm", &watch.after(&[]), &progress)?);
+        let watch = args.watch(&args.dirs, &args.dirs[0])?;
+        warm.push(runner.time("warm", &watch.variables(&[]), &progress)?);
         answer.add(watch.finish()?);
     }
     let summary = verify(&args.dirs)?;
