@@ -140,6 +140,29 @@ fn entries_are_inspected_trimmed_and_shipped_one_by_one() {
     assert!(!elsewhere.0.path("app/__pycache__").exists());
 }
 
+/// A process that only loads never prepares the compiler, which a missing loop then needs.
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn each_kind_of_ufunc_hits_and_builds_a_missing_loop() {
+    let app = App::new();
+    for (ufunc, answer) in [
+        ("vectorize(['f8(f8)'])(lambda x: x + 1)", "[2. 2.]\n"),
+        ("vectorize(lambda x: x + 2)", "[3. 3.]\n"),
+        ("vectorize(['f8(f8)'], target='parallel')(lambda x: x + 3)", "[4. 4.]\n"),
+        ("guvectorize(['f8[:], f8[:]'], '(n)->(n)')(lambda a, b: b.fill(5))", "[5. 5.]\n"),
+    ] {
+        let code = format!("import numba, numpy; print(numba.{ufunc}(numpy.ones(2)))");
+        for flags in ["", "--expect-warm"] {
+            assert_eq!(app.exec(flags, &code).exits(0).stdout, answer);
+        }
+        let before = app.entry_files().len();
+        app.0.run("clear --yes --where kind=wrapper .cache/cachectl/numba").exits(0);
+        assert_eq!(app.entry_files().len(), before - 1, "{ufunc}");
+        assert_eq!(app.exec("", &code).exits(0).stdout, answer);
+        app.0.run("clear --yes .cache/cachectl/numba").exits(0);
+    }
+}
+
 #[test]
 #[ignore = "needs Numba 0.68"]
 fn a_damaged_entry_is_a_miss_and_is_replaced() {

@@ -31,7 +31,7 @@ class Unusable(Exception):
 
 
 def pack(result: Any, graph: Graph, extra: Any) -> bytes:
-    """`result` is a function's `CompileResult`, or the library of a gufunc's wrapper."""
+    """`result` is a function's `CompileResult`, or the library of a ufunc's wrapper."""
     is_function = isinstance(result, compiler.CompileResult)
     library = result.library if is_function else result
     if is_function and (result.objectmode or result.lifted):

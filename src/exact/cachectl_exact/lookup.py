@@ -29,8 +29,8 @@ from .values import Describer, Unkeyable, digest, name_of
 #: The compilations that are under way, the innermost last.
 stack: list[Compilation] = []
 
-#: Those of the functions that the store has.
-stored_symbols: set[str] = set()
+#: The functions that the store has, by the symbols of their overloads.
+stored_symbols: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
 
 
 class Compilation:
@@ -49,7 +49,7 @@ class Compilation:
         self.context, self.again = context, again
         self.natural = self.inherited = Inherited.of(flags)
         self.has_debug_info = bool(flags.debuginfo)
-        #: Whether it is the loop around a gufunc's kernel, of which `details` says all.
+        #: Whether it is the loop around a ufunc's kernel, of which `details` says all.
         self.is_wrapper = False
         #: What else the key covers, by name.
         self.details: dict[str, Any] = {}
@@ -177,9 +177,6 @@ class Compilation:
             if pin is not None and pin.inherited.text != use.inherited.text:
                 self.why = "a helper has inherited other options from an earlier caller"
                 return False
-        if not _can_inherit(self.owner):
-            # Numba goes on to build a ufunc's wrapper.
-            self.context.refresh()
         for ufunc, signature, inherited in loops:
             with targetconfig.ConfigStack().enter(inherited.as_flags()):
                 if signature.args not in [known.args for known in ufunc._dispatcher.overloads]:
@@ -200,7 +197,7 @@ class Compilation:
 
     def note_symbol(self, result: Any) -> None:
         if not self.is_wrapper:
-            stored_symbols.add(result.fndesc.mangled_name)
+            stored_symbols[result.fndesc.mangled_name] = self.function
 
     def pin(self, hit: replay.Hit | None) -> None:
         pin = pins_of(self.owner)[self.argument_text] = Pin(self.inherited, self.keys, hit)

@@ -14,7 +14,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import CPUDispatcher
-from numba.np.ufunc import wrappers
+from numba.np.ufunc import parallel, ufuncbuilder, wrappers
 from numba.np.ufunc.ufuncbuilder import UFuncDispatcher
 
 from . import extensions
@@ -35,13 +35,14 @@ _asking: list[tuple[Any, Compilation | None]] = []
 
 def attach() -> None:
     """Changes nothing unless Numba has all seams."""
-    wrapper = wrappers._GufuncWrapper
     patches: list[tuple[Any, str, Callable[..., Any]]] = [
         (Dispatcher, "__init__", _note_transient),
         (Dispatcher, "compile", _compile_function),
         (UFuncDispatcher, "_compile_core", _compile_kernel),
         (CFunc, "compile", _compile_callback),
-        (wrapper, "_compile_wrapper", _compile_wrapper),
+        (wrappers._GufuncWrapper, "_compile_wrapper", _compile_gufunc_wrapper),
+        (ufuncbuilder, "build_ufunc_wrapper", _compile_ufunc_wrapper),
+        (parallel, "build_gufunc_kernel", _compile_threads_wrapper),
         (caching.NullCache, "load_overload", _load),
         (caching.NullCache, "save_overload", _save),
         (Dispatcher, "recompile", _recompile),
@@ -54,7 +55,7 @@ def attach() -> None:
     ]
     new = [(kind, name, _method(getattr(kind, name), patch)) for kind, name, patch in patches]
     new.append((Dispatcher, "overloads", property(_overloads, _set_overloads)))
-    _ = (wrappers.GufWrapperCache, bytecode.FunctionIdentity._unique_ids)
+    _ = (wrappers.GufWrapperCache, wrappers._wrapper_info, bytecode.FunctionIdentity._unique_ids)
     extensions.skip_numbas_own()
 
     for kind, name, method in new:
@@ -192,19 +193,58 @@ def _compile_callback(self: Any, *, original: Any) -> None:
             original(self)
 
 
-def _compile_wrapper(self: Any, wrapper_name: str, *, original: Any) -> Any:
-    """It holds its kernel's code, so the kernel's symbol stands for all of that."""
-    compilation = None
-    if self.fndesc.mangled_name in stored_symbols and not self.is_parfors:
-        signature = (self.signature.args, None)
-        compilation = Compilation(self, self.py_func, signature, compiler.Flags(), self.context, id)
-        compilation.details = {
-            "the gufunc's kernel": wrapper_name,
-            "its layout": (self.sin, self.sout),
-        }
-        compilation.is_wrapper = True
+def _wrapper_of(kernel: Any, owner: Any, layout: Any) -> Compilation | None:
+    """A wrapper holds its kernel's code, so the kernel's symbol stands for all of that."""
+    symbol, context = kernel.fndesc.mangled_name, kernel.target_context
+    function = stored_symbols.get(symbol)
+    if function is None:
+        return None
+    signature = (kernel.signature.args, None)
+    compilation = Compilation(owner, function, signature, compiler.Flags(), context, id)
+    compilation.details = {"the ufunc's kernel": symbol, "its layout": layout}
+    compilation.is_wrapper = True
+    return compilation
+
+
+def _compile_gufunc_wrapper(self: Any, wrapper_name: str, *, original: Any) -> Any:
+    layout = (wrapper_name, self.sin, self.sout)
+    compilation = None if self.is_parfors else _wrapper_of(self.cres, self, layout)
     with _Asking(self.cache, compilation):
+        if compilation is None or compilation.loaded is None:
+            self.context.refresh()
         return original(self, wrapper_name)
+
+
+def _compile_ufunc_wrapper(
+    library: Any,
+    context: Any,
+    fname: str,
+    signature: Any,
+    objmode: bool,
+    cres: Any,
+    *,
+    original: Any,
+) -> Any:
+    """Numba's own cache lacks these, so it compiles them on each start."""
+    name = f"__ufunc__.{fname}"
+    with global_compiler_lock:
+        compilation = _wrapper_of(cres, library, signature)
+        with _Asking(caching.NullCache(), compilation):
+            if compilation is not None and compilation.loaded is not None:
+                return wrappers._wrapper_info(compilation.loaded, cres.environment, name)
+            context.refresh()
+            wrapper = original(library, context, fname, signature, objmode, cres)
+            if compilation is not None and wrapper.name == name:
+                wrapper.library.enable_object_caching()
+                wrapper.library.finalize()
+                compilation.save(wrapper.library)
+            return wrapper
+
+
+def _compile_threads_wrapper(library: Any, context: Any, *args: Any, original: Any) -> Any:
+    """A hit leaves the context without its lowerings, which take a tenth of a second to load."""
+    context.refresh()
+    return original(library, context, *args)
 
 
 def _recompile(self: Any, *, original: Any) -> None:
