@@ -4,19 +4,21 @@
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::format::inductor::graph::{self, Graph};
-use crate::format::inductor::{header, include, tuning};
-use crate::format::jax::executable::Executable;
-use crate::format::native::record::Record;
-use crate::format::nautilus::{bytecode, manifest, sidecar};
-use crate::format::numba::data::{Function, wrapped_kernel};
-use crate::format::numba::shipping::rewrite;
-use crate::format::numba::source::SourceText;
-use crate::format::numba::{bitcode, closures, index, namesakes, outline::Outline, symbol::Symbol};
-use crate::format::triton::kernel::{Group, Metadata};
-use crate::format::{FORMATS, cupy, vllm, warp};
 use crate::parse::elf;
 use crate::parse::pickle::Pickle;
+use crate::producer::inductor::graph::{self, Graph};
+use crate::producer::inductor::{header, include, tuning};
+use crate::producer::jax::executable::Executable;
+use crate::producer::native::record::Record;
+use crate::producer::nautilus::{bytecode, manifest, sidecar};
+use crate::producer::numba::data::{Function, wrapped_kernel};
+use crate::producer::numba::shipping::rewrite;
+use crate::producer::numba::source::SourceText;
+use crate::producer::numba::symbol::Symbol;
+use crate::producer::numba::{bitcode, closures, index, namesakes};
+use crate::producer::triton::kernel::{Group, Metadata};
+use crate::producer::{FORMATS, cupy, vllm, warp};
+use crate::python::outline::Outline;
 
 pub fn pickle(bytes: &[u8]) {
     if let Ok(index) =
@@ -42,7 +44,7 @@ pub fn pickle(bytes: &[u8]) {
 /// Once as an archive, once as what an archive inflates to, and once as a manifest.
 pub fn archive(bytes: &[u8]) {
     for input in [bytes, &zstd::encode_all(bytes, 1).unwrap()] {
-        let _ = crate::archive::read_and_discard(input);
+        let _ = crate::ship::read_and_discard(input);
     }
     if let Ok(manifest) = crate::manifest::Manifest::parse(bytes) {
         let mut written = Vec::new();
@@ -61,7 +63,7 @@ pub fn text(bytes: &[u8]) {
         vllm::check::strings_of_index(bytes),
         include::included_paths(bytes).count(),
         vllm::shipping::pointed_at(bytes, "/cache".as_ref(), "e/index.py".as_ref()),
-        crate::format::inductor::shipping::binary_named_in(bytes),
+        crate::producer::inductor::shipping::binary_named_in(bytes),
         outline.statements.iter().flat_map(|it| it.bound_names()).count(),
         tuning::is_numbers(bytes),
         warp::check_ptx(bytes, &["kernel".into()]),
@@ -142,7 +144,9 @@ pub fn csv(bytes: &[u8]) {
         escape: (choice & 128 != 0).then_some(b'\\'),
         ..CsvOptions::default()
     };
-    let Ok(table) = crate::scan::csv::parse(text, &options, "fuzz", &false.into()) else { return };
+    let Ok(table) = crate::query::scan::csv::parse(text, &options, "fuzz", &false.into()) else {
+        return;
+    };
     for at in 0..table.outline.heads.len() {
         let Ok(column) = table.column(at) else { panic!("a column that was read is ready") };
         let (min, max) = column.key_range();

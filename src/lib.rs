@@ -12,37 +12,34 @@
 //! # Ok::<(), cachectl::Error>(())
 //! ```
 
-mod archive;
 mod catalog;
 mod digest;
 mod entry;
 mod error;
 mod exact;
 mod format;
+mod fs;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod gc;
-mod json;
 pub mod key;
 mod manifest;
 mod memory;
 mod observe;
-mod output_file;
 mod parse;
 mod policy;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod producer;
+mod python;
 #[cfg(feature = "query")]
 pub mod query;
-#[cfg(feature = "query")]
-mod scan;
-#[cfg(feature = "query")]
-mod sql;
+mod ship;
 mod store;
 pub mod text;
 pub mod units;
-mod walk;
 pub mod workflow;
 
-pub use archive::{Install, Pack, SealCheck, SealDifference, Shipped, Skipped};
 pub use catalog::{
     Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order, Report, Stats,
     Summary, Survey, Tie, Totals, Used,
@@ -50,12 +47,13 @@ pub use catalog::{
 pub use entry::{Checked, Entry, Finding, Hold, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use exact::Exact;
-pub use format::Interpreter;
+pub use fs::OutputFile;
 pub use gc::{
     Clock, FreeSpace, Gc, Kept, Outcome, Program, Proposal, Reason, Removed, Trimmed, Unmet,
 };
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use observe::{Activity, Record, Written};
-pub use output_file::OutputFile;
 pub use policy::{Policy, Usage};
+pub use python::Interpreter;
+pub use ship::{Install, Pack, SealCheck, SealDifference, Shipped, Skipped};
 pub use store::{Draft, Store, Stored};

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hashlink::LinkedHashMap;
 use serde::Serialize;
 
-use crate::Policy;
+use crate::policy::Policy;
 
 /// The bounds of a [`MemoryCache`]. By default there are none.
 ///

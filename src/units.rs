@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Reads a size. A bare number is bytes, `K M G T P` and `KiB MiB …` are binary, `kB MB …` decimal.
 ///

@@ -10,8 +10,8 @@ use serde::Serialize;
 use super::{Catalog, EntryIndex, Totals};
 use crate::entry::{serialize_path, serialize_time};
 use crate::format::shelf::Shelf;
+use crate::fs::CountedLinks;
 use crate::units::Nanos;
-use crate::walk::CountedLinks;
 
 /// The entries of one producer in one place.
 ///

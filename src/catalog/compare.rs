@@ -8,9 +8,10 @@ use serde::Serialize;
 
 use super::{Catalog, EntryIndex, Slot};
 use crate::entry::Entry;
-use crate::format::{self, Depth, Input, Key};
-use crate::walk::last_name;
-use crate::{Error, Result, text};
+use crate::error::{Error, Result};
+use crate::format::{Depth, Input, Key};
+use crate::fs::last_name;
+use crate::{producer, text};
 
 /// The nearest entry is looked for among this many: those named most alike, then the latest used.
 const CANDIDATES: usize = 2000;
@@ -93,7 +94,7 @@ impl Catalog {
             differences: differences(&merged(&this), &merged(&other)),
             against: other.id,
             against_name: other.name,
-            unrecorded: format::named(this.format).map_or("", |about| about.misses.unrecorded),
+            unrecorded: producer::named(this.format).map_or("", |about| about.misses.unrecorded),
         }))
     }
 
@@ -124,7 +125,7 @@ impl Catalog {
         others.truncate(CANDIDATES);
         let mut others = self.read_keys(&others);
         others.retain(|other| {
-            !other.keys.is_empty() && format::function_of(other) == format::function_of(entry)
+            !other.keys.is_empty() && producer::function_of(other) == producer::function_of(entry)
         });
         others
     }

@@ -13,17 +13,17 @@ use rayon::prelude::*;
 use super::owner::{OWNER, owners};
 use super::{housekeeping, sealed};
 use crate::entry::{Entry, Finding, GRACE, Status, UNKNOWN_LAYOUT};
-use crate::error::describe;
+use crate::error::{Error, describe};
 use crate::format::removal::{Batch, DirectoryState, Remover};
 use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf, Stage};
 use crate::format::{
     About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
     entries, has_role, par_entries, remedy,
 };
+use crate::fs::{Dir, ListedDir, vanished};
 use crate::manifest::Seal;
+use crate::text;
 use crate::units::Nanos;
-use crate::walk::{Dir, ListedDir, vanished};
-use crate::{Error, text};
 
 /// Some formats read a whole file for its attributes. Larger entries than this take turns, so that a
 /// filter needs no more memory on many cores than on one.

@@ -10,9 +10,10 @@ use globset::{Glob, GlobBuilder, GlobSet};
 
 use super::Catalog;
 use super::filter::MAX_PATTERN_BYTES;
+use crate::error::{Error, Result};
 use crate::format::shelf::{Item, Shelf};
-use crate::walk::ListedDir;
-use crate::{Error, Result, text};
+use crate::fs::ListedDir;
+use crate::text;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Exclusions(GlobSet);

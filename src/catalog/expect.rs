@@ -2,8 +2,9 @@
 
 use super::{Catalog, Filter, Report};
 use crate::entry::{Entry, Status};
-use crate::format::{self, Depth};
-use crate::{Result, text};
+use crate::error::Result;
+use crate::format::Depth;
+use crate::{producer, text};
 
 impl Catalog {
     /// Like [`Catalog::verify`], and each entry that has an expectation's key must have only matching
@@ -27,7 +28,7 @@ impl Catalog {
             let mut failures = Vec::new();
             for (filter, has_judged) in expectations.iter().zip(&mut has_judged) {
                 let is_required = (filter.format.is_some() || are_formats_named)
-                    && format::named(entry.format).is_some_and(|it| it.requires_expected_keys);
+                    && producer::named(entry.format).is_some_and(|it| it.requires_expected_keys);
                 if filter.format.is_none_or(|name| name == entry.format)
                     && (is_required || !entry.values(&filter.key).is_empty())
                 {

@@ -7,8 +7,9 @@ use globset::{GlobBuilder, GlobSet};
 
 use super::owner::OWNER;
 use crate::entry::{Entry, FINDING, Status};
-use crate::format::{self, Depth};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::format::Depth;
+use crate::producer;
 
 pub(super) const MAX_PATTERN_BYTES: usize = 4096;
 
@@ -62,8 +63,8 @@ impl FromStr for Filter {
         if key == "status" && !statuses.iter().any(|status| filter.accepts(status)) {
             return Err(refuse(&format_args!("the statuses are {}", statuses.join(", "))));
         }
-        if key == "format" && !format::names().iter().any(|format| filter.accepts(format)) {
-            return Err(refuse(&format_args!("the formats are {}", format::names().join(", "))));
+        if key == "format" && !producer::names().iter().any(|format| filter.accepts(format)) {
+            return Err(refuse(&format_args!("the formats are {}", producer::names().join(", "))));
         }
         Ok(filter)
     }
@@ -102,7 +103,7 @@ impl Filter {
 /// Splits `FORMAT.KEY`.
 pub(super) fn qualified(key: &str) -> (Option<&'static str>, &str) {
     let split =
-        || key.split_once('.').and_then(|(name, rest)| Some((format::named(name)?.name, rest)));
+        || key.split_once('.').and_then(|(name, rest)| Some((producer::named(name)?.name, rest)));
     split().map_or((None, key), |(format, key)| (Some(format), key))
 }
 

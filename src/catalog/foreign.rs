@@ -5,7 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::Catalog;
-use crate::format::{self, About, CacheFile};
+use crate::format::{About, CacheFile};
+use crate::producer;
 
 /// A count of files that belong to no entry. They are never checked or removed.
 ///
@@ -115,6 +116,6 @@ impl Catalog {
                     .filter_map(|it| it.canonicalize().ok())
                     .any(overlaps)
         };
-        self.foreign[at].resembles.or_else(|| Some(format::producers().find(is_its_place)?.name))
+        self.foreign[at].resembles.or_else(|| Some(producer::producers().find(is_its_place)?.name))
     }
 }

@@ -21,10 +21,11 @@ use super::DirectoryFilter;
 use super::directory::DirectoryShelf;
 use super::exclude::Exclusions;
 use super::foreign::{Foreign, ForeignTree};
+use crate::error::Error;
 use crate::format::shelf::Shelf;
 use crate::format::{CacheFile, Claimed, Format, Role, disown};
-use crate::walk::{Contents, Diagnostics, Dir, ListedDir, Meta, Visitor, append};
-use crate::{Error, text};
+use crate::fs::{Contents, Diagnostics, Dir, ListedDir, Meta, Visitor, append};
+use crate::text;
 
 pub(super) struct Grouper {
     /// Each with whether the user wants it. An unwanted format still claims its files, so that no

@@ -40,10 +40,11 @@ pub use self::ties::Tie;
 pub(crate) use self::ties::TieGraph;
 pub use self::used::Used;
 use crate::entry::Entry;
+use crate::error::{Error, Result};
 use crate::format::shelf::{Item, Shelf};
-use crate::format::{About, Context, Depth, FORMATS, Format, IfUnanswered, LastUse, Relations};
-use crate::walk::{Diagnostics, ListedDir};
-use crate::{Error, Result};
+use crate::format::{About, Context, Depth, Format, IfUnanswered, LastUse, Relations};
+use crate::fs::{Diagnostics, ListedDir, OutputFile};
+use crate::producer::FORMATS;
 
 pub(crate) type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
 
@@ -341,5 +342,16 @@ fn slots_of(shelves: &[Box<dyn Shelf>]) -> Vec<Slot> {
 impl fmt::Debug for Catalog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Catalog").field("entries", &self.slots.len()).finish_non_exhaustive()
+    }
+}
+
+impl OutputFile {
+    /// Keeps the file from those who cannot read all selected entries.
+    pub fn add_sources(&mut self, catalog: &Catalog) {
+        for slot in &catalog.slots {
+            let Some((place, _)) = catalog.shelf(slot).listing() else { continue };
+            let contents = catalog.item(slot).files.iter().filter(|file| file.role().is_content());
+            self.add_listed_sources(contents.map(|it| (place.join(&it.name), it.meta.mode)));
+        }
     }
 }

@@ -7,10 +7,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Catalog, EntryIndex, Foreign, Slot};
-use crate::Error;
 use crate::entry::{
     Checked, Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION, serialize_paths,
 };
+use crate::error::Error;
 use crate::format::Depth;
 
 /// Every selected entry, examined.

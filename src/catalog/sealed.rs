@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::entry::{Entry, Sealed, Status};
+use crate::error::Result;
 use crate::format::shelf::Item;
 use crate::format::shipping::{Arrival, Target};
 use crate::format::{ByPath, CacheFile, Context, Format, Kind, remedy};
+use crate::fs::{Dir, ListedDir};
 use crate::manifest::{Digest, SEAL_NAME, Seal, joined};
+use crate::text;
 use crate::units::Nanos;
-use crate::walk::{Dir, ListedDir};
-use crate::{Result, text};
 
 pub(crate) const SEAL_MISMATCH: &str = "seal-mismatch";
 

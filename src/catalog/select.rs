@@ -7,9 +7,10 @@ use rayon::prelude::*;
 use super::owner::OWNER;
 use super::{Catalog, EntryIndex, Filter, Slot, filter};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::shelf::Shelf;
-use crate::format::{self, About, Depth};
-use crate::{Error, ErrorKind, Result, text};
+use crate::format::{About, Depth};
+use crate::{producer, text};
 
 impl Catalog {
     pub(crate) fn retain(&mut self, depth: Depth, wanted: impl Fn(&Entry) -> bool) {
@@ -105,7 +106,7 @@ impl Catalog {
                 self.seen_keys.insert(key.clone());
             }
         }
-        if key.starts_with(ATTRIBUTE_PREFIX) || self.keys_of(format::producers()).contains(key) {
+        if key.starts_with(ATTRIBUTE_PREFIX) || self.keys_of(producer::producers()).contains(key) {
             return Ok(());
         }
         let present = || self.shelves.iter().map(|shelf| shelf.about());

@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::Catalog;
 use super::caches::{Cache, CacheTotals};
 use super::owner::{OWNER, owners};
-use crate::Result;
+use crate::error::Result;
 use crate::format::shelf::Item;
+use crate::fs::CountedLinks;
 use crate::units::Nanos;
-use crate::walk::CountedLinks;
 
 const HOUR: u64 = 3600;
 const DAY: u64 = 24 * HOUR;

@@ -9,10 +9,13 @@ use super::exclude::Exclusions;
 use super::filter::Filter;
 use super::group::Grouper;
 use super::{Catalog, DirectoryFilter, Progress, Used};
+use crate::error::{Error, Result};
 use crate::format::shelf::Shelf;
-use crate::format::{self, About, Context, FORMATS, Format, Interpreter};
-use crate::walk::{ListedDir, Walker};
-use crate::{Error, Result, text};
+use crate::format::{About, Context, Format};
+use crate::fs::{ListedDir, Walker};
+use crate::producer::{self, FORMATS};
+use crate::python::Interpreter;
+use crate::text;
 
 /// Says where to look for caches, and which of their entries matter.
 ///
@@ -65,7 +68,7 @@ impl Survey {
 
     /// The names that [`Survey::format`] accepts.
     pub fn formats() -> Vec<&'static str> {
-        format::names()
+        producer::names()
     }
 
     /// Recognises only this format. `files`, where each file is an entry, must be asked for.
@@ -209,7 +212,7 @@ impl Survey {
         let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
         let mut unopened = Vec::new();
         for path in &self.paths {
-            let opened = match format::source_at(path) {
+            let opened = match producer::source_at(path) {
                 None => open_root(path).map(|root| roots.push(root)),
                 Some(source) if self.wants(source.about) => (source.list)(path).map(|shelf| {
                     if shelves.iter().all(|other| other.path() != shelf.path()) {
@@ -273,7 +276,7 @@ impl Survey {
     }
 
     fn check_format_names(&self) -> Result<()> {
-        if let Some(name) = self.formats.iter().find(|name| format::named(name).is_none()) {
+        if let Some(name) = self.formats.iter().find(|name| producer::named(name).is_none()) {
             let cause = format!("the formats are {}", Self::formats().join(", "));
             return Err(Error::invalid("use the format", format_args!("'{name}'"), cause));
         }
@@ -283,7 +286,7 @@ impl Survey {
     fn wants(&self, about: &About) -> bool {
         match &self.formats[..] {
             // A seal is no foreign file, and our own debris belongs to every cache.
-            names if about.name == format::own::NAME && names != [format::files::NAME] => true,
+            names if about.name == producer::own::NAME && names != [producer::files::NAME] => true,
             [] => about.is_auto_detected,
             names => names.iter().any(|name| name == about.name),
         }

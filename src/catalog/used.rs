@@ -6,8 +6,10 @@ use foldhash::HashSet;
 use serde::Deserialize;
 
 use super::{Catalog, EntryIndex};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::ties::Towards;
-use crate::{Error, ErrorKind, Result, json, text};
+use crate::parse::users_json;
+use crate::text;
 
 const MAX_RECORD_BYTES: u64 = 1 << 30;
 
@@ -58,8 +60,10 @@ impl Used {
     /// Reads what `cachectl run --record` wrote. Refuses a record that is not complete.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let shown = text::path(path.as_ref());
-        let saved: Saved =
-            json::parse(&json::read_text_up_to(path.as_ref(), MAX_RECORD_BYTES)?, &shown)?;
+        let saved: Saved = users_json::parse(
+            &users_json::read_text_up_to(path.as_ref(), MAX_RECORD_BYTES)?,
+            &shown,
+        )?;
         if saved.schema != 1 {
             let cause = format!("it has schema {}, and this cachectl knows 1", saved.schema);
             return Err(Error::new(ErrorKind::Unsupported, "select by", shown, cause));
@@ -80,7 +84,7 @@ impl Used {
     }
 
     fn has(&self, catalog: &Catalog, entry: EntryIndex) -> bool {
-        let is_listed = |(place, _): (&crate::walk::ListedDir, _)| {
+        let is_listed = |(place, _): (&crate::fs::ListedDir, _)| {
             let mut contents =
                 catalog.item_at(entry).files.iter().filter(|it| it.role().is_content());
             contents.any(|it| self.files.contains(Path::new(&*text::path(&place.join(&it.name)))))

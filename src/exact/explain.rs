@@ -10,8 +10,9 @@ use foldhash::HashMap;
 
 use super::INPUTS;
 use super::report::Miss;
-use crate::format::native::record::Record;
-use crate::{Entry, Store};
+use crate::entry::Entry;
+use crate::producer::native::record::Record;
+use crate::store::Store;
 
 /// So many of a function's entries are compared, those that were used last.
 const CANDIDATES: usize = 16;

@@ -17,9 +17,11 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use self::hook::Hook;
-use crate::format::native::{self, EXACT_STORE};
-use crate::walk::spelled_canonically;
-use crate::{Error, Record, Result, Store};
+use crate::error::{Error, Result};
+use crate::fs::spelled_canonically;
+use crate::observe::Record;
+use crate::producer::native::{self, EXACT_STORE};
+use crate::store::Store;
 
 /// The sidecar that names an entry's inputs, in JSON.
 const INPUTS: &str = "inputs";

@@ -9,9 +9,12 @@ use serde::Deserialize;
 
 use super::Exact;
 use super::explain::{Inputs, OldEntries};
-use crate::format::native::{self, EXACT_PRODUCER, PRODUCER};
+use crate::catalog::Survey;
+use crate::entry::Entry;
+use crate::error::Error;
 use crate::format::{Depth, Shape};
-use crate::{Entry, Error, Record, Survey, Written};
+use crate::observe::{Record, Written};
+use crate::producer::native::{self, EXACT_PRODUCER, PRODUCER};
 
 #[derive(Deserialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]

@@ -10,8 +10,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{INPUTS, default_store};
-use crate::format::native::{EXACT_PRODUCER, PRODUCER};
-use crate::{Result, Store, Stored};
+use crate::error::Result;
+use crate::producer::native::{EXACT_PRODUCER, PRODUCER};
+use crate::store::{Store, Stored};
 
 #[derive(Deserialize)]
 struct Request {

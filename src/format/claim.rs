@@ -7,7 +7,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Role;
-use crate::walk::Listed;
+use crate::fs::Listed;
 
 /// A file or directory of a cache. Its name is its path from the cache's directory.
 pub(crate) type CacheFile = Listed<Claimed>;

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
 
-use super::Interpreter;
+use crate::python::Interpreter;
 
 #[derive(Debug, Default)]
 pub(crate) struct Context {

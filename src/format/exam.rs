@@ -6,10 +6,10 @@ use std::path::Path;
 use super::shelf::Item;
 use super::{CacheFile, Context, Format, Key, Shape, hash_name, remedy};
 use crate::entry::{Entry, Finding, Status};
-use crate::error::describe;
+use crate::error::{Result, describe};
+use crate::fs::{Dir, vanished};
 use crate::parse::Fault;
-use crate::walk::{Dir, vanished};
-use crate::{Result, text};
+use crate::text;
 
 /// How much of an entry to read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -11,9 +11,10 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::FlockOperation;
 
+use crate::error::Error;
+use crate::fs::{Dir, LockWait, vanished};
+use crate::text;
 use crate::units::Nanos;
-use crate::walk::{Dir, LockWait, vanished};
-use crate::{Error, text};
 
 /// How long we wait for the lock of a whole cache. JAX itself gives up after twice this.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);

@@ -1,33 +1,19 @@
-//! One module per producer, behind one trait. The catalog and `gc` know no producer by name.
+//! The contract between a producer and all that lists, checks, removes or ships its entries.
 
 mod about;
 mod claim;
 mod context;
-pub(crate) mod cupy;
 mod exam;
-pub(crate) mod files;
-pub(crate) mod inductor;
-mod interpreter;
-pub(crate) mod jax;
 mod location;
 mod lock;
-pub(crate) mod native;
-pub(crate) mod nautilus;
-pub(crate) mod numba;
-pub(crate) mod own;
-mod proof;
+pub(crate) mod proof;
 mod recognise;
 pub(crate) mod remedy;
 pub(crate) mod removal;
 mod role;
 pub(crate) mod shelf;
 pub(crate) mod shipping;
-pub(crate) mod tag;
-pub(crate) mod texera;
 pub(crate) mod ties;
-pub(crate) mod triton;
-pub(crate) mod vllm;
-pub(crate) mod warp;
 
 use std::io;
 use std::path::Path;
@@ -36,78 +22,28 @@ pub(crate) use self::about::*;
 pub(crate) use self::claim::*;
 pub(crate) use self::context::{ByPath, Context};
 pub(crate) use self::exam::{Check, Depth, Exam, Unread};
-pub use self::interpreter::Interpreter;
 pub(crate) use self::location::*;
 pub(crate) use self::lock::{Lock, Locker, NotLocked};
 pub(crate) use self::proof::Proof;
-pub(crate) use self::recognise::recognise;
+pub(crate) use self::recognise::{Recognised, recognise_as};
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
 use self::shelf::Shelf;
 use self::shipping::{Rules, Shipping};
 use self::ties::{EntryAt, Ties};
-use crate::Result;
+use crate::entry::Finding;
 pub(crate) use crate::entry::{Definition, Input, Key};
-use crate::entry::{Entry, Finding};
-use crate::walk::{Dir, ListedDir};
-
-/// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
-/// them, and one that goes by the directory's name after those that go by the file's.
-pub(crate) static FORMATS: &[&dyn Format] = &[
-    &own::Own,
-    &numba::Numba,
-    &nautilus::Nautilus,
-    &native::Native,
-    &vllm::Vllm,
-    &jax::Jax,
-    &cupy::Cupy,
-    &inductor::Inductor,
-    &warp::Warp,
-    &triton::Triton,
-    &files::Files,
-];
-
-/// The producers whose entries are not files.
-static SOURCES: &[Source] = &[texera::SOURCE];
+use crate::error::Result;
+use crate::fs::{Dir, ListedDir};
 
 /// The most that is read of one file.
 pub(crate) const MAX_FILE_BYTES: u64 = 1 << 30;
-
-/// Every producer, whether its entries are files or not.
-pub(crate) fn producers() -> impl Iterator<Item = &'static About> {
-    FORMATS.iter().map(|format| format.about()).chain(SOURCES.iter().map(|source| source.about))
-}
-
-pub(crate) fn named(name: &str) -> Option<&'static About> {
-    producers().find(|about| about.name == name)
-}
-
-/// The format of that name, if its entries are files.
-pub(crate) fn of_files(name: &str) -> Option<&'static dyn Format> {
-    FORMATS.iter().copied().find(|format| format.about().name == name)
-}
-
-/// What two entries of one format have in common if they are of one function.
-pub(crate) fn function_of(entry: &Entry) -> [Vec<&str>; 3] {
-    let lasting_name = named(entry.format).unwrap_or(&About::DEFAULT).misses.lasting_module_name;
-    let modules = entry.values("module").into_iter().map(lasting_name).collect();
-    [entry.values("function"), entry.values("kind"), modules]
-}
-
-pub(crate) fn names() -> Vec<&'static str> {
-    producers().map(|about| about.name).collect()
-}
 
 /// A place other than a directory, such as a database. Its shelf lists, examines and removes.
 pub(crate) struct Source {
     pub about: &'static About,
     pub is_address: fn(&Path) -> bool,
     pub list: fn(&Path) -> Result<Box<dyn Shelf>>,
-}
-
-/// The source whose address the user gave in place of a path.
-pub(crate) fn source_at(path: &Path) -> Option<&'static Source> {
-    SOURCES.iter().find(|source| (source.is_address)(path))
 }
 
 /// A producer's way of laying out a cache.

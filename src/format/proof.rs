@@ -6,8 +6,8 @@
 use std::io;
 
 use super::CacheFile;
+use crate::fs::{Dir, vanished};
 use crate::parse::is_remnant_of;
-use crate::walk::{Dir, vanished};
 
 /// How much of a file [`by_starts`] looks at.
 const START_BYTES: usize = 1024;

@@ -1,10 +1,10 @@
-//! Which format would claim a single path, without a walk.
+//! Whether a format would claim a single path, without a walk.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use super::{Claim, FORMATS, Format, Role};
+use super::{Claim, Format};
 
 /// A path that a format claims by its name alone.
 pub(crate) struct Recognised<'a> {
@@ -23,12 +23,6 @@ impl<'a> Recognised<'a> {
 }
 
 /// `path` is canonical. That of a directory ends in `/`.
-pub(crate) fn recognise(path: &[u8]) -> Option<Recognised<'_>> {
-    let detected = FORMATS.iter().filter(|format| format.about().is_auto_detected);
-    let first = detected.copied().find_map(|format| recognise_as(format, path));
-    first.filter(|it| it.claim.role != Role::FOREIGN)
-}
-
 pub(crate) fn recognise_as<'a>(
     format: &'static dyn Format,
     path: &'a [u8],

@@ -14,9 +14,9 @@ use rustix::io::Errno;
 use super::lock::{CacheLockState, Locker, NotLocked};
 use super::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Stage};
 use super::{CacheFile, Format, Role, Shape};
-use crate::Error;
+use crate::error::Error;
+use crate::fs::{Dir, ListedDir, Meta, NewNameWatch, vanished};
 use crate::units::Nanos;
-use crate::walk::{Dir, ListedDir, Meta, NewNameWatch, vanished};
 
 const STICKY: u16 = 0o1000;
 

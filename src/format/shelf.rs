@@ -8,9 +8,10 @@ use std::sync::atomic::AtomicBool;
 
 use super::{About, CacheFile, Context, Depth, Relations, Role, Shape};
 use crate::entry::Entry;
+use crate::error::Error;
+use crate::fs::{CountedLinks, ListedDir};
+use crate::text;
 use crate::units::Nanos;
-use crate::walk::{CountedLinks, ListedDir};
-use crate::{Error, text};
 
 /// A *shelf* holds the entries of one format in one place, addressed by position.
 pub(crate) trait Shelf: Send + Sync {

@@ -11,11 +11,11 @@ use std::sync::{Arc, OnceLock};
 use super::recognise::recognise_as;
 use super::shelf::Shelf;
 use super::ties::{EntryAt, Ties};
-use super::{CacheFile, Claim, Context, FORMATS, Format, MAX_FILE_BYTES};
+use super::{CacheFile, Claim, Context, Format, MAX_FILE_BYTES};
 use crate::entry::Entry;
 use crate::format::exam::unreadable;
+use crate::fs::{Dir, ListedDir};
 use crate::manifest::{Build, Manifest, ManifestEntry, Name, Package};
-use crate::walk::{Dir, ListedDir};
 
 /// The methods are in the order in which they are called. The defaults suit entries that hold no path.
 pub(crate) trait Shipping: Sync {
@@ -124,7 +124,8 @@ impl Shipping for Rules {
 /// This machine, with every variable that some format cares about.
 pub(crate) fn build_here() -> &'static Build {
     static HERE: OnceLock<Build> = OnceLock::new();
-    let rules = || FORMATS.iter().filter_map(|format| Some(format.shipping()?.rules()));
+    let rules =
+        || crate::producer::FORMATS.iter().filter_map(|format| Some(format.shipping()?.rules()));
     HERE.get_or_init(|| Build::here(|name| rules().any(|it| (it.records_variable)(name))))
 }
 

@@ -6,12 +6,12 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::{Clock, Gc, Reason};
-use crate::Policy;
 use crate::catalog::{Catalog, EntryIndex};
 use crate::format::shelf::Item;
 use crate::format::{CacheFile, LastUse, Role, has_role};
+use crate::fs::{ListedDir, Mount};
+use crate::policy::Policy;
 use crate::units::Nanos;
-use crate::walk::{ListedDir, Mount};
 
 /// Under `relatime`, a file's access time moves at its first read, and then only once in this time.
 const RELATIME_STEP: Duration = Duration::from_secs(24 * 3600);

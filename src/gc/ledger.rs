@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::{Gc, Reason, Unmet};
 use crate::catalog::Catalog;
 use crate::format::shelf::{Item, Removal};
-use crate::walk::Meta;
+use crate::fs::Meta;
 
 /// By device and inode, the files that have several links.
 type LinkedFiles = HashMap<(u64, u64), Links>;

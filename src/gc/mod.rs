@@ -29,8 +29,10 @@ use self::run::Run;
 pub use self::trimmed::Trimmed;
 use crate::catalog::Catalog;
 use crate::entry::{GRACE, KEEP_RECENT, Status};
+use crate::error::{Error, Result};
 use crate::format::Depth;
-use crate::{Error, Policy, Result, text};
+use crate::policy::Policy;
+use crate::text;
 
 /// A verified entry takes some kilobytes.
 const MAX_REMEMBERED: usize = 1 << 15;

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
 
-use crate::{Entry, Error, Hold};
+use crate::entry::{Entry, Hold};
+use crate::error::Error;
 
 /// The report of [`Gc::run`](crate::Gc::run) or [`Gc::clear`](crate::Gc::clear).
 ///

@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Survey};
+use crate::error::{Error, Result};
 use crate::format::shelf::Shelf;
-use crate::format::{files, native, own, tag};
-use crate::walk::ListedDir;
-use crate::{Error, Result, Survey, text};
+use crate::fs::ListedDir;
+use crate::producer::{files, native, own, tag};
+use crate::text;
 
 /// What marks a virtualenv, and a conda environment.
 const ENVIRONMENT_MARKS: [&str; 2] = ["pyvenv.cfg", "conda-meta"];

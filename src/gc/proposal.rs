@@ -4,7 +4,7 @@ use super::plan::Plan;
 use super::trimmed::Gone;
 use super::{Program, Removed};
 use crate::catalog::{Cache, Catalog, Totals};
-use crate::walk::CountedLinks;
+use crate::fs::CountedLinks;
 
 /// All that is about to be cleared. See [`Gc::trim_all_if`](crate::Gc::trim_all_if) for an example.
 #[derive(Debug, Clone)]

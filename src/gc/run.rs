@@ -18,8 +18,9 @@ use super::trimmed::Gone;
 use super::{Gc, Outcome, Program, Proposal};
 use crate::catalog::{Catalog, EntryIndex, Slot};
 use crate::entry::{Entry, Hold, Status};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::shelf::{Removal, RemovalOptions, RemovalStatus, Stage};
-use crate::{Error, ErrorKind, Result, text};
+use crate::text;
 
 pub(super) struct Run<'a> {
     selector: Selector<'a>,

@@ -18,8 +18,8 @@ use crate::catalog::{Catalog, EntryIndex, Slot};
 use crate::entry::{Entry, Hold, Status};
 use crate::format::Shape;
 use crate::format::shelf::Item;
+use crate::policy::{Policy, Usage};
 use crate::units::Nanos;
-use crate::{Policy, Usage};
 
 /// Entries in the policy's order lie all over memory, so all cores fetch this many ahead.
 const FETCH_AHEAD: usize = 4096;

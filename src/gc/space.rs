@@ -4,8 +4,9 @@
 use super::ledger::{Balance, DiskAccount};
 use super::{FreeSpace, Gc};
 use crate::catalog::Catalog;
-use crate::walk::{Dir, DiskSpace};
-use crate::{Error, ErrorKind, Result, text};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fs::{Dir, DiskSpace};
+use crate::text;
 
 /// The first step risks this share of the entries' bytes, and at most this many.
 const FIRST_STEP_DIVISOR: u64 = 32;

@@ -6,8 +6,8 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use crate::digest::sha256_of;
-use crate::walk::open_path;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::fs::open_path;
 
 /// The lines of `/proc/cpuinfo` that say what code can run, on x86, ARM, POWER and RISC-V.
 const CPU_FIELDS: &[&str] = &[

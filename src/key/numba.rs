@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::entry::serialize_path;
-use crate::format::numba::locator::{
+use crate::error::{Error, Result};
+use crate::format::path_from_env;
+use crate::producer::numba::locator::{
     IN_TREE, can_write_in, ipython_dirs, subdirectory, user_wide_root,
 };
-use crate::format::numba::source::Source;
-use crate::format::path_from_env;
-use crate::{Error, Result, text, walk};
+use crate::producer::numba::source::Source;
+use crate::{fs, text};
 
 const CLASSES_VARIABLE: &str = "NUMBA_CACHE_LOCATOR_CLASSES";
 const DEFAULT_CLASSES: &str = "UserProvidedCacheLocator,InTreeCacheLocator,UserWideCacheLocator,IPythonCacheLocator,ZipCacheLocator";
@@ -121,5 +122,5 @@ impl NumbaKey {
 
 /// As Python's `os.path.abspath`, which drops `..` without resolving symlinks.
 fn absolute(path: &Path) -> std::io::Result<PathBuf> {
-    std::path::absolute(path).map(|path| walk::normalised(&path))
+    std::path::absolute(path).map(|path| fs::normalised(&path))
 }

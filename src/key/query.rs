@@ -12,7 +12,8 @@ use sqlparser::ast::{
 use sqlparser::tokenizer::Span;
 
 use super::KeyBuilder;
-use crate::{Result, sql};
+use crate::error::Result;
+use crate::parse::sql;
 
 /// A statement's key. Spacing, comments and the case of keywords and function names do not change
 /// it. The case of other names does, since some engines tell them apart.

@@ -9,8 +9,9 @@ use serde::{Serialize, Serializer};
 
 use super::KeyBuilder;
 use crate::entry::serialize_path;
+use crate::error::{Error, Result};
+use crate::text;
 use crate::units::Nanos;
-use crate::{Error, Result, text};
 
 /// Names one state of one file: it changes with the file's size or modification time, and two
 /// files of the same name never share it.

@@ -15,8 +15,9 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::build::Build;
 pub(crate) use self::seal::{SEAL_NAME, Seal};
 pub(crate) use self::values::{Digest, Name, is_plain_path, joined};
-use crate::walk::check_size;
-use crate::{ErrorKind, text};
+use crate::error::ErrorKind;
+use crate::fs::check_size;
+use crate::text;
 
 const VERSION: u32 = 1;
 const START: &[u8] = b"{\"cachectl_manifest\":";

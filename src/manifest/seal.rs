@@ -9,9 +9,10 @@ use rustix::fs::Mode;
 
 use super::{FileRecord, MAX_MANIFEST_BYTES, Manifest, joined};
 use crate::digest::quick_hash;
+use crate::error::{Error, Result};
+use crate::fs::{Dir, Readers, Rights, Temporary, check_size, open_path, read_whole, vanished};
+use crate::text;
 use crate::units::Nanos;
-use crate::walk::{Dir, Readers, Rights, Temporary, check_size, open_path, read_whole, vanished};
-use crate::{Error, Result, text};
 
 pub(crate) const SEAL_NAME: &str = ".cachectl-seal";
 

@@ -12,8 +12,8 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::digest::sha256_of;
+use crate::fs::MAX_DEPTH;
 use crate::text;
-use crate::walk::MAX_DEPTH;
 
 const MAX_PATH_BYTES: usize = 4096;
 const MAX_NAME_BYTES: usize = 255;

@@ -12,15 +12,17 @@ use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 use rustix::fs::Access;
 
-use crate::digest::quick_hash;
-use crate::digest::sha256_of;
+use crate::catalog::{Catalog, Survey};
+use crate::digest::{quick_hash, sha256_of};
 use crate::entry::Entry;
-use crate::format::{CacheFile, Depth, Shape, recognise};
-use crate::units::Nanos;
-use crate::walk::{
+use crate::error::{Error, Result};
+use crate::format::{CacheFile, Depth, Shape};
+use crate::fs::{
     ListedDir, Meta, Unvisited, count_names, each_directory, spelled_canonically, vanished,
 };
-use crate::{Catalog, Error, Result, Survey, text};
+use crate::producer::recognise;
+use crate::text;
+use crate::units::Nanos;
 
 /// Reading this much of one producer takes about a fifth of a second.
 const SMALL_CACHE_FILES: usize = 10_000;

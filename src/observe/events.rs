@@ -48,7 +48,7 @@ mod kernel {
 
     use super::Events;
     use crate::error::describe;
-    use crate::format::recognise;
+    use crate::producer::recognise;
     use crate::text;
 
     const WATCHED: WatchFlags = WatchFlags::OPEN

@@ -7,10 +7,10 @@ use rustix::fs::{Access, AtFlags, CWD, accessat};
 use super::Written;
 use super::before::Before;
 use super::nearest::OldKeys;
-use crate::catalog::{Difference, EntryIndex, differences};
+use crate::catalog::{Catalog, Difference, EntryIndex, differences};
 use crate::entry::{Entry, Finding, Key, MOVED, Status};
-use crate::format::{self, MissHints, Shape};
-use crate::{Catalog, text};
+use crate::format::{MissHints, Shape};
+use crate::{producer, text};
 
 /// A sentence gives the values of this many inputs, each in this many characters, and then some
 /// more names. Of a longer list it gives only the first, since the others follow from that one.
@@ -74,7 +74,7 @@ impl Explainer<'_> {
             return Some(format!("it was {status} ({code}): {cause}"));
         }
         let (entry, hints) =
-            (self.catalog.with_keys(miss.index)?, &format::named(miss.entry.format)?.misses);
+            (self.catalog.with_keys(miss.index)?, &producer::named(miss.entry.format)?.misses);
         let is_new = |key: &&Key| {
             key.file.as_ref().is_none_or(|file| miss.files.iter().any(|it| **it == **file))
         };

@@ -11,12 +11,14 @@ use super::before::{Before, Reading};
 use super::events::{Events, Touched};
 use super::explain::{self, Miss};
 use super::{Record, Written};
-use crate::catalog::{EntryIndex, Slot};
+use crate::catalog::{Catalog, EntryIndex, Slot, Survey};
 use crate::digest::sha256_of;
 use crate::entry::{Entry, Status};
-use crate::format::{self, CacheFile, Depth, LastUse, Role, recognise};
-use crate::walk::ListedDir;
-use crate::{Catalog, Result, Survey};
+use crate::error::Result;
+use crate::format;
+use crate::format::{CacheFile, Depth, LastUse, Role};
+use crate::fs::ListedDir;
+use crate::producer::{self, recognise};
 
 /// A file's time comes from a clock that lags by up to one tick of the kernel.
 const CLOCK_TICK: Duration = Duration::from_millis(10);
@@ -125,7 +127,7 @@ impl Run<'_> {
     fn use_of(&self, catalog: &Catalog, slot: &Slot) -> Option<Use> {
         let (shelf, item) = (catalog.shelf(slot), catalog.item(slot));
         let (format, (place, neighbours)) =
-            (format::of_files(shelf.about().name)?, shelf.listing()?);
+            (producer::of_files(shelf.about().name)?, shelf.listing()?);
         if item.shape.is_debris() {
             return None;
         }
@@ -182,7 +184,7 @@ impl Run<'_> {
     fn obstacles_to_storing(&self, catalog: &Catalog) -> Vec<String> {
         let obstacles = catalog.shelves.iter().filter_map(|shelf| {
             let (format, (place, files)) =
-                (format::of_files(shelf.about().name)?, shelf.listing()?);
+                (producer::of_files(shelf.about().name)?, shelf.listing()?);
             // Only what was seen counts. In a new directory, `touched` takes any name for opened.
             let was_opened = |name: &[u8]| {
                 self.events.files.get(&place.join(name)).is_some_and(|it| it.was_opened)

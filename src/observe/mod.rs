@@ -18,9 +18,11 @@ use serde::Serialize;
 
 use self::before::{Before, Reading};
 use self::events::Watcher;
+use crate::catalog::Survey;
 use crate::entry::{Entry, Status, serialize_paths};
-use crate::format::{self, About, FORMATS, Shape};
-use crate::{Error, Result, Survey};
+use crate::error::{Error, Result};
+use crate::format::{About, Shape};
+use crate::producer::{self, FORMATS};
 
 const BEYOND_THE_EXACT_CACHE: &str =
     "a Python that ignores PYTHONPATH; numba.cuda; stencils that Python calls";
@@ -96,7 +98,7 @@ impl Record {
     pub fn blind_spots(&self) -> Vec<&'static str> {
         let has_hit = |about: &&About| self.hit.iter().any(|entry| entry.format == about.name);
         let never_stored =
-            format::producers().filter(has_hit).map(|about| about.misses.never_stored);
+            producer::producers().filter(has_hit).map(|about| about.misses.never_stored);
         let beyond_exact = self.saved_seconds.map(|_| BEYOND_THE_EXACT_CACHE);
         let phrases = never_stored.filter(|phrase| !phrase.is_empty()).chain(beyond_exact);
         phrases.chain(["caches in other places"]).collect()
@@ -105,7 +107,7 @@ impl Record {
     pub(crate) fn sort(&mut self) {
         // A store's directories are only shards.
         fn place(entry: &Entry) -> (Option<&Path>, &str) {
-            let is_in_store = entry.format == format::native::NAME;
+            let is_in_store = entry.format == producer::native::NAME;
             (entry.dir.ancestors().nth(is_in_store.into()), &entry.name)
         }
         let order = |a: &Entry, b: &Entry| place(a).cmp(&place(b));

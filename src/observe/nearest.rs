@@ -6,10 +6,10 @@
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use crate::catalog::EntryIndex;
+use crate::catalog::{Catalog, EntryIndex};
 use crate::digest::quick_hash;
 use crate::entry::{Entry, Key};
-use crate::{Catalog, format};
+use crate::producer;
 
 /// A new key is compared with no more old ones than this.
 const CANDIDATES: usize = 64;
@@ -107,5 +107,5 @@ impl Hashes {
 }
 
 fn function_of(entry: &Entry) -> u64 {
-    quick_hash((entry.format, format::function_of(entry)))
+    quick_hash((entry.format, producer::function_of(entry)))
 }

@@ -5,6 +5,9 @@ pub(crate) mod elf;
 pub(crate) mod json;
 pub(crate) mod pickle;
 pub(crate) mod protobuf;
+#[cfg(feature = "query")]
+pub(crate) mod sql;
+pub(crate) mod users_json;
 
 /// Why a parser gave up.
 #[derive(Debug, Clone, PartialEq, Eq)]

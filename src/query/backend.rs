@@ -2,7 +2,7 @@
 
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
-use crate::scan::Table;
+use crate::query::scan::Table;
 
 /// Runs the part of a query that touches every row, on one table.
 pub(super) trait Executor {

@@ -8,9 +8,9 @@ use super::expr::Expr;
 use super::plan::{Comparison, Condition, Function, Operand, Parameter, Plan, Term};
 use super::sql::{Constant, Objection, invalid};
 use super::task::{Aggregation, Measure, Predicate};
-use crate::scan::csv::why_text;
-use crate::scan::time::{self, DateOrder, DateStyle};
-use crate::scan::{Column, ColumnType, Table, Values, dictionary, float_key};
+use crate::query::scan::csv::why_text;
+use crate::query::scan::time::{self, DateOrder, DateStyle};
+use crate::query::scan::{Column, ColumnType, Table, Values, dictionary, float_key};
 use crate::text;
 
 /// A plan that is ready to run.

@@ -20,9 +20,13 @@ use super::scans::{FileState, Found, Scan, Scans};
 use super::sql::{Clauses, Objection, Shape, resolve};
 use super::{Answer, Backend, ColumnType, Options, Profile, Source};
 use crate::entry::serialize_path;
+use crate::error::{Error, ErrorKind, Result};
 use crate::key::ScanKey;
-use crate::scan::{Column, Sheet, Table, Unready, Values};
-use crate::{Error, ErrorKind, Limits, MemoryCache, MemoryStats, Policy, Result, sql, text};
+use crate::memory::{Limits, MemoryCache, MemoryStats};
+use crate::parse::sql;
+use crate::policy::Policy;
+use crate::query::scan::{Column, Sheet, Table, Unready, Values};
+use crate::text;
 
 /// When it is full, the quarter that was used least recently goes.
 pub(super) const PLAN_LIMITS: Limits =

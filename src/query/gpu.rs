@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::plan::{Input, Plan};
 use super::vulkan::{Device, DeviceTable, Session, may_have_hardware};
 use super::{Backend, Source};
-use crate::{Error, ErrorKind, Result, Store};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::Store;
 
 pub(super) struct Gpu {
     backend: Backend,

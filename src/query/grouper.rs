@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::scan::{Column, Table, Values};
+use crate::query::scan::{Column, Table, Values};
 
 /// Up to this many possible groups are numbered by arithmetic alone, with no hash table. Each
 /// thread has cells for all of them, so a table must also have rows enough to be worth that.

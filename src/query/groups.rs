@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::grouper::Grouper;
 use super::task::{Aggregation, Measure};
-use crate::scan::{ColumnType, Table};
+use crate::query::scan::{ColumnType, Table};
 
 /// One measure, by group.
 #[derive(Debug, Clone)]

@@ -6,7 +6,7 @@ use super::expr::{Expr, Kind, text_column};
 use super::plan::{Plan, Term};
 use super::rows::Rows;
 use super::sql::Shape;
-use crate::scan::Table;
+use crate::query::scan::Table;
 
 pub(super) enum Listing {
     Tables,

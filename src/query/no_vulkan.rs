@@ -5,7 +5,7 @@ use super::backend::Executor;
 use super::gpu::{Costs, Request};
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
-use crate::scan::Table;
+use crate::query::scan::Table;
 
 pub(super) enum Device {}
 #[derive(Default)]

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::scan::csv::CsvOptions;
-use crate::{Limits, Policy};
+use crate::memory::Limits;
+use crate::policy::Policy;
+use crate::query::scan::csv::CsvOptions;
 
 /// The settings of an [`Engine`](super::Engine).
 ///

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::expr::{Cell, Expr, Failure, Kind, Node, Scalar};
 use super::plan::{SortKey, Term};
 use super::rows::Rows;
-use crate::scan::{Values, float_key};
+use crate::query::scan::{Values, float_key};
 
 /// Up to this many first rows are found in one pass, with no copy of the others.
 const FEW_ROWS: usize = 4096;

@@ -9,7 +9,7 @@ use super::expr::{Cell, Expr, Failure, Kind, Node, Scalar};
 use super::groups::{Cells, Groups};
 use super::plan::{Function, Input, Plan, Term};
 use super::task::Measure;
-use crate::scan::{ColumnType, Table, float_from_key};
+use crate::query::scan::{ColumnType, Table, float_from_key};
 
 pub(super) struct Rows {
     pub table: Table,

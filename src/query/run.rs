@@ -12,7 +12,7 @@ use super::groups::Groups;
 use super::plan::{Function, Input, Plan, Term};
 use super::rows::{Grouped, Rows};
 use super::task::{Aggregation, Predicate};
-use crate::scan::Table;
+use crate::query::scan::Table;
 
 #[derive(Clone, Copy)]
 pub(super) struct Run<'a> {

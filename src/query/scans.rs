@@ -8,9 +8,12 @@ use std::time::Instant;
 
 use super::vulkan::DeviceTable;
 use super::{CsvOptions, Options, Source};
+use crate::error::{Error, ErrorKind, Result};
 use crate::key::{KeyBuilder, ScanKey};
-use crate::scan::{Sheet, csv, ipc};
-use crate::{Error, ErrorKind, MemoryCache, Result, Store, text};
+use crate::memory::MemoryCache;
+use crate::query::scan::{Sheet, csv, ipc};
+use crate::store::Store;
+use crate::text;
 
 /// Raise this whenever the same file and options could give another table, so that stored scans miss.
 const READER_VERSION: u32 = 5;
@@ -139,7 +142,7 @@ impl Scans {
         notices: &mut Vec<String>,
     ) -> Result<Option<(Sheet, Source)>> {
         // A shared store must not answer for a file that this user may not read.
-        crate::walk::open_path(path).map_err(|cause| Error::io("read", path, cause))?;
+        crate::fs::open_path(path).map_err(|cause| Error::io("read", path, cause))?;
         // The store only saves time, so its failures must not fail a query.
         let mut warn = |error: Error| notices.push(error.to_string());
         let stored = self

@@ -5,8 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::Store;
-use crate::format::native;
-use crate::{Gc, Policy, Result, Survey};
+use crate::catalog::Survey;
+use crate::error::Result;
+use crate::gc::Gc;
+use crate::policy::Policy;
+use crate::producer::native;
 
 /// A listing of more entries than this is too dear to repeat on each put, so such a store is
 /// trimmed to nine tenths of its budget.

@@ -8,11 +8,12 @@ use sha2::{Digest, Sha256};
 
 use super::{Location, Store};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry};
-use crate::format::native::record::{MAX_MANIFEST_BYTES, Part, Record};
-use crate::format::native::{self, ATTRIBUTES};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fs::Temporary;
+use crate::producer::native::record::{MAX_MANIFEST_BYTES, Part, Record};
+use crate::producer::native::{self, ATTRIBUTES};
+use crate::text;
 use crate::units::{Nanos, format_size};
-use crate::walk::Temporary;
-use crate::{Error, ErrorKind, Result, text};
 
 /// From this size on, hashing beside the write saves more than waking another core costs.
 const WORTH_TWO_CORES: usize = 512 << 10;
@@ -100,7 +101,7 @@ impl<'a> Draft<'a> {
     /// Keeps the entry from those who cannot read the canonical path `source`. Call this before writing.
     #[cfg(feature = "query")]
     pub(crate) fn add_source(&mut self, source: &std::path::Path) -> Result<()> {
-        let mut sources = crate::walk::SourceReaders::for_file_in(self.store.path());
+        let mut sources = crate::fs::SourceReaders::for_file_in(self.store.path());
         sources.add(source, None);
         let restricted = sources.readers.restrict(&self.output.get_ref().file);
         restricted.map_err(|cause| self.store.write_error(cause))

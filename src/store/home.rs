@@ -11,10 +11,11 @@ use rustix::fs::{Access, AtFlags, Mode, OFlags, Uid};
 use rustix::io::Errno;
 
 use super::Location;
-use crate::format::native::{counters, marker};
-use crate::format::{source_at, tag};
-use crate::walk::{Dir, ListedDir, Temporary, permissions, vanished};
-use crate::{Error, Result, text};
+use crate::error::{Error, Result};
+use crate::fs::{Dir, ListedDir, Temporary, permissions, vanished};
+use crate::producer::native::{counters, marker};
+use crate::producer::{source_at, tag};
+use crate::text;
 
 const PRIVATE: u16 = 0o600;
 

@@ -14,10 +14,12 @@ use self::budget::Budget;
 pub use self::draft::Draft;
 use self::home::Home;
 pub use self::stored::Stored;
-use crate::format::native::counters::Counters;
-use crate::format::native::{ENTRY_SUFFIX, record};
-use crate::walk::vanished;
-use crate::{Error, ErrorKind, Policy, Result, text};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fs::vanished;
+use crate::policy::Policy;
+use crate::producer::native::counters::Counters;
+use crate::producer::native::{ENTRY_SUFFIX, record};
+use crate::text;
 
 const MAX_KEY_BYTES: usize = 64 << 10;
 

@@ -8,9 +8,9 @@ use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
 
 use super::stored::{Bytes, Stored};
 use super::{Location, Store};
-use crate::format::native::record::{ReadError, Record};
-use crate::walk::{Meta, read_whole, vanished};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::fs::{Meta, read_whole, vanished};
+use crate::producer::native::record::{ReadError, Record};
 
 impl Store {
     /// Reads an entry into memory. A missing or damaged one is `None`.

@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use memmap2::{Mmap, MmapOptions};
 
-use crate::format::native::record::{ReadError, Record};
+use crate::producer::native::record::{ReadError, Record};
 use crate::units::Nanos;
 
 /// An entry from a [`Store`](crate::Store), every byte of which matched its digest.

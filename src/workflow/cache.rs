@@ -8,10 +8,15 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::Fingerprint;
+use crate::catalog::Survey;
+use crate::error::{Error, Result};
 use crate::format::Depth;
-use crate::format::native::{self, record::Record};
-use crate::format::texera::is_database_url;
-use crate::{Error, Gc, Result, Store, Survey, text};
+use crate::gc::Gc;
+use crate::producer::native;
+use crate::producer::native::record::Record;
+use crate::producer::texera::is_database_url;
+use crate::store::Store;
+use crate::text;
 
 /// Keeps the results of output ports, by workflow and fingerprint.
 ///
@@ -102,7 +107,7 @@ pub fn open_cache(place: impl AsRef<Path>) -> Result<Option<Box<dyn PortCache>>>
         #[cfg(feature = "postgres")]
         Some(url) => Ok(Some(Box::new(super::TexeraTable::connect(url)?))),
         #[cfg(not(feature = "postgres"))]
-        Some(_) => Err(crate::format::texera::no_postgres(place)),
+        Some(_) => Err(crate::producer::texera::no_postgres(place)),
         None => Ok(Store::open_existing(place)?.map(|store| Box::new(store) as _)),
     }
 }
@@ -180,7 +185,7 @@ impl PortCache for Store {
             }
         }
         Err(Error::new(
-            crate::ErrorKind::Io,
+            crate::error::ErrorKind::Io,
             "invalidate a workflow in",
             text::path(self.path()),
             "its entries stay in use",

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::schedule::recompute_time;
 use super::{Operator, Plan, Reuse, Schedule, Upsert};
-use crate::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 /// What arrives at one of an operator's inputs. See [`Run`] for an example.
 #[derive(Debug, Clone, Copy)]

@@ -7,7 +7,9 @@ use serde_json::Value;
 
 use super::export::Export;
 use super::{Link, Operator, Plan};
-use crate::{Result, json, text};
+use crate::error::Result;
+use crate::parse::users_json;
+use crate::text;
 
 #[derive(Deserialize)]
 struct Physical {
@@ -31,14 +33,14 @@ impl Plan {
 
     /// Like [`Plan::from_json`], for a file in UTF-8 or UTF-16.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        parse(&json::read_text(path.as_ref())?, &text::path(path.as_ref()))
+        parse(&users_json::read_text(path.as_ref())?, &text::path(path.as_ref()))
     }
 }
 
 fn parse(text: &str, subject: &str) -> Result<Plan> {
-    let top: Value = json::parse(text, subject)?;
+    let top: Value = users_json::parse(text, subject)?;
     if !top.is_object() {
-        return Err(crate::Error::invalid(
+        return Err(crate::error::Error::invalid(
             "read",
             subject,
             "it is JSON, but no object with 'operators'",
@@ -46,13 +48,14 @@ fn parse(text: &str, subject: &str) -> Result<Plan> {
     }
     let export: Export = match &top["content"] {
         // Texera's database holds the content as text.
-        Value::String(content) => json::parse(content, subject)?,
-        content @ Value::Object(_) => json::parse(&content.to_string(), subject)?,
-        _ if top["operators"][0].get("operatorID").is_some() => json::parse(text, subject)?,
-        _ => return physical(json::parse(text, subject)?, subject),
+        Value::String(content) => users_json::parse(content, subject)?,
+        content @ Value::Object(_) => users_json::parse(&content.to_string(), subject)?,
+        _ if top["operators"][0].get("operatorID").is_some() => users_json::parse(text, subject)?,
+        _ => return physical(users_json::parse(text, subject)?, subject),
     };
-    let (operators, links) =
-        export.into_physical().map_err(|cause| crate::Error::invalid("use", subject, cause))?;
+    let (operators, links) = export
+        .into_physical()
+        .map_err(|cause| crate::error::Error::invalid("use", subject, cause))?;
     let workflow = top["wid"].as_i64().and_then(|id| id.try_into().ok());
     Plan::checked(operators, links, subject).map(|plan| Plan { workflow, is_export: true, ..plan })
 }
@@ -60,7 +63,7 @@ fn parse(text: &str, subject: &str) -> Result<Plan> {
 fn physical(Physical { operators, links, others }: Physical, subject: &str) -> Result<Plan> {
     // Other fields are welcome, unless one may be `links` misspelled.
     if let Some((name, _)) = others.iter().find(|(_, value)| links.is_none() && value.is_array()) {
-        return Err(crate::Error::invalid(
+        return Err(crate::error::Error::invalid(
             "use",
             subject,
             format_args!("it has a list '{name}', but no 'links'"),

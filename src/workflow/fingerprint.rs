@@ -12,8 +12,9 @@ use sha2::{Digest, Sha256};
 
 use super::Plan;
 use super::graph::{Edge, Graph, Node};
+use crate::error::{Error, ErrorKind, Result};
+use crate::text;
 use crate::units::format_size;
-use crate::{Error, ErrorKind, Result, text};
 
 /// About ten seconds of hashing on two cores.
 const MAX_PAYLOAD_BYTES: u64 = 32 << 30;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::operator::{Endpoint, Link, Operator, Output, label};
-use crate::ErrorKind;
+use crate::error::ErrorKind;
 
 /// A payload holds all that is upstream of its port, so the work grows with the square of these.
 const MAX_OPERATORS: usize = 10_000;

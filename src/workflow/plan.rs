@@ -2,7 +2,7 @@
 
 use super::graph::Graph;
 use super::operator::{Link, Operator};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A checked, acyclic plan. Nothing ever modifies one.
 ///

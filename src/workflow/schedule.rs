@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::graph::Graph;
 use super::{Fingerprint, Hit, Plan, PortCache};
-use crate::Result;
+use crate::error::Result;
 
 /// Schedules and runs plans against one workflow's entries in a cache.
 /// See the [module](super) for an example.

@@ -3,8 +3,8 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::{Fingerprint, Hit, PortCache, Upsert};
-use crate::format::texera::{NewRow, Table};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::producer::texera::{NewRow, Table};
 
 /// The table `operator_port_cache` in PostgreSQL, in any of its three spellings. A result is a URI.
 ///

@@ -15,7 +15,7 @@ use crate::entry::{Entry, Status};
 use crate::format::remedy;
 use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Ties};
-use crate::{format, text};
+use crate::{producer, text};
 
 /// An entry that has to go whenever a selected one goes.
 ///
@@ -103,7 +103,7 @@ impl Catalog {
     /// The ties that hold once the entries are at another path.
     pub(crate) fn ties_after_a_move(&self) -> Ties<EntryIndex> {
         self.ties_unless(|shelves| {
-            format::of_files(shelves[0].about().name)?.shipping()?.ties_after_a_move(shelves)
+            producer::of_files(shelves[0].about().name)?.shipping()?.ties_after_a_move(shelves)
         })
     }
 

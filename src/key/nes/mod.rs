@@ -9,8 +9,12 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 pub use self::seed::{seed_from_file, seed_from_json};
-use crate::format::{Depth, nautilus};
-use crate::{Catalog, Entry, Error, Result, Status, Survey, text};
+use crate::catalog::{Catalog, Survey};
+use crate::entry::{Entry, Status};
+use crate::error::{Error, Result};
+use crate::format::Depth;
+use crate::producer::nautilus;
+use crate::text;
 
 /// FNV-1a's usual prime, but not its usual basis: upstream's lacks the last digit.
 const FNV_BASIS: u64 = 1_469_598_103_934_665_603;

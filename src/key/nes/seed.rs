@@ -6,7 +6,9 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use crate::{Error, Result, json, text};
+use crate::error::{Error, Result};
+use crate::parse::users_json;
+use crate::text;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -73,11 +75,11 @@ pub fn seed_from_json(plan: &str) -> Result<String> {
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 pub fn seed_from_file(path: impl AsRef<Path>) -> Result<String> {
-    seed(&json::read_text(path.as_ref())?, &text::path(path.as_ref()))
+    seed(&users_json::read_text(path.as_ref())?, &text::path(path.as_ref()))
 }
 
 fn seed(plan: &str, subject: &str) -> Result<String> {
-    json::parse::<Plan>(plan, subject)?
+    users_json::parse::<Plan>(plan, subject)?
         .seed()
         .map_err(|cause| Error::invalid("use", subject, cause))
 }

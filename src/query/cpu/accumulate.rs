@@ -3,8 +3,8 @@
 use super::formula::{self, Rows};
 use crate::query::expr::Formula;
 use crate::query::groups::{Cells, Groups};
+use crate::query::scan::{Column, Table, Values, float_key};
 use crate::query::task::Aggregation;
-use crate::scan::{Column, Table, Values, float_key};
 
 /// Says which cell each row updates.
 pub trait Targets: Copy {

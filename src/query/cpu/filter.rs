@@ -6,8 +6,8 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use crate::query::plan::Comparison;
+use crate::query::scan::{Column, Table, Values, float_from_key, float_key};
 use crate::query::task::Predicate;
-use crate::scan::{Column, Table, Values, float_from_key, float_key};
 
 pub const BLOCK_ROWS: usize = 8192;
 const WORDS: usize = BLOCK_ROWS / 64;

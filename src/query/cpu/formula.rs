@@ -1,7 +1,7 @@
 //! Works a formula out for a block's rows, one step at a time.
 
 use crate::query::expr::{Formula, Step};
-use crate::scan::{Table, Values};
+use crate::query::scan::{Table, Values};
 
 #[derive(Clone, Copy)]
 pub enum Rows<'a> {

@@ -18,7 +18,7 @@ use super::expr::Failure;
 use super::grouper::Grouper;
 use super::groups::Groups;
 use super::task::{Aggregation, Predicate};
-use crate::scan::Table;
+use crate::query::scan::Table;
 
 /// Fewer rows are not worth waking another core for.
 const MIN_PART_ROWS: usize = 4 * BLOCK_ROWS;

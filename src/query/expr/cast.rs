@@ -2,7 +2,7 @@
 
 use super::eval::exact;
 use super::{Expr, Failure, Kind, Node, Op, Scalar};
-use crate::scan::time::{self, DAY, SECOND};
+use crate::query::scan::time::{self, DAY, SECOND};
 use crate::text;
 
 /// A unit of time, as in `DATE_TRUNC` and `INTERVAL`.

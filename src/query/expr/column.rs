@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::eval::float_slot;
 use super::{Cell, Expr, Failure, Kind, Node, Op, Scalar};
 use crate::query::plan::Term;
-use crate::scan::{Column, Values, dictionary};
+use crate::query::scan::{Column, Values, dictionary};
 
 const JOB_ROWS: usize = 4096;
 

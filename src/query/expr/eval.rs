@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Expr, Kind, Node, Op, Scalar, cast, text};
 use crate::query::plan::Term;
-use crate::scan::{Column, Values, float_from_key, float_key, time};
+use crate::query::scan::{Column, Values, float_from_key, float_key, time};
 
 /// A term's value, before it is looked up in a dictionary.
 #[derive(Debug, Clone, Copy)]

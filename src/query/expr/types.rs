@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::{Expr, Node, Op, Scalar};
-use crate::scan::ColumnType;
-use crate::scan::time::{self, DateOrder};
+use crate::query::scan::ColumnType;
+use crate::query::scan::time::{self, DateOrder};
 use crate::text;
 
 /// The most digits that an exact number has after its point.

@@ -27,11 +27,12 @@ pub struct Clauses {
 
 impl Clauses {
     pub fn parse(sql: &str, shape: &Shape) -> Result<Self, Objection> {
-        if let Ok(statement) = crate::sql::parse_any_length(&quote_names(&shape.text)) {
+        if let Ok(statement) = crate::parse::sql::parse_any_length(&quote_names(&shape.text)) {
             return Self::of(statement, shape);
         }
         // The statement as it was typed gives an error its right words, line and column.
-        let typed = crate::sql::parse(sql).map_err(|it| Objection(it.kind(), it.cause().into()))?;
+        let typed =
+            crate::parse::sql::parse(sql).map_err(|it| Objection(it.kind(), it.cause().into()))?;
         // The statement is valid and its shape is not, so it has a construct that allows no placeholder
         // or quoted name. The error names that construct.
         let construct = visit_expressions(&typed, |expr| match expr {
@@ -110,7 +111,7 @@ impl Clauses {
 /// Whether an expression can still be parsed without its constants.
 fn has_shape(expr: &str) -> bool {
     Shape::of(&format!("SELECT {expr}"))
-        .is_ok_and(|shape| crate::sql::parse_any_length(&quote_names(&shape.text)).is_ok())
+        .is_ok_and(|shape| crate::parse::sql::parse_any_length(&quote_names(&shape.text)).is_ok())
 }
 
 fn table(from: Vec<TableWithJoins>) -> Result<Ident, Objection> {

@@ -7,10 +7,10 @@ use sqlparser::ast::{
 
 use super::resolve::{Resolver, chain, parameter};
 use super::{Constant, Objection, invalid, unsupported};
-use crate::ErrorKind;
+use crate::error::ErrorKind;
 use crate::query::expr::{Expr, Kind, Node, Op, Period, Scalar, number};
 use crate::query::plan::Comparison;
-use crate::scan::time::DAY;
+use crate::query::scan::time::DAY;
 
 /// Expressions are evaluated recursively.
 const MAX_DEPTH: usize = 64;

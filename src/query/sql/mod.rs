@@ -13,7 +13,7 @@ mod shape;
 pub(super) use self::clauses::Clauses;
 pub(super) use self::resolve::resolve;
 pub(super) use self::shape::{Constant, Shape};
-use crate::ErrorKind;
+use crate::error::ErrorKind;
 
 /// Why a statement was refused. The engine adds the statement itself.
 #[derive(Debug)]

@@ -7,8 +7,8 @@ use sqlparser::ast::{
 use super::{Clauses, Constant, Objection, invalid, unsupported};
 use crate::query::expr::{Expr, Formula, Kind, Node};
 use crate::query::plan::{Condition, Function, Input, Parameter, Plan, SortKey, Term};
-use crate::scan::Sheet;
-use crate::scan::csv::why_text;
+use crate::query::scan::Sheet;
+use crate::query::scan::csv::why_text;
 use crate::text;
 
 pub fn resolve(

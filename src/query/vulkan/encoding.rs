@@ -6,7 +6,7 @@
 
 use rayon::prelude::*;
 
-use crate::scan::{Column, Values, float_from_key, float_key};
+use crate::query::scan::{Column, Values, float_from_key, float_key};
 
 /// Floats with more decimal places keep their own bits.
 const MAX_PLACES: i32 = 9;

@@ -33,7 +33,7 @@ use self::pipeline::Pipeline;
 pub(super) use self::session::Session;
 pub(super) use self::upload::DeviceTable;
 use super::engine::PLAN_LIMITS;
-use crate::MemoryCache;
+use crate::memory::MemoryCache;
 
 type Result<T> = std::result::Result<T, String>;
 

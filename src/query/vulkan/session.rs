@@ -19,8 +19,8 @@ use crate::query::Source;
 use crate::query::backend::Executor;
 use crate::query::gpu::{Costs, Request};
 use crate::query::groups::Groups;
+use crate::query::scan::Table;
 use crate::query::task::{Aggregation, Predicate};
-use crate::scan::Table;
 
 pub(in crate::query) struct Session<'a> {
     device: &'a Device,

@@ -3,8 +3,8 @@
 use super::Result;
 use super::choose::Traits;
 use crate::query::expr::{Formula, Step};
+use crate::query::scan::{ColumnType, Table, float_from_key};
 use crate::query::task::{Aggregation, Measure, Predicate};
-use crate::scan::{ColumnType, Table, float_from_key};
 
 pub fn check_filter(table: &Table, filter: &Predicate) -> Result<()> {
     match *filter {

@@ -10,7 +10,7 @@ use super::buffer::Buffer;
 use super::encoding::Encoding;
 use super::kernel::BLOCK_ROWS;
 use super::{Device, Result};
-use crate::scan::Column;
+use crate::query::scan::Column;
 
 /// No lock is held while a column is encoded: a rayon thread that waits may run another query.
 #[derive(Default)]

@@ -6,9 +6,9 @@ use std::fmt::Write;
 use super::cells::{Cell, CellLayout};
 use super::strategy::{HEADER_WORDS, Needs, Storage, Strategy};
 use super::{Kernel, Type, Writer, add_line};
+use crate::query::scan::Table;
 use crate::query::task::{Aggregation, Predicate};
 use crate::query::vulkan::Result;
-use crate::scan::Table;
 
 /// A dispatch does no more operations than this, so that it neither stalls a desktop nor delays Ctrl-C.
 const MAX_DISPATCH_OPERATIONS: usize = 1 << 29;

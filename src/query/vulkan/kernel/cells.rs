@@ -6,9 +6,9 @@
 use super::strategy::MAX_OWN_ROWS;
 use super::{Type, Writer};
 use crate::query::expr::Formula;
+use crate::query::scan::{ColumnType, Table};
 use crate::query::task::{Aggregation, Measure};
 use crate::query::vulkan::encoding::{Encoding, Form, Unit};
-use crate::scan::{ColumnType, Table};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Cell {
