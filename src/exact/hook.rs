@@ -18,8 +18,8 @@ macro_rules! sources {
 
 const SOURCES: &[(&str, &str)] = sources! {
     "__init__" "bytecode" "entry" "extensions" "graph" "labels" "loader" "lookup" "machine"
-    "node" "numba_objects" "pins" "python_objects" "replay" "report" "seams"
-    "startup/sitecustomize" "store" "trust" "values"
+    "node" "numba_objects" "pins" "python_objects" "replay" "report" "seams" "signals"
+    "startup/sitecustomize" "store" "subroutines" "trust" "values"
 };
 
 const PACKAGE: &str = "python/cachectl_exact";

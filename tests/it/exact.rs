@@ -107,6 +107,16 @@ fn the_report_names_the_input_and_keeps_secrets() {
 
 #[test]
 #[ignore = "needs Numba 0.68"]
+fn a_signature_shows_no_text_of_the_program() {
+    let app = App::new();
+    let code = "import numba\nsize = numba.njit(lambda table: len(table))\n\
+        print(numba.njit(lambda: size({'hunter2': 1}))())";
+    let shown = app.exec("", code).exits(0).stderr + &app.0.run("inspect --json").stdout;
+    assert!(shown.contains("DictType") && !shown.contains("hunter2"), "{shown}");
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
 fn what_cannot_be_stored_is_never_warm() {
     let app = App::warm();
     let code = "import app, numba; app.total(10); numba.jit(forceobj=True)(lambda: 1)()";

@@ -576,3 +576,112 @@ for text, is_cacheable in [
         {"written.py": written, "settings.py": "STEP = @V@"},
         is_cacheable=is_cacheable,
     )
+
+
+# What Python in the compiler can read. `step` is evaluated by an overload.
+READING = """
+{setup}
+def helper(x): pass
+@overload(helper)
+def _(x):
+    step = {step}
+    return lambda x: x + step"""
+for name, setup, step in [
+    ("an attribute of a function", "def tool(): pass\ntool.step = @V@", "tool.step"),
+    ("an attribute of a dispatcher", "tool = njit(lambda: 0)\ntool.step = @V@", "tool.step"),
+    ("an attribute set on NumPy", "np.users_step = @V@\nMODULES = [np]", "MODULES[0].users_step"),
+    ("a computed global", "A_STEP = @V@", "globals()[chr(65) + '_STEP']"),
+    (
+        "the level of a logger",
+        "import logging\nLOG = logging.getLogger('app')\nLOG.setLevel(@V@)",
+        "LOG.getEffectiveLevel()",
+    ),
+    (
+        "the arguments of a type hint",
+        "import typing\nHINT = typing.Literal[@V@]",
+        "HINT.__args__[0]",
+    ),
+    (
+        "a method of an enum",
+        "class Mode(enum.Enum):\n    A = 0\n    def step(self): return @V@",
+        "Mode.A.step()",
+    ),
+]:
+    case(
+        f"an overload that reads {name}", ("1", "2"), READING.format(setup=setup, step=step) + CALL
+    )
+case(
+    "an overload that reads the number of threads",
+    ("1", "2"),
+    READING.format(setup="numba.set_num_threads(@V@)", step="numba.get_num_threads()") + CALL,
+    variables={"NUMBA_NUM_THREADS": "2"},
+    is_cacheable=False,
+)
+case(
+    "an import that the compiler never reaches",
+    ("1", "2"),
+    """
+def helper(x): pass
+@overload(helper)
+def _(x):
+    if x == types.int8:
+        import noisy
+    return lambda x: x + @V@"""
+    + CALL,
+    {"noisy.py": "print('imported')"},
+)
+case(
+    "a module with a standard name",
+    ("1", "2"),
+    """
+import sys
+sys.modules.pop("statistics", None)
+from statistics import helper"""
+    + CALL,
+    {"statistics.py": "@numba.extending.register_jitable\ndef helper(x): return x + @V@"},
+)
+case(
+    "a method of a returned class",
+    ("1", "2"),
+    """
+class Pair(collections.namedtuple("Pair", "a b")):
+    def total(self): return self.a + @V@
+class Refused(Exception):
+    def __str__(self): return "refused @V@"
+@njit
+def fail(): raise Refused()
+print(njit(lambda: Pair(1, 2))().total())
+try: fail()
+except Exception as error: print(error)""",
+)
+case(
+    "a helper's declared result",
+    ("f4", "f8"),
+    "helper = njit(lambda x: x / 3)\nhelper.compile('@V@(f8)')" + CALL,
+)
+
+# Numba compiles its own subroutines once, with the options of the function that first needs them.
+SHARING = """
+quick = njit(fastmath=True)(lambda a, b: a / b)
+exact = njit(lambda a, b: a / b)
+for function in (@V@,): print(function(1 + 1j, complex(np.nan, 1)), function(1 + 2j, 3 + 7j))"""
+for orders in [("quick, exact", "exact"), ("exact, quick", "quick, exact")]:
+    case(f"a subroutine of Numba's: {' / '.join(orders)}", orders, SHARING, output_differs=None)
+case(
+    "a table of an overload that changes",
+    ("first, second", "first, change, second"),
+    READING.format(setup="TABLE = {'step': 1}", step="TABLE['step']")
+    + """
+first, second = njit(lambda: helper(1.0)), njit(lambda: helper(2.0))
+def change(): TABLE["step"] = 5
+for step in (@V@): print(step())""",
+    is_cacheable=False,
+)
+case(
+    "a global that changes beside a thread",
+    ("first, second", "first, change, second"),
+    "import threading\ndone = threading.Event()\nthreading.Thread(target=done.wait).start()"
+    + CHANGING
+    + "\ndone.set()",
+    is_cacheable=False,
+)

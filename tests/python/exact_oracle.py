@@ -48,7 +48,7 @@ def start_elsewhere(case, root, store):
 def fault_of(case, top, tally):
     root, store = top / "program", top / "store"
     right = [start(case, which, root, {}) for which in (0, 1)]
-    if None in right or (right[0] == right[1]) == case.output_differs:
+    if None in right or (right[0] == right[1]) is case.output_differs:
         return "Numba", f"plain Numba gives {right}"
     # The first value comes again, when the store has entries of both.
     for which in (0, 1, 0):
@@ -57,7 +57,7 @@ def fault_of(case, top, tally):
             return "wrong", f"with {case.values[which]} it gives {output!r}, not {right[which]!r}"
         events = collections.Counter(it["event"] for it in forked.logged(store))
         tally.update(events)
-        if which == 1 and not case.output_differs and not events["miss"]:
+        if which == 1 and case.output_differs is False and not events["miss"]:
             return "wrong", "it compiled nothing after the change"
     ran = start_elsewhere(case, top / "elsewhere", store)
     if ran.stdout != right[1]:

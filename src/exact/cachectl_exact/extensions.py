@@ -69,6 +69,7 @@ def _new_registrations() -> Iterator[tuple[Any, Any]]:
     tables = {
         "model": datamodel.default_manager._handlers,
         "typeof": typeof.typeof_impl.registry,
+        "annotation": asnumbatype.as_numba_type.lookup,
         "box": pythonapi._boxers.functions,
         "unbox": pythonapi._unboxers.functions,
         "reflect": pythonapi._reflectors.functions,

@@ -9,13 +9,16 @@ from __future__ import annotations
 import enum
 import re
 import weakref
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, Callable
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 from .node import Body, Node
 from .numba_objects import read
 from .python_objects import read_attribute, read_body
-from .trust import IMPURE_NAMES
+from .trust import IMPURE_NAMES, is_trusted_module
 from .values import digest
 
 MAX_NODES = 50_000
@@ -23,6 +26,9 @@ MAX_NODES = 50_000
 NODES_AFTER_A_REFUSAL = 1000
 MAX_INPUTS_RECORDED = 500
 _COMPUTE_NAMES = ("getattr", "hasattr", "vars", "__dict__", "exec", "eval")
+_OF_EACH_DISPATCHER = frozenset(
+    "doc func_code locals overloads py_func targetctx targetoptions typingctx".split()
+)
 
 
 class Slot:
@@ -43,7 +49,7 @@ overtaken_hits: list[Any] = []
 
 
 def _slot_of(subject: Any, part: str, is_compiled: bool, label: str) -> Slot:
-    """`part` is "" for the object itself, "()" for a function's body, or the name of a variable."""
+    """`part` is "" for the object, "()" for a function's body, or a name for `read_attribute`."""
     identity = (id(subject), part, is_compiled)
     slot = _slots.get(identity)
     if slot is not None and slot.node.is_current(subject):
@@ -91,6 +97,12 @@ def _number_of_class(subject: Any) -> str:
     return str(namesakes.index(id(subject)))
 
 
+def _can_vary(name: str, value: Any) -> bool:
+    """Of a trusted module, only plain values and what can read the outside count."""
+    is_plain = isinstance(value, (int, float, complex, str, bytes, tuple, np.ndarray, np.generic))
+    return (is_plain and not name.startswith("__")) or name in IMPURE_NAMES
+
+
 class Graph:
     def __init__(self, call: Node) -> None:
         #: Their order follows from the key, so an entry can refer to them by position.
@@ -115,7 +127,7 @@ class Graph:
             done += 1
             if done == len(self.nodes):
                 self.visit_globals_of_text()
-                self.visit_attributes_of_modules()
+                self.visit_named_attributes()
         if done < len(self.nodes):
             self.refusal = self.refusal or f"it reaches more than {MAX_NODES} objects"
 
@@ -129,10 +141,12 @@ class Graph:
                 why = f"{node.label} runs text as code, and some text says `{word}`"
                 self.refusal = self.refusal or why
             starts = tuple(it for text in node.texts for it in re.findall(r"\w\w+$", text))
+            ends = tuple(it for text in node.texts for it in re.findall(r"^\w\w+", text))
             for name in sorted(function.__globals__):
-                may_be_read = name in words or name.startswith(starts)
-                if may_be_read and (id(function), name, False) not in self.positions:
-                    self.visit(function, name, False, "")
+                is_spelled = name in words or name.startswith(starts) or name.endswith(ends)
+                may_be_read = is_spelled or (node.reads_any_global and not name.startswith("__"))
+                if may_be_read:
+                    self.visit_once(function, name, False)
 
     def visit(self, subject: Any, part: str, is_compiled: bool, label: str) -> None:
         identity = (id(subject), part, is_compiled)
@@ -147,20 +161,36 @@ class Graph:
         self.nodes.append(slot.node)
         self.parts.append(slot.node.digest + slot.past)
 
-    def visit_attributes_of_modules(self) -> None:
-        """A module that is passed around could be asked for any name that some code here has."""
+    def visit_named_attributes(self) -> None:
+        """What is passed around could be asked for any name that some code here has."""
         modules = {id(it): it for it in self.subjects if isinstance(it, ModuleType)}
-        if not modules:
+        python = [node for node in self.nodes if node.names and not node.is_compiled]
+        if not modules and not python:
             return
         names = set().union(*(node.names | node.texts for node in self.nodes))
-        in_python = set().union(*(node.names for node in self.nodes if not node.is_compiled))
+        in_python = set().union(*(node.names | node.texts for node in python))
         computes_names = not in_python.isdisjoint(_COMPUTE_NAMES)
         for module in modules.values():
             is_compiled = (id(module), "", False) not in self.positions
-            for name in sorted(vars(module)):
-                may_be_read = name in names or (computes_names and not name.startswith("__"))
-                if may_be_read and (id(module), name, is_compiled) not in self.positions:
-                    self.visit(module, name, is_compiled, "")
+            is_trusted = is_trusted_module(module.__name__)
+            for name, value in sorted(vars(module).items()):
+                if is_trusted:
+                    may_be_read = name in names and _can_vary(name, value)
+                else:
+                    may_be_read = name in names or (computes_names and not name.startswith("__"))
+                if may_be_read:
+                    self.visit_once(module, f".{name}", is_compiled)
+        for subject in list(self.subjects) if python else ():
+            if isinstance(subject, type) and not in_python.isdisjoint(vars(subject)):
+                self.visit_once(subject, "", False)
+            elif isinstance(subject, (FunctionType, Dispatcher)):
+                for name in sorted(in_python.intersection(vars(subject)) - _OF_EACH_DISPATCHER):
+                    if not name.startswith("_"):
+                        self.visit_once(subject, f".{name}", False)
+
+    def visit_once(self, subject: Any, part: str, is_compiled: bool) -> None:
+        if (id(subject), part, is_compiled) not in self.positions:
+            self.visit(subject, part, is_compiled, "")
 
     def inputs(self) -> list[tuple[str, str]]:
         """The nearest ones, by the names that the report gives them."""

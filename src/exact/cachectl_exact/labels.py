@@ -28,8 +28,8 @@ def attributes_of(compilation: Any) -> dict[str, str]:
 
 def _type_label(kind: Any) -> str:
     """Without addresses, and without text that could be a secret."""
-    label = re.sub(r" at 0x[0-9a-f]+|#[0-9a-f]{8,}", "", str(kind))
+    label = re.sub(r" at 0x[0-9a-f]+|#[0-9a-f]{8,}|<iv=None>", "", str(kind))
     may_hold_secret = re.search(
-        r"Literal(?!\[(int|bool)\])|default=(?![-\d.]|None|True|False)|\d{10}", label
+        r"""['"]|<iv=|Literal(?!\[(int|bool)\])|default=(?![-\d.]|None|True|False)|\d{10}""", label
     )
     return f"{type(kind).__name__}#{digest(label)[:8]}" if may_hold_secret else label[:500]

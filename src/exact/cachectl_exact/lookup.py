@@ -15,13 +15,13 @@ import numba
 from numba.core import config, entrypoints, targetconfig
 from numba.np.ufunc.dufunc import DUFunc
 
-from . import extensions, replay, store
+from . import extensions, replay, signals, store, subroutines
 from .entry import Entry, Unusable, pack
 from .graph import Graph, overtaken_hits
 from .labels import attributes_of
 from .machine import add_machine
 from .node import Node, module_label
-from .pins import Inherited, Pin, Use, pins_of
+from .pins import Inherited, Pin, Use, declared_types, pins_of
 from .report import log
 from .trust import is_foreign_code
 from .values import Describer, Unkeyable, digest, name_of
@@ -68,15 +68,15 @@ class Compilation:
         self.started = 0.0
 
     @contextlib.contextmanager
-    def under_way(self, is_there: Callable[[], bool] = lambda: False) -> Iterator[None]:
+    def under_way(self, is_there: bool) -> Iterator[None]:
         """Around Numba's own method, which asks for `loaded` and then calls `save`."""
         pin = pins_of(self.owner).get(self.argument_text)
         # `recompile` has dropped an overload that was there.
-        if pin is not None and (is_there() or not pin.is_there):
+        if pin is not None and (is_there or not pin.is_there):
             self.inherited = pin.inherited
         else:
             pin = None
-        if not is_there() and not replay.is_running:
+        if not is_there and not replay.is_running:
             self.look_up(pin)
             if self.loaded is None:
                 why = "a global of a helper has changed since it was loaded"
@@ -128,6 +128,8 @@ class Compilation:
         # A ufunc takes the first of its loops that fits, so those that it has decide the result.
         ufuncs = [it for it in graph.subjects if isinstance(it, DUFunc)]
         parts = [graph.key, *(str(ufunc.types) for ufunc in ufuncs)]
+        helpers = (it for it in graph.subjects if _can_inherit(it) and it is not self.owner)
+        parts += [Describer(True).text(declared_types(it)) for it in helpers if it._can_compile]
         options = (getattr(it, "targetoptions", None) for it in graph.subjects if _can_inherit(it))
         has_lines = self.has_debug_info or config.FULL_TRACEBACKS
         if has_lines or any(it and it.get("debug") for it in options):
@@ -153,7 +155,7 @@ class Compilation:
             helpers = [it for it in graph.subjects if _can_inherit(it) and it is not self.owner]
             pinned = [
                 (at, text, pin.inherited.text)
-                for at, helper in enumerate(helpers)
+                for at, helper in enumerate([*helpers, subroutines.ALL])
                 for text, pin in sorted(pins_of(helper).items())
             ]
             self.key_among_pins = self.named(f"{key}{pinned}") if pinned else key
@@ -168,6 +170,7 @@ class Compilation:
         except (Unusable, store.StoreError) as error:
             self.why = str(error)
         except Exception as error:
+            signals.pass_on(error)
             self.why = f"looking it up failed with {type(error).__name__}"
 
     def load(self, entry: Entry, graph: Graph, key: str) -> bool:
@@ -190,7 +193,8 @@ class Compilation:
         for slot in graph.slots:
             slot.hits.append(hit)
         for helper, text, use in uses:
-            pins_of(helper).setdefault(text, Pin(use.inherited, use.keys, hit))
+            stand_in = None if helper is subroutines.ALL else hit
+            pins_of(helper).setdefault(text, Pin(use.inherited, use.keys, stand_in))
             self.uses[weakref.ref(helper), text] = use
         self.pin(hit)
         return True
@@ -205,6 +209,7 @@ class Compilation:
 
     def save(self, result: Any) -> None:
         seconds, graph = time.perf_counter() - self.started, self.graph
+        subroutines.add_linked(getattr(result, "library", result), self.uses)
         if self.keys is not None and not all(use.is_natural for use in self.uses.values()):
             self.keys = (self.keys[0], self.key_among_pins)
         self.pin(None)
@@ -223,6 +228,7 @@ class Compilation:
         except store.StoreError as error:
             log("cannot-store", text=str(error))
         except Exception as error:
+            signals.pass_on(error)
             self.why = f"storing it failed with {type(error).__name__}"
         # Numba's own functions are cached where they can be, but are not the user's concern.
         if is_stored or is_foreign_code(self.function):
@@ -233,7 +239,7 @@ class Compilation:
         if self.walk().key != graph.key:
             self.keys = pins_of(self.owner)[self.argument_text].keys = None
             raise Unusable("what it reads changed while it was compiled")
-        known = {id(subject) for subject in graph.subjects}
+        known = {id(subject) for subject in [*graph.subjects, subroutines.ALL]}
         uses = [(it(), text, use) for (it, text), use in self.uses.items() if id(it()) in known]
         ufuncs = {id(it._dispatcher): it for it in graph.subjects if isinstance(it, DUFunc)}
         loops = [(ufuncs[id(it[0])], *it[1:]) for it in self.loops if id(it[0]) in ufuncs]

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any, Callable
 
 from . import extensions
+from .trust import is_trusted_module
 from .values import Describer, Unkeyable, digest, name_of, shown
 
 MISSING: Any = object()
@@ -54,6 +55,8 @@ class Node(Describer):
         self.names: set[str] = set()
         #: Whether it is a function that may run text as code, as many overloads do.
         self.runs_text = False
+        #: Whether it may look up any of its module's globals, by a name that it computes.
+        self.reads_any_global = False
         self.generation = extensions.generation
         self.parts: list[str] = []
 
@@ -103,11 +106,25 @@ class Node(Describer):
             if not isinstance(value, ModuleType):
                 break
             what, module = f"{value.__name__}.{name}", value
+            self.parts.append(stable_name(module.__name__))
             value = self.watch(vars(module), name)
             if value is MISSING or type(module) is not ModuleType:
                 self.is_volatile = True
-                value = getattr(module, name, MISSING)
+                # Python in the compiler may never get here, and asking could import a module.
+                if self.is_compiled or is_trusted_module(module.__name__):
+                    value = getattr(module, name, MISSING)
+                elif computes_attributes(module):
+                    self.refuse(f"`{what}` is computed by its module")
         self.add(f"`{what}`", value)
+
+
+def computes_attributes(module: ModuleType) -> bool:
+    return type(module) is not ModuleType or "__getattr__" in vars(module)
+
+
+def stable_name(module: str) -> str:
+    """A spawned worker has the script under another name."""
+    return "__main__" if module == "__mp_main__" else module
 
 
 def module_label(function: Any) -> str:

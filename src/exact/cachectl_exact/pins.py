@@ -71,3 +71,8 @@ def keys_of_overloads(owner: Any) -> tuple[str, ...] | None:
     """`None` unless each overload has a key."""
     keys = tuple(pin.keys[1] for pin in pins_of(owner).values() if pin.is_there and pin.keys)
     return keys if len(keys) >= len(owner.overloads) else None
+
+
+def declared_types(dispatcher: Any) -> dict[Any, Any]:
+    """By argument types, the return types that the program gave to `compile`."""
+    return vars(dispatcher).setdefault("_cachectl_declared", {})  # type: ignore[no-any-return]

@@ -6,6 +6,8 @@ import builtins
 import copyreg
 import enum
 import functools
+import importlib.util
+import sys
 import weakref
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -14,8 +16,17 @@ import numpy as np
 
 from . import extensions
 from .bytecode import Reads
-from .node import MISSING, Attributes, Body, Node, label_of, module_label
-from .trust import is_foreign_code, is_importable
+from .node import (
+    MISSING,
+    Attributes,
+    Body,
+    Node,
+    computes_attributes,
+    label_of,
+    module_label,
+    stable_name,
+)
+from .trust import is_foreign_code, is_importable, is_trusted_module
 from .values import digest, name_of
 
 #: Numba refers to a larger array by its address, so no change of its contents reaches the code.
@@ -34,8 +45,7 @@ _reads_of = functools.lru_cache(maxsize=1 << 14)(lambda code, _file, _identity: 
 
 
 def read_function(node: Node, function: FunctionType) -> None:
-    module = "__main__" if function.__module__ == "__mp_main__" else function.__module__
-    node.parts.append(f"function {module} {function.__qualname__}")
+    node.parts.append(f"function {stable_name(function.__module__)} {function.__qualname__}")
     cells = dict(zip(function.__code__.co_freevars, map(Attributes, function.__closure__ or ())))
     if not is_foreign_code(function):
         node.parts.append(str(function.__code__.co_firstlineno))
@@ -58,8 +68,7 @@ def read_body(function: Any, is_compiled: bool) -> Node:
     if not isinstance(function, FunctionType):
         node.refuse(f"{node.label} is no plain function")
     elif is_foreign_code(function):
-        module = "__main__" if function.__module__ == "__mp_main__" else function.__module__
-        node.parts.append(f"body {module} {function.__qualname__}")
+        node.parts.append(f"body {stable_name(function.__module__)} {function.__qualname__}")
         _read_body(node, function)
     else:
         read_function(node, function)
@@ -83,28 +92,60 @@ def _read_body(node: Node, function: FunctionType) -> None:
             node.runs_text = True
         else:
             node.follow(f"{module}.{name}", value, tuple(attributes))
+    node.reads_any_global = node.runs_text and reads.names.isdisjoint(("exec", "eval"))
     cells = dict(zip(code.co_freevars, function.__closure__ or ()))
     for name, *attributes in reads.cells:
         value = node.watch(Attributes(cells[name]), "cell_contents")
         node.follow(f"{module}.{function.__qualname__}.{name}", value, tuple(attributes))
     for name, level, members in reads.imports if not node.is_compiled else ():
-        try:
-            imported = builtins.__import__(name, function.__globals__, None, members, level)
-        except Exception:
-            node.parts.append("not importable")
-            node.is_volatile = True
-            continue
-        for member in members or (None,):
-            node.follow(imported.__name__, imported, (member,) if member else ())
+        _read_import(node, "." * level + name, members, function.__globals__.get("__package__"))
+
+
+def _read_import(node: Node, name: str, members: tuple[str, ...], package: str | None) -> None:
+    """Imports no foreign module, since the program may never. If it does, the key changes."""
+    try:
+        name = importlib.util.resolve_name(name, package)
+        if is_trusted_module(name):
+            builtins.__import__(name, fromlist=members)
+    except (ImportError, ValueError):
+        node.parts.append("not importable")
+        return
+    words = name.split(".")
+    for path in (".".join(words[: at + 1]) for at in range(len(words))):
+        if sys.modules.get(path) is None:
+            return _note_absence(node, path)
+    module = sys.modules[name]
+    for member in members:
+        if member not in vars(module) and hasattr(module, "__path__"):
+            _note_absence(node, f"{name}.{member}")
+        node.follow(name, module, (member,))
+    # `import a.b` gives `a`, and `import a.b as c` gives `b`.
+    for path in dict.fromkeys((words[0], name)) if not members else ():
+        node.follow(path, sys.modules[path], ())
+
+
+def _note_absence(node: Node, module: str) -> None:
+    node.is_volatile = True
+    try:
+        is_installed = importlib.util.find_spec(module) is not None
+    except (ImportError, ValueError):
+        is_installed = False
+    node.add(f"whether `{module}` is installed, but not imported,", is_installed)
 
 
 def read_class(node: Node, kind: type) -> None:
     node.parts.append(f"class {kind.__module__} {kind.__qualname__} {is_importable(kind)}")
+    # Machine code holds a copy of a class that cannot be imported, with its methods.
+    if stable_name(kind.__module__) == "__main__" or not is_importable(kind):
+        node.is_compiled = False
     node.add(f"the bases of {node.label}", (type(kind), *kind.__bases__))
-    if isinstance(kind, enum.EnumMeta) and node.is_compiled:
+    if not node.is_compiled:
+        node.add(f"the annotations of {node.label}", repr(vars(kind).get("__annotations__") or {}))
+    if isinstance(kind, enum.EnumMeta):
         members: Any = kind.__members__
         node.add(f"the members of {node.label}", tuple((it, members[it].value) for it in members))
-        return
+        if node.is_compiled:
+            return
     is_record = issubclass(kind, tuple) and hasattr(kind, "_fields")
     if is_record:
         node.add(f"the defaults of {node.label}", getattr(kind.__new__, "__defaults__", None))
@@ -113,12 +154,19 @@ def read_class(node: Node, kind: type) -> None:
         is_behaviour = hasattr(type(value), "__get__")
         # Compiled code calls no method, but Python in the compiler may. A tuple's are generated.
         is_generated = is_record and name.startswith("_") and name != "_fields"
-        is_of_enum = isinstance(kind, enum.EnumMeta) and name.startswith("_")
+        is_generated &= not _is_foreign_method(value)
+        is_of_enum = isinstance(kind, enum.EnumMeta) and not _is_foreign_method(value)
         if name in _DERIVED_IN_CLASSES or is_generated or is_of_enum:
             continue
         if not (is_behaviour and node.is_compiled):
             node.parts.append(name)
             node.add(f"`{name}` of {node.label}", node.watch(vars(kind), name))
+
+
+def _is_foreign_method(value: Any) -> bool:
+    function = getattr(value, "fget", None) or getattr(value, "__func__", value)
+    has_source = isinstance(function, FunctionType) and function.__code__.co_filename != "<string>"
+    return has_source and is_foreign_code(function)
 
 
 def read_array(node: Node, array: Any) -> None:
@@ -139,16 +187,17 @@ def _layout_of(array: Any) -> tuple[Any, ...]:
 def read_module(node: Node, module: ModuleType) -> None:
     """The graph adds the attributes that any of its code names."""
     node.parts.append(f"module {module.__name__}")
-    if type(module) is not ModuleType or "__getattr__" in vars(module):
+    if computes_attributes(module) and not is_trusted_module(module.__name__):
         node.refuse(f"the module {module.__name__} is used as a value, and computes its attributes")
 
 
 def read_attribute(owner: Any, name: str, is_compiled: bool) -> Node:
-    """A module's attribute, or a function's global."""
-    is_module = isinstance(owner, ModuleType)
-    node = Node(f"`{owner.__name__ if is_module else module_label(owner)}.{name}`", is_compiled)
+    """A function's global, or with a leading dot an attribute of a module or function."""
+    label = owner.__name__ if name.startswith(".") else module_label(owner) + "."
+    node = Node(f"`{label}{name}`", is_compiled)
     node.parts.append(name)
-    node.add(node.label, node.watch(vars(owner) if is_module else owner.__globals__, name))
+    space = vars(owner) if name.startswith(".") else owner.__globals__
+    node.add(node.label, node.watch(space, name.lstrip(".")))
     return node
 
 
@@ -168,3 +217,5 @@ def read_instance(node: Node, instance: Any) -> None:
         for name, value in {**fields, **getattr(instance, "__dict__", {})}.items():
             node.parts.append(name)
             node.add(f"`{name}` of {node.label}", value, False)
+        if isinstance(state := getattr(instance, "__dict__", None), dict):
+            node.containers.append((state, state.copy()))

@@ -10,17 +10,19 @@ from types import FunctionType
 from typing import Any, Callable
 
 from numba.core import bytecode, caching, compiler, sigutils
+from numba.core.base import BaseContext
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.cpu import CPUContext
 from numba.core.dispatcher import Dispatcher
+from numba.core.interpreter import Interpreter
 from numba.core.registry import CPUDispatcher
 from numba.np.ufunc import parallel, ufuncbuilder, wrappers
 from numba.np.ufunc.ufuncbuilder import UFuncDispatcher
 
-from . import extensions
+from . import extensions, replay, signals, subroutines
 from .lookup import Compilation, stack, stored_symbols
-from .pins import pins_of
-from .replay import make_up_for
+from .pins import declared_types, pins_of
 from .trust import is_foreign_code
 
 _INSPECTIONS = "inspect_llvm inspect_asm inspect_types inspect_cfg inspect_disasm_cfg".split()
@@ -45,6 +47,9 @@ def attach() -> None:
         (parallel, "build_gufunc_kernel", _compile_threads_wrapper),
         (caching.NullCache, "load_overload", _load),
         (caching.NullCache, "save_overload", _save),
+        (BaseContext, "compile_subroutine", _compile_subroutine),
+        (Interpreter, "get_global_value", replay.global_value),
+        (Interpreter, "get_closure_value", replay.closure_value),
         (Dispatcher, "recompile", _recompile),
         (CFunc, "inspect_llvm", _inspect),
         *((Dispatcher, name, _inspect) for name in _INSPECTIONS),
@@ -103,10 +108,10 @@ def _save(self: Any, _signature: Any, result: Any, *, original: Any) -> None:
 class _Asking:
     """Has `cache` answer for a compilation, or for none."""
 
-    def __init__(self, cache: Any, compilation: Compilation | None, *is_there: Any) -> None:
+    def __init__(self, cache: Any, compilation: Compilation | None, is_there: bool = False) -> None:
         is_ours = compilation is not None and type(cache) is caching.NullCache
         self.pair = (cache, compilation if is_ours else None)
-        self.scope = compilation.under_way(*is_there) if compilation and is_ours else None
+        self.scope = compilation.under_way(is_there) if compilation and is_ours else None
 
     def __enter__(self) -> None:
         if self.scope is not None:
@@ -139,7 +144,7 @@ def _is_cached_by_itself(dispatcher: Any) -> bool:
 
 def _compile_function(self: Any, sig: Any, *, original: Any) -> Any:
     with global_compiler_lock:
-        compilation, arguments = None, ()
+        compilation, arguments, returned = None, (), None
         try:
             if _is_cached_by_itself(self):
                 arguments, returned = sigutils.normalize_signature(sig)
@@ -148,11 +153,15 @@ def _compile_function(self: Any, sig: Any, *, original: Any) -> Any:
                 compilation = Compilation(
                     self, self.py_func, signature, flags, self.targetctx, again
                 )
-        except Exception:
+        except Exception as error:
             # Numba has its own words for a wrong signature or option.
-            pass
-        with _Asking(self._cache, compilation, lambda: tuple(arguments) in self.overloads):
-            return original(self, sig)
+            signals.pass_on(error)
+        is_there = tuple(arguments) in self.overloads
+        with _Asking(self._cache, compilation, is_there):
+            entry_point = original(self, sig)
+        if returned is not None and not is_there:
+            declared_types(self)[tuple(arguments)] = returned
+        return entry_point
 
 
 def _compile_function_again(arguments: tuple[Any, ...], returned: Any, dispatcher: Any) -> None:
@@ -247,6 +256,15 @@ def _compile_threads_wrapper(library: Any, context: Any, *args: Any, original: A
     return original(library, context, *args)
 
 
+def _compile_subroutine(
+    self: Any, builder: Any, impl: Any, sig: Any, *args: Any, original: Any, **options: Any
+) -> Any:
+    context = self
+    if isinstance(self, CPUContext) and options.get("caching", True):
+        context = subroutines.context_for(self, impl, sig, stack[-1].uses if stack else {})
+    return original(context, builder, impl, sig, *args, **options)
+
+
 def _recompile(self: Any, *, original: Any) -> None:
     """Its callers get other code from now on, so their keys must change."""
     _ = self.signatures
@@ -276,4 +294,4 @@ def _make_up_for_pins(owner: Any, is_wanted: Callable[[Any], bool], why: str) ->
     hits = [pin.hit for pin in list(pins_of(owner).values()) if pin.hit and is_wanted(pin)]
     if hits:
         with global_compiler_lock:
-            make_up_for(hits, why, stack)
+            replay.make_up_for(hits, why, stack)

@@ -9,6 +9,7 @@ import socket
 from subprocess import DEVNULL, Popen
 from typing import Any
 
+from . import signals
 from .report import log_problem
 
 SERVER = "cachectl-exact-store-1"
@@ -85,6 +86,7 @@ def ask(request: dict[str, Any], blob: bytes = b"") -> tuple[dict[str, Any], byt
         _disconnect()
         if not isinstance(error, OSError):
             raise
+        signals.pass_on(error)
         _failure = f"cachectl does not answer: {error}"
         log_problem(f"{_failure}; Numba compiles as usual")
         raise StoreError(_failure) from None

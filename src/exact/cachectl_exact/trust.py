@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import os
 import sys
 from types import FunctionType
 from typing import Any
@@ -23,7 +25,19 @@ IMPURE_NAMES = frozenset(
 
 
 def is_trusted_module(name: object) -> bool:
-    return type(name) is str and name.partition(".")[0] in _PURE_PACKAGES and ".tests" not in name
+    if type(name) is not str:
+        return False
+    package = name.partition(".")[0]
+    return package in _PURE_PACKAGES and ".tests" not in name and not _is_shadowed(package)
+
+
+@functools.lru_cache(maxsize=None)
+def _is_shadowed(package: str) -> bool:
+    """Whether a program has a module of its own, such as `bisect.py`, under a standard name."""
+    if package in ("numba", "numpy", "llvmlite"):
+        return False
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return file is not None and not file.startswith(os.path.dirname(getattr(os, "__file__", "")))
 
 
 def is_foreign_code(function: FunctionType) -> bool:

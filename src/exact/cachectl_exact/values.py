@@ -13,6 +13,7 @@ import hashlib
 import logging
 import re
 import struct
+import typing
 from types import (
     BuiltinFunctionType,
     FunctionType,
@@ -29,7 +30,7 @@ from numba.core import config, types
 from numba.core.typing import Signature
 
 from . import extensions
-from .trust import is_impure, is_trusted_module, trusted_name
+from .trust import is_impure, trusted_name
 
 _ADDRESS = re.compile(r"0x[0-9a-f]{6,}|#[0-9a-f]{8,}")
 _TABLES = (dict, collections.OrderedDict, collections.defaultdict, MappingProxyType)
@@ -76,6 +77,8 @@ class Describer:
         self.texts: set[str] = set()
         #: Whether it met something that can change in place.
         self.is_volatile = False
+        #: Each list, set and dictionary that it met, with a copy.
+        self.containers: list[tuple[Any, Any]] = []
 
     def edge(self, value: Any, is_compiled: bool | None = None) -> str:
         self.edges.append((value, self.is_compiled if is_compiled is None else is_compiled))
@@ -101,7 +104,7 @@ class Describer:
         if isinstance(value, types.Type):
             return self.numba_type(value)
         if isinstance(value, ModuleType):
-            return value.__name__ if is_trusted_module(value.__name__) else self.edge(value)
+            return self.edge(value)
         if isinstance(value, enum.Enum):
             return f"{self.text(kind)}.{value.name}={self.text(value.value)}"
         if isinstance(value, tuple):
@@ -133,6 +136,8 @@ class Describer:
         else:
             return None
         self.is_volatile |= kind is not frozenset
+        if hasattr(value, "clear"):
+            self.containers.append((value, value.copy()))
         return f"{kind.__name__}{contents}"
 
     def other(self, value: Any) -> str:
@@ -143,15 +148,18 @@ class Describer:
             return f"llvm({value})"
         if isinstance(value, re.Pattern):
             return "pattern" + self.all((value.pattern, value.flags))
-        if isinstance(value, logging.Logger) or kind.__module__ == "typing":
-            return kind.__name__
+        if isinstance(value, logging.Logger):
+            self.is_volatile = True
+            return f"logger({value.getEffectiveLevel()},{logging.root.manager.disable})"
+        if kind.__module__ == "typing" or kind.__name__ in ("GenericAlias", "UnionType"):
+            return repr(value) + self.all(typing.get_args(value))
         if kind.__name__ == "_ObjModeContextType":
             raise Unkeyable("is object mode, whose Python could do anything")
         if kind.__name__ in _PARTS_OF_THE_COMPILER and trusted_name(kind):
             return kind.__name__
         name = trusted_name(value) if callable(value) else None
         if name is not None:
-            if is_impure(name):
+            if is_impure(name) or (name.endswith(".get_num_threads") and not self.is_compiled):
                 raise Unkeyable(f"is {name}, which can read anything")
             # It is the only function whose code has the number of threads.
             return (

@@ -1,0 +1,1 @@
+../../../src/exact/cachectl_exact/signals.py
