@@ -323,7 +323,7 @@ ymd\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l last-year -d 'The latest year that two digits can stand for [default: 2068]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l encoding -d 'Such as windows-1250 [default: UTF-8, or what a byte-order mark says]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l skip -d 'The count of lines above the header' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l null -d 'What means null in every column; repeatable. Among numbers, NA and its like always do' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand query" -l text -d 'Keep this column as text; repeatable' -r
@@ -373,7 +373,7 @@ ymd\t''"
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l last-year -d 'The latest year that two digits can stand for [default: 2068]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l decimal -d 'The decimal mark, a point or a comma [default: detected]' -r -f -a ".\t''
 \,\t''"
-complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]' -r
+complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l encoding -d 'Such as windows-1250 [default: UTF-8, or what a byte-order mark says]' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l skip -d 'The count of lines above the header' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l null -d 'What means null in every column; repeatable. Among numbers, NA and its like always do' -r
 complete -c cachectl -n "__fish_cachectl_using_subcommand bench; and __fish_seen_subcommand_from query" -l text -d 'Keep this column as text; repeatable' -r

@@ -1,8 +1,9 @@
 //! The one error type: what was tried, on what, and why it failed.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -17,9 +18,11 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// let error = cachectl::Survey::new(["/no/such/cache"]).list().unwrap_err();
 /// assert_eq!(error.kind(), cachectl::ErrorKind::Io);
 /// assert!(error.to_string().starts_with("cannot open /no/such/cache: "));
+///
+/// let source = std::error::Error::source(&error).and_then(|it| it.downcast_ref());
+/// assert_eq!(source.map(std::io::Error::kind), Some(std::io::ErrorKind::NotFound));
 /// ```
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, Serialize)]
-#[error("cannot {action} {}: {cause}", text::printable(subject))]
+#[derive(Debug, Clone, Serialize)]
 pub struct Error {
     #[serde(skip)]
     kind: ErrorKind,
@@ -27,6 +30,8 @@ pub struct Error {
     #[serde(rename = "path")]
     subject: String,
     cause: String,
+    #[serde(skip)]
+    source: Option<Arc<io::Error>>,
 }
 
 /// The broad class of an [`Error`], for callers that treat some failures differently.
@@ -62,12 +67,14 @@ impl Error {
         subject: impl Display,
         cause: impl Display,
     ) -> Self {
-        Self { kind, action, subject: subject.to_string(), cause: cause.to_string() }
+        Self { kind, action, subject: subject.to_string(), cause: cause.to_string(), source: None }
     }
 
-    /// An [`ErrorKind::Io`] error about a path.
+    /// An [`ErrorKind::Io`] error about a path, which keeps `cause` as its source.
     pub fn io(action: &'static str, path: impl AsRef<Path>, cause: impl Into<io::Error>) -> Self {
-        Self::new(ErrorKind::Io, action, text::path(path.as_ref()), describe(&cause.into()))
+        let cause = cause.into();
+        let error = Self::new(ErrorKind::Io, action, text::path(path.as_ref()), describe(&cause));
+        Self { source: Some(cause.into()), ..error }
     }
 
     /// An [`ErrorKind::Invalid`] error.
@@ -85,6 +92,28 @@ impl Error {
         &self.cause
     }
 }
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot {} {}: {}", self.action, text::printable(&self.subject), self.cause)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.source.as_deref()?)
+    }
+}
+
+/// Errors that read the same are equal.
+impl PartialEq for Error {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, self.action, &self.subject, &self.cause)
+            == (other.kind, other.action, &other.subject, &other.cause)
+    }
+}
+
+impl Eq for Error {}
 
 /// The system's message without the "(os error 13)" that tells users nothing.
 pub(crate) fn describe(error: &io::Error) -> String {

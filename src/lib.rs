@@ -49,7 +49,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use exact::Exact;
 pub use fs::OutputFile;
 pub use gc::{
-    Clock, FreeSpace, Gc, Kept, Outcome, Program, Proposal, Reason, Removed, Trimmed, Unmet,
+    Accounts, Clock, FreeSpace, Gc, Kept, MinFree, Outcome, Program, Proposal, Reason, Removed,
+    Trimmed, Unmet,
 };
 pub use memory::{Limits, MemoryCache, MemoryStats};
 pub use observe::{Activity, Record, Written};

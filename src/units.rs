@@ -2,6 +2,9 @@
 
 use std::time::{Duration, SystemTime};
 
+use jiff::SpanRelativeTo;
+use jiff::fmt::friendly::SpanParser;
+
 use crate::error::{Error, Result};
 
 /// Reads a size. A bare number is bytes, `K M G T P` and `KiB MiB …` are binary, `kB MB …` decimal.
@@ -36,7 +39,8 @@ pub fn parse_size(text: &str) -> Result<u64> {
     scaled(number, scale).and_then(|n| n.try_into().ok()).ok_or_else(|| refuse("it is too large"))
 }
 
-/// Reads a duration such as `90s`, `12h`, `2 weeks` or `1h 30m`. Only `0` needs no unit.
+/// Reads a duration such as `90s`, `12h`, `2 weeks` or `1h 30m`. Only `0` needs no unit. A month
+/// has 30 days, and a year 365.
 ///
 /// ```
 /// use cachectl::units::parse_duration;
@@ -45,43 +49,22 @@ pub fn parse_size(text: &str) -> Result<u64> {
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 pub fn parse_duration(text: &str) -> Result<Duration> {
-    const SECOND: u128 = 1_000_000_000;
     let refuse = |cause| Error::invalid("read the duration", format_args!("'{text}'"), cause);
-    let malformed = || refuse("write a number and a unit, as in 90s, 15min, 12h, 30d or '2 weeks'");
-    let mut rest = text.trim();
-    if rest == "0" {
+    // systemd reads "6M" as months. Taking it for minutes would empty the cache.
+    if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+        return Err(refuse("'M' could be minutes or months; write min, or a number of days"));
+    } else if text.trim() == "0" {
         return Ok(Duration::ZERO);
     }
-    let mut total = 0u64;
-    loop {
-        let (number, tail) = split_number(rest).ok_or_else(malformed)?;
-        let (unit, tail) =
-            tail.split_at(tail.find(|c: char| !c.is_alphabetic()).unwrap_or(tail.len()));
-        // systemd reads "6M" as months. Taking it for minutes would empty the cache.
-        if unit == "M" {
-            return Err(refuse("'M' could be minutes or months; write min, or a number of days"));
-        }
-        let scale = match unit.to_lowercase().as_str() {
-            "ns" => 1,
-            "us" | "µs" => 1_000,
-            "ms" => 1_000_000,
-            "s" | "sec" | "secs" | "second" | "seconds" => SECOND,
-            "m" | "min" | "mins" | "minute" | "minutes" => 60 * SECOND,
-            "h" | "hr" | "hrs" | "hour" | "hours" => 3600 * SECOND,
-            "d" | "day" | "days" => 86_400 * SECOND,
-            "w" | "week" | "weeks" => 7 * 86_400 * SECOND,
-            "month" | "months" => 30 * 86_400 * SECOND,
-            "y" | "year" | "years" => 365 * 86_400 * SECOND,
-            _ => return Err(malformed()),
-        };
-        total = scaled(number, scale)
-            .and_then(|nanos| total.checked_add(nanos.try_into().ok()?))
-            .ok_or_else(|| refuse("it is too long"))?;
-        rest = tail.trim_start();
-        if rest.is_empty() {
-            return Ok(Duration::from_nanos(total));
-        }
-    }
+    let span = SpanParser::new().parse_span(text.trim().to_lowercase()).ok();
+    let span = span.filter(|span| !span.is_negative()).ok_or_else(|| {
+        refuse("write a whole number and a unit, as in 90s, 15min, 12h, 30d or '2 weeks'")
+    })?;
+    let days = i32::from(span.get_years()) * 365 + span.get_months() * 30 + span.get_days();
+    let invariant = span.years(0).months(0).try_days(days);
+    let exact = invariant.and_then(|it| it.to_duration(SpanRelativeTo::days_are_24_hours()));
+    let nanos = exact.ok().and_then(|it| it.as_nanos().try_into().ok());
+    nanos.map(Duration::from_nanos).ok_or_else(|| refuse("it is too long"))
 }
 
 fn split_number(text: &str) -> Option<(&str, &str)> {
@@ -190,9 +173,14 @@ mod tests {
 
     #[test]
     fn durations() {
-        for (text, millis) in
-            [("0", 0), ("0s", 0), ("90s", 90_000), ("1.5H", 5_400_000), ("2 weeks", 1_209_600_000)]
-        {
+        for (text, millis) in [
+            ("0", 0),
+            ("0s", 0),
+            ("90s", 90_000),
+            ("1.5H", 5_400_000),
+            ("2 weeks", 1_209_600_000),
+            ("1 month 1d", 31 * 86_400_000),
+        ] {
             assert_eq!(parse_duration(text).unwrap().as_millis(), millis, "{text}");
         }
         for text in ["", "30", "6M", "-1d", "1d2", "d", "3 fortnights", "9999999y"] {

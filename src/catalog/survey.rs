@@ -71,20 +71,15 @@ impl Survey {
         producer::names()
     }
 
-    /// Recognises only this format. `files`, where each file is an entry, must be asked for.
-    pub fn format(mut self, name: impl Into<String>) -> Self {
-        self.formats.clear();
-        self.also_format(name)
-    }
-
-    /// Recognises this format, and those of earlier calls.
+    /// Recognises only this format, and those of further calls. `files`, where each file is an entry,
+    /// must be asked for.
     ///
     /// ```
-    /// let survey = cachectl::Survey::new(["samples/healthy"]).also_format("numba").also_format("nautilus");
+    /// let survey = cachectl::Survey::new(["samples/healthy"]).format("numba").format("nautilus");
     /// assert_eq!(survey.list()?.stats().by_format.len(), 2);
     /// # Ok::<(), cachectl::Error>(())
     /// ```
-    pub fn also_format(mut self, name: impl Into<String>) -> Self {
+    pub fn format(mut self, name: impl Into<String>) -> Self {
         self.formats.push(name.into());
         self
     }

@@ -11,7 +11,7 @@ use serde::Serialize;
 /// assert!(Status::Broken > Status::Stale);
 /// assert_eq!(Status::Debris.as_str(), "debris");
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Status {
@@ -19,27 +19,14 @@ pub enum Status {
     Ok,
     /// Sound, but the producer will not use it here.
     Stale,
+    /// It crashes some programs or gives them wrong results, and only running one would tell which.
+    Suspect,
     /// A temporary file, or parts with no entry to belong to.
     Debris,
     /// Not read, or not readable, so nothing is claimed about it.
     Unchecked,
     /// Damaged or inconsistent: the producer would crash, load wrong code or reject it.
     Broken,
-    /// It crashes some programs or gives them wrong results, and only running one would tell which.
-    Suspect,
-}
-
-impl Ord for Status {
-    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        let rank = |status| Self::ALL.iter().position(|known| known == status);
-        rank(self).cmp(&rank(other))
-    }
-}
-
-impl PartialOrd for Status {
-    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
-        Some(self.cmp(other))
-    }
 }
 
 impl Status {

@@ -1,13 +1,14 @@
 //! The one writer of the files that a user asks for.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
+use rustix::fs::{Mode, OFlags};
 
-use super::{SourceReaders, vanished};
+use super::{SourceReaders, Temporary, vanished};
 use crate::error::{Error, Result};
 
 /// A file that appears whole or not at all, and that no one can read who cannot read its sources.
@@ -38,9 +39,9 @@ pub struct OutputFile {
 #[derive(Debug)]
 struct Replacement {
     /// Private until it is whole.
-    temporary: TempPath,
+    temporary: Temporary,
     /// Where the links end.
-    target: PathBuf,
+    dir: PathBuf,
     mode: u32,
     sources: SourceReaders,
 }
@@ -54,7 +55,7 @@ impl OutputFile {
 
     /// The directory that it is in, unless it is a pipe or a device.
     pub fn dir(&self) -> Option<&Path> {
-        self.replacement.as_ref()?.target.parent()
+        Some(&self.replacement.as_ref()?.dir)
     }
 
     /// Keeps the file from those who cannot read `source`.
@@ -81,7 +82,7 @@ impl OutputFile {
     /// Waits for the disk, and gives the file its name.
     pub fn finish(mut self) -> Result<()> {
         let published = self.file.flush().and_then(|()| match self.replacement.take() {
-            Some(replacement) => replacement.publish(self.file.get_ref()),
+            Some(replacement) => replacement.publish(),
             None => Ok(()),
         });
         published.map_err(|cause| self.failed(cause))
@@ -98,18 +99,15 @@ fn open(path: &Path) -> io::Result<(File, Option<Replacement>)> {
     let Some((dir, target)) = target else {
         return Ok((File::options().append(true).open(path)?, None));
     };
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(".cachectl-output.");
+    let create = |mode| Temporary::create(open_to_write_in(&dir)?, ".cachectl-output", mode);
     // An empty file shows what the umask and the directory give to a new one.
     let mode = match &old {
         Some(old) => old.mode(),
-        None => {
-            let probe =
-                builder.clone().permissions(Permissions::from_mode(0o666)).tempfile_in(&dir);
-            probe.map_err(|cause| cause.kind())?.as_file().metadata()?.mode()
-        }
+        None => create(Mode::from(0o666))?.file.metadata()?.mode(),
     };
-    let (file, temporary) = builder.tempfile_in(&dir).map_err(|cause| cause.kind())?.into_parts();
+    let mut temporary = create(Mode::from(0o600))?;
+    temporary.retarget(target.file_name().unwrap_or_default());
+    let file = temporary.file.try_clone()?;
     // Only root can give a file away. A group that cannot be kept must not pass its rights on.
     let keeps_group = old.is_none_or(|old| {
         let _ = fchown(&file, Some(old.uid()), None);
@@ -117,7 +115,16 @@ fn open(path: &Path) -> io::Result<(File, Option<Replacement>)> {
     });
     let mode = if keeps_group { mode } else { mode & !0o070 };
     let sources = SourceReaders::for_file_in(&dir);
-    Ok((file, Some(Replacement { temporary, target, mode, sources })))
+    Ok((file, Some(Replacement { temporary, dir, mode, sources })))
+}
+
+fn open_to_write_in(dir: &Path) -> io::Result<OwnedFd> {
+    let open =
+        |how| rustix::fs::open(dir, how | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
+    let opened = open(OFlags::RDONLY);
+    #[cfg(target_os = "linux")]
+    let opened = opened.or_else(|_| open(OFlags::PATH));
+    Ok(opened?)
 }
 
 /// The canonical directory and path of the file that `path` leads to, which need not exist. `None`
@@ -141,15 +148,9 @@ fn end_of_links(path: &Path) -> io::Result<Option<(PathBuf, PathBuf)>> {
 }
 
 impl Replacement {
-    fn publish(self, file: &File) -> io::Result<()> {
-        self.sources.readers.grant(file, self.mode)?;
-        file.sync_all()?;
-        self.temporary.persist(&self.target)?;
-        // A directory that we may write to need not be one that we may open.
-        match self.target.parent().map(File::open) {
-            Some(Ok(dir)) => dir.sync_all(),
-            _ => Ok(()),
-        }
+    fn publish(self) -> io::Result<()> {
+        self.sources.readers.grant(&self.temporary.file, self.mode)?;
+        self.temporary.publish(true)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Adds a file to a directory so that no reader ever sees a part of it.
 
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
@@ -19,6 +20,7 @@ pub(crate) struct Temporary {
     dir: OwnedFd,
     /// Empty once the file is published.
     name: String,
+    target: OsString,
 }
 
 impl Temporary {
@@ -30,7 +32,12 @@ impl Temporary {
         let file = rustix::fs::openat(&dir, &name, flags, mode)?.into();
         // Tells `gc` that a writer is alive, however slow. Without locks, its grace period does.
         let _ = rustix::fs::flock(&file, FlockOperation::NonBlockingLockExclusive);
-        Ok(Self { file, dir, name })
+        Ok(Self { file, dir, name, target: final_name.into() })
+    }
+
+    /// Gives it another final name, for which its own could not have made room.
+    pub fn retarget(&mut self, final_name: &OsStr) {
+        self.target = final_name.into();
     }
 
     /// The name that a temporary file is to get: its own, less `.tmp.<16 hex>`.
@@ -44,26 +51,22 @@ impl Temporary {
         if sync {
             self.file.sync_all()?;
         }
-        rustix::fs::renameat(&self.dir, &self.name, &self.dir, self.target())?;
+        rustix::fs::renameat(&self.dir, &self.name, &self.dir, &self.target)?;
         self.name.clear();
-        if sync {
-            rustix::fs::fsync(&self.dir)?;
+        match sync.then(|| rustix::fs::fsync(&self.dir)) {
+            // A directory that we may write to need not be one that we may read.
+            None | Some(Err(Errno::BADF)) => Ok(()),
+            Some(synced) => Ok(synced?),
         }
-        Ok(())
     }
 
     /// Gives the file its name, unless another file has that name.
     pub fn publish_if_absent(self) -> io::Result<()> {
-        match rustix::fs::linkat(&self.dir, &self.name, &self.dir, self.target(), AtFlags::empty())
-        {
+        match rustix::fs::linkat(&self.dir, &self.name, &self.dir, &self.target, AtFlags::empty()) {
             Ok(()) | Err(Errno::EXIST) => Ok(()),
             // Some file systems have no hard links.
             Err(_) => self.publish(false),
         }
-    }
-
-    fn target(&self) -> &[u8] {
-        Self::final_name(self.name.as_bytes()).unwrap_or_default()
     }
 }
 

@@ -23,7 +23,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-pub use self::outcome::{FreeSpace, Kept, Outcome, Program, Reason, Removed, Unmet};
+pub use self::outcome::{Accounts, FreeSpace, Kept, Outcome, Program, Reason, Removed, Unmet};
 pub use self::proposal::Proposal;
 use self::run::Run;
 pub use self::trimmed::Trimmed;
@@ -56,14 +56,12 @@ pub struct Gc {
     pub max_size: Option<u64>,
     /// The most entries that may stay.
     pub max_entries: Option<u64>,
-    /// The most files that the entries may have, together with [`Outcome::housekeeping_files`].
+    /// The most files that the entries may have, together with [`Accounts::housekeeping_files`].
     pub max_files: Option<u64>,
     /// Entries unused for longer than this go.
     pub max_age: Option<Duration>,
-    /// The bytes that must be available on each path's file system.
-    pub min_free: Option<u64>,
-    /// The same as a percentage of each file system's size. With both, the larger counts.
-    pub min_free_percent: Option<f64>,
+    /// The space that must be available on each path's file system.
+    pub min_free: Option<MinFree>,
     /// The order of eviction.
     pub policy: Policy,
     /// The time stamp that counts as last use.
@@ -104,6 +102,21 @@ pub enum Clock {
     Mtime,
 }
 
+/// An amount of space on a file system.
+///
+/// ```
+/// let mut gc = cachectl::Gc::default();
+/// gc.min_free = Some(cachectl::MinFree::Percent(10.0));
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum MinFree {
+    /// So many bytes.
+    Bytes(u64),
+    /// A percentage of its size.
+    Percent(f64),
+}
+
 impl Default for Gc {
     fn default() -> Self {
         Self {
@@ -112,7 +125,6 @@ impl Default for Gc {
             max_files: None,
             max_age: None,
             min_free: None,
-            min_free_percent: None,
             policy: Policy::default(),
             clock: Clock::default(),
             broken: false,
@@ -128,20 +140,16 @@ impl Default for Gc {
 
 impl Gc {
     /// Removes what the fields ask for. An `Err` means that nothing was removed; failures on the
-    /// way are in [`Outcome::errors`].
+    /// way are in [`Accounts::errors`].
     pub fn run(&self, catalog: Catalog) -> Result<Outcome> {
-        self.trim_remembering(catalog, true).map(Trimmed::into_outcome)
+        self.trim(catalog).map(Trimmed::into_outcome)
     }
 
-    /// Like [`Gc::run`], in less memory. Of a very large catalog, a sound entry that goes is
-    /// reported as `unchecked` even if it was verified. See [`Trimmed`] for an example.
-    pub fn trim(&self, catalog: Catalog) -> Result<Trimmed> {
-        let is_small = catalog.slots.len() <= MAX_REMEMBERED;
-        self.trim_remembering(catalog, is_small)
-    }
-
-    /// `remembers_sound` says whether what was read of a sound entry is kept for the report.
-    fn trim_remembering(&self, mut catalog: Catalog, remembers_sound: bool) -> Result<Trimmed> {
+    /// [`Gc::run`], but describes the removed entries only as they are asked for. Of a very large
+    /// catalog, a sound entry that goes is reported as `unchecked` even if it was verified. See
+    /// [`Trimmed`] for an example.
+    pub fn trim(&self, mut catalog: Catalog) -> Result<Trimmed> {
+        let remembers_sound = catalog.slots.len() <= MAX_REMEMBERED;
         self.check(&catalog)?;
         if self.broken || self.stale {
             catalog.examine_where(
@@ -155,31 +163,13 @@ impl Gc {
         }
         let mut run = Run::new(self, &catalog)?;
         run.trim();
-        let (outcome, gone) = run.finish();
-        Ok(Trimmed { outcome, gone, catalog })
+        let (accounts, gone) = run.finish();
+        Ok(Trimmed { accounts, gone, catalog })
     }
 
     /// Removes every entry of the catalog that is not in use, however recent, and the entries under
     /// its paths that those are tied to. Of the fields, only `force`, `dry_run` and `stop` apply.
-    ///
-    /// ```
-    /// let mut gc = cachectl::Gc::default();
-    /// gc.dry_run = true;
-    /// let catalog = cachectl::Survey::new(["samples/healthy"]).format("nautilus").list()?;
-    /// assert_eq!(gc.clear(catalog)?.removed.len(), 1);
-    /// # Ok::<(), cachectl::Error>(())
-    /// ```
-    pub fn clear(&self, catalog: Catalog) -> Result<Outcome> {
-        self.trim_all(catalog).map(Trimmed::into_outcome)
-    }
-
-    /// Like [`Gc::clear`], in less memory.
-    pub fn trim_all(&self, catalog: Catalog) -> Result<Trimmed> {
-        let trimmed = self.trim_all_if(catalog, |_| Ok(true))?;
-        Ok(trimmed.expect("it was agreed to"))
-    }
-
-    /// Like [`Gc::trim_all`], but first shows `agree` all that is to go. `None` if that says no.
+    /// First shows `agree` all that is to go, and returns `None` if that says no.
     ///
     /// ```
     /// let catalog = cachectl::Survey::new(["samples/healthy"]).list()?;
@@ -205,21 +195,15 @@ impl Gc {
             return Ok(None);
         }
         run.apply(&plan);
-        let (outcome, gone) = run.finish();
-        Ok(Some(Trimmed { outcome, gone, catalog }))
+        let (accounts, gone) = run.finish();
+        Ok(Some(Trimmed { accounts, gone, catalog }))
     }
 
-    /// Fails if this run would be refused, so that a caller can find out before asking its user.
-    ///
-    /// ```
-    /// let catalog = cachectl::Survey::new(["samples"]).format("files").list()?;
-    /// assert!(cachectl::Gc::default().check(&catalog).is_err(), "it has no CACHEDIR.TAG");
-    /// # Ok::<(), cachectl::Error>(())
-    /// ```
-    pub fn check(&self, catalog: &Catalog) -> Result<()> {
+    /// Fails if this run is refused.
+    fn check(&self, catalog: &Catalog) -> Result<()> {
         let table = catalog.shelves.iter().find(|shelf| shelf.listing().is_none());
         if let Some(table) =
-            table.filter(|_| self.max_size.or(self.max_files).is_some() || self.keeps_space_free())
+            table.filter(|_| self.max_size.or(self.max_files).is_some() || self.min_free.is_some())
         {
             let cause = "its rows only point to results that live elsewhere, so removing them frees no space \
                 that could be counted; use --max-age or --max-entries";
@@ -248,10 +232,6 @@ impl Gc {
 
     /// Whether entries may have to be put in order.
     fn has_budget(&self) -> bool {
-        self.max_size.or(self.max_entries).or(self.max_files).is_some() || self.keeps_space_free()
-    }
-
-    fn keeps_space_free(&self) -> bool {
-        self.min_free.is_some() || self.min_free_percent.is_some()
+        self.max_size.or(self.max_entries).or(self.max_files).is_some() || self.min_free.is_some()
     }
 }

@@ -1,5 +1,6 @@
 //! What a run did, and what stood in its way.
 
+use std::ops::Deref;
 use std::path::PathBuf;
 
 use serde::{Serialize, Serializer};
@@ -7,7 +8,7 @@ use serde::{Serialize, Serializer};
 use crate::entry::{Entry, Hold};
 use crate::error::Error;
 
-/// The report of [`Gc::run`](crate::Gc::run) or [`Gc::clear`](crate::Gc::clear).
+/// The report of [`Gc::run`](crate::Gc::run). The fields of its [`Accounts`] can be read as its own.
 ///
 /// ```
 /// use cachectl::{Gc, Reason, Survey};
@@ -28,6 +29,23 @@ pub struct Outcome {
     /// What went: first by reason and name, then what a budget took, in the policy's order. What
     /// an entry is tied to comes before it.
     pub removed: Vec<Removed>,
+    /// All else.
+    #[serde(flatten)]
+    pub accounts: Accounts,
+}
+
+impl Deref for Outcome {
+    type Target = Accounts;
+
+    fn deref(&self) -> &Accounts {
+        &self.accounts
+    }
+}
+
+/// The sums of a run, and what stood in its way. See [`Outcome`] for an example.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Accounts {
     /// The programs whose entries went as one, largest first.
     pub programs: Vec<Program>,
     /// The bytes given back to file systems. A file with a hard link elsewhere frees none. Under

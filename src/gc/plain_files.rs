@@ -33,7 +33,7 @@ fn lack_of_tag(root: &ListedDir) -> Option<String> {
     let (name, signature) = (tag::NAME, tag::SIGNATURE);
     match root.open().and_then(|dir| dir.read(name, 1 << 20)).as_deref() {
         Ok(tag) if tag.starts_with(signature.as_bytes()) => None,
-        Ok([0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) => {
+        Ok(tag) if text::how_marked(tag).is_some() => {
             Some(format!("its {name} starts with a byte-order mark, not with the signature"))
         }
         Ok(_) => Some(format!("its {name} does not start with '{signature}'")),

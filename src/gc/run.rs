@@ -15,7 +15,7 @@ use super::select::Selector;
 use super::space::Space;
 use super::sweep::Sweep;
 use super::trimmed::Gone;
-use super::{Gc, Outcome, Program, Proposal};
+use super::{Accounts, Gc, Program, Proposal};
 use crate::catalog::{Catalog, EntryIndex, Slot};
 use crate::entry::{Entry, Hold, Status};
 use crate::error::{Error, ErrorKind, Result};
@@ -35,7 +35,7 @@ struct Record<'a> {
     ledger: Ledger,
     kept: KeptEntries<'a>,
     gone: Vec<Gone>,
-    outcome: Outcome,
+    accounts: Accounts,
     /// What formats have to say while they remove.
     warnings: Mutex<Vec<String>>,
 }
@@ -45,14 +45,14 @@ impl<'a> Run<'a> {
         let (mut ledger, mut errors) = (Ledger::new(catalog), catalog.errors().to_vec());
         let space = Space::new(gc, catalog, &mut ledger.balance, &mut errors)?;
         errors.extend(catalog.slots.iter().filter_map(Slot::entry).filter_map(unreadable));
-        let outcome = Outcome {
+        let accounts = Accounts {
             errors,
             unselected_entries: (catalog.listed_entries() - catalog.slots.len()) as u64,
             dry_run: gc.dry_run,
-            ..Outcome::default()
+            ..Accounts::default()
         };
         let (kept, gone, warnings) = (KeptEntries::new(catalog), Vec::new(), Mutex::default());
-        let record = Record { gc, catalog, ledger, kept, gone, outcome, warnings };
+        let record = Record { gc, catalog, ledger, kept, gone, accounts, warnings };
         Ok(Self { selector: Selector::new(gc, catalog), space, record })
     }
 
@@ -104,7 +104,7 @@ impl<'a> Run<'a> {
             if let Err(error) = self.space.plan_step(&mut self.record.ledger.balance) {
                 return self.record.report(error);
             }
-            if self.record.outcome.interrupted {
+            if self.record.accounts.interrupted {
                 return;
             }
             let plan = self.selector.plan_eviction(&self.record.ledger, &mut self.record.kept);
@@ -118,7 +118,7 @@ impl<'a> Run<'a> {
     pub fn apply(&mut self, plan: &Plan) {
         let warnings = self.warnings_of_plan(plan);
         let record = &mut self.record;
-        record.outcome.warnings.extend(warnings);
+        record.accounts.warnings.extend(warnings);
         let known = record.gone.len();
         record.gone.reserve(plan.steps.len());
         plan.apply(&mut self.selector.planner, |batch, stage| record.attempt(plan, batch, stage));
@@ -155,30 +155,31 @@ impl<'a> Run<'a> {
             self.warnings_of_outside(tied(), "It stays until a run is given both, or --force");
         let outside = tied().filter_map(|entry| self.selector.planner.outside(entry));
         let paths: BTreeSet<_> = outside.flat_map(|outside| &outside.paths).collect();
-        self.record.outcome.paths_to_add = paths.into_iter().cloned().collect();
-        self.record.outcome.warnings.extend(warnings);
+        self.record.accounts.paths_to_add = paths.into_iter().cloned().collect();
+        self.record.accounts.warnings.extend(warnings);
         for (entry, reason, hold) in left_over {
             self.record.kept.add(entry, reason, hold);
         }
     }
 
-    pub fn finish(mut self) -> (Outcome, Vec<Gone>) {
+    pub fn finish(mut self) -> (Accounts, Vec<Gone>) {
         self.record.commit();
         self.record.sweep();
         let (gc, catalog) = (self.record.gc, self.record.catalog);
-        if !self.record.outcome.interrupted {
+        if !self.record.accounts.interrupted {
             self.count_left_over();
         }
-        self.record.outcome.programs = self.programs_of(self.record.gone.iter().map(|it| it.index));
-        let Record { mut ledger, kept, gone, mut outcome, warnings, .. } = self.record;
-        outcome.free_space = self.space.finish(&mut ledger.balance);
-        outcome.warnings.append(&mut warnings.into_inner().unwrap());
-        outcome.warnings.extend(catalog.warnings_of_own_reads());
+        self.record.accounts.programs =
+            self.programs_of(self.record.gone.iter().map(|it| it.index));
+        let Record { mut ledger, kept, gone, mut accounts, warnings, .. } = self.record;
+        accounts.free_space = self.space.finish(&mut ledger.balance);
+        accounts.warnings.append(&mut warnings.into_inner().unwrap());
+        accounts.warnings.extend(catalog.warnings_of_own_reads());
         let mut said = HashSet::default();
-        outcome.warnings.retain(|warning| said.insert(warning.clone()));
+        accounts.warnings.retain(|warning| said.insert(warning.clone()));
         let (balance, (kept, mut unmet)) = (ledger.balance, kept.finish());
         unmet.extend(balance.unmet(gc));
-        let outcome = Outcome {
+        let accounts = Accounts {
             freed_bytes: balance.freed_bytes,
             remaining_entries: balance.entries,
             remaining_files: balance.files,
@@ -186,9 +187,9 @@ impl<'a> Run<'a> {
             remaining_disk_bytes: balance.disk_bytes,
             kept,
             unmet,
-            ..outcome
+            ..accounts
         };
-        (outcome, gone)
+        (accounts, gone)
     }
 }
 
@@ -239,7 +240,7 @@ impl Record<'_> {
         if self.catalog.is_selected(entry) {
             self.ledger.record(&item, removal);
         } else if removal.is_gone() {
-            self.outcome.unselected_entries -= 1;
+            self.accounts.unselected_entries -= 1;
             self.ledger.admit(&item);
             self.ledger.record(&item, removal);
         }
@@ -252,9 +253,9 @@ impl Record<'_> {
             RemovalStatus::Foreign => {
                 return log::debug!("{}: its contents are not a cache's", path());
             }
-            RemovalStatus::Stopped => return self.outcome.interrupted = true,
+            RemovalStatus::Stopped => return self.accounts.interrupted = true,
             RemovalStatus::Unproven => {
-                self.outcome.warnings.push(format!(
+                self.accounts.warnings.push(format!(
                     "left {}: it has an entry's name, but nothing proves that its producer wrote it. \
                      If you are sure that nobody needs it, remove it by hand",
                     path()
@@ -273,8 +274,8 @@ impl Record<'_> {
 
     /// When a directory or a transaction fails, many entries in a row have the same error.
     fn report(&mut self, error: Error) {
-        if self.outcome.errors.last() != Some(&error) {
-            self.outcome.errors.push(error);
+        if self.accounts.errors.last() != Some(&error) {
+            self.accounts.errors.push(error);
         }
     }
 
@@ -291,13 +292,13 @@ impl Record<'_> {
         let options =
             RemovalOptions { dry_run, stage: Stage::Begin, stop, warnings: &self.warnings };
         let sweep = Sweep::after(self.gc, self.catalog, &self.gone);
-        self.outcome.swept_files = sweep.apply(&options, &mut self.ledger.balance);
+        self.accounts.swept_files = sweep.apply(&options, &mut self.ledger.balance);
     }
 
     fn commit(&mut self) {
         for (at, shelf) in self.catalog.shelves.iter().enumerate() {
-            match shelf.commit(&mut self.outcome.warnings) {
-                Ok(mut uris) => self.outcome.orphaned_uris.append(&mut uris),
+            match shelf.commit(&mut self.accounts.warnings) {
+                Ok(mut uris) => self.accounts.orphaned_uris.append(&mut uris),
                 Err(error) => {
                     let undone =
                         self.gone.extract_if(.., |it| self.catalog.locate(it.index).0 == at);

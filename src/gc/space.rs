@@ -2,7 +2,7 @@
 //! or a snapshot. So eviction goes in steps that double, with a measurement after each.
 
 use super::ledger::{Balance, DiskAccount};
-use super::{FreeSpace, Gc};
+use super::{FreeSpace, Gc, MinFree};
 use crate::catalog::Catalog;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::{Dir, DiskSpace};
@@ -40,7 +40,8 @@ impl Space {
         errors: &mut Vec<Error>,
     ) -> Result<Self> {
         let mut space = Self { disks: Vec::new(), dry_run: gc.dry_run };
-        for root in catalog.roots.iter().filter(|_| gc.keeps_space_free()) {
+        let Some(min_free) = gc.min_free else { return Ok(space) };
+        for root in &catalog.roots {
             if balance.disks.iter().any(|account| account.devices.contains(&root.device)) {
                 continue;
             }
@@ -54,11 +55,13 @@ impl Space {
                 let path = text::path(&root.path);
                 errors.push(Error::new(ErrorKind::Unsupported, "keep space free on", path, cause));
             } else {
-                let share =
-                    gc.min_free_percent.unwrap_or(0.0) / 100.0 * measured.total_bytes as f64;
+                let wanted_bytes = match min_free {
+                    MinFree::Bytes(bytes) => bytes,
+                    MinFree::Percent(share) => (share / 100.0 * measured.total_bytes as f64) as u64,
+                };
                 let report = FreeSpace {
                     path: root.path.clone(),
-                    wanted_bytes: gc.min_free.unwrap_or(0).max(share as u64),
+                    wanted_bytes,
                     before_bytes: measured.available_bytes,
                     after_bytes: measured.available_bytes,
                     stalled: false,

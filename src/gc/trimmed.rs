@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use super::plan::Step;
-use super::{Outcome, Reason, Removed};
+use super::{Accounts, Outcome, Reason, Removed};
 use crate::catalog::{Cache, Catalog, EntryIndex, Foreign};
 use crate::entry::Entry;
 use crate::format::Depth;
@@ -16,14 +16,14 @@ use crate::format::Depth;
 /// let mut gc = cachectl::Gc::default();
 /// (gc.dry_run, gc.broken, gc.keep_recent) = (true, true, std::time::Duration::ZERO);
 /// let trimmed = gc.trim(cachectl::Survey::new(["samples/damaged"]).list()?)?;
-/// assert!(trimmed.outcome.removed.is_empty() && trimmed.removed().len() > 0);
+/// assert!(trimmed.accounts.dry_run && trimmed.removed().len() > 0);
 /// assert_eq!(trimmed.reasons().values().sum::<u64>(), trimmed.removed().count() as u64);
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 #[non_exhaustive]
 pub struct Trimmed {
-    /// Its `removed` is empty.
-    pub outcome: Outcome,
+    /// All but the removed entries.
+    pub accounts: Accounts,
     pub(super) gone: Vec<Gone>,
     pub(super) catalog: Catalog,
 }
@@ -83,14 +83,14 @@ impl Trimmed {
     }
 
     pub(super) fn into_outcome(self) -> Outcome {
-        Outcome { removed: self.removed().collect(), ..self.outcome }
+        Outcome { removed: self.removed().collect(), accounts: self.accounts }
     }
 }
 
 impl fmt::Debug for Trimmed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Trimmed")
-            .field("outcome", &self.outcome)
+            .field("accounts", &self.accounts)
             .field("removed", &self.gone.len())
             .finish_non_exhaustive()
     }

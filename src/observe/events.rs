@@ -67,10 +67,6 @@ mod kernel {
 
     type Collector = JoinHandle<(Events, OwnedFd)>;
 
-    // `Activity` promises these. Only `stop` uses the thread's handle, and takes it out first.
-    impl std::panic::UnwindSafe for Watcher {}
-    impl std::panic::RefUnwindSafe for Watcher {}
-
     impl Watcher {
         pub fn start(directories: Vec<PathBuf>) -> Self {
             let start = || {

@@ -18,10 +18,9 @@ use serde::Serialize;
 
 use self::before::{Before, Reading};
 use self::events::Watcher;
-use crate::catalog::Survey;
 use crate::entry::{Entry, Status, serialize_paths};
 use crate::error::{Error, Result};
-use crate::format::{About, Shape};
+use crate::format::About;
 use crate::producer::{self, FORMATS};
 
 const BEYOND_THE_EXACT_CACHE: &str =
@@ -32,11 +31,9 @@ const BEYOND_THE_EXACT_CACHE: &str =
 /// ```
 /// # let dir = tempfile::tempdir().unwrap();
 /// let store = cachectl::Store::open(dir.path())?;
-/// let mut activity = cachectl::Activity::watch([dir.path()])?;
+/// let activity = cachectl::Activity::watch([dir.path()])?;
 /// store.put("key", b"blob")?;
-/// assert_eq!(activity.written()?[0].entry.name, "key");
-/// store.get("key")?;
-/// assert!(activity.written()?.is_empty() && activity.entries() == 1);
+/// assert_eq!(activity.finish()?.missed[0].entry.name, "key");
 /// # Ok::<(), cachectl::Error>(())
 /// ```
 #[derive(Debug)]
@@ -186,19 +183,6 @@ impl Activity {
     fn start(dirs: Vec<PathBuf>, reading: Reading) -> Result<Self> {
         let (before, directories) = Before::take(&dirs, reading)?;
         Ok(Self { before, watcher: Watcher::start(directories) })
-    }
-
-    /// How many entries the caches hold now.
-    pub fn entries(&self) -> usize {
-        let Ok(catalog) = Survey::new(self.before.existing_roots()).list() else { return 0 };
-        catalog.slots.iter().filter(|slot| catalog.item(slot).shape == Shape::Whole).count()
-    }
-
-    /// The entries that missed since the last call, by directory and name.
-    pub fn written(&mut self) -> Result<Vec<Written>> {
-        let record = self.watcher.stop(|events| judge::record(&self.before, events))?;
-        *self = Self::start(self.before.roots.clone(), self.before.reading)?;
-        Ok(record.missed)
     }
 
     /// Stops watching, and says what happened.

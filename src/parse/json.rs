@@ -3,6 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::{Fault, damaged};
+use crate::text;
 
 /// Far more than any producer writes, and a parsed value takes some 30 times its text.
 pub const MAX_BYTES: u64 = 16 << 20;
@@ -14,17 +15,7 @@ pub fn object(bytes: &[u8]) -> Result<Object, Fault> {
         Ok(Value::Object(fields)) => Ok(fields),
         Ok(_) => damaged("it is JSON, but no object"),
         Err(_) if bytes.is_empty() => damaged("it is empty"),
-        Err(_) if bytes.starts_with(b"\xef\xbb\xbf") => {
-            damaged("it was saved with a byte-order mark")
-        }
-        Err(_)
-            if matches!(
-                bytes,
-                [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [b'{', 0, b'"', 0, ..] | [0, b'{', ..]
-            ) =>
-        {
-            damaged("it was saved as UTF-16")
-        }
+        Err(_) if let Some(how) = text::how_marked(bytes) => damaged(format!("it was saved {how}")),
         Err(cause) if cause.is_eof() => damaged("it is cut short"),
         Err(cause) if cause.to_string().starts_with("recursion") => {
             Err(Fault::Limit("it nests deeper than the limit of 128 levels".into()))

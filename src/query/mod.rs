@@ -40,5 +40,5 @@ pub use self::answer::{Answer, Profile, Source, Value};
 pub use self::engine::{Engine, TableInfo};
 pub use self::options::{Backend, Options};
 pub use self::scan::ColumnType;
-pub use self::scan::csv::{CsvOptions, Ragged};
+pub use self::scan::csv::{CsvOptions, Quote, Ragged};
 pub use self::scan::time::DateOrder;

@@ -60,10 +60,10 @@ impl Plan {
     /// Why no back end can find its rows or groups by itself, if that is so.
     pub fn needs_cpu(&self) -> Option<&'static str> {
         if !self.row_filters.is_empty() {
-            return Some("no shader evaluates a condition that computes something");
+            return Some("no kernel evaluates a condition that computes something");
         }
         (self.stored().count() + self.formulas.len() < self.inputs.len())
-            .then_some("no shader groups by or aggregates such an expression")
+            .then_some("no kernel groups by or aggregates such an expression")
     }
 }
 

@@ -52,14 +52,15 @@ impl Store {
         let max_size = Some(budget.max_size - if needs_slack { budget.max_size / 10 } else { 0 });
         let gc =
             Gc { max_size, policy: budget.policy, keep_recent: Duration::ZERO, ..Gc::default() };
-        let outcome = gc.run(catalog)?;
+        let accounts = gc.trim(catalog)?.accounts;
         if let (Some(counters), Some(before)) = (&self.counters, estimate) {
             let corrected = counters.update(|counts| {
                 let added_meanwhile = counts.size_estimate.saturating_sub(before);
-                counts.size_estimate = outcome.remaining_disk_bytes.saturating_add(added_meanwhile);
+                counts.size_estimate =
+                    accounts.remaining_disk_bytes.saturating_add(added_meanwhile);
             });
             corrected.map_err(|cause| self.write_error(cause))?;
         }
-        outcome.errors.into_iter().next().map_or(Ok(()), Err)
+        accounts.errors.into_iter().next().map_or(Ok(()), Err)
     }
 }

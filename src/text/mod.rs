@@ -1,5 +1,6 @@
 //! Keeps text from files and file names inert when it is shown.
 
+mod encoding;
 mod shell;
 
 use std::borrow::Cow;
@@ -7,6 +8,8 @@ use std::fmt::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+pub use self::encoding::decode;
+pub(crate) use self::encoding::how_marked;
 pub use self::shell::{quote, quote_path};
 
 /// Escapes whatever could steer a terminal: control characters, line breaks and the marks that

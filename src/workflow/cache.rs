@@ -11,7 +11,7 @@ use super::Fingerprint;
 use crate::catalog::Survey;
 use crate::error::{Error, Result};
 use crate::format::Depth;
-use crate::gc::Gc;
+use crate::gc::{Accounts, Gc};
 use crate::producer::native;
 use crate::producer::native::record::Record;
 use crate::producer::texera::is_database_url;
@@ -178,10 +178,11 @@ impl PortCache for Store {
         for _ in 0..10 {
             let mut catalog = Survey::new([self.path()]).format(native::NAME).list()?;
             catalog.retain(Depth::Attributes, |entry| entry.name.starts_with(&prefix));
-            let outcome = Gc::default().clear(catalog)?;
-            removed += outcome.removed.len() as u64;
-            if outcome.unmet.is_empty() || !outcome.errors.is_empty() {
-                return outcome.errors.into_iter().next().map_or(Ok(removed), Err);
+            let Some(trimmed) = Gc::default().trim_all_if(catalog, |_| Ok(true))? else { break };
+            removed += trimmed.removed().len() as u64;
+            let Accounts { unmet, errors, .. } = trimmed.accounts;
+            if unmet.is_empty() || !errors.is_empty() {
+                return errors.into_iter().next().map_or(Ok(removed), Err);
             }
         }
         Err(Error::new(

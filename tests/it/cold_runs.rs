@@ -79,7 +79,7 @@ fn a_file_of_statements_has_a_row_for_each_and_their_geometric_mean() {
     for (contents, cause) in [
         ("SELECT 1 FROM sales; SELECT nothing FROM sales", "no column 'nothing'"),
         ("-- nothing", "no statement"),
-        ("S\0E\0", "UTF-16"),
+        ("S\0E\0", "save it as UTF-8"),
     ] {
         scratch.write("q.sql", contents);
         scratch.run(words).exits(2).says(cause);

@@ -27,7 +27,7 @@ fn each_way_of_saving_gives_the_same_table() {
         text.encode_utf16().flat_map(order).collect::<Vec<_>>()
     };
     let german = CLEAN.replace(',', ";").replace('.', ",");
-    let variants: [Vec<u8>; 21] = [
+    let variants: [Vec<u8>; 20] = [
         CLEAN.trim_end().into(),
         CLEAN.replace('\n', "\r\n").into(),
         CLEAN.replace('\n', "\r").into(),
@@ -45,9 +45,8 @@ fn each_way_of_saving_gives_the_same_table() {
         format!("Sales, 2026\n{german}").into(),
         format!("sep=;\r\n{german}").into(),
         "\"name\",\"units\",\"price\"\r\n\"Zoë\",\"3\",\"1.5\"\r\n\"Bo\",\"\",\"-20.25\"".into(),
-        CLEAN.chars().map(|c| c as u8).collect(),
         utf16(format!("\u{feff}{}", CLEAN.replace(',', "\t")), u16::to_le_bytes),
-        utf16(CLEAN.into(), u16::to_be_bytes),
+        utf16(format!("\u{feff}{CLEAN}"), u16::to_be_bytes),
         german.into(),
     ];
     for variant in variants {
@@ -59,6 +58,17 @@ fn each_way_of_saving_gives_the_same_table() {
             "{}",
             variant.escape_ascii()
         );
+    }
+}
+
+#[test]
+fn no_encoding_is_guessed() {
+    let latin: Vec<_> = CLEAN.chars().map(|c| c as u8).collect();
+    let wide: Vec<_> = CLEAN.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    for (bytes, name) in [(latin, "windows-1252"), (wide, "utf-16be")] {
+        select_all(&bytes, "").exits(2).says("--encoding");
+        let answer = select_all(&bytes, &format!("--encoding {name}")).exits(0).json();
+        assert_eq!(answer["rows"][0][0], "Zoë");
     }
 }
 
@@ -122,7 +132,7 @@ fn what_is_no_table_names_the_cause() {
         (&b""[..], "it is empty"),
         (b"a,b\n1,\"open\n2,3\n", "line 2: a quote opens a field and is never closed"),
         (b"a,b\n1,\"x\"y\n", "line 2: a quoted field goes on"),
-        (b"a\ncaf\xc3\xa9\ncaf\xe9\n", "line 3: it is not UTF-8"),
+        (b"a\ncaf\xc3\xa9\ncaf\xe9\n", "line 3: it is not valid UTF-8"),
         (b"\x1f\x8b\x08", "it is compressed"),
         (b"PK\x03\x04", "save it as CSV"),
         (b"a\0\0\0\0b", "NUL bytes"),

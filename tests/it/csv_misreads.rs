@@ -254,7 +254,7 @@ fn packed_files_are_read_and_other_formats_are_named() {
         (&b"{\"a\":1,\"b\":\"x\"}\n"[..], "it is JSON"),
         (b"[\n  {\"a\": 1}\n]", "it is JSON"),
         (b"<!DOCTYPE html>\n<html>", "HTML"),
-        (b"name\n\xc4\xa3\xd0\xcd\n\xd6\xd0\xce\xc4\n", "GBK"),
+        (b"name\n\xc4\xa3\xd0\xcd\n\xd6\xd0\xce\xc4\n", "--encoding"),
     ] {
         ask(contents, "", "select * from t").exits(2).says(cause);
     }

@@ -42,9 +42,9 @@ fn a_mistake_is_refused_before_anything_is_removed() {
     let scratch = Scratch::with_sample("damaged");
     let before = files_under(&scratch.root);
     for (words, cause) in [
-        ("gc . --max-size 5GG", "write a number and a unit"),
+        ("gc . --max-size 5GG", "write a whole number and a unit"),
         ("gc . --max-size 1.5", "a fraction needs a unit"),
-        ("gc . --max-age 30", "write a number and a unit"),
+        ("gc . --max-age 30", "write a whole number and a unit"),
         ("gc . --max-age 6M", "minutes or months"),
         ("gc . --policy lur", "possible values"),
         ("gc . --where modul=kernels", "the known keys are"),
@@ -208,7 +208,8 @@ fn what_is_used_after_the_listing_stays() {
     scratch.write("project/__pycache__/kernels.add-8.py311.2.nbc", "rewritten");
     scratch.write("project/__pycache__/guf-kernels.discount-13.py311.nbi", "a new wrapper");
     fs::remove_dir_all(scratch.path("project/nautilus")).unwrap();
-    let outcome = Gc::default().clear(catalog).unwrap();
+    let trimmed = Gc::default().trim_all_if(catalog, |_| Ok(true)).unwrap().unwrap();
+    let outcome = &trimmed.accounts;
     let kept: Vec<_> = outcome.kept.iter().map(|kept| (kept.why, kept.entries)).collect();
     assert_eq!(kept, [(Hold::InUse, 3), (Hold::Tied, 1)]);
     assert_eq!((outcome.remaining_entries, outcome.errors.len()), (4, 0));
@@ -220,8 +221,9 @@ fn swapping_a_directory_for_a_symlink_gains_nothing() {
     let catalog = Survey::new([scratch.path("project")]).format("numba").list().unwrap();
     fs::rename(scratch.path("project/__pycache__"), scratch.path("outside")).unwrap();
     symlink(scratch.path("outside"), scratch.path("project/__pycache__")).unwrap();
-    let outcome = Gc::default().clear(catalog).unwrap();
-    assert!(outcome.removed.is_empty() && !outcome.errors.is_empty());
+    let trimmed = Gc::default().trim_all_if(catalog, |_| Ok(true)).unwrap().unwrap();
+    let outcome = &trimmed.accounts;
+    assert!(trimmed.removed().len() == 0 && !outcome.errors.is_empty());
     assert_eq!(files_under(&scratch.path("outside")).len(), 11);
 }
 

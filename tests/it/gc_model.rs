@@ -145,7 +145,7 @@ proptest! {
         let mut dry = unnoticed(&scratch, || sweep(true));
         prop_assert_eq!(&files_under(&scratch.root), &before);
         let real = sweep(false);
-        dry.dry_run = false;
+        dry.accounts.dry_run = false;
         let json = |outcome: &Outcome| serde_json::to_string(outcome).unwrap();
         prop_assert_eq!(json(&dry), json(&real));
 

@@ -40,7 +40,7 @@ fn ran_on_vulkan_where_it_can(lines: Value) {
     let has_formula = |line: &&Value| line["columns"][2].as_str().is_some_and(is_formula);
     let formulas: Vec<_> = items(&lines)[502..].iter().filter(has_formula).collect();
     assert!(formulas.len() > 20 && formulas.iter().all(|line| line["backend"] == "vulkan"));
-    let says_why = |line: &Value| line["reason"].as_str().unwrap().starts_with("no shader");
+    let says_why = |line: &Value| line["reason"].as_str().unwrap().starts_with("no kernel");
     assert!(items(&lines).iter().all(|line| line["backend"] == "vulkan" || says_why(line)));
 }
 
@@ -119,7 +119,7 @@ fn a_scan_counts_its_narrow_copies_and_the_store_keeps_the_kernels() {
         json!([cold[0]["backend"], cold[0]["kernel"], cold[0]["rows"]]),
         json!(["cpu", null, [[140_000]]])
     );
-    assert!(cold[0]["reason"].as_str().unwrap().contains("no shader compares"));
+    assert!(cold[0]["reason"].as_str().unwrap().contains("no kernel compares"));
     assert_eq!(
         json!([cold[2]["kernel"], stored[2]["kernel"], stored[2]["rows"]]),
         json!(["miss", "store", [[210_000.0]]])

@@ -209,12 +209,3 @@ fn a_benchmark_claims_only_what_it_saw() {
     assert!(speedup("touch {cache}/own")["speedup"].is_number());
     scratch.run("bench run --runs 1 --in store -- true").exits(0).says("none was seen to hit");
 }
-
-#[test]
-fn a_watch_outlives_a_panic() {
-    let scratch = with_store();
-    let mut activity = cachectl::Activity::watch([scratch.path("store")]).unwrap();
-    assert!(std::panic::catch_unwind(|| panic!("with {activity:?}")).is_err());
-    scratch.run("put store d blob").exits(0);
-    assert_eq!(std::panic::catch_unwind(move || activity.written().unwrap().len()).unwrap(), 1);
-}

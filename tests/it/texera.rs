@@ -139,9 +139,10 @@ fn a_row_that_is_rewritten_meanwhile_is_spared() {
         "UPDATE {TABLE} SET extra = 'x' WHERE workflow_id = 7 AND global_port_id LIKE '%scan%'"
     ));
     server.sql(&format!("DELETE FROM {TABLE} WHERE global_port_id LIKE '%filter%'"));
-    let outcome = Gc::default().clear(catalog).unwrap();
+    let trimmed = Gc::default().trim_all_if(catalog, |_| Ok(true)).unwrap().unwrap();
+    let outcome = &trimmed.accounts;
     assert_eq!(
-        (outcome.removed.len(), outcome.kept[0].why, outcome.remaining_entries),
+        (trimmed.removed().len(), outcome.kept[0].why, outcome.remaining_entries),
         (5, Hold::InUse, 1)
     );
     assert!(

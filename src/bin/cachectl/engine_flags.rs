@@ -1,6 +1,6 @@
 //! The flags that `query` and `bench query` share: the back end, and how to read a file.
 
-use cachectl::query::{Backend, DateOrder, Options, Ragged};
+use cachectl::query::{Backend, DateOrder, Options, Quote, Ragged};
 
 #[derive(clap::Args)]
 pub struct EngineFlags {
@@ -36,7 +36,7 @@ pub struct EngineFlags {
     #[arg(long, value_name = "MARK", value_parser = [".", ","], hide_possible_values = true, help_heading = "Reading files")]
     decimal: Option<String>,
 
-    /// Such as windows-1250 [default: UTF-8, UTF-16 or Windows-1252]
+    /// Such as windows-1250 [default: UTF-8, or what a byte-order mark says]
     #[arg(long, value_name = "LABEL", help_heading = "Reading files")]
     encoding: Option<String>,
 
@@ -92,18 +92,15 @@ enum RaggedName {
     Skip,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-struct Quote(Option<u8>);
-
 fn character(text: &str) -> Result<u8, &'static str> {
     <[u8; 1]>::try_from(text.as_bytes()).map(|[byte]| byte).map_err(|_| "give one ASCII character")
 }
 
 fn quote(text: &str) -> Result<Quote, &'static str> {
     match text {
-        "none" | "" => Ok(Quote(None)),
+        "none" | "" => Ok(Quote::None),
         _ => {
-            character(text).map(Some).map(Quote).map_err(|_| "give one ASCII character, or 'none'")
+            character(text).map(Quote::Character).map_err(|_| "give one ASCII character, or 'none'")
         }
     }
 }
@@ -129,8 +126,7 @@ impl EngineFlags {
             (self.delimiter, self.decimal.and_then(|mark| mark.bytes().next()));
         (csv.encoding, csv.skip, csv.no_header) = (self.encoding, self.skip, self.no_header);
         (csv.nulls, csv.text_columns) = (self.null, self.text);
-        (csv.quote, csv.no_quotes) =
-            (self.quote.and_then(|it| it.0), self.quote == Some(Quote(None)));
+        csv.quote = self.quote.unwrap_or_default();
         (csv.escape, csv.comment, csv.last_year) = (self.escape, self.comment, self.last_year);
         csv.date_order = self.date_order.map(|order| match &*order {
             "mdy" => DateOrder::Mdy,

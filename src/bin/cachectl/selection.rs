@@ -64,7 +64,7 @@ impl Selection {
     ) -> Result<Survey> {
         ui::remember_spellings(paths);
         let mut survey = Survey::new(paths).progress(progress.reporter());
-        survey = self.formats.iter().fold(survey, Survey::also_format);
+        survey = self.formats.iter().fold(survey, Survey::format);
         if known_places {
             let places = match &self.formats[..] {
                 [] => Survey::known_places(None),

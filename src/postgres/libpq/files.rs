@@ -26,11 +26,7 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 
 /// libpq takes a mark for a part of the first line, which then matches nothing.
 fn encoding_hint(path: &Path, bytes: &[u8]) -> String {
-    let how = match bytes {
-        [0xef, 0xbb, 0xbf, ..] => "with a byte-order mark",
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => "as UTF-16",
-        _ => return String::new(),
-    };
+    let Some(how) = text::how_marked(bytes) else { return String::new() };
     format!("; {} was saved {how}, which libpq does not read", text::path(path))
 }
 

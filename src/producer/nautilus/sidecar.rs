@@ -58,8 +58,9 @@ impl<'a> Sidecar<'a> {
             Some(Self { header, kind, version: header.strip_prefix(prefix)?.parse().ok()?, body })
         });
         parsed.map(Ok).unwrap_or_else(|| match first {
-            [0xef, 0xbb, 0xbf, ..] => damaged("it was saved with a byte-order mark"),
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => damaged("it was saved as UTF-16"),
+            _ if let Some(how) = crate::text::how_marked(first) => {
+                damaged(format!("it was saved {how}"))
+            }
             [.., b'\r'] => damaged("it was saved with CRLF line ends"),
             _ => damaged(format!("its first line is not '{prefix}{known}'")),
         })

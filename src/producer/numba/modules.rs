@@ -211,22 +211,17 @@ pub fn likely_sources(module: &str, root: Option<&Path>, context: &Context) -> V
 /// A directory, and those below it that hold Python sources and can be imported.
 pub fn package_dirs(top: &Path) -> Vec<PathBuf> {
     const MAX_DIRS: usize = 10_000;
-    let is_package = |entry: &std::fs::DirEntry| {
-        entry.file_type().is_ok_and(|kind| kind.is_dir())
-            && entry.file_name().to_str().is_some_and(is_module_name)
-    };
-    let has_python = |dir: &PathBuf| {
+    let has_python = |dir: &Path| {
         let mut names = dir.read_dir().into_iter().flatten().flatten().map(|it| it.path());
         names.any(|path| path.extension().is_some_and(|it| it == "py"))
     };
-    let (mut dirs, mut next) = (vec![top.to_owned()], 0);
-    while next < dirs.len().min(MAX_DIRS) {
-        let below = dirs[next].read_dir().into_iter().flatten().flatten().filter(is_package);
-        dirs.extend(below.map(|entry| entry.path()).filter(has_python));
-        next += 1;
-    }
-    dirs.sort_unstable();
-    dirs
+    let is_package = |found: &walkdir::DirEntry| {
+        let can_be_imported = found.file_name().to_str().is_some_and(is_module_name);
+        found.depth() == 0
+            || (found.file_type().is_dir() && can_be_imported && has_python(found.path()))
+    };
+    let dirs = walkdir::WalkDir::new(top).into_iter().filter_entry(is_package).flatten();
+    dirs.take(MAX_DIRS).map(walkdir::DirEntry::into_path).collect()
 }
 
 /// `None` if `root` has no part of the module, or only directories that are no packages.

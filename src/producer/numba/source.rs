@@ -151,9 +151,8 @@ pub struct SourceText {
 
 impl SourceText {
     pub fn new(bytes: &[u8]) -> Self {
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let valid = str::from_utf8(bytes);
-        let mut text = valid.map_or_else(|_| String::from_utf8_lossy(bytes).into(), String::from);
+        let (text, has_errors) = encoding_rs::UTF_8.decode_with_bom_removal(bytes);
+        let mut text = text.into_owned();
         if text.contains('\r') {
             text = text.replace("\r\n", "\n").replace('\r', "\n");
         }
@@ -165,7 +164,7 @@ impl SourceText {
             let declares = line.contains("coding:") || line.contains("coding=");
             line.starts_with('#') && declares && !line.contains("utf8")
         };
-        let is_utf8 = valid.is_ok() && !text.lines().take(2).any(declares_other_encoding);
+        let is_utf8 = !has_errors && !text.lines().take(2).any(declares_other_encoding);
         Self { text, line_starts, is_utf8 }
     }
 

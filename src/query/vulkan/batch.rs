@@ -126,7 +126,7 @@ impl<'a> Batch<'a> {
         workgroups: usize,
     ) -> Result<()> {
         if workgroups > self.device.traits().max_workgroups {
-            return Err("no shader on this device has that many workgroups".into());
+            return Err("no kernel on this device has that many workgroups".into());
         }
         let (plain, of_texels) = buffers.split_at(PLAIN_BUFFERS);
         let (raw, set) = (self.raw(), self.descriptor_set(pipeline, of_texels.len())?);

@@ -15,7 +15,7 @@ pub fn check_filter(table: &Table, filter: &Predicate) -> Result<()> {
             let [kind, other] = [left, right].map(|column| table.columns[column].kind());
             if kind != other || kind == ColumnType::Text {
                 return Err(format!(
-                    "no shader compares a column of {kind} with a column of {other}"
+                    "no kernel compares a column of {kind} with a column of {other}"
                 ));
             }
             Ok(())
@@ -36,7 +36,7 @@ pub fn check_sums(traits: &Traits, table: &Table, aggregation: &Aggregation) -> 
         let bound =
             magnitude(table, aggregation.formula(measure).unwrap_or(&Formula::Column(column)));
         if !(bound * table.rows as f64).is_finite() {
-            return Err("no shader's sum is defined for infinities".into());
+            return Err("no kernel's sum is defined for infinities".into());
         }
     }
     Ok(())

@@ -214,14 +214,9 @@ impl Ran {
 
 /// The regular files of a tree, sorted.
 pub fn files_under(dir: &Path) -> Vec<PathBuf> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(dir).unwrap().map(Result::unwrap) {
-        match entry.file_type().unwrap() {
-            kind if kind.is_dir() => files.extend(files_under(&entry.path())),
-            kind if kind.is_file() => files.push(entry.path()),
-            _ => {}
-        }
-    }
+    let all = walkdir::WalkDir::new(dir).into_iter().map(Result::unwrap);
+    let mut files: Vec<_> =
+        all.filter(|it| it.file_type().is_file()).map(|it| it.into_path()).collect();
     files.sort();
     files
 }

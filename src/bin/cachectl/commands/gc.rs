@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use cachectl::units::{parse_duration, parse_size};
-use cachectl::{Clock, Result};
+use cachectl::{Clock, MinFree, Result};
 
 use crate::flags::{self, PolicyName};
 use crate::removal::{RemovalArgs, Request, stop_on_signals};
@@ -84,12 +84,6 @@ enum ClockName {
     Mtime,
 }
 
-#[derive(Clone, Copy)]
-enum MinFree {
-    Bytes(u64),
-    Percent(f64),
-}
-
 fn parse_min_free(text: &str) -> Result<MinFree, String> {
     let Some(number) = text.trim().strip_suffix('%') else {
         return flags::parser(parse_size)(text).map(MinFree::Bytes);
@@ -101,12 +95,7 @@ fn parse_min_free(text: &str) -> Result<MinFree, String> {
 pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     let mut gc = args.removal.gc();
     (gc.max_size, gc.max_entries, gc.max_files) = (args.max_size, args.max_entries, args.max_files);
-    gc.max_age = args.max_age;
-    match args.min_free {
-        Some(MinFree::Bytes(bytes)) => gc.min_free = Some(bytes),
-        Some(MinFree::Percent(percent)) => gc.min_free_percent = Some(percent),
-        None => {}
-    }
+    (gc.max_age, gc.min_free) = (args.max_age, args.min_free);
     (gc.broken, gc.stale) = (args.broken, args.stale);
     (gc.grace, gc.keep_recent) = (args.grace, args.keep_recent);
     gc.policy = args.policy.into();

@@ -3,7 +3,7 @@
 mod screen;
 
 pub use self::screen::print_programs;
-use cachectl::{Catalog, Error, Foreign, Gc, Result, Survey, Trimmed};
+use cachectl::{Accounts, Catalog, Error, Foreign, Gc, Result, Survey, Trimmed};
 use serde::{Serialize, Serializer};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -90,16 +90,18 @@ impl RemovalArgs {
     }
 
     pub fn report(&self, out: &mut Output, trimmed: Trimmed, request: Request) -> Exit {
-        let outcome = &trimmed.outcome;
+        let accounts = &trimmed.accounts;
         // After `clear`, the user expects the caches to be empty.
         let foreign = (request == Request::Clear).then(|| trimmed.foreign());
-        ui::warn_all(&outcome.warnings);
-        let exit =
-            match (outcome.errors.is_empty() && !outcome.interrupted, outcome.unmet.is_empty()) {
-                (false, _) => Exit::Trouble,
-                (true, false) => Exit::No,
-                (true, true) => Exit::Done,
-            };
+        ui::warn_all(&accounts.warnings);
+        let exit = match (
+            accounts.errors.is_empty() && !accounts.interrupted,
+            accounts.unmet.is_empty(),
+        ) {
+            (false, _) => Exit::Trouble,
+            (true, false) => Exit::No,
+            (true, true) => Exit::Done,
+        };
         if self.json {
             print_json(out, &trimmed, foreign.as_ref());
         } else if !self.quiet || exit != Exit::Done {
@@ -117,8 +119,8 @@ impl RemovalArgs {
             }
         }
         out.flush();
-        screen::print_paths_to_add(&outcome.paths_to_add);
-        ui::error_all(&outcome.errors);
+        screen::print_paths_to_add(&accounts.paths_to_add);
+        ui::error_all(&accounts.errors);
         ui::abandon(trimmed);
         exit
     }
@@ -136,16 +138,20 @@ fn print_json(out: &mut Output, trimmed: &Trimmed, foreign: Option<&Foreign>) {
         #[serde(serialize_with = "removed")]
         removed: &'a Trimmed,
         #[serde(flatten)]
-        rest: serde_json::Value,
+        accounts: &'a Accounts,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        foreign_files: Option<u64>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        foreign_bytes: Option<u64>,
     }
     fn removed<S: Serializer>(trimmed: &&Trimmed, to: S) -> Result<S::Ok, S::Error> {
         to.collect_seq(trimmed.removed())
     }
-    let mut rest = serde_json::json!(trimmed.outcome);
-    rest.as_object_mut().map(|fields| fields.remove("removed"));
-    if let Some(foreign) = foreign {
-        (rest["foreign_files"], rest["foreign_bytes"]) =
-            (foreign.files.into(), foreign.bytes.into());
-    }
-    out.json(&Answer { removed: trimmed, rest });
+    let (foreign_files, foreign_bytes) = foreign.map(|it| (it.files, it.bytes)).unzip();
+    out.json(&Answer {
+        removed: trimmed,
+        accounts: &trimmed.accounts,
+        foreign_files,
+        foreign_bytes,
+    });
 }

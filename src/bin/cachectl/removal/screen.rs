@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use cachectl::units::format_size;
-use cachectl::{FreeSpace, Hold, Kept, Outcome, Program, Reason, Trimmed, Unmet, text};
+use cachectl::{Accounts, FreeSpace, Hold, Kept, Program, Reason, Trimmed, Unmet, text};
 
 use crate::selection::Selection;
 use crate::ui::{self, Column, Output, RED, Table};
@@ -39,11 +39,11 @@ pub fn print_removed(out: &mut Output, trimmed: &Trimmed, limit: usize) {
     match &trimmed.caches()[..] {
         [only] => out.wrapped("", 2, &format!("From {} ({}).", ui::place(&only.path), only.format)),
         caches => {
-            let heading = if trimmed.outcome.dry_run { "TO REMOVE FROM" } else { "REMOVED FROM" };
+            let heading = if trimmed.accounts.dry_run { "TO REMOVE FROM" } else { "REMOVED FROM" };
             ui::print_caches(out, heading, caches, limit, HOW_TO_SEE_ALL);
         }
     }
-    print_programs(out, &trimmed.outcome.programs, limit);
+    print_programs(out, &trimmed.accounts.programs, limit);
 }
 
 /// Says why many entries go for one.
@@ -95,54 +95,54 @@ pub fn print_lack_of_budget(out: &mut Output, selection: &Selection, in_known_pl
     );
 }
 
-fn print_orphans(out: &mut Output, outcome: &Outcome, limit: usize) {
-    if outcome.orphaned_uris.is_empty() {
+fn print_orphans(out: &mut Output, accounts: &Accounts, limit: usize) {
+    if accounts.orphaned_uris.is_empty() {
         return;
     }
-    let verb = if outcome.dry_run { "would refer" } else { "refers" };
+    let verb = if accounts.dry_run { "would refer" } else { "refers" };
     writeln!(out, "Nothing {verb} to these results any more. They stay where they are:");
-    for uri in outcome.orphaned_uris.iter().take(limit) {
+    for uri in accounts.orphaned_uris.iter().take(limit) {
         writeln!(out, "  {}", text::printable(uri));
     }
-    out.more(outcome.orphaned_uris.len().saturating_sub(limit), HOW_TO_SEE_ALL);
+    out.more(accounts.orphaned_uris.len().saturating_sub(limit), HOW_TO_SEE_ALL);
 }
 
 pub fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection, limit: usize) {
-    let (outcome, count) = (&trimmed.outcome, trimmed.removed().len());
+    let (accounts, count) = (&trimmed.accounts, trimmed.removed().len());
     let reasons: Vec<_> = trimmed
         .reasons()
         .iter()
         .map(|(reason, n)| format!("{} {}", ui::number(*n), reason.as_str()))
         .collect();
-    let (removed, freed) = (ui::count(count, "entry"), format_size(outcome.freed_bytes));
-    let sentence = match (reasons.join(", "), outcome.dry_run) {
-        (none, _) if none.is_empty() && outcome.swept_files > 0 => "No entry to remove.".into(),
+    let (removed, freed) = (ui::count(count, "entry"), format_size(accounts.freed_bytes));
+    let sentence = match (reasons.join(", "), accounts.dry_run) {
+        (none, _) if none.is_empty() && accounts.swept_files > 0 => "No entry to remove.".into(),
         (none, _) if none.is_empty() => "Nothing to remove.".into(),
         (reasons, true) => format!("Would remove {removed} ({reasons}) and free {freed}."),
         (reasons, false) => format!("Removed {removed} ({reasons}) and freed {freed}."),
     };
-    let is_held_up = count == 0 && (outcome.interrupted || !outcome.kept.is_empty());
-    let nothing = if outcome.dry_run { "Nothing would be removed." } else { "Nothing removed." };
+    let is_held_up = count == 0 && (accounts.interrupted || !accounts.kept.is_empty());
+    let nothing = if accounts.dry_run { "Nothing would be removed." } else { "Nothing removed." };
     out.wrapped("", 2, if is_held_up { nothing } else { &sentence });
-    if outcome.swept_files > 0 {
-        let verb = if outcome.dry_run { "Would remove" } else { "Removed" };
-        let files = ui::count(outcome.swept_files, "file");
+    if accounts.swept_files > 0 {
+        let verb = if accounts.dry_run { "Would remove" } else { "Removed" };
+        let files = ui::count(accounts.swept_files, "file");
         out.wrapped(
             "",
             2,
             &format!("{verb} {files} that no entry needs: locks and empty directories."),
         );
     }
-    out.wrapped("", 2, &what_is_left(outcome, selection));
-    if outcome.housekeeping_files > 0 && outcome.remaining_entries == 0 {
-        let files = ui::count(outcome.housekeeping_files, "file");
+    out.wrapped("", 2, &what_is_left(accounts, selection));
+    if accounts.housekeeping_files > 0 && accounts.remaining_entries == 0 {
+        let files = ui::count(accounts.housekeeping_files, "file");
         out.wrapped(
             "",
             2,
             &format!("Also left: {files} of housekeeping that a running program may need."),
         );
     }
-    for Kept { why, entries, disk_bytes, .. } in &outcome.kept {
+    for Kept { why, entries, disk_bytes, .. } in &accounts.kept {
         let kept = ui::count(*entries, "entry");
         out.wrapped(
             "",
@@ -150,27 +150,27 @@ pub fn print_summary(out: &mut Output, trimmed: &Trimmed, selection: &Selection,
             &format!("Kept {kept} ({}): {}.", format_size(*disk_bytes), explain(*why)),
         );
     }
-    for FreeSpace { path, before_bytes, after_bytes, .. } in &outcome.free_space {
+    for FreeSpace { path, before_bytes, after_bytes, .. } in &accounts.free_space {
         let [before, after] = [*before_bytes, *after_bytes].map(format_size);
-        let when = if outcome.dry_run { "expected" } else { "now" };
+        let when = if accounts.dry_run { "expected" } else { "now" };
         let path = text::path(path);
         out.wrapped("", 2, &format!("Available on {path}: {before} before, {after} {when}."));
     }
-    print_orphans(out, outcome, limit);
-    if outcome.interrupted {
+    print_orphans(out, accounts, limit);
+    if accounts.interrupted {
         let advice = "no entry is half removed; run the command again to finish.";
         return out.wrapped(&format!("{RED}Interrupted:{RED:#} "), 2, advice);
     }
-    for unmet in &outcome.unmet {
-        out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet, outcome));
+    for unmet in &accounts.unmet {
+        out.wrapped(&format!("{RED}Not met:{RED:#} "), 2, &shortfall(unmet, accounts));
     }
 }
 
 /// The figures are of the selection alone, so the sentence says what else there is.
-fn what_is_left(outcome: &Outcome, selection: &Selection) -> String {
-    let entries = ui::count(outcome.remaining_entries, "entry");
-    let size = format_size(outcome.remaining_disk_bytes);
-    match outcome.unselected_entries {
+fn what_is_left(accounts: &Accounts, selection: &Selection) -> String {
+    let entries = ui::count(accounts.remaining_entries, "entry");
+    let size = format_size(accounts.remaining_disk_bytes);
+    match accounts.unselected_entries {
         0 if selection.formats.is_empty() => format!("Left: {entries}, {size} on disk."),
         0 => format!("Left: {entries} of {}, {size} on disk.", selection.formats.join(" or ")),
         others => format!(
@@ -207,27 +207,27 @@ fn explain(hold: Hold) -> &'static str {
     }
 }
 
-fn shortfall(&Unmet { budget, excess, .. }: &Unmet, outcome: &Outcome) -> String {
+fn shortfall(&Unmet { budget, excess, .. }: &Unmet, accounts: &Accounts) -> String {
     let flag = budget.as_str();
     match budget {
         Reason::MaxSize => format!("--{flag} is exceeded by {}.", format_size(excess)),
-        Reason::MaxFiles if outcome.housekeeping_files > 0 => format!(
+        Reason::MaxFiles if accounts.housekeeping_files > 0 => format!(
             "--{flag} is exceeded by {}. It counts {} of housekeeping, such as shared directories.",
             ui::count(excess, "file"),
-            ui::number(outcome.housekeeping_files)
+            ui::number(accounts.housekeeping_files)
         ),
         Reason::MaxFiles => format!("--{flag} is exceeded by {}.", ui::count(excess, "file")),
-        Reason::MinFree if outcome.free_space.iter().any(|space| space.stalled) => format!(
+        Reason::MinFree if accounts.free_space.iter().any(|space| space.stalled) => format!(
             "--{flag} is {} short. Removing entries freed nothing, so the rest stay: a snapshot, an \
              image's layer or another program holds the space.",
             format_size(excess)
         ),
-        Reason::MinFree if outcome.free_space.iter().any(|space| space.out_of_reach) => format!(
+        Reason::MinFree if accounts.free_space.iter().any(|space| space.out_of_reach) => format!(
             "--{flag} is {} short. Removing all entries would not be enough, so they stay; add \
              paths, lower it, or use --force.",
             format_size(excess)
         ),
-        Reason::MinFree if outcome.kept.iter().any(|kept| kept.why == Hold::NoAccessTime) => {
+        Reason::MinFree if accounts.kept.iter().any(|kept| kept.why == Hold::NoAccessTime) => {
             format!("--{flag} is {} short.", format_size(excess))
         }
         Reason::MinFree => format!(

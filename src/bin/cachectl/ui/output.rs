@@ -9,6 +9,8 @@ use anstream::stream::RawStream;
 use anstream::{AutoStream, ColorChoice};
 use cachectl::{Error, Result, text};
 use serde::Serialize;
+use textwrap::core::Word;
+use textwrap::{Options, WordSeparator, WordSplitter};
 use unicode_width::UnicodeWidthStr;
 
 use super::DIM;
@@ -166,35 +168,26 @@ pub fn write_json(to: impl Write, fields: &impl Serialize) -> io::Result<()> {
 }
 
 pub(super) fn wrap(lead: &str, indent: usize, text: &str, width: Option<usize>) -> String {
-    let limit = width.unwrap_or(usize::MAX);
-    let mut column = anstream::adapter::strip_str(lead).to_string().width();
-    let mut line = lead.to_owned();
-    for (position, word) in words(&text::printable(text)).enumerate() {
-        if position > 0 && column + 1 + word.width() > limit {
-            line.push('\n');
-            line.push_str(&" ".repeat(indent));
-            column = indent;
-        } else if position > 0 {
-            line.push(' ');
-            column += 1;
-        }
-        line.push_str(word);
-        column += word.width();
-    }
-    line
+    let indent = " ".repeat(indent);
+    let options = Options::new(width.unwrap_or(usize::MAX))
+        .initial_indent(lead)
+        .subsequent_indent(&indent)
+        .break_words(false)
+        .word_splitter(WordSplitter::NoHyphenation)
+        .word_separator(WordSeparator::Custom(words));
+    textwrap::fill(&text::printable(text), options)
 }
 
-/// Splits at spaces, but keeps a command between backticks whole, so that it can be pasted.
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    let mut rest = Some(text);
-    std::iter::from_fn(move || {
-        let text = rest?;
+/// Splits after spaces, but keeps a command between backticks whole, so that it can be pasted.
+fn words(mut text: &str) -> Box<dyn Iterator<Item = Word<'_>> + '_> {
+    Box::new(std::iter::from_fn(move || {
         let command_end = text.strip_prefix("`cachectl ").and_then(|_| text[1..].find('`'));
         let whole = command_end.unwrap_or(0);
-        let end = text[whole..].find(' ').map(|space| whole + space);
-        rest = end.map(|end| &text[end + 1..]);
-        Some(&text[..end.unwrap_or(text.len())])
-    })
+        let end = text[whole..].find(' ').map_or(text.len(), |space| whole + space + 1);
+        let word;
+        (word, text) = text.split_at(end);
+        (!word.is_empty()).then(|| Word::from(word))
+    }))
 }
 
 /// JSON allows DEL, eight-bit controls and bidi marks as they are, but a terminal obeys them.

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::Encoding;
 use rayon::prelude::*;
 
 use super::{CsvOptions, Refusal, tokens};
@@ -38,49 +38,24 @@ pub(super) fn read_unchanged(path: &Path, key: &ScanKey) -> Result<Option<Pages>
     }
 }
 
-pub(super) fn decode<'a>(
-    raw: &'a [u8],
-    options: &CsvOptions,
-    notices: &mut Vec<String>,
-) -> Result<Cow<'a, [u8]>, Refusal> {
+pub(super) fn decode<'a>(raw: &'a [u8], options: &CsvOptions) -> Result<Cow<'a, [u8]>, Refusal> {
     refuse_other_formats(raw)?;
-    let (encoding, start) = match (Encoding::for_bom(raw), &options.encoding) {
-        (Some(marked), _) => marked,
-        (None, Some(label)) => {
-            let unknown =
-                || Refusal::of_file(ErrorKind::Invalid, format!("'{label}' is no known encoding"));
-            (Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(unknown)?, 0)
-        }
-        (None, None) => (guess_utf16(raw).unwrap_or(UTF_8), 0),
-    };
-    let body = &raw[start..];
-    let text = if encoding != UTF_8 {
-        transcode(body, encoding)?.into()
-    } else if let Some(invalid) = first_invalid_utf8(body) {
-        // Valid UTF-8 beyond ASCII hardly ever arises by chance, so such a file is mixed or damaged.
-        let has_utf8 = body.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
-        if has_utf8 || start > 0 || options.encoding.is_some() {
-            let cause = match start == 0 && is_another_script(body) {
-                true => {
-                    "it is not UTF-8, but seems to be in an encoding such as GBK, Shift_JIS or Windows-1251; give --encoding"
-                }
-                false if start > 0 => "it has UTF-8's byte-order mark, but is not UTF-8; mend it",
-                false => {
-                    "it is not UTF-8, though other parts of the file are; mend it, or give --encoding"
-                }
-            };
-            return Err(Refusal::at(start + invalid, cause));
-        }
-        let line = tokens::line_at(body, invalid);
-        let doubt = if is_another_script(body) {
-            ", though it looks more like GBK or Windows-1251"
-        } else {
-            ""
-        };
-        notices.push(format!("line {line} is not UTF-8, so the file was read as Windows-1252{doubt}; --encoding chooses another"));
-        transcode(body, WINDOWS_1252)?.into()
-    } else {
-        Cow::Borrowed(body)
+    let label = options.encoding.as_deref().unwrap_or("utf-8");
+    let encoding = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+        Refusal::of_file(ErrorKind::Invalid, format!("'{label}' is no known encoding"))
+    })?;
+    let (text, encoding, has_errors) = encoding.decode(raw);
+    if has_errors {
+        let at = text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
+        let (line, name) = (tokens::line_at(text.as_bytes(), at), encoding.name());
+        let cause = format!(
+            "line {line}: it is not valid {name}; mend it, or give --encoding, such as windows-1252"
+        );
+        return Err(Refusal::of_file(ErrorKind::Invalid, cause));
+    }
+    let text = match text {
+        Cow::Borrowed(text) => Cow::Borrowed(text.as_bytes()),
+        Cow::Owned(text) => Cow::Owned(text.into_bytes()),
     };
     if text[..text.len().min(1 << 16)].contains(&0) {
         return Err(Refusal::of_file(
@@ -89,14 +64,6 @@ pub(super) fn decode<'a>(
         ));
     }
     refuse_other_text(&text).map(|()| text)
-}
-
-/// Western text has its accented letters singly, and UTF-8 with some damage is mostly valid.
-fn is_another_script(text: &[u8]) -> bool {
-    let runs = text[..text.len().min(1 << 20)].split(u8::is_ascii).filter(|run| !run.is_empty());
-    let (foreign, other): (Vec<_>, Vec<_>) =
-        runs.partition(|run| run.len() > 2 && str::from_utf8(run).is_err());
-    foreign.len() > other.len()
 }
 
 fn refuse_other_text(text: &[u8]) -> Result<(), Refusal> {
@@ -134,40 +101,4 @@ fn refuse_other_formats(raw: &[u8]) -> Result<(), Refusal> {
         _ => return Ok(()),
     };
     Err(Refusal::of_file(ErrorKind::Unsupported, cause))
-}
-
-/// Delimiters and line ends are ASCII, so UTF-16 has zeroes at every other byte, and hardly elsewhere.
-fn guess_utf16(raw: &[u8]) -> Option<&'static Encoding> {
-    let head = &raw[..raw.len().min(4096)];
-    let [even, odd] =
-        [0, 1].map(|start| head.iter().skip(start).step_by(2).filter(|&&byte| byte == 0).count());
-    // Other scripts in UTF-16 give bytes that are not printable. Without those, it would be all ASCII.
-    let is_printable = |byte: &u8| matches!(byte, 0 | b'\t' | b'\n' | b'\r' | b' '..=b'~');
-    let least = head.len() / if head.iter().all(is_printable) { 3 } else { 16 };
-    let is_typical = |many: usize, few: usize| many > least && few <= many / 8;
-    is_typical(odd, even).then_some(UTF_16LE).or(is_typical(even, odd).then_some(UTF_16BE))
-}
-
-fn first_invalid_utf8(bytes: &[u8]) -> Option<usize> {
-    let ascii =
-        bytes.par_chunks(READ_BYTES).position_first(|chunk| !chunk.is_ascii())? * READ_BYTES;
-    Some(ascii + Encoding::utf8_valid_up_to(&bytes[ascii..])).filter(|&valid| valid < bytes.len())
-}
-
-fn transcode(bytes: &[u8], encoding: &'static Encoding) -> Result<Vec<u8>, Refusal> {
-    let mut decoder = encoding.new_decoder_without_bom_handling();
-    let mut text = String::new();
-    let room =
-        decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or(usize::MAX);
-    text.try_reserve_exact(room).map_err(io::Error::from)?;
-    match decoder.decode_to_string_without_replacement(bytes, &mut text, true) {
-        (DecoderResult::InputEmpty, _) => Ok(text.into_bytes()),
-        _ => {
-            let (line, name) = (tokens::line_at(text.as_bytes(), text.len()), encoding.name());
-            Err(Refusal::of_file(
-                ErrorKind::Invalid,
-                format!("line {line}: it is not valid {name}; mend it, or give --encoding"),
-            ))
-        }
-    }
 }

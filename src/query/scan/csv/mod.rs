@@ -25,7 +25,7 @@ use std::sync::atomic::AtomicBool;
 use self::body::Body;
 use self::dialect::Dialect;
 use self::number::Reading;
-pub use self::options::{CsvOptions, Ragged};
+pub use self::options::{CsvOptions, Quote, Ragged};
 pub(crate) use self::suspicions::why_text;
 use super::Sheet;
 use crate::error::{Error, ErrorKind, Result};
@@ -78,25 +78,20 @@ pub(crate) fn parse(
         let line = at.map(|at| format!("line {}: ", tokens::line_at(text, at))).unwrap_or_default();
         Error::new(kind, "read", subject, line + &cause)
     };
-    let mut notices = Vec::new();
     let inflated = inflate::inflate(raw, load::MAX_FILE_BYTES).map_err(|it| refuse(raw, it))?;
     let raw = inflated.as_deref().unwrap_or(raw);
-    let text = load::decode(raw, options, &mut notices).map_err(|it| refuse(raw, it))?;
+    let text = load::decode(raw, options).map_err(|it| refuse(raw, it))?;
     match quoting::standardise(&text, options).map_err(|it| refuse(&text, it))? {
-        None => parse_text(&text, options, notices, stop).map_err(|it| refuse(&text, it)),
+        None => parse_text(&text, options, stop).map_err(|it| refuse(&text, it)),
         Some(quoting::Standard { text, delimiter }) => {
             let options = CsvOptions { delimiter, ..options.clone() };
-            parse_text(&text, &options, notices, stop).map_err(|it| refuse(&text, it))
+            parse_text(&text, &options, stop).map_err(|it| refuse(&text, it))
         }
     }
 }
 
-fn parse_text(
-    text: &[u8],
-    options: &CsvOptions,
-    mut notices: Vec<String>,
-    stop: &AtomicBool,
-) -> Result<Sheet, Refusal> {
+fn parse_text(text: &[u8], options: &CsvOptions, stop: &AtomicBool) -> Result<Sheet, Refusal> {
+    let mut notices = Vec::new();
     let dialect = Dialect::sniff(text, options, &mut notices)?;
     let body = Body::new(text, &dialect, options, &mut notices, stop)?;
     let guessed = infer::guess(&body, &mut notices)?;

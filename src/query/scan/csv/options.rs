@@ -5,6 +5,7 @@
 /// ```
 /// let mut options = cachectl::query::Options::default();
 /// options.csv.delimiter = Some(b';');
+/// options.csv.quote = cachectl::query::Quote::None;
 /// options.csv.text_columns.push("postcode".into());
 /// options.csv.date_order = Some(cachectl::query::DateOrder::Mdy);
 /// options.csv.ragged = cachectl::query::Ragged::Skip;
@@ -29,10 +30,8 @@ pub struct CsvOptions {
     pub text_columns: Vec<String>,
     /// What to do with a row that has too few or too many fields.
     pub ragged: Ragged,
-    /// The ASCII character around a field, if it is not `"`.
-    pub quote: Option<u8>,
-    /// No character quotes a field.
-    pub no_quotes: bool,
+    /// What may stand around a field.
+    pub quote: Quote,
     /// The ASCII character that makes the next quote, delimiter or line end a part of its field.
     pub escape: Option<u8>,
     /// The ASCII character that starts a line to be left out.
@@ -41,6 +40,22 @@ pub struct CsvOptions {
     pub date_order: Option<crate::query::DateOrder>,
     /// The latest year that two digits can stand for, if it is not 2068.
     pub last_year: Option<i16>,
+}
+
+/// What may stand around a field. See [`CsvOptions`] for an example.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quote {
+    /// This ASCII character, by default `"`.
+    Character(u8),
+    /// Nothing.
+    None,
+}
+
+impl Default for Quote {
+    fn default() -> Self {
+        Self::Character(b'"')
+    }
 }
 
 /// What to do with a row of the wrong length. See [`CsvOptions`] for an example.

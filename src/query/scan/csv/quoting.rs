@@ -14,7 +14,7 @@ pub(super) struct Standard {
 
 /// `None` if the options ask for nothing special.
 pub(super) fn standardise(text: &[u8], options: &CsvOptions) -> Result<Option<Standard>, Refusal> {
-    let quote = Some(options.quote.unwrap_or(b'"')).filter(|_| !options.no_quotes);
+    let quote = if let super::Quote::Character(quote) = options.quote { Some(quote) } else { None };
     let escape = options.escape.filter(|&escape| Some(escape) != quote);
     if (quote, escape, options.comment) == (Some(b'"'), None, None) {
         return Ok(None);

@@ -208,13 +208,13 @@ impl<'a> Writer<'a> {
         let operations = self.variables.len() + self.other_operations;
         if operations > MAX_OPERATIONS {
             return Err(format!(
-                "no shader has more than {MAX_OPERATIONS} operations, which would take long to compile, and this needs {operations}"
+                "no kernel has more than {MAX_OPERATIONS} operations, which would take long to compile, and this needs {operations}"
             ));
         } else if columns.len() >= traits.max_texel_buffers {
             let most = traits.max_texel_buffers - 1;
-            return Err(format!("no shader on this device reads more than {most} columns"));
+            return Err(format!("no kernel on this device reads more than {most} columns"));
         } else if 8 * constants.len() > traits.max_buffer_bytes {
-            return Err("no shader on this device has room for its lists".into());
+            return Err("no kernel on this device has room for its lists".into());
         }
         let (lanes, mut bindings) = (traits.tuning.lanes, String::new());
         for at in 0..columns.len() {

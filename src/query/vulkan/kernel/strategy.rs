@@ -95,12 +95,12 @@ impl Strategy {
 
     fn hashed(traits: &Traits, needs: &Needs, most_slots: usize, attempt: u32) -> Result<Self> {
         if most_slots < 2 * BLOCK_ROWS {
-            return Err("no shader on this device has room for its groups".into());
+            return Err("no kernel on this device has room for its groups".into());
         }
         let most_slots = (1 << most_slots.ilog2()).min((2 * needs.rows).next_power_of_two());
         let wanted = FIRST_SLOTS << (4 * attempt);
         if attempt > 0 && wanted / 16 > most_slots {
-            return Err("no shader's hash table had room for its groups".into());
+            return Err("no kernel's hash table had room for its groups".into());
         }
         // The last table has room even if each row is a group.
         let (slots, rows) = match wanted <= most_slots && wanted < 2 * needs.rows {

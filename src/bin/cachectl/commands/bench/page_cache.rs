@@ -12,20 +12,13 @@ pub const WHY_PAGES_STAY: &str = "That is so on tmpfs, for a file that a program
 
 /// Evicts a file, or all files in a directory. Returns how many of their bytes are still in memory.
 pub fn evict(path: &Path) -> Result<u64> {
-    let failed = |cause| Error::io("evict", path, cause);
-    let meta = path.metadata().map_err(failed)?;
-    if meta.is_file() {
-        return File::open(path).and_then(|file| evict_file(&file)).map_err(failed);
-    }
-    let mut staying = 0;
-    for found in path.read_dir().map_err(failed)? {
-        let found = found.map_err(failed)?;
+    let evict_one = |found: walkdir::Result<walkdir::DirEntry>| {
+        let found = found.map_err(|cause| Error::io("evict", path, cause))?.into_path();
         // A link to a file is followed, as datasets often have those. One to a directory could loop.
-        if found.file_type().map_err(failed)?.is_dir() || found.path().is_file() {
-            staying += evict(&found.path())?;
-        }
-    }
-    Ok(staying)
+        let staying = found.is_file().then(|| evict_file(&File::open(&found)?));
+        staying.unwrap_or(Ok(0)).map_err(|cause| Error::io("evict", found, cause))
+    };
+    walkdir::WalkDir::new(path).into_iter().map(evict_one).sum()
 }
 
 #[cfg(linux_calls)]

@@ -30,12 +30,8 @@ pub fn in_file(path: &Path) -> Result<Vec<String>> {
     if read.map_err(|cause| Error::io("read", path, cause))? as u64 > MAX_FILE_BYTES {
         return Err(refuse(ErrorKind::Limit, "it is larger than the limit of 16 MiB"));
     }
-    let Some(script) = str::from_utf8(&bytes).ok().filter(|it| !it.contains('\0')) else {
-        let cause = "it is UTF-16 or another encoding; save the statements as UTF-8";
-        return Err(refuse(ErrorKind::Invalid, cause));
-    };
-    let (mut splitter, lines) =
-        (Splitter::default(), script.trim_start_matches('\u{feff}').lines());
+    let script = text::decode(&bytes).map_err(|cause| refuse(ErrorKind::Invalid, &cause))?;
+    let (mut splitter, lines) = (Splitter::default(), script.lines());
     let mut statements: Vec<_> = lines.flat_map(|line| splitter.feed(line)).collect();
     statements.extend(splitter.take());
     if statements.is_empty() {
