@@ -38,6 +38,7 @@ def _(x):
     return lambda x: x + STEP"""
     + CALL,
     {"settings.py": "STEP = @V@"},
+    is_cacheable=False,
 )
 case(
     "an overload that reads a table",
@@ -590,7 +591,6 @@ for name, setup, step in [
     ("an attribute of a function", "def tool(): pass\ntool.step = @V@", "tool.step"),
     ("an attribute of a dispatcher", "tool = njit(lambda: 0)\ntool.step = @V@", "tool.step"),
     ("an attribute set on NumPy", "np.users_step = @V@\nMODULES = [np]", "MODULES[0].users_step"),
-    ("a computed global", "A_STEP = @V@", "globals()[chr(65) + '_STEP']"),
     (
         "the level of a logger",
         "import logging\nLOG = logging.getLogger('app')\nLOG.setLevel(@V@)",
@@ -610,6 +610,12 @@ for name, setup, step in [
     case(
         f"an overload that reads {name}", ("1", "2"), READING.format(setup=setup, step=step) + CALL
     )
+case(
+    "an overload that reads a computed global",
+    ("1", "2"),
+    READING.format(setup="A_STEP = @V@", step="globals()[chr(65) + '_STEP']") + CALL,
+    is_cacheable=False,
+)
 case(
     "an overload that reads the number of threads",
     ("1", "2"),
@@ -662,11 +668,18 @@ case(
 
 # Numba compiles its own subroutines once, with the options of the function that first needs them.
 SHARING = """
+from tools import attempt
 quick = njit(fastmath=True)(lambda a, b: a / b)
 exact = njit(lambda a, b: a / b)
-for function in (@V@,): print(function(1 + 1j, complex(np.nan, 1)), function(1 + 2j, 3 + 7j))"""
+for function in (@V@,): attempt(function, 1 + 1j, complex(np.nan, 1))"""
 for orders in [("quick, exact", "exact"), ("exact, quick", "quick, exact")]:
-    case(f"a subroutine of Numba's: {' / '.join(orders)}", orders, SHARING, output_differs=None)
+    case(
+        f"a subroutine of Numba's: {' / '.join(orders)}",
+        orders,
+        SHARING,
+        TOOLS,
+        output_differs=None,
+    )
 case(
     "a table of an overload that changes",
     ("first, second", "first, change, second"),
