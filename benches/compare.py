@@ -32,6 +32,8 @@ COMPARISONS: list[Callable[[Path], None]] = [
     trimming.memory,
     growth.growth,
     shipping.pack_and_unpack,
+    shipping.shipping_memory,
+    shipping.shipping_growth,
     shipping.run_overhead,
     exact.exact_without_numba,
     exact.exact_keys,

@@ -844,7 +844,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__pack)
-            opts="-o -h --output --all --level --json --format --where --exclude --entry --used --unused --python --debug --help"
+            opts="-o -h --output --all --as-is --level --json --format --where --exclude --entry --used --unused --python --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1069,7 +1069,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__relocate)
-            opts="-n -h --map --python --as --dry-run --json --debug --help"
+            opts="-n -h --map --python --as --as-is --dry-run --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0
@@ -1227,7 +1227,7 @@ _cachectl() {
             return 0
             ;;
         cachectl__subcmd__unpack)
-            opts="-n -h --all --map --python --as --dry-run --json --debug --help"
+            opts="-n -h --all --map --python --as --as-is --dry-run --json --debug --help"
             if [[ ${cur} == -* || ${COMP_CWORD} -eq 2 ]] ; then
                 COMPREPLY=( $(compgen -W "${opts}" -- "${cur}") )
                 return 0

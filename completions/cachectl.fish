@@ -222,20 +222,23 @@ complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l used -d 'Only
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l unused -d 'Only entries that the run recorded in FILE watched, and does not need; repeatable' -r -F
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l python -d 'Judge entries against this interpreter\'s versions and CPU' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l all -d 'Pack the places where producers keep their caches by default, in place of a PATH'
+complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l as-is -d 'Pack Numba\'s own cache and graphs with custom operators too. They give what a second start here would, even where a global or an operator differs'
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand pack" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l map -d 'Sources that were under OLD are now under NEW; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l python -d 'Find installed packages with this interpreter, and skip entries that it would not load' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l python -d 'Judge entries by this interpreter, and find packages with it [default: the active Python]' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l as -d 'Write paths for a cache that will later be mounted at this directory' -r -f -a "(__fish_complete_directories)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l all -d 'Install each entry where its producer looks by default on this machine'
+complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l as-is -d 'Take Numba\'s own cache and graphs with custom operators too, if `pack` did not record that'
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -s n -l dry-run -d 'Check everything and show what would be done, but change nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'
 complete -c cachectl -n "__fish_cachectl_using_subcommand unpack" -s h -l help -d 'Print help (see more with \'--help\')'
 complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l map -d 'Sources that were under OLD are now under NEW; repeatable' -r
-complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l python -d 'Find installed packages with this interpreter, and skip entries that it would not load' -r -f -a "(__fish_complete_command)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l python -d 'Judge entries by this interpreter, and find packages with it [default: the active Python]' -r -f -a "(__fish_complete_command)"
 complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l as -d 'Write paths for a cache that will later be mounted at this directory' -r -f -a "(__fish_complete_directories)"
+complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l as-is -d 'Take Numba\'s own cache and graphs with custom operators too, if `pack` did not record that'
 complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -s n -l dry-run -d 'Check everything and show what would be done, but change nothing'
 complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l json -d 'Print one JSON object'
 complete -c cachectl -n "__fish_cachectl_using_subcommand relocate" -l debug -d 'Say on standard error why each path was or was not recognised, and each entry chosen or kept'

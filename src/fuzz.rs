@@ -64,7 +64,8 @@ pub fn text(bytes: &[u8]) {
         include::included_paths(bytes).count(),
         vllm::shipping::pointed_at(bytes, "/cache".as_ref(), "e/index.py".as_ref()),
         crate::producer::inductor::shipping::binary_named_in(bytes),
-        outline.statements.iter().flat_map(|it| it.bound_names()).count(),
+        crate::producer::inductor::cpu_code::CpuCode::default().add(bytes),
+        crate::producer::inductor::graph::custom_operators(bytes),
         tuning::is_numbers(bytes),
         warp::check_ptx(bytes, &["kernel".into()]),
     );

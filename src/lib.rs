@@ -7,7 +7,7 @@
 //! ```
 //! let report = cachectl::Survey::new(["samples/damaged"]).list()?.verify();
 //! for entry in report.entries.iter().filter(|entry| entry.status == cachectl::Status::Broken) {
-//!     println!("{}: {}", entry.name, entry.findings[0].message);
+//!     println!("{}: {}", entry.name, entry.findings[0].message());
 //! }
 //! # Ok::<(), cachectl::Error>(())
 //! ```
@@ -44,7 +44,7 @@ pub use catalog::{
     Bucket, Cache, Catalog, Comparison, Difference, Filter, Foreign, Lookups, Order, Report, Stats,
     Summary, Survey, Tie, Totals, Used,
 };
-pub use entry::{Checked, Entry, Finding, Hold, Status};
+pub use entry::{Action, Checked, Code, Entry, Finding, Hold, Remedy, Skip, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use exact::Exact;
 pub use fs::OutputFile;

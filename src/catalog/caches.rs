@@ -7,9 +7,8 @@ use std::time::SystemTime;
 
 use serde::Serialize;
 
-use super::{Catalog, EntryIndex, Totals};
+use super::{Catalog, EntryIndex, Shelf, Totals};
 use crate::entry::{serialize_path, serialize_time};
-use crate::format::shelf::Shelf;
 use crate::fs::CountedLinks;
 use crate::units::Nanos;
 
@@ -46,7 +45,7 @@ impl<'a> CacheTotals<'a> {
         Self { catalog, by_place: BTreeMap::new() }
     }
 
-    pub fn add(&mut self, shelf: &dyn Shelf, totals: Totals, last_used: Nanos) {
+    pub fn add(&mut self, shelf: &Shelf, totals: Totals, last_used: Nanos) {
         let (path, about, last_used) = (shelf.path(), shelf.about(), last_used.into());
         let given = self.catalog.root_of(path).map_or(path, |root| &root.path);
         let cache = (about.location.cache_of)(path).filter(|it| it.starts_with(given));

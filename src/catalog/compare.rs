@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Catalog, EntryIndex, Slot};
 use crate::entry::Entry;
 use crate::error::{Error, Result};
-use crate::format::{Depth, Input, Key};
+use crate::format::{Depth, Examined, Input, Key};
 use crate::fs::last_name;
 use crate::{producer, text};
 
@@ -77,7 +77,7 @@ impl Catalog {
             }
             None => {
                 let mut others = self.same_function_entries(slot, &this);
-                let distance = |other: &Entry| differences(&merged(&this), &merged(other)).len();
+                let distance = |other: &Examined| differences(&merged(&this), &merged(other)).len();
                 let nearest = (0..others.len())
                     .min_by_key(|&at| (distance(&others[at]), Reverse(others[at].last_used)));
                 nearest.map(|at| others.swap_remove(at))
@@ -92,23 +92,23 @@ impl Catalog {
         }
         Ok(Some(Comparison {
             differences: differences(&merged(&this), &merged(&other)),
-            against: other.id,
-            against_name: other.name,
+            against: other.entry.id,
+            against_name: other.entry.name,
             unrecorded: producer::named(this.format).map_or("", |about| about.misses.unrecorded),
         }))
     }
 
     /// Examines an entry, with the inputs of its keys.
-    pub(crate) fn with_keys(&self, entry: EntryIndex) -> Option<Entry> {
+    pub(crate) fn with_keys(&self, entry: EntryIndex) -> Option<Examined> {
         let (shelf, position) = self.locate(entry);
         self.shelves[shelf].examine(&[position], Depth::Attributes, &self.keys_context).pop()?
     }
 
-    fn read_keys(&self, slots: &[&Slot]) -> Vec<Entry> {
+    fn read_keys(&self, slots: &[&Slot]) -> Vec<Examined> {
         slots.par_iter().filter_map(|slot| self.with_keys(self.index_of(slot))).collect()
     }
 
-    fn same_function_entries(&self, slot: &Slot, entry: &Entry) -> Vec<Entry> {
+    fn same_function_entries(&self, slot: &Slot, entry: &Entry) -> Vec<Examined> {
         let name_of =
             |slot| self.item(slot).files.first().map_or(&[][..], |file| last_name(&file.name));
         let own = name_of(slot);
@@ -132,7 +132,7 @@ impl Catalog {
 }
 
 /// All of an entry's keys as one. Where its format records none, its attributes stand in.
-fn merged(entry: &Entry) -> Key {
+fn merged(entry: &Examined) -> Key {
     match &entry.keys[..] {
         [] => Key::of_attributes(entry),
         [only] => only.clone(),

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::{Catalog, EntryIndex};
-use crate::entry::{Definition, Entry, Finding, Status};
-use crate::format::Depth;
+use crate::entry::{Finding, Status};
 use crate::format::ties::EntryAt;
+use crate::format::{Definition, Depth, Examined};
 
 const JOB_ENTRIES: usize = 128;
 
@@ -21,7 +21,7 @@ impl Catalog {
     pub(super) fn add_conflicts(
         &self,
         indexes: &[EntryIndex],
-        entries: &mut [Entry],
+        entries: &mut [Examined],
         is_read: &[bool],
     ) {
         if entries.is_empty() {
@@ -51,9 +51,9 @@ impl Catalog {
         is_read: &[bool],
     ) -> Findings {
         let mut findings = Findings::default();
-        for (relations, positions) in self.shelves_with_relations() {
+        for (relations, listings, positions) in self.related_listings() {
             let index_of = |at: EntryAt| self.index_at(positions[at.shelf as usize], at.position);
-            let shelves: Vec<_> = positions.iter().map(|&at| &*self.shelves[at]).collect();
+            let shelves: Vec<_> = positions.iter().map(|&at| &self.shelves[at]).collect();
             let (mut all, mut unread) = (Vec::new(), Vec::new());
             for (shelf, entries) in (0..).zip(&shelves) {
                 for at in (0..entries.len() as u32).map(|position| EntryAt { shelf, position }) {
@@ -81,7 +81,7 @@ impl Catalog {
                 .filter(|same_name| same_name[0].1 != same_name[same_name.len() - 1].1)
                 .map(Vec::from)
                 .collect();
-            for (at, finding) in relations.conflicts(&shelves, &suspects) {
+            for (at, finding) in relations.conflicts(&listings, &suspects) {
                 findings.entry(index_of(at)).or_default().push(finding);
             }
         }

@@ -2,25 +2,23 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::path::Path;
+use std::ops::Deref;
 use std::slice;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
 use foldhash::HashSet;
-use rayon::prelude::*;
 
 use super::owner::{OWNER, owners};
 use super::{housekeeping, sealed};
-use crate::entry::{Entry, Finding, GRACE, Status, UNKNOWN_LAYOUT};
+use crate::entry::{Code, Finding, Hold, Remedy, Status};
 use crate::error::{Error, describe};
 use crate::format::removal::{Batch, DirectoryState, Remover};
-use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf, Stage};
+use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Stage};
 use crate::format::{
-    About, CacheFile, Context, Depth, Exam, Format, LastUse, Proof, Relations, Role, Shape,
-    entries, has_role, par_entries, remedy,
+    About, CacheFile, Context, Depth, Exam, Examined, Listing, Proof, Role, Shape, has_role,
 };
-use crate::fs::{Dir, ListedDir, vanished};
+use crate::fs::{Dir, vanished};
 use crate::manifest::Seal;
 use crate::text;
 use crate::units::Nanos;
@@ -33,12 +31,7 @@ static LARGE_ENTRY_TURN: Mutex<()> = Mutex::new(());
 const UNPROVEN: &str = "Nothing proves that the producer wrote it, so cachectl will not remove it. If you are sure that nobody needs it, remove it by hand";
 
 pub(crate) struct DirectoryShelf {
-    format: &'static dyn Format,
-    place: ListedDir,
-    /// Sorted so that each entry's files are together, in the order of removal.
-    files: Vec<CacheFile>,
-    /// Where each entry starts and ends in `files`.
-    entries: Vec<(u32, u32)>,
+    pub listing: Listing,
     /// Whether the walk saw no other file in the directory's tree.
     holds_nothing_else: bool,
     /// Whether the directory is proven to be a cache, once that was needed.
@@ -51,33 +44,24 @@ pub(crate) struct DirectoryShelf {
     seal: OnceLock<Option<Result<Arc<Seal>, Error>>>,
 }
 
+impl Deref for DirectoryShelf {
+    type Target = Listing;
+
+    fn deref(&self) -> &Listing {
+        &self.listing
+    }
+}
+
 impl DirectoryShelf {
-    pub fn new(
-        format: &'static dyn Format,
-        place: ListedDir,
-        files: Vec<CacheFile>,
-        holds_nothing_else: bool,
-    ) -> Self {
-        let bounds_of = |entry: &[CacheFile]| {
-            let start = files.element_offset(&entry[0])? as u32;
-            // A lock with no entry is normal, and may be about to get one.
-            entry[0].role().makes_an_entry().then_some((start, start + entry.len() as u32))
-        };
-        let bounds: Vec<_> = match files.len() {
-            ..1024 => entries(&files).filter_map(bounds_of).collect(),
-            _ => par_entries(&files).filter_map(bounds_of).collect(),
-        };
+    pub fn new(listing: Listing, holds_nothing_else: bool) -> Self {
         Self {
-            format,
-            place,
-            files,
             holds_nothing_else,
             is_proven_place: OnceLock::new(),
             disproved: Mutex::default(),
             checked: Mutex::default(),
-            removal_state: DirectoryState::new(bounds.len()),
+            removal_state: DirectoryState::new(listing.len()),
             seal: OnceLock::new(),
-            entries: bounds,
+            listing,
         }
     }
 
@@ -130,8 +114,8 @@ impl DirectoryShelf {
         dir: Option<&Dir>,
         depth: Depth,
         context: &Context,
-    ) -> Option<(Entry, bool)> {
-        let mut entry = item.to_entry(self.about().name, self.path());
+    ) -> Option<(Examined, bool)> {
+        let mut entry = Examined::from(item.to_entry(self.about().name, self.path()));
         let Item { files, shape, .. } = *item;
         let mut missed_a_file = true;
         if let Some(dir) = dir.filter(|_| shape != Shape::Temporary) {
@@ -144,19 +128,13 @@ impl DirectoryShelf {
         let by_shape = match shape {
             _ if entry.findings.iter().any(|finding| finding.status != Status::Ok) => None,
             Shape::Whole => None,
-            Shape::Temporary => Some((Status::Debris, "temporary", "is an unfinished write")),
-            Shape::Orphaned => Some((Status::Debris, "orphaned", "belongs to no entry")),
-            Shape::Hazard(code) => Some((Status::Broken, code, "lacks a part that it needs")),
+            Shape::Temporary => Some((Code::Temporary, "is an unfinished write")),
+            Shape::Orphaned => Some((Code::Orphaned, "belongs to no entry")),
+            Shape::Hazard(code) => Some((code, "lacks a part that it needs")),
         };
-        if let Some((status, code, what)) = by_shape {
-            let is_young =
-                status == Status::Debris && Nanos::now().since(item.last_written) < GRACE;
-            let lead = if is_young { "Once it is an hour old, remove" } else { "Remove" };
-            let (file, gc) =
-                (text::bytes(&files[0].name), remedy::command("gc", self.place.root_path()));
-            entry
-                .find(status, code, format!("{file} {what}"))
-                .advise(format!("{lead} it with {gc}"));
+        if let Some((code, what)) = by_shape {
+            let cause = format!("{} {what}", text::bytes(&files[0].name));
+            entry.report((code.status(), code), cause, self.place.root_path());
         }
         let is_read = depth == Depth::Everything && shape != Shape::Temporary;
         if let Some(dir) = dir.filter(|_| is_read)
@@ -165,21 +143,21 @@ impl DirectoryShelf {
             sealed::compare(self.format, (dir, item), seal, context, &mut entry);
         }
         // Contents in which the format found no fault are plainly the producer's.
-        let is_in_doubt = |it: &Finding| it.status != Status::Ok || it.code == UNKNOWN_LAYOUT;
+        let is_in_doubt = |it: &Finding| it.status != Status::Ok || it.code == Code::UnknownLayout;
         if let Some(dir) = dir.filter(|_| entry.findings.iter().any(is_in_doubt)) {
             match self.prove(item, dir) {
                 Ok(Proof::Foreign) => {
                     log::debug!(
                         "{}: its contents are not {}'s",
-                        self.describe(item),
+                        text::path(&self.place.join(item.name)),
                         self.about().name
                     );
                     return None;
                 }
                 Ok(Proof::Garbled | Proof::NeedsPlace) => {
-                    entry.is_unproven = true;
+                    entry.lasting_hold = Some(Hold::Unproven);
                     for finding in entry.findings.iter_mut().filter(|it| it.status != Status::Ok) {
-                        finding.advise(UNPROVEN);
+                        finding.remedy = Some(Remedy::of_advice(UNPROVEN.into()));
                     }
                 }
                 Ok(Proof::Proven) | Err(_) => {}
@@ -196,7 +174,7 @@ impl DirectoryShelf {
         dir: &Dir,
         depth: Depth,
         context: &Context,
-    ) -> Option<Entry> {
+    ) -> Option<Examined> {
         let (entry, missed_a_file) = self.examine_once(item, Some(dir), depth, context)?;
         if entry.status != Status::Broken && !missed_a_file {
             return Some(entry);
@@ -220,34 +198,17 @@ impl DirectoryShelf {
         std::thread::sleep(wait);
         Some(self.examine_once(item, Some(dir), depth, context)?.0)
     }
-}
 
-impl Shelf for DirectoryShelf {
     fn about(&self) -> &'static About {
         self.format.about()
     }
 
-    fn path(&self) -> &Path {
-        &self.place.path
-    }
-
-    fn len(&self) -> usize {
-        self.entries.len()
-    }
-
-    fn item(&self, position: usize) -> Item<'_> {
-        let (start, end) = self.entries[position];
-        let files = &self.files[start as usize..end as usize];
-        let is_temporary = files[0].role() == Role::TEMPORARY;
-        let shape = if is_temporary { Shape::Temporary } else { self.format.shape(files) };
-        let mut item = Item::of_files(files, shape, self.place.device);
-        if self.about().last_use == LastUse::Modified {
-            item.last_used = item.last_written;
-        }
-        item
-    }
-
-    fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>> {
+    pub fn examine(
+        &self,
+        positions: &[usize],
+        depth: Depth,
+        context: &Context,
+    ) -> Vec<Option<Examined>> {
         let dir = (depth > Depth::Names).then(|| self.place.open());
         let examine = |&position: &usize| {
             let item = self.item(position);
@@ -261,23 +222,16 @@ impl Shelf for DirectoryShelf {
                     let mut entry = item.to_entry(self.about().name, self.path());
                     let message =
                         format!("cannot open {}: {}", text::path(self.path()), describe(cause));
-                    entry.find(Status::Unchecked, "unreadable", message);
-                    Some(entry)
+                    entry.findings.push(Finding::new(Code::Unreadable, message));
+                    Some(entry.into())
                 }
             }
         };
         positions.iter().map(examine).collect()
     }
 
-    fn listing(&self) -> Option<(&ListedDir, &[CacheFile])> {
-        Some((&self.place, &self.files))
-    }
-
-    fn relations(&self) -> Option<&'static dyn Relations> {
-        self.format.relations()
-    }
-
-    fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
+    /// The hits and misses that the cache has counted, if this shelf holds its counters.
+    pub fn lookups(&self, reset: bool) -> Result<Option<(u64, u64)>, Error> {
         if !has_role(&self.files, Role::HOUSEKEEPING) {
             return Ok(None);
         }
@@ -286,23 +240,32 @@ impl Shelf for DirectoryShelf {
         counts.map_err(|cause| Error::io(action, self.path(), cause))
     }
 
-    fn disproved(&self) -> Vec<Item<'_>> {
+    /// The entries whose contents have so far turned out to be another program's.
+    pub fn disproved(&self) -> Vec<Item<'_>> {
         let names = self.disproved.lock().unwrap();
         let searched = if names.is_empty() { 0 } else { self.len() };
         (0..searched).map(|at| self.item(at)).filter(|item| names.contains(item.name)).collect()
     }
 
-    fn housekeeping_files(&self) -> u64 {
+    /// How many files are in no entry, if the format lets those pile up.
+    pub fn housekeeping_files(&self) -> u64 {
         let counted = if self.about().has_growing_housekeeping { &self.files[..] } else { &[] };
         housekeeping::in_no_entry(counted).count() as u64
     }
 
-    fn unneeded(&self, is_gone: &dyn Fn(usize) -> bool, written_by: Nanos) -> Vec<&CacheFile> {
+    /// Those of them that nothing needs once the entries that `is_gone` names are gone, in the order
+    /// of removal. What was made after `written_by` may be about to be used.
+    pub fn unneeded(&self, is_gone: &dyn Fn(usize) -> bool, written_by: Nanos) -> Vec<&CacheFile> {
         let staying = (0..self.len()).filter(|&position| !is_gone(position));
         housekeeping::unneeded(&self.files, staying.map(|it| self.item(it).files), written_by)
     }
 
-    fn sweep<'a>(&self, files: &[&'a CacheFile], options: &RemovalOptions) -> Vec<&'a CacheFile> {
+    /// Removes unneeded housekeeping files that are not in use, and returns those that went.
+    pub fn sweep<'a>(
+        &self,
+        files: &[&'a CacheFile],
+        options: &RemovalOptions,
+    ) -> Vec<&'a CacheFile> {
         let Ok(dir) = self.place.open() else { return Vec::new() };
         let item = |file| Item::of_files(slice::from_ref(file), Shape::Orphaned, self.place.device);
         let items = files.iter().map(|&file| (item(file), None));
@@ -320,12 +283,11 @@ impl Shelf for DirectoryShelf {
         removed
     }
 
-    fn may_be_unfinished(&self, item: &Item) -> bool {
-        self.format.may_be_unfinished(item.files)
-    }
-
-    fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {
+    pub fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {
         let items = positions.iter().map(|&position| self.item(position));
+        if options.installers.is_some_and(|it| it.have_touched(&self.place)) {
+            return items.map(|_| Removal::untouched(RemovalStatus::Locked)).collect();
+        }
         match self.place.open() {
             Ok(dir) => {
                 // Afterwards, the entries that prove the place may be gone.

@@ -8,10 +8,11 @@ use std::path::Path;
 
 use globset::{Glob, GlobBuilder, GlobSet};
 
-use super::Catalog;
 use super::filter::MAX_PATTERN_BYTES;
+use super::{Catalog, Shelf};
 use crate::error::{Error, Result};
-use crate::format::shelf::{Item, Shelf};
+use crate::format::Listing;
+use crate::format::shelf::Item;
 use crate::fs::ListedDir;
 use crate::text;
 
@@ -41,8 +42,8 @@ impl Exclusions {
         !self.0.is_empty() && path.strip_prefix(root).is_ok_and(|it| it.ancestors().any(matches))
     }
 
-    fn covers_entry(&self, shelf: &dyn Shelf, item: &Item) -> bool {
-        let Some((dir, _)) = shelf.listing() else { return false };
+    fn covers_entry(&self, shelf: &Shelf, item: &Item) -> bool {
+        let Some(Listing { place: dir, .. }) = shelf.listing() else { return false };
         item.files.iter().any(|file| self.covers(dir, &dir.join(&file.name)))
     }
 }

@@ -1,7 +1,7 @@
 //! Holds expectations against entries.
 
 use super::{Catalog, Filter, Report};
-use crate::entry::{Entry, Status};
+use crate::entry::{Code, Entry, Finding, Status};
 use crate::error::Result;
 use crate::format::Depth;
 use crate::{producer, text};
@@ -38,7 +38,7 @@ impl Catalog {
             }
             report.summary.unexpected += u64::from(!failures.is_empty());
             for cause in failures {
-                entry.find(Status::Ok, "unexpected", cause);
+                entry.findings.push(Finding::new(Code::Unexpected, cause));
             }
         }
         let idle = expectations

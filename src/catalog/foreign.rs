@@ -83,7 +83,7 @@ impl Catalog {
     pub(crate) fn foreign_in_caches(&self) -> Foreign {
         let mut sum = Foreign::default();
         self.foreign.iter().for_each(|tree| sum.add(tree.in_caches.clone()));
-        for shelf in &self.shelves {
+        for (_, shelf) in self.directories() {
             for item in shelf.disproved() {
                 sum.add(Foreign::of(shelf.path(), item.files));
             }

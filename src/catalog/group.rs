@@ -17,13 +17,12 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
-use super::DirectoryFilter;
 use super::directory::DirectoryShelf;
 use super::exclude::Exclusions;
 use super::foreign::{Foreign, ForeignTree};
+use super::{DirectoryFilter, Shelf};
 use crate::error::Error;
-use crate::format::shelf::Shelf;
-use crate::format::{CacheFile, Claimed, Format, Role, disown};
+use crate::format::{CacheFile, Claimed, Format, Listing, Role, disown};
 use crate::fs::{Contents, Diagnostics, Dir, ListedDir, Meta, Visitor, append};
 use crate::text;
 
@@ -34,7 +33,7 @@ pub(super) struct Grouper {
     measures_foreign_files: bool,
     enters: Option<DirectoryFilter>,
     exclusions: Exclusions,
-    pub shelves: Mutex<Vec<Box<dyn Shelf>>>,
+    pub shelves: Mutex<Vec<Shelf>>,
     pub diagnostics: Mutex<Diagnostics>,
 }
 
@@ -199,13 +198,11 @@ impl Grouper {
         let is_cache = !files.is_empty() && !(format.about().location.is_shared)(path);
         if !files.is_empty() {
             let shelf = DirectoryShelf::new(
-                format,
-                dir.place.clone(),
-                files,
+                Listing::new(format, dir.place.clone(), files),
                 are_alone && foreign.is_empty(),
             );
             log::debug!("{}: a cache of {name}; entries: {}", text::path(path), shelf.len());
-            self.shelves.lock().unwrap().push(Box::new(shelf));
+            self.shelves.lock().unwrap().push(Shelf::Directory(shelf));
         }
         is_cache
     }

@@ -15,6 +15,7 @@ mod read;
 mod report;
 mod sealed;
 mod select;
+mod shelf;
 mod stats;
 mod stream;
 mod survey;
@@ -29,10 +30,12 @@ use std::sync::{Arc, OnceLock};
 pub use self::caches::Cache;
 pub(crate) use self::compare::differences;
 pub use self::compare::{Comparison, Difference};
+pub(crate) use self::directory::DirectoryShelf;
 pub use self::filter::Filter;
 pub use self::foreign::Foreign;
 pub use self::report::{Report, Summary};
-pub(crate) use self::sealed::{SEAL_MISMATCH, seal_of};
+pub(crate) use self::sealed::seal_of;
+pub(crate) use self::shelf::Shelf;
 pub use self::stats::{Bucket, Lookups, Stats, Totals};
 pub use self::stream::Order;
 pub use self::survey::Survey;
@@ -41,10 +44,14 @@ pub(crate) use self::ties::TieGraph;
 pub use self::used::Used;
 use crate::entry::Entry;
 use crate::error::{Error, Result};
-use crate::format::shelf::{Item, Shelf};
-use crate::format::{About, Context, Depth, Format, IfUnanswered, LastUse, Relations};
+use crate::format::installers::Installers;
+use crate::format::shelf::Item;
+use crate::format::{
+    About, Context, Depth, Examined, Format, IfUnanswered, LastUse, Listing, Relations,
+};
 use crate::fs::{Diagnostics, ListedDir, OutputFile};
 use crate::producer::FORMATS;
+use crate::units::Nanos;
 
 pub(crate) type Progress = Arc<dyn Fn(u64, u64) + Send + Sync>;
 
@@ -63,7 +70,7 @@ pub(crate) type EntryIndex = u32;
 /// ```
 pub struct Catalog {
     /// Sorted by path.
-    pub(crate) shelves: Vec<Box<dyn Shelf>>,
+    pub(crate) shelves: Vec<Shelf>,
     /// The index of each shelf's first entry, and then the count of all.
     first_indexes: Vec<EntryIndex>,
     /// The selected entries, in the order of their shelves.
@@ -83,6 +90,7 @@ pub struct Catalog {
     idle_exclusions: Vec<String>,
     diagnostics: Diagnostics,
     pub(crate) context: Context,
+    pub(crate) installers: Installers,
     /// For the examinations that also record the inputs of keys.
     keys_context: Context,
     /// For each root, the files under it that are no cache's.
@@ -99,7 +107,7 @@ pub(crate) struct Slot {
     pub shelf: u32,
     pub position: u32,
     /// What has been read so far, and how deep.
-    pub examined: Option<Box<(Entry, Depth)>>,
+    pub examined: Option<Box<(Examined, Depth)>>,
 }
 
 impl Slot {
@@ -107,13 +115,13 @@ impl Slot {
     const VANISHED: u32 = u32::MAX;
 
     pub fn entry(&self) -> Option<&Entry> {
-        self.examined.as_ref().map(|examined| &examined.0)
+        self.examined.as_ref().map(|examined| &examined.0.entry)
     }
 }
 
 impl Catalog {
     fn new(
-        mut shelves: Vec<Box<dyn Shelf>>,
+        mut shelves: Vec<Shelf>,
         mut diagnostics: Diagnostics,
         context: Context,
         progress: Option<Progress>,
@@ -134,6 +142,7 @@ impl Catalog {
             slots,
             diagnostics,
             context,
+            installers: Installers::since(Nanos::now()),
             keys_context: Context::for_keys(),
             roots: Vec::new(),
             formats: Vec::new(),
@@ -174,7 +183,7 @@ impl Catalog {
     /// ```
     pub fn warnings_of_own_reads(&self) -> Vec<String> {
         let is_dated_by_reads =
-            |shelf: &dyn Shelf| shelf.len() > 0 && shelf.about().last_use != LastUse::Modified;
+            |shelf: &Shelf| shelf.len() > 0 && shelf.about().last_use != LastUse::Modified;
         let has_moved_times = |root: &&ListedDir| {
             cfg!(linux_calls)
                 && root.reads_moved_atimes()
@@ -246,14 +255,14 @@ impl Catalog {
     }
 
     /// The shelves at or below a directory.
-    pub(crate) fn shelves_under(&self, dir: &Path) -> impl Iterator<Item = &dyn Shelf> {
+    pub(crate) fn shelves_under(&self, dir: &Path) -> impl Iterator<Item = &Shelf> {
         let start = self.shelves.partition_point(|shelf| shelf.path() < dir);
-        let rest = self.shelves[start..].iter().map(|shelf| &**shelf);
+        let rest = self.shelves[start..].iter();
         rest.take_while(move |shelf| shelf.path().starts_with(dir))
     }
 
-    pub(crate) fn shelf(&self, slot: &Slot) -> &dyn Shelf {
-        &*self.shelves[slot.shelf as usize]
+    pub(crate) fn shelf(&self, slot: &Slot) -> &Shelf {
+        &self.shelves[slot.shelf as usize]
     }
 
     pub(crate) fn item(&self, slot: &Slot) -> Item<'_> {
@@ -279,8 +288,8 @@ impl Catalog {
         (shelf, (entry - self.first_indexes[shelf]) as usize)
     }
 
-    pub(crate) fn shelf_at(&self, entry: EntryIndex) -> &dyn Shelf {
-        &*self.shelves[self.locate(entry).0]
+    pub(crate) fn shelf_at(&self, entry: EntryIndex) -> &Shelf {
+        &self.shelves[self.locate(entry).0]
     }
 
     pub(crate) fn item_at(&self, entry: EntryIndex) -> Item<'_> {
@@ -313,15 +322,24 @@ impl Catalog {
     /// What was read of a selected entry's contents, if anything.
     pub(crate) fn examined_at(&self, entry: EntryIndex) -> Option<&Entry> {
         let (entry, depth) = self.slot_at(entry)?.examined.as_deref()?;
-        (*depth > Depth::Names).then_some(entry)
+        (*depth > Depth::Names).then_some(&entry.entry)
     }
 
-    /// Each format whose entries depend on each other, with the positions of its shelves.
-    fn shelves_with_relations(&self) -> Vec<(&'static dyn Relations, Vec<usize>)> {
+    /// The shelves that are directories, each with its position among all.
+    pub(crate) fn directories(&self) -> impl Iterator<Item = (usize, &DirectoryShelf)> {
+        self.shelves.iter().enumerate().filter_map(|(at, shelf)| Some((at, shelf.directory()?)))
+    }
+
+    /// Each format whose entries depend on each other, with its listings and their positions.
+    fn related_listings(&self) -> Vec<(&'static dyn Relations, Vec<&Listing>, Vec<usize>)> {
         let mut by_format = BTreeMap::new();
-        for (at, shelf) in self.shelves.iter().enumerate() {
-            if let Some(relations) = shelf.relations() {
-                by_format.entry(shelf.about().name).or_insert((relations, Vec::new())).1.push(at);
+        for (at, DirectoryShelf { listing, .. }) in self.directories() {
+            if let Some(relations) = listing.format.relations() {
+                let new = (relations, Vec::new(), Vec::new());
+                let (_, listings, positions) =
+                    by_format.entry(listing.format.about().name).or_insert(new);
+                listings.push(listing);
+                positions.push(at);
             }
         }
         by_format.into_values().collect()
@@ -332,7 +350,7 @@ impl Catalog {
     }
 }
 
-fn slots_of(shelves: &[Box<dyn Shelf>]) -> Vec<Slot> {
+fn slots_of(shelves: &[Shelf]) -> Vec<Slot> {
     let slots = (0..).zip(shelves).flat_map(|(shelf, entries)| {
         (0..entries.len() as u32).map(move |position| Slot { shelf, position, examined: None })
     });
@@ -349,7 +367,7 @@ impl OutputFile {
     /// Keeps the file from those who cannot read all selected entries.
     pub fn add_sources(&mut self, catalog: &Catalog) {
         for slot in &catalog.slots {
-            let Some((place, _)) = catalog.shelf(slot).listing() else { continue };
+            let Some(Listing { place, .. }) = catalog.shelf(slot).listing() else { continue };
             let contents = catalog.item(slot).files.iter().filter(|file| file.role().is_content());
             self.add_listed_sources(contents.map(|it| (place.join(&it.name), it.meta.mode)));
         }

@@ -5,10 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use super::{Catalog, EntryIndex, Slot};
+use super::{Catalog, EntryIndex, Shelf, Slot};
 use crate::entry::Entry;
-use crate::format::Depth;
-use crate::format::shelf::Shelf;
+use crate::format::{Depth, Examined};
 
 /// A job opens its directory once. These bounds keep that rare and the cores evenly loaded.
 const JOB_ENTRIES: usize = 128;
@@ -30,7 +29,7 @@ impl Catalog {
     pub(crate) fn examine_where(
         &mut self,
         depth: Depth,
-        wanted: impl Fn(&dyn Shelf) -> bool,
+        wanted: impl Fn(&Shelf) -> bool,
         keeps: impl Fn(&Entry) -> bool + Sync,
     ) {
         let mut slots = std::mem::take(&mut self.slots);
@@ -57,7 +56,7 @@ impl Catalog {
     pub(crate) fn examine_each(
         &self,
         entries: &[EntryIndex],
-        visit: impl Fn(EntryIndex, Entry) + Sync,
+        visit: impl Fn(EntryIndex, Examined) + Sync,
     ) {
         let slot = |&entry| {
             let (shelf, position) = self.locate(entry);
@@ -74,7 +73,7 @@ impl Catalog {
         slots: impl Iterator<Item = &'a mut Slot>,
         depth: Depth,
         progress: Option<(&mut u64, u64)>,
-        store: impl Fn(&mut Slot, Entry) + Sync,
+        store: impl Fn(&mut Slot, Examined) + Sync,
     ) {
         let jobs =
             self.jobs(slots.filter(|slot| slot.examined.as_ref().is_none_or(|it| it.1 < depth)));

@@ -7,11 +7,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Catalog, EntryIndex, Foreign, Slot};
-use crate::entry::{
-    Checked, Entry, Finding, Status, UNKNOWN_LAYOUT, UNKNOWN_VERSION, serialize_paths,
-};
+use crate::entry::{Checked, Code, Entry, Finding, Status, serialize_paths};
 use crate::error::Error;
-use crate::format::Depth;
+use crate::format::{Depth, Examined};
 
 /// Every selected entry, examined.
 ///
@@ -93,7 +91,7 @@ impl Summary {
             Status::Suspect => &mut self.suspect,
         } += 1;
         let is_unknown =
-            |finding: &Finding| [UNKNOWN_LAYOUT, UNKNOWN_VERSION].contains(&finding.code);
+            |finding: &Finding| [Code::UnknownLayout, Code::UnknownVersion].contains(&finding.code);
         self.unknown += u64::from(entry.findings.iter().any(is_unknown));
     }
 }
@@ -163,8 +161,8 @@ impl Catalog {
         let take = |slot: &mut Slot| Some((slot.shelf, slot.position, slot.examined.take()?));
         let mut kept: Vec<_> = slots.iter_mut().filter_map(take).collect();
         kept.par_sort_unstable_by(|a, b| (a.0, &a.2.0.name).cmp(&(b.0, &b.2.0.name)));
-        let with_index = |(shelf, position, examined): (u32, _, Box<(Entry, _)>)| {
-            (self.index_at(shelf as usize, position), examined.0)
+        let with_index = |(shelf, position, examined): (u32, _, Box<(Examined, _)>)| {
+            (self.index_at(shelf as usize, position), examined.0.entry)
         };
         kept.into_iter().map(with_index).collect()
     }

@@ -4,17 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::entry::{Entry, Sealed, Status};
+use crate::entry::{Action, Code, Remedy, Status};
 use crate::error::Result;
 use crate::format::shelf::Item;
-use crate::format::shipping::{Arrival, Target};
-use crate::format::{ByPath, CacheFile, Context, Format, Kind, remedy};
+use crate::format::shipping::{Arrival, Placement, Refusal, Shipping, Target};
+use crate::format::{ByPath, CacheFile, Context, Examined, Format, Kind, Sealed, libraries};
 use crate::fs::{Dir, ListedDir};
 use crate::manifest::{Digest, SEAL_NAME, Seal, joined};
 use crate::text;
 use crate::units::Nanos;
-
-pub(crate) const SEAL_MISMATCH: &str = "seal-mismatch";
 
 /// A copy writes neighbouring files within this time, and no compiler starts and ends in it.
 const COPIED_WITHIN: Duration = Duration::from_millis(100);
@@ -27,10 +25,8 @@ pub(crate) fn seal_of(place: &ListedDir, context: &Context) -> Option<Result<Arc
     let seals = context.memo::<ByPath<Option<Result<Arc<Seal>>>>>();
     let read =
         |dir: &Path| seals.get(dir, || Seal::read(dir).transpose().map(|it| it.map(Arc::new)));
-    // Above the given path may lie a directory, such as /tmp, in which anyone could put a seal.
     let is_trusted = |dir: &Path, seal: &Result<Arc<Seal>>| {
-        dir.starts_with(place.root_path())
-            || seal.as_ref().is_ok_and(|it| it.owner == 0 || it.owner == place.meta.owner)
+        Seal::is_trusted(dir, seal.as_ref().map_or(u32::MAX, |it| it.owner), place)
     };
     place.path.ancestors().find_map(|dir| read(dir).filter(|seal| is_trusted(dir, seal)))
 }
@@ -41,12 +37,16 @@ pub(super) fn compare(
     (dir, item): (&Dir, &Item),
     seal: &Result<Arc<Seal>>,
     context: &Context,
-    entry: &mut Entry,
+    entry: &mut Examined,
 ) {
     let seal = match seal {
         Ok(seal) => seal,
         Err(error) => {
-            entry.find(Status::Ok, SEAL_MISMATCH, error.to_string());
+            entry.report(
+                (Status::Ok, Code::SealMismatch),
+                error.to_string(),
+                dir.place.root_path(),
+            );
             return;
         }
     };
@@ -93,6 +93,7 @@ pub(super) fn compare(
         seal: seal.clone(),
         record,
         is_added,
+        is_intact: record.is_some() && differences.is_empty(),
         is_unchanged,
         may_be_damaged,
     }));
@@ -102,19 +103,53 @@ pub(super) fn compare(
         differences.extend((more > 0).then(|| format!("{more} more differ")));
         let cause = format!("since the cache was sealed, {}", differences.join(", "));
         if may_be_damaged && was_changed_in_place && !has_grown && !proves_itself {
-            let cure = "if the change was meant, seal the cache again instead";
-            let remedy = remedy::remove_and_cure(dir.place.root_path(), item.last_written, cure);
-            entry.find(Status::Broken, SEAL_MISMATCH, cause).advise(remedy);
+            let finding =
+                entry.report((Status::Broken, Code::SealMismatch), cause, dir.place.root_path());
+            finding.advise("if the change was meant, seal the cache again instead");
         } else {
-            entry.find(Status::Ok, SEAL_MISMATCH, cause);
+            entry.report((Status::Ok, Code::SealMismatch), cause, dir.place.root_path());
         }
     }
-    if let Some((shipping, recorded)) = format.shipping().zip(recorded) {
-        let target = &Target { root: Some(seal.dir.clone()), ..Target::default() };
-        let arrival =
-            Arrival { entry: recorded, manifest: &seal.manifest, target, context, is_there: true };
-        shipping.judge_sealed(&arrival, entry);
+    if let Some((shipping, recorded)) =
+        format.shipping().zip(recorded.filter(|it| it.doubt.is_none()))
+    {
+        let target =
+            &Target { root: Some(seal.dir.clone()), takes_as_is: true, ..Target::default() };
+        judge_record(
+            shipping,
+            &Arrival { entry: recorded, target, context, home: Some(dir) },
+            entry,
+        );
     }
+}
+
+/// Asks whether the entry would be installed where it is. Only harm is a finding, and no mere miss.
+fn judge_record(shipping: &dyn Shipping, arrival: &Arrival, entry: &mut Examined) {
+    let (Some(dir), Some(root)) = (arrival.home, &arrival.target.root) else { return };
+    let mut placement = Placement::at(root.clone(), root.clone());
+    let judged = shipping.place(arrival, &mut placement);
+    if placement.sources.is_some() {
+        // The digests prove what the files' times only suggest.
+        entry.findings.retain(|it| it.code != Code::CalleeChanged);
+        for finding in &mut entry.findings {
+            if matches!(finding.code, Code::SourceChanged | Code::SourceMissing) {
+                finding.remedy = Some(Remedy::new(Action::RelocateAsIs, root, Nanos::default()));
+            }
+        }
+    }
+    let judged = judged.and_then(|()| libraries::check(arrival.entry, dir, arrival.context));
+    let Err(Refusal { why, harm: Some((status, code)), .. }) = judged else { return };
+    let is_stale = entry.findings.iter().any(|it| it.status == Status::Stale);
+    let (effect, advice) = match code {
+        Code::CalleeChanged if is_stale || entry.has(code) => return,
+        Code::CalleeChanged => (
+            ". Numba does not notice, and may silently run old code",
+            "start the program with `cachectl run --exact`",
+        ),
+        _ => ("", "build the cache on the kind of machine that uses it"),
+    };
+    let finding = entry.report((status, code), why + effect, root);
+    finding.advise(format!("to keep that from coming back, {advice}"));
 }
 
 /// Whether a file was made after the seal, as when its producer compiles a removed entry again. A copy

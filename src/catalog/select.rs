@@ -5,10 +5,9 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use super::owner::OWNER;
-use super::{Catalog, EntryIndex, Filter, Slot, filter};
+use super::{Catalog, EntryIndex, Filter, Shelf, Slot, filter};
 use crate::entry::{ATTRIBUTE_PREFIX, COMMON_KEYS, Entry, Status};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::shelf::Shelf;
 use crate::format::{About, Depth};
 use crate::{producer, text};
 
@@ -79,7 +78,7 @@ impl Catalog {
                     ErrorKind::Io,
                     "filter",
                     text::path(&path),
-                    &worst.message,
+                    worst.message(),
                 )),
                 Status::Broken if !is_verdict => {
                     let warning = format!(
@@ -97,7 +96,7 @@ impl Catalog {
     /// Reads enough to know each entry's values for `key`, and refuses a key that none could have.
     pub(super) fn examine_for(&mut self, key: &str) -> Result<()> {
         if key == OWNER {
-            let has_writers_attributes = |shelf: &dyn Shelf| shelf.about().has_writers_attributes;
+            let has_writers_attributes = |shelf: &Shelf| shelf.about().has_writers_attributes;
             self.examine_where(Depth::Attributes, has_writers_attributes, |_| true);
         }
         self.examine(filter::depth_of(key));

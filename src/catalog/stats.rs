@@ -154,7 +154,7 @@ impl Catalog {
         Stats {
             caches: caches.finish(),
             total,
-            housekeeping_files: self.shelves.iter().map(|it| it.housekeeping_files()).sum(),
+            housekeeping_files: self.directories().map(|it| it.1.housekeeping_files()).sum(),
             foreign_files: self.foreign.iter().map(|it| it.all.files).sum(),
             foreign_bytes: self.foreign.iter().fold(0, |sum, it| it.all.bytes.saturating_add(sum)),
             by_age: buckets(AGES.iter().map(|range| range.0).zip(by_age)),
@@ -175,7 +175,7 @@ impl Catalog {
 
     fn sum_lookups(&self, reset: bool) -> Result<Option<Lookups>> {
         let mut total = None;
-        for shelf in &self.shelves {
+        for (_, shelf) in self.directories() {
             if let Some((hits, misses)) = shelf.lookups(reset)? {
                 let sum: &mut Lookups = total.get_or_insert_default();
                 (sum.hits, sum.misses) =

@@ -76,7 +76,7 @@ impl Catalog {
                     self.read(part.iter_mut(), Depth::Attributes, None, |_| true);
                     let name = |slot: &mut Slot| {
                         Some((
-                            Box::<str>::from(slot.examined.take()?.0.name),
+                            Box::<str>::from(slot.examined.take()?.0.entry.name),
                             slot.shelf,
                             slot.position,
                         ))

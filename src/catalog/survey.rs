@@ -8,14 +8,18 @@ use std::sync::Arc;
 use super::exclude::Exclusions;
 use super::filter::Filter;
 use super::group::Grouper;
-use super::{Catalog, DirectoryFilter, Progress, Used};
+use super::{Catalog, DirectoryFilter, Progress, Shelf, Used};
 use crate::error::{Error, Result};
-use crate::format::shelf::Shelf;
+use crate::format::installers::Installers;
+use crate::format::shelf::Table;
 use crate::format::{About, Context, Format};
 use crate::fs::{ListedDir, Walker};
-use crate::producer::{self, FORMATS};
+use crate::producer::{self, FORMATS, texera};
 use crate::python::Interpreter;
 use crate::text;
+use crate::units::Nanos;
+
+type OpenTables = Arc<dyn Fn(Option<&Interpreter>) -> Result<Vec<Box<dyn Table>>> + Send + Sync>;
 
 /// Says where to look for caches, and which of their entries matter.
 ///
@@ -31,6 +35,7 @@ use crate::text;
 #[must_use]
 pub struct Survey {
     paths: Vec<PathBuf>,
+    pub(crate) tables: Vec<OpenTables>,
     with_known_places: bool,
     skips_foreign_sizes: bool,
     spares_access_times: bool,
@@ -201,22 +206,27 @@ impl Survey {
     /// [`Catalog::errors`].
     pub fn list(self) -> Result<Catalog> {
         self.check_format_names()?;
+        let listed_at = Nanos::now();
         let exclusions = Exclusions::new(&self.excluded)?;
         let is_chosen = |format: &dyn Format| self.wants(format.about());
         let chosen: Vec<_> = FORMATS.iter().copied().filter(|&format| is_chosen(format)).collect();
-        let (mut roots, mut shelves) = (Vec::new(), Vec::<Box<dyn Shelf>>::new());
+        let (mut roots, mut shelves) = (Vec::new(), Vec::<Shelf>::new());
         let mut unopened = Vec::new();
         for path in &self.paths {
-            let opened = match producer::source_at(path) {
-                None => open_root(path).map(|root| roots.push(root)),
-                Some(source) if self.wants(source.about) => (source.list)(path).map(|shelf| {
-                    if shelves.iter().all(|other| other.path() != shelf.path()) {
-                        shelves.push(shelf);
+            let opened = match texera::is_database_url(path) {
+                false => open_root(path).map(|root| roots.push(root)),
+                true if self.wants(&texera::ABOUT) => texera::list(path).map(|table| {
+                    if shelves.iter().all(|other| other.path() != table.path()) {
+                        shelves.push(Shelf::Table(table));
                     }
                 }),
-                Some(_) => Ok(()),
+                true => Ok(()),
             };
             unopened.extend(opened.err());
+        }
+        let mut tables = Vec::new();
+        for open in &self.tables {
+            unopened.extend(open(self.interpreter.as_ref()).map(|it| tables.push(it)).err());
         }
         for about in chosen.iter().map(|format| format.about()).filter(|_| self.with_known_places) {
             for path in about.location.known_places().filter(|place| place.is_dir()) {
@@ -224,9 +234,11 @@ impl Survey {
                     .extend(open_known_place(&path, about).map(|root| roots.extend(root)).err());
             }
         }
-        if roots.is_empty() && shelves.is_empty() && !unopened.is_empty() {
+        if roots.is_empty() && shelves.is_empty() && tables.is_empty() && !unopened.is_empty() {
             return Err(unopened.swap_remove(0));
         }
+        let tables = tables.into_iter().flatten().filter(|table| self.wants(table.about()));
+        shelves.extend(tables.map(Shelf::Table));
         roots.iter().filter(|_| self.spares_access_times).for_each(ListedDir::spare_access_times);
         // Every format keeps its files from the others, unless the user says that any file will do.
         let takes_any = chosen.iter().any(|format| !format.about().is_auto_detected);
@@ -258,6 +270,7 @@ impl Survey {
         let mut catalog =
             Catalog::new(shelves, diagnostics, Context::new(self.interpreter), self.progress);
         (catalog.roots, catalog.foreign, catalog.formats) = (roots, foreign, chosen);
+        catalog.installers = Installers::since(listed_at);
         catalog.has_known_places = self.with_known_places;
         catalog.are_formats_named = !self.formats.is_empty();
         let selections = [self.ids.len(), self.filters.len(), self.used.len(), self.unused.len()];

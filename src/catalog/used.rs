@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::{Catalog, EntryIndex};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::Listing;
 use crate::format::ties::Towards;
 use crate::parse::users_json;
 use crate::text;
@@ -84,7 +85,7 @@ impl Used {
     }
 
     fn has(&self, catalog: &Catalog, entry: EntryIndex) -> bool {
-        let is_listed = |(place, _): (&crate::fs::ListedDir, _)| {
+        let is_listed = |Listing { place, .. }: &Listing| {
             let mut contents =
                 catalog.item_at(entry).files.iter().filter(|it| it.role().is_content());
             contents.any(|it| self.files.contains(Path::new(&*text::path(&place.join(&it.name)))))

@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+
+use super::{Action, Basis, Code, Remedy};
 
 /// What the producer would make of an entry. The greater is the worse.
 ///
@@ -59,37 +62,69 @@ impl fmt::Display for Status {
 /// let entries = cachectl::Survey::new(["samples/damaged"]).list()?.verify().entries;
 /// let mut findings = entries.iter().flat_map(|entry| &entry.findings);
 /// let finding = findings.find(|finding| finding.code == "lone-wrapper").unwrap();
-/// assert!(finding.message.starts_with(&finding.cause) && finding.remedy.is_some());
+/// assert!(finding.message().starts_with(&finding.cause) && finding.remedy.is_some());
 /// # Ok::<(), cachectl::Error>(())
 /// ```
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Finding {
-    /// A stable name for this kind of finding, such as `source-changed`.
-    pub code: &'static str,
+    /// The kind of finding.
+    pub code: Code,
     /// The status that this finding alone would give.
     pub status: Status,
-    /// The cause and the remedy as one text. Pass it through
-    /// [`text::printable`](crate::text::printable) to show it.
-    pub message: String,
     /// Which file is affected, how, and what the producer does about it.
     pub cause: String,
     /// What to do, unless nothing needs doing.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub remedy: Option<String>,
+    pub remedy: Option<Remedy>,
 }
 
 impl Finding {
-    /// `cause` has no full stop at its end.
-    pub(crate) fn new(status: Status, code: &'static str, cause: impl Into<String>) -> Self {
-        let cause = cause.into();
-        Self { code, status, message: cause.clone(), cause, remedy: None }
+    /// With the code's usual status, and no remedy. `cause` has no full stop at its end.
+    pub(crate) fn new(code: Code, cause: impl Into<String>) -> Self {
+        Self { code, status: code.status(), cause: cause.into(), remedy: None }
     }
 
-    /// `remedy` starts a sentence.
-    pub(crate) fn advise(&mut self, remedy: impl Into<String>) {
-        let remedy = remedy.into();
-        self.message = format!("{}. {remedy}", self.cause);
-        self.remedy = Some(remedy);
+    /// The cause and the remedy as one text. Pass it through
+    /// [`text::printable`](crate::text::printable) to show it.
+    pub fn message(&self) -> String {
+        match &self.remedy {
+            Some(remedy) => format!("{}. {remedy}", self.cause),
+            None => self.cause.clone(),
+        }
+    }
+
+    /// `advice` follows the remedy's command, or starts a sentence if there is none.
+    pub(crate) fn advise(&mut self, advice: impl Into<String>) {
+        match &mut self.remedy {
+            Some(remedy) => remedy.advice = Some(advice.into()),
+            None => self.remedy = Some(Remedy::of_advice(advice.into())),
+        }
+    }
+
+    /// For a finding that calls for another action than its code's.
+    pub(crate) fn act(&mut self, action: Action) -> &mut Self {
+        if let Some(remedy) = &mut self.remedy {
+            remedy.action = action;
+        }
+        self
+    }
+
+    /// Whether it keeps the entry from being called sound.
+    pub(crate) fn casts_doubt(&self) -> bool {
+        self.status != Status::Ok || self.code.basis() == Basis::Doubt
+    }
+}
+
+impl Serialize for Finding {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let mut fields = to.serialize_map(None)?;
+        fields.serialize_entry("code", &self.code)?;
+        fields.serialize_entry("status", &self.status)?;
+        fields.serialize_entry("message", &self.message())?;
+        fields.serialize_entry("cause", &self.cause)?;
+        if let Some(remedy) = &self.remedy {
+            fields.serialize_entry("remedy", &remedy.to_string())?;
+        }
+        fields.end()
     }
 }

@@ -1,10 +1,11 @@
 //! The shared vocabulary: an entry, its status, and the findings that explain it.
 
 mod checked;
+mod code;
 mod finding;
 mod hold;
-mod key;
-mod sealed;
+mod remedy;
+mod skip;
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
@@ -15,11 +16,13 @@ use serde::{Serialize, Serializer};
 use sha2::{Digest, Sha256};
 
 pub use self::checked::Checked;
+pub use self::code::Code;
+pub(crate) use self::code::{Basis, Cure};
 pub use self::finding::{Finding, Status};
 pub use self::hold::Hold;
 pub(crate) use self::hold::{GRACE, KEEP_RECENT};
-pub(crate) use self::key::{Input, Key};
-pub(crate) use self::sealed::Sealed;
+pub use self::remedy::{Action, Remedy};
+pub use self::skip::Skip;
 use crate::units::Nanos;
 use crate::{text, units};
 
@@ -72,40 +75,22 @@ pub struct Entry {
     pub parts: Vec<String>,
     /// How much of it was checked by a hash, and by its structure.
     #[serde(skip)]
-    pub(crate) checked: Checked,
-    /// Only filled in for a comparison.
+    pub checked: Checked,
+    /// When its newest file was written.
     #[serde(skip)]
-    pub(crate) keys: Vec<Key>,
-    /// What it defines that other entries may define too. Emptied once they have been compared.
+    pub last_written: SystemTime,
+    /// What keeps it however old it is: that it is unproven, or that its staleness is no reason.
     #[serde(skip)]
-    pub(crate) definitions: Vec<Definition>,
-    #[serde(skip)]
-    pub(crate) last_written: Nanos,
-    /// Why being stale is no reason to remove it.
-    #[serde(skip)]
-    pub(crate) hold_if_stale: Option<Hold>,
-    /// Whether its contents were found not to prove that it is the producer's.
-    #[serde(skip)]
-    pub(crate) is_unproven: bool,
-    /// Only filled in by a full examination, and only under a seal.
-    #[serde(skip)]
-    pub(crate) sealed: Option<Box<Sealed>>,
-}
-
-/// Something that an entry defines under a name, such as a function. Both are hashes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Definition {
-    pub name: u64,
-    pub digest: u64,
+    pub lasting_hold: Option<Hold>,
 }
 
 impl Entry {
     /// Why a default [`Gc`](crate::Gc) would keep this entry even if it were asked to remove it, as
     /// far as the entry itself shows. Locks and ties are only found by a run.
     pub fn hold(&self) -> Option<Hold> {
-        let age = Nanos::now().since(self.last_written);
+        let age = Nanos::now().since(self.last_written.into());
         match self.status {
-            _ if self.is_unproven => Some(Hold::Unproven),
+            _ if self.lasting_hold == Some(Hold::Unproven) => self.lasting_hold,
             Status::Debris if age < GRACE => Some(Hold::Grace),
             _ => self.stale_hold().or((age < KEEP_RECENT).then_some(Hold::Recent)),
         }
@@ -113,9 +98,9 @@ impl Entry {
 
     /// Why `gc --stale` keeps this entry although it is stale, if it does.
     pub fn stale_hold(&self) -> Option<Hold> {
-        let is_newer = |it: &Finding| it.status == Status::Ok || it.code == UNKNOWN_VERSION;
+        let is_newer = |it: &Finding| it.status == Status::Ok || it.code == Code::UnknownVersion;
         match self.status {
-            Status::Stale if self.hold_if_stale.is_some() => self.hold_if_stale,
+            Status::Stale if self.lasting_hold.is_some() => self.lasting_hold,
             // A newer producer may well be using it.
             Status::Stale if self.findings.iter().all(is_newer) => Some(Hold::UnknownVersion),
             _ => None,
@@ -131,7 +116,8 @@ impl Entry {
             "name" => vec![&self.name],
             "status" => vec![self.status.as_str()],
             FINDING if !self.attrs.contains_key(key) => {
-                let mut codes: Vec<_> = self.findings.iter().map(|finding| finding.code).collect();
+                let mut codes: Vec<_> =
+                    self.findings.iter().map(|finding| finding.code.as_str()).collect();
                 codes.sort_unstable();
                 codes.dedup();
                 codes
@@ -174,12 +160,8 @@ impl Entry {
             attrs: BTreeMap::new(),
             parts: Vec::new(),
             checked: Checked::default(),
-            keys: Vec::new(),
-            definitions: Vec::new(),
-            last_written: now,
-            hold_if_stale: None,
-            is_unproven: false,
-            sealed: None,
+            last_written: now.into(),
+            lasting_hold: None,
         }
     }
 
@@ -192,14 +174,32 @@ impl Entry {
         }
     }
 
-    /// Adds a finding, and returns it so that the caller can add a remedy.
-    pub(crate) fn find(
+    pub(crate) fn has(&self, code: Code) -> bool {
+        self.findings.iter().any(|finding| finding.code == code)
+    }
+
+    /// Adds a finding, with the remedy that its code and status call for. `root` is the given path
+    /// under which the entry was found.
+    pub(crate) fn report(
         &mut self,
-        status: Status,
-        code: &'static str,
+        (status, code): (Status, Code),
         cause: impl Into<String>,
+        root: &Path,
     ) -> &mut Finding {
-        self.findings.push_mut(Finding::new(status, code, cause))
+        let written = Nanos::from(self.last_written);
+        let action = match (code.cure(), status) {
+            (_, Status::Ok) | (Cure::Nothing, _) => None,
+            (Cure::Relocation, _) => Some(Action::Relocate),
+            (Cure::AnyGc, Status::Debris) if Nanos::now().since(written) < GRACE => {
+                Some(Action::RemoveDebrisLater)
+            }
+            (Cure::AnyGc, _) => Some(Action::RemoveDebris),
+            (Cure::Unpacking, Status::Stale) => None,
+            (_, Status::Stale) => Some(Action::RemoveStale(None)),
+            _ => Some(Action::RemoveBroken),
+        };
+        let remedy = action.map(|action| Remedy::new(action, root, written));
+        self.findings.push_mut(Finding { status, remedy, ..Finding::new(code, cause) })
     }
 
     /// Ends an examination. Without findings the status is `otherwise`.
@@ -221,15 +221,6 @@ pub(crate) const FINDING: &str = "finding";
 
 /// Marks a key as an attribute, which is then no mistake even if no entry has it.
 pub(crate) const ATTRIBUTE_PREFIX: &str = "attr.";
-
-/// The code of a finding about a format version that this release does not know.
-pub(crate) const UNKNOWN_VERSION: &str = "unknown-version";
-
-/// The code of a note about a whole file of a shape that we do not know.
-pub(crate) const UNKNOWN_LAYOUT: &str = "unknown-layout";
-
-/// The code of a finding about an entry that was written under another path.
-pub(crate) const MOVED: &str = "moved";
 
 pub(crate) fn serialize_path<S: Serializer>(path: &Path, to: S) -> Result<S::Ok, S::Error> {
     to.serialize_str(&text::path(path))

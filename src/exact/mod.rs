@@ -50,6 +50,9 @@ pub struct Exact {
 }
 
 impl Exact {
+    /// The value of the attribute `producer` in its entries.
+    pub const PRODUCER: &str = crate::producer::native::EXACT_PRODUCER;
+
     /// The name under which Python starts `binary`, which must then call [`Exact::serve`]. Its
     /// number is that of the protocol.
     #[doc(hidden)]

@@ -124,7 +124,7 @@ fn read_entries(store: &Path, keys: Option<&BTreeSet<String>>) -> HashMap<String
     });
     catalog.slots = slots;
     catalog.examine(Depth::Attributes);
-    let entries = catalog.slots.into_iter().filter_map(|slot| Some(slot.examined?.0));
+    let entries = catalog.slots.into_iter().filter_map(|slot| Some(slot.examined?.0.entry));
     entries.map(|entry| (entry.name.clone(), entry)).collect()
 }
 

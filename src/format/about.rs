@@ -48,8 +48,6 @@ pub(crate) struct MissHints {
     /// name, and what a difference in that input means. If several inputs differ, the one that
     /// comes first in this list is reported as the cause.
     pub causes: &'static [(&'static str, &'static str)],
-    /// The codes of the notes about an entry that misses in every new process.
-    pub never_hits: &'static [&'static str],
     /// A module's name, without any part that changes with its contents.
     pub lasting_module_name: fn(&str) -> &str,
 }
@@ -123,7 +121,6 @@ impl MissHints {
         when_empty: "",
         never_stored: "",
         causes: &[],
-        never_hits: &[],
         lasting_module_name: |name| name,
     };
 }

@@ -1,7 +1,8 @@
 //! What all examinations of one run share.
 
 use std::any::{Any, TypeId};
-use std::path::{Path, PathBuf};
+use std::hash::Hash;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
@@ -13,14 +14,18 @@ pub(crate) struct Context {
     pub interpreter: Option<Interpreter>,
     /// Whether entries are to record the inputs of their keys.
     pub wants_keys: bool,
-    /// Whether entries have come out of an archive, so that what is at their old paths does not count.
-    pub is_unpacking: bool,
+    /// Whether entries are judged for another path, so that what is at their old one does not count.
+    pub is_moving: bool,
     memos: Mutex<HashMap<TypeId, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl Context {
     pub fn new(interpreter: Option<Interpreter>) -> Self {
         Self { interpreter, ..Self::default() }
+    }
+
+    pub fn for_moving(interpreter: Option<Interpreter>) -> Self {
+        Self { is_moving: true, ..Self::new(interpreter) }
     }
 
     pub fn for_keys() -> Self {
@@ -41,17 +46,19 @@ impl Context {
 }
 
 /// Values that are each made once, and outside the lock.
-pub(crate) struct ByPath<V>(Mutex<HashMap<PathBuf, Arc<OnceLock<V>>>>);
+pub(crate) struct ByKey<K, V>(Mutex<HashMap<K, Arc<OnceLock<V>>>>);
 
-impl<V> Default for ByPath<V> {
+pub(crate) type ByPath<V> = ByKey<PathBuf, V>;
+
+impl<K, V> Default for ByKey<K, V> {
     fn default() -> Self {
         Self(Mutex::default())
     }
 }
 
-impl<V: Clone> ByPath<V> {
+impl<K: Eq + Hash, V: Clone> ByKey<K, V> {
     /// `make` must start no parallel work: a thread that waits for it could be given this key again.
-    pub fn get(&self, key: &Path, make: impl FnOnce() -> V) -> V {
+    pub fn get(&self, key: impl Into<K>, make: impl FnOnce() -> V) -> V {
         let slot = self.0.lock().unwrap().entry(key.into()).or_default().clone();
         slot.get_or_init(make).clone()
     }

@@ -4,8 +4,8 @@ use std::io;
 use std::path::Path;
 
 use super::shelf::Item;
-use super::{CacheFile, Context, Format, Key, Shape, hash_name, remedy};
-use crate::entry::{Entry, Finding, Status};
+use super::{CacheFile, Context, Examined, Format, Key, Shape, hash_name};
+use crate::entry::{Action, Code, Finding, Status};
 use crate::error::{Result, describe};
 use crate::fs::{Dir, vanished};
 use crate::parse::Fault;
@@ -31,7 +31,7 @@ pub(crate) struct Exam<'a> {
     pub shape: Shape,
     pub depth: Depth,
     pub context: &'a Context,
-    pub entry: &'a mut Entry,
+    pub entry: &'a mut Examined,
     /// Whether a file was not there, maybe because the entry is being removed.
     pub missed_a_file: bool,
     /// By the hash of its name, how each file was checked. The last word on a file counts.
@@ -61,7 +61,7 @@ impl<'a> Exam<'a> {
         (dir, neighbours): (&'a Dir, &'a [CacheFile]),
         Item { files, shape, .. }: Item<'a>,
         (depth, context): (Depth, &'a Context),
-        entry: &'a mut Entry,
+        entry: &'a mut Examined,
     ) -> bool {
         let (missed_a_file, checks) = (false, Vec::new());
         let mut exam =
@@ -113,8 +113,8 @@ impl<'a> Exam<'a> {
             }
             let message = unreadable(name, &cause);
             let too_large = cause.kind() == io::ErrorKind::FileTooLarge;
-            let code = if too_large { "over-limit" } else { "unreadable" };
-            self.entry.find(Status::Unchecked, code, message);
+            let code = if too_large { Code::OverLimit } else { Code::Unreadable };
+            self.report(code, message);
             Unread::Reported
         })
     }
@@ -123,7 +123,7 @@ impl<'a> Exam<'a> {
     pub fn parsed<T>(
         &mut self,
         name: &[u8],
-        (code, effect): (&'static str, &str),
+        (code, effect): (Code, &str),
         result: Result<T, Fault>,
     ) -> Option<T> {
         if !matches!(result, Ok(_) | Err(Fault::Damaged(_))) {
@@ -132,60 +132,52 @@ impl<'a> Exam<'a> {
         let name = text::bytes(name);
         match result {
             Ok(value) => return Some(value),
-            Err(Fault::Damaged(cause)) => self.broken(code, format!("{name}: {cause}. {effect}")),
+            Err(Fault::Damaged(cause)) => {
+                _ = self.report(code, format!("{name}: {cause}. {effect}"))
+            }
             Err(Fault::Limit(cause)) => {
                 let message = format!("{name} was not checked: {cause}");
-                self.entry.find(Status::Unchecked, "over-limit", message);
+                self.report(Code::OverLimit, message);
             }
             Err(Fault::Newer(what)) => {
                 let cause = format!(
                     "{name} has {what}, which is newer than this cachectl knows, so its contents \
                      were not checked"
                 );
-                let finding = self.entry.find(Status::Stale, crate::entry::UNKNOWN_VERSION, cause);
-                finding.advise("To have it checked, upgrade cachectl");
+                self.report(Code::UnknownVersion, cause)
+                    .advise("To have it checked, upgrade cachectl");
             }
             Err(Fault::Unknown(expected)) => {
                 let message = format!("{name} is not {expected}, so it was not checked");
-                self.note(crate::entry::UNKNOWN_LAYOUT, message);
+                self.report(Code::UnknownLayout, message);
             }
         }
         None
     }
 
-    pub fn broken(&mut self, code: &'static str, cause: String) {
-        let remedy = remedy::remove(self.root(), self.entry.last_written);
-        self.entry.find(Status::Broken, code, cause).advise(remedy);
+    /// Adds a finding with its code's usual status.
+    pub fn report(&mut self, code: Code, cause: impl Into<String>) -> &mut Finding {
+        self.report_as(code.status(), code, cause)
     }
 
-    pub fn suspect(&mut self, code: &'static str, cause: String) {
-        let remedy = remedy::remove(self.root(), self.entry.last_written);
-        self.entry.find(Status::Suspect, code, cause).advise(remedy);
-    }
-
-    /// `cure` says what to change so that the fault does not come back.
-    pub fn fault(&mut self, status: Status, code: &'static str, cause: &str, cure: &str) {
-        let remedy = remedy::remove_and_cure(self.root(), self.entry.last_written, cure);
-        self.entry.find(status, code, cause).advise(remedy);
-    }
-
-    pub fn stale(&mut self, code: &'static str, cause: String) {
-        let flags = match &self.context.interpreter {
-            Some(python) => format!("--stale --python {}", text::quote_path(python.executable())),
-            None => "--stale".into(),
-        };
-        let gc = remedy::gc(&flags, self.root(), self.entry.last_written);
-        self.entry.find(Status::Stale, code, cause).advise(format!("Remove it with {gc}"));
+    pub fn report_as(
+        &mut self,
+        status: Status,
+        code: Code,
+        cause: impl Into<String>,
+    ) -> &mut Finding {
+        let (root, interpreter) = (self.root(), self.context.interpreter.as_ref());
+        let finding = self.entry.report((status, code), cause, root);
+        if let Some(Action::RemoveStale(python)) = finding.remedy.as_mut().map(|it| &mut it.action)
+        {
+            *python = interpreter.map(|it| it.executable().into());
+        }
+        finding
     }
 
     /// The given path under which the entry was found.
     pub fn root(&self) -> &'a Path {
         self.dir.place.root_path()
-    }
-
-    /// The remedy for an entry that holds the path of its old place.
-    pub fn advice_to_relocate(&self) -> String {
-        format!("Mend it with {}", remedy::command("relocate", self.root()))
     }
 
     /// Sets the attribute `package` from a Python module's full name, unless that is a script's.
@@ -207,10 +199,6 @@ impl<'a> Exam<'a> {
     pub fn key_is_attributes(&mut self) {
         let key = self.context.wants_keys.then(|| Key::of_attributes(self.entry));
         self.entry.keys.extend(key);
-    }
-
-    pub fn note(&mut self, code: &'static str, cause: String) -> &mut Finding {
-        self.entry.find(Status::Ok, code, cause)
     }
 }
 

@@ -4,6 +4,8 @@ use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::fs::path_from_env;
+
 /// Environment variables, by name and value.
 type Variables = Vec<(&'static str, OsString)>;
 
@@ -59,17 +61,4 @@ impl Location {
     pub fn is_public(&self, place: &Path) -> bool {
         self.defaults_are_public && (self.defaults)().iter().any(|public| public == place)
     }
-}
-
-/// The value of an environment variable that holds a path, unless it is unset or empty.
-pub(crate) fn path_from_env(variable: &str) -> Option<PathBuf> {
-    std::env::var_os(variable).filter(|value| !value.is_empty()).map(PathBuf::from)
-}
-
-pub(crate) fn in_home(path: &str) -> Option<PathBuf> {
-    Some(std::env::home_dir()?.join(path))
-}
-
-pub(crate) fn cache_home() -> Option<PathBuf> {
-    path_from_env("XDG_CACHE_HOME").or_else(|| in_home(".cache"))
 }

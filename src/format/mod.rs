@@ -4,11 +4,15 @@ mod about;
 mod claim;
 mod context;
 mod exam;
+mod examined;
+pub(crate) mod installers;
+mod key;
+pub(crate) mod libraries;
+mod listing;
 mod location;
 mod lock;
 pub(crate) mod proof;
 mod recognise;
-pub(crate) mod remedy;
 pub(crate) mod removal;
 mod role;
 pub(crate) mod shelf;
@@ -20,31 +24,25 @@ use std::path::Path;
 
 pub(crate) use self::about::*;
 pub(crate) use self::claim::*;
-pub(crate) use self::context::{ByPath, Context};
+pub(crate) use self::context::{ByKey, ByPath, Context};
 pub(crate) use self::exam::{Check, Depth, Exam, Unread};
+pub(crate) use self::examined::{Definition, Examined, Sealed};
+pub(crate) use self::key::{Input, Key};
+pub(crate) use self::listing::Listing;
 pub(crate) use self::location::*;
 pub(crate) use self::lock::{Lock, Locker, NotLocked};
 pub(crate) use self::proof::Proof;
 pub(crate) use self::recognise::{Recognised, recognise_as};
 use self::removal::{Batch, Remover};
 pub(crate) use self::role::{Kind, Role};
-use self::shelf::Shelf;
-use self::shipping::{Rules, Shipping};
+use self::shipping::Shipping;
 use self::ties::{EntryAt, Ties};
-use crate::entry::Finding;
-pub(crate) use crate::entry::{Definition, Input, Key};
+use crate::entry::{Code, Finding};
 use crate::error::Result;
 use crate::fs::{Dir, ListedDir};
 
 /// The most that is read of one file.
 pub(crate) const MAX_FILE_BYTES: u64 = 1 << 30;
-
-/// A place other than a directory, such as a database. Its shelf lists, examines and removes.
-pub(crate) struct Source {
-    pub about: &'static About,
-    pub is_address: fn(&Path) -> bool,
-    pub list: fn(&Path) -> Result<Box<dyn Shelf>>,
-}
 
 /// A producer's way of laying out a cache.
 ///
@@ -136,21 +134,21 @@ pub(crate) trait Format: Sync {
 
     /// How its entries move to another path or machine; `None` if they do not.
     fn shipping(&self) -> Option<&'static dyn Shipping> {
-        Some(&Rules::DEFAULT)
+        None
     }
 }
 
-/// What only shows when a format's entries are seen together. `shelves` are all its directories under
+/// What only shows when a format's entries are seen together. `listings` are all its directories under
 /// the given paths, sorted by path.
 pub(crate) trait Relations: Sync {
     /// Which entries must not go without which others.
-    fn ties(&self, shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt>;
+    fn ties(&self, listings: &[&Listing], context: &Context) -> Ties<EntryAt>;
 
     /// Judges entries whose [definitions](Definition) have one name and different digests. Each list in
     /// `suspects` is about one name, and is sorted by digest.
     fn conflicts(
         &self,
-        _shelves: &[&dyn Shelf],
+        _listings: &[&Listing],
         _suspects: &[Vec<(EntryAt, Definition)>],
     ) -> Vec<(EntryAt, Finding)> {
         Vec::new()
@@ -166,7 +164,7 @@ pub(crate) enum Shape {
     /// Parts that the producer will never look at.
     Orphaned,
     /// Parts that crash the producer, so every `gc` removes them. Holds the finding's code.
-    Hazard(&'static str),
+    Hazard(Code),
 }
 
 impl Shape {

@@ -1,4 +1,4 @@
-//! What the catalog needs from a place that holds entries, be it a directory or a table.
+//! A listed entry and its removal, be it in a directory or in a table.
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -6,81 +6,30 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::AtomicBool;
 
-use super::{About, CacheFile, Context, Depth, Relations, Role, Shape};
+use super::installers::Installers;
+use super::{About, CacheFile, Depth, Examined, Role, Shape};
 use crate::entry::Entry;
 use crate::error::Error;
-use crate::fs::{CountedLinks, ListedDir};
-use crate::text;
+use crate::fs::CountedLinks;
 use crate::units::Nanos;
 
-/// A *shelf* holds the entries of one format in one place, addressed by position.
-pub(crate) trait Shelf: Send + Sync {
+/// Entries that are no files of a directory, such as the rows of a database or the members of an archive.
+pub(crate) trait Table: Send + Sync {
     fn about(&self) -> &'static About;
 
     fn path(&self) -> &Path;
 
     fn len(&self) -> usize;
 
-    /// What the listing alone says about an entry. This is cheap, and called for every entry.
     fn item(&self, position: usize) -> Item<'_>;
 
-    /// An entry's path, for a message.
-    fn describe(&self, item: &Item) -> String {
-        text::path(&self.path().join(OsStr::from_bytes(item.name))).into()
-    }
+    fn examine(&self, position: usize, depth: Depth) -> Examined;
 
-    /// Reads entries as far as `depth`; `None` for one that has vanished, or is foreign after all.
-    fn examine(&self, positions: &[usize], depth: Depth, context: &Context) -> Vec<Option<Entry>>;
-
-    /// The entries whose contents have so far turned out to be another program's.
-    fn disproved(&self) -> Vec<Item<'_>> {
-        Vec::new()
-    }
-
-    /// The directory and all its files, unless the entries are not files.
-    fn listing(&self) -> Option<(&ListedDir, &[CacheFile])> {
-        None
-    }
-
-    /// For a format whose entries depend on each other.
-    fn relations(&self) -> Option<&'static dyn Relations> {
-        None
-    }
-
-    /// The hits and misses that the cache has counted, if this shelf holds its counters.
-    fn lookups(&self, _reset: bool) -> Result<Option<(u64, u64)>, Error> {
-        Ok(None)
-    }
-
-    /// Removes entries that are proven to be the producer's, and are still as they were listed.
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal>;
 
-    /// How many files are in no entry, if the format lets those pile up.
-    fn housekeeping_files(&self) -> u64 {
-        0
-    }
-
-    /// Those of them that nothing needs once the entries that `is_gone` names are gone, in the order
-    /// of removal. What was made after `written_by` may be about to be used.
-    fn unneeded(&self, _is_gone: &dyn Fn(usize) -> bool, _written_by: Nanos) -> Vec<&CacheFile> {
-        Vec::new()
-    }
-
-    /// Removes unneeded housekeeping files that are not in use, and returns those that went.
-    fn sweep<'a>(&self, _files: &[&'a CacheFile], _: &RemovalOptions) -> Vec<&'a CacheFile> {
-        Vec::new()
-    }
-
-    /// Whether a writer may be about to add a file to the entry, and would fail without it.
-    fn may_be_unfinished(&self, _item: &Item) -> bool {
-        false
-    }
-
-    /// Ends a run, for a shelf whose removals are one transaction. Returns the URIs of the results
-    /// that nothing refers to any more. After an error, nothing counts as removed.
-    fn commit(&self, _warnings: &mut Vec<String>) -> Result<Vec<String>, Error> {
-        Ok(Vec::new())
-    }
+    /// Ends a run, whose removals are one transaction. Returns the URIs of the results that nothing
+    /// refers to any more. After an error, nothing counts as removed.
+    fn commit(&self, warnings: &mut Vec<String>) -> Result<Vec<String>, Error>;
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -162,7 +111,7 @@ impl<'a> Item<'a> {
             disk_bytes,
             created: self.first_written.into(),
             last_used: self.last_used.into(),
-            last_written: self.last_written,
+            last_written: self.last_written.into(),
             ..Entry::without_files(format, dir, self.name)
         }
     }
@@ -173,6 +122,8 @@ pub(crate) struct RemovalOptions<'a> {
     pub stage: Stage,
     pub stop: &'a AtomicBool,
     pub warnings: &'a Mutex<Vec<String>>,
+    /// `None` for an installer, which holds that lock itself.
+    pub installers: Option<&'a Installers>,
 }
 
 /// Entries that go together are all checked first. Then the first one begins, and the others finish.

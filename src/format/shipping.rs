@@ -1,21 +1,22 @@
 //! What a format knows about moving its entries to another path or machine.
 //!
-//! The rule for every method: **a cache that we install must never give a result that an empty cache
-//! would not.** In doubt, refuse. A refusal costs one compilation.
+//! An entry that we install must hit, and give the result that an empty cache would. In doubt,
+//! refuse: that costs one compilation. An entry that is shipped *as it is* promises less, namely what
+//! a second start on the machine that built it would give.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use super::recognise::recognise_as;
-use super::shelf::Shelf;
-use super::ties::{EntryAt, Ties};
-use super::{CacheFile, Claim, Context, Format, MAX_FILE_BYTES};
-use crate::entry::Entry;
-use crate::format::exam::unreadable;
-use crate::fs::{Dir, ListedDir};
-use crate::manifest::{Build, Manifest, ManifestEntry, Name, Package};
+use super::exam::unreadable;
+use super::{ByPath, CacheFile, Context, Examined, Listing, MAX_FILE_BYTES};
+use crate::entry::{Code, Finding, Skip, Status};
+use crate::fs::{Dir, spelled_canonically};
+use crate::manifest::{Digest, ManifestEntry, Name, Package, Program};
+
+/// The fact that says why an entry is only shipped as it is.
+pub(crate) const AS_IS: &str = "as_is";
 
 /// The methods are in the order in which they are called. The defaults suit entries that hold no path.
 pub(crate) trait Shipping: Sync {
@@ -23,94 +24,58 @@ pub(crate) trait Shipping: Sync {
         Rules::DEFAULT
     }
 
-    /// Records what is needed to install an entry that was found sound. An error says why it must
+    /// Records what `place` needs to know of an entry that was found sound. An error says why it must
     /// not be shipped after all.
     fn describe(&self, _packing: &mut Packing) -> Result<(), String> {
         Ok(())
     }
 
-    /// The ties that hold once the entries have moved, if they are not those that hold now.
-    fn ties_after_a_move(&self, _shelves: &[&dyn Shelf]) -> Option<Ties<EntryAt>> {
-        None
-    }
-
-    /// Recognises a path from the cache's directory, when there is no disk to look at.
-    fn claim(&self, format: &'static dyn Format, name: &[u8]) -> Option<Claim> {
-        let path = [b"/cache/", name].concat();
-        recognise_as(format, &path).filter(|it| it.name == name).map(|it| it.claim)
-    }
-
-    /// The producer's known place on this machine, and the path from there to the entry's cache.
-    fn known_place(&self, format: &dyn Format, _: &ManifestEntry) -> Option<(PathBuf, PathBuf)> {
-        Some((format.about().location.known_places().next()?, PathBuf::new()))
-    }
-
-    /// Checks that the entry is right for this machine, and may send it to another directory.
+    /// Judges an entry's record against this machine, and may send it to another directory.
     fn place(&self, _arrival: &Arrival, _placement: &mut Placement) -> Result<(), Refusal> {
         Ok(())
     }
 
-    /// Whether an entry that no seal vouches for, and that seems sound, would miss in `target`.
-    fn needs_seal(&self, _entry: &Entry, _target: &Target) -> bool {
-        false
-    }
-
     /// The changes that make the entry's files, which are in `dir`, hit in their new place.
-    fn rewrite(&self, _: &Arrival, _: &Placement, _dir: &Dir) -> Result<Vec<Change>, String> {
+    fn rewrite(&self, _: &Arrival, _: &Placement, _dir: &Dir) -> Result<Vec<Change>, Refusal> {
         Ok(Vec::new())
     }
-
-    /// Those of `incoming` that could go wrong beside the entries that are there, each with why.
-    fn conflicts(&self, _incoming: &[Incoming], _there: &[Present]) -> Vec<(usize, String)> {
-        Vec::new()
-    }
-
-    /// Whether the files that [`Rules::is_late`] names may follow, now that all others are in place.
-    fn may_finish(&self, _incoming: &[&Placement]) -> Vec<bool> {
-        Vec::new()
-    }
-
-    /// Adds the findings that only a seal can show. Some file of the entry is as `arrival` has it.
-    fn judge_sealed(&self, _arrival: &Arrival, _entry: &mut Entry) {}
 }
 
 /// Start from [`Rules::DEFAULT`], and set what differs.
 #[derive(Clone, Copy)]
 pub(crate) struct Rules {
-    /// The codes of the findings that installing an entry cures.
-    pub mends: &'static [&'static str],
-    /// Those that `relocate` cures only if a seal has the digests of the entry's sources.
-    pub mends_if_sealed: &'static [&'static str],
-    /// The codes of the notes that cast doubt on an entry.
-    pub doubts: &'static [&'static str],
-    /// The codes for which the producer itself would overwrite an entry, so that we may too.
-    pub replaces: &'static [&'static str],
-    /// Whether an environment variable changes compiled code, and is in no key.
-    pub records_variable: fn(&str) -> bool,
-    /// Whether entries need a file of housekeeping.
-    pub needs_housekeeping: fn(&[u8]) -> bool,
-    /// Entries are installed in ascending order of this, which is asked of an entry's path.
-    pub rank: fn(&[u8]) -> u8,
     /// Whether an entry of that path is a directory, which is renamed into place as a whole.
     pub is_directory: fn(&[u8]) -> bool,
-    /// Whether a file waits until the other files of all entries are in place.
-    pub is_late: fn(&[u8]) -> bool,
+    /// Whether an entry's directory can have any name, so that only its layout shows whose it is.
+    pub has_any_names: bool,
+    /// Entries are installed in ascending order of this, which is asked of an entry's path.
+    pub rank: fn(&[u8]) -> u8,
+    /// Whether entries need a file of housekeeping.
+    pub needs_housekeeping: fn(&[u8]) -> bool,
     /// Whether only the owner may read the files.
     pub is_private: bool,
+    pub programs: Option<Programs>,
+}
+
+/// For a producer whose keys leave sources out. Its entries are only shipped as they are, and a
+/// program's entries are installed whole, in place of those that are there.
+#[derive(Clone, Copy)]
+pub(crate) struct Programs {
+    pub why_as_is: &'static str,
+    /// The digests of some sources, and of all that they depend on.
+    pub sources: fn(BTreeSet<PathBuf>) -> Result<Program, String>,
+    /// A running process that may be compiling for a place.
+    pub user: fn(&Placement, &Context) -> Option<u32>,
 }
 
 impl Rules {
     pub const DEFAULT: Self = Self {
-        mends: &[],
-        mends_if_sealed: &[],
-        doubts: &[],
-        replaces: &[],
-        records_variable: |_| false,
-        needs_housekeeping: |_| false,
-        rank: |_| 0,
         is_directory: |_| false,
-        is_late: |_| false,
+        has_any_names: false,
+        rank: |_| 0,
+        needs_housekeeping: |_| false,
         is_private: false,
+        programs: None,
     };
 }
 
@@ -121,55 +86,67 @@ impl Shipping for Rules {
     }
 }
 
-/// This machine, with every variable that some format cares about.
-pub(crate) fn build_here() -> &'static Build {
-    static HERE: OnceLock<Build> = OnceLock::new();
-    let rules =
-        || crate::producer::FORMATS.iter().filter_map(|format| Some(format.shipping()?.rules()));
-    HERE.get_or_init(|| Build::here(|name| rules().any(|it| (it.records_variable)(name))))
-}
-
 /// An entry on its way into a manifest.
-pub(crate) struct Packing<'a> {
-    pub place: &'a ListedDir,
-    pub entry: &'a Entry,
+pub(crate) struct Packing<'a, 'e> {
+    pub cache: &'a Listing,
+    pub entry: &'e Examined,
     /// All its files, in the order of removal.
     pub listed: &'a [CacheFile],
-    /// The files of all entries in the directory.
-    pub neighbours: &'a [CacheFile],
-    /// Those to ship, in the order of installing. At first they are its contents, in reverse.
+    pub context: &'e Context,
+    /// The files to ship, in the order of installing. At first they are its contents, in reverse.
     pub files: Vec<&'a CacheFile>,
-    pub context: &'a Context,
-    /// The manifest's directory, unless it is to hold several trees.
-    pub root: Option<&'a Path>,
     pub facts: BTreeMap<String, String>,
-    /// See [`ManifestEntry::source`].
-    pub sources: Option<(Name, Vec<Arc<Package>>)>,
+    /// The producer's settings, by their variables.
+    pub variables: BTreeMap<String, String>,
+    /// Its own source, with the digest that its stamp was checked against.
+    pub source: Option<(PathBuf, Digest)>,
+    /// The sources of the other functions that it contains.
+    pub linked_sources: Vec<PathBuf>,
+    /// A directory outside the cache whose entries it needs.
+    pub needs_directory: Option<PathBuf>,
 }
 
-impl<'a> Packing<'a> {
+impl<'a, 'e> Packing<'a, 'e> {
     pub fn new(
-        place: &'a ListedDir,
-        entry: &'a Entry,
-        (listed, neighbours): (&'a [CacheFile], &'a [CacheFile]),
-        context: &'a Context,
+        cache: &'a Listing,
+        listed: &'a [CacheFile],
+        entry: &'e Examined,
+        context: &'e Context,
     ) -> Self {
         let files = listed.iter().rev().filter(|file| file.role().is_content()).collect();
+        let (facts, variables, source, linked_sources, needs_directory) = Default::default();
         Self {
-            place,
+            cache,
             entry,
             listed,
-            neighbours,
-            files,
             context,
-            root: None,
-            facts: BTreeMap::new(),
-            sources: None,
+            files,
+            facts,
+            variables,
+            source,
+            linked_sources,
+            needs_directory,
         }
     }
 
     pub fn read(&self, name: &[u8]) -> Result<Vec<u8>, String> {
-        self.place.open().map_err(|cause| unreadable(name, &cause)).and_then(|dir| read(&dir, name))
+        let dir = self.cache.place.open().map_err(|cause| unreadable(name, &cause))?;
+        read(&dir, name)
+    }
+
+    pub fn record(&mut self, name: &str, value: Option<impl Into<String>>) {
+        self.facts.extend(value.map(|value| (name.into(), value.into())));
+    }
+
+    /// This machine may not be the one that made the entry, but a seal knows which was.
+    pub fn sealed(&self) -> Option<&'e ManifestEntry> {
+        self.entry.sealed.as_ref()?.record().filter(|it| it.origin.build.is_some())
+    }
+
+    /// Records a fact about the machine that made the entry.
+    pub fn record_of_build(&mut self, name: &str, here: impl FnOnce() -> Option<String>) {
+        let value = self.sealed().map_or_else(here, |sealed| sealed.facts.get(name).cloned());
+        self.record(name, value);
     }
 }
 
@@ -184,49 +161,75 @@ pub(crate) struct Target {
     pub root: Option<PathBuf>,
     /// The same directory as programs will spell it.
     pub seen_as: Option<PathBuf>,
+    /// Whether it will only be used once it is mounted there.
+    pub is_for_later: bool,
     /// Absolute directories of sources, each with where it is now.
     pub maps: Vec<(PathBuf, PathBuf)>,
+    /// Whether the user accepts entries whose keys leave inputs out.
+    pub takes_as_is: bool,
 }
 
 /// An entry of a manifest on its way into a cache.
 pub(crate) struct Arrival<'a> {
     pub entry: &'a ManifestEntry,
-    pub manifest: &'a Manifest,
     pub target: &'a Target,
     pub context: &'a Context,
-    /// Whether the entry is in the target already, in the directory that the manifest says.
-    pub is_there: bool,
+    /// The directory that holds its files, if it is in the target already.
+    pub home: Option<&'a Dir>,
 }
 
 impl Arrival<'_> {
-    pub fn fact(&self, name: &str) -> Option<&str> {
-        self.entry.facts.get(name).map(String::as_str)
+    /// Whether the entry is to go where its producer looks by default.
+    pub fn wants_known_place(&self) -> bool {
+        self.target.root.is_none()
+    }
+
+    /// The cache `dir` below one of the producer's known places. Without that, it goes nowhere.
+    pub fn known_place(&self, root: Option<PathBuf>, dir: impl Into<PathBuf>) -> Placement {
+        let Some(root) = root else { return Placement::default() };
+        let spell = || Placement::known(root.clone());
+        Placement { dir: dir.into(), ..self.context.memo::<ByPath<Placement>>().get(&root, spell) }
     }
 }
 
 /// Where an entry goes.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Placement {
-    /// The canonical directory that gets the seal.
+    /// The canonical directory that gets the seal; empty if it has no place.
     pub root: Arc<PathBuf>,
     /// The same as programs will spell it.
     pub root_seen_as: Arc<PathBuf>,
     /// The cache's directory from there.
     pub dir: PathBuf,
+    /// Set once the sources have proven to be those that it was compiled from.
     pub sources: Option<Box<PlacedSources>>,
 }
 
+/// An entry's sources, where they are now.
 #[derive(Debug, Clone)]
 pub(crate) struct PlacedSources {
-    /// The entry's own source, where it is now.
+    /// Its own source.
     pub path: PathBuf,
     /// The same as programs will spell it.
     pub seen_as: PathBuf,
-    /// The entry's packages, where they are now.
-    pub packages: Vec<Arc<Package>>,
+    pub package: Arc<Package>,
+    pub program: Arc<Program>,
 }
 
 impl Placement {
+    pub fn at(root: PathBuf, seen_as: PathBuf) -> Self {
+        Self { root: root.into(), root_seen_as: seen_as.into(), ..Self::default() }
+    }
+
+    /// One of a producer's known places.
+    pub fn known(root: PathBuf) -> Self {
+        Self::at(spelled_canonically(&root), std::path::absolute(&root).unwrap_or(root))
+    }
+
+    pub fn with_dir(&self, dir: &Path) -> Self {
+        Self { dir: dir.into(), ..self.clone() }
+    }
+
     pub fn cache(&self) -> PathBuf {
         self.root.iter().chain(&self.dir).collect()
     }
@@ -240,17 +243,37 @@ impl Placement {
     }
 }
 
-/// Why an entry is not installed.
+/// Why an entry is not shipped.
 #[derive(Debug, Clone)]
 pub(crate) struct Refusal {
+    pub reason: Skip,
     pub why: String,
-    /// Whether its source is not here. No program then compiles it, so its ties need not stay out.
-    pub lacks_source: bool,
+    /// For an entry that would hit and do harm, the finding that it gets in a sealed cache.
+    pub harm: Option<(Status, Code)>,
+}
+
+impl Refusal {
+    pub fn new(reason: Skip, why: impl Into<String>) -> Self {
+        Self { reason, why: why.into(), harm: None }
+    }
+
+    pub fn harmful(status: Status, code: Code, why: String) -> Self {
+        Self { harm: Some((status, code)), ..why.into() }
+    }
 }
 
 impl From<String> for Refusal {
     fn from(why: String) -> Self {
-        Self { why, lacks_source: false }
+        Self::new(Skip::Unfit, why)
+    }
+}
+
+impl From<&Finding> for Refusal {
+    fn from(Finding { status, code, cause, .. }: &Finding) -> Self {
+        match status {
+            Status::Ok => Self::new(Skip::Unsound, format!("{code}: {cause}")),
+            _ => Self::new(Skip::Unsound, format!("it is {status} ({code}): {cause}")),
+        }
     }
 }
 
@@ -261,17 +284,4 @@ pub(crate) struct Change {
     pub name: Name,
     /// `None` if only the name changes.
     pub bytes: Option<Vec<u8>>,
-}
-
-/// An entry whose files are ready in `dir`.
-pub(crate) struct Incoming<'a> {
-    pub entry: &'a ManifestEntry,
-    pub placement: &'a Placement,
-    pub dir: &'a ListedDir,
-}
-
-/// An entry that is in the target and stays.
-pub(crate) struct Present<'a> {
-    pub dir: &'a ListedDir,
-    pub files: &'a [CacheFile],
 }

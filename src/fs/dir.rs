@@ -110,6 +110,15 @@ impl ListedDir {
         Ok(Self { root, depth: 0, path, device, meta, seen })
     }
 
+    /// The directory that will be at `path` once something is installed under `root`. It cannot be opened.
+    pub fn planned(root: &Path, path: PathBuf) -> Self {
+        let (identity, moved_atimes, spares_atimes) = Default::default();
+        let root =
+            Root { path: root.into(), identity, given: root.into(), moved_atimes, spares_atimes };
+        let (depth, device, meta, seen) = Default::default();
+        Self { root: root.into(), depth, path, device, meta, seen }
+    }
+
     /// Opens the directory again, and fails unless it is still the one that was listed.
     pub fn open(&self) -> io::Result<Dir> {
         let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW;

@@ -5,30 +5,35 @@ use std::ffi::CString;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
 use rustix::fs::{AtFlags, Gid, Mode, OFlags, RawMode, Uid};
 use rustix::io::Errno;
 
-use super::{Dir, Meta, stat_at, vanished};
+use super::{Dir, ListedDir, Meta, stat_at, vanished};
 
 /// Who may use what is made in a cache.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Rights {
     /// Set when root writes into another user's cache, who could not add to root's directories.
-    owner: Option<Uid>,
+    owner: Option<(Uid, Gid)>,
     /// The mode of a cache that its owner lets others write to, whatever the umask says.
     shared_mode: Option<u16>,
     is_private: bool,
 }
 
 impl Rights {
-    /// New files take after the cache's directory.
-    pub fn like(dir: &Meta) -> Self {
-        let is_guest = rustix::process::geteuid().is_root() && dir.owner != 0;
+    /// What is made at `path` takes after the nearest directory that is there.
+    pub fn at(path: &Path) -> Self {
+        let Some(dir) = path.ancestors().find_map(|dir| dir.metadata().ok()) else {
+            return Self { owner: None, shared_mode: None, is_private: false };
+        };
+        let is_guest = rustix::process::geteuid().is_root() && dir.uid() != 0;
         Self {
-            owner: is_guest.then(|| Uid::from_raw(dir.owner)),
-            shared_mode: (dir.mode & 0o022 != 0).then_some(dir.mode & 0o3777),
+            owner: is_guest.then(|| (Uid::from_raw(dir.uid()), Gid::from_raw(dir.gid()))),
+            shared_mode: (dir.mode() & 0o022 != 0).then_some(dir.mode() as u16 & 0o3777),
             is_private: false,
         }
     }
@@ -38,8 +43,8 @@ impl Rights {
     }
 
     pub fn give_file(self, file: impl AsFd) -> io::Result<()> {
-        if self.owner.is_some() {
-            rustix::fs::fchown(file, self.owner, None)?;
+        if let Some((user, group)) = self.owner {
+            rustix::fs::fchown(file, Some(user), Some(group))?;
         }
         Ok(())
     }
@@ -63,6 +68,38 @@ pub(crate) fn permissions(mode: u16) -> Mode {
 }
 
 impl Dir {
+    /// Opens the directory at a canonical path. What is missing of it gets the owner of its nearest
+    /// parent, but not the mode, which may be that of /tmp.
+    pub fn make(path: &Path) -> io::Result<Self> {
+        let nearest = path.ancestors().find(|dir| dir.symlink_metadata().is_ok()).unwrap_or(path);
+        let below = path.strip_prefix(nearest).unwrap_or(path).as_os_str().as_encoded_bytes();
+        let rights = Rights { shared_mode: None, ..Rights::at(nearest) };
+        ListedDir::root(nearest)?.open()?.make_directory(below, rights)?;
+        ListedDir::root(path)?.open()
+    }
+
+    /// Whether [`Dir::flush`] of so many paths flushes the whole file system. One call is faster than
+    /// many, but also waits for what other programs have written.
+    pub fn flushes_all(paths: usize) -> bool {
+        cfg!(linux_calls) && paths > 64
+    }
+
+    /// Writes some files or directories on this file system to the disk.
+    pub fn flush(&self, paths: &[PathBuf]) -> io::Result<()> {
+        #[cfg(linux_calls)]
+        if Self::flushes_all(paths.len()) {
+            return Ok(rustix::fs::syncfs(&self.fd)?);
+        }
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        paths.par_iter().try_for_each(|path| {
+            match rustix::fs::open(path, flags, Mode::empty()).and_then(rustix::fs::fsync) {
+                // Some file systems cannot flush a directory.
+                Ok(()) | Err(Errno::NOENT | Errno::INVAL) => Ok(()),
+                Err(cause) => Err(cause.into()),
+            }
+        })
+    }
+
     /// Opens the directory at `path`, which may be empty, and makes what is missing of it.
     pub fn make_directory(&self, path: &[u8], rights: Rights) -> io::Result<Self> {
         let mut dir = None::<Self>;

@@ -4,6 +4,7 @@
 //! relative to a descriptor.
 
 mod dir;
+mod home;
 mod install;
 mod links;
 mod mount;
@@ -28,6 +29,7 @@ use rayon::prelude::*;
 use rustix::fs::FileType;
 
 pub(crate) use self::dir::*;
+pub(crate) use self::home::{cache_home, in_home, path_from_env};
 pub(crate) use self::install::{Rights, permissions};
 pub(crate) use self::links::CountedLinks;
 pub(crate) use self::mount::{DiskSpace, Mount};

@@ -63,6 +63,14 @@ impl Dir {
         self.has_mount_flag(rustix::fs::StatVfsMountFlags::RDONLY)
     }
 
+    /// Whether no library can be loaded from here.
+    pub fn is_noexec(&self) -> bool {
+        #[cfg(linux_calls)]
+        return self.has_mount_flag(rustix::fs::StatVfsMountFlags::NOEXEC);
+        #[cfg(not(linux_calls))]
+        false
+    }
+
     fn has_mount_flag(&self, flag: rustix::fs::StatVfsMountFlags) -> bool {
         rustix::fs::fstatvfs(&self.fd).is_ok_and(|fs| fs.f_flag.contains(flag))
     }

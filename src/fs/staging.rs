@@ -35,7 +35,7 @@ struct Removal {
 impl Staging {
     pub fn create(parent: &Dir) -> io::Result<Self> {
         let name = format!("{PREFIX}{:016x}", RandomState::new().hash_one(std::process::id()));
-        let rights = Rights::like(&parent.place.meta).private();
+        let rights = Rights::at(&parent.place.path).private();
         let marker = parent.create_file(format!("{name}{MARKER_SUFFIX}").as_bytes(), rights)?;
         let dir = parent.place.join(name.as_bytes());
         // A `gc` may be testing the lock just now. Without the lock, its grace period protects us.

@@ -62,7 +62,7 @@ impl<'a> Evidence<'a> {
         if (hits_write && self.gc.clock == Clock::Auto) || has_role(item.files, Role::STAMP) {
             return None;
         }
-        let (place, _) = shelf.listing()?;
+        let place = &shelf.listing()?.place;
         Some((place, self.mounts.get(place.root_path())?))
     }
 }

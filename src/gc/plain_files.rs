@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
-use crate::catalog::{Catalog, Survey};
+use crate::catalog::{Catalog, Shelf, Survey};
 use crate::error::{Error, Result};
-use crate::format::shelf::Shelf;
 use crate::fs::ListedDir;
 use crate::producer::{files, native, own, tag};
 use crate::text;
@@ -63,10 +62,10 @@ fn other_owner(dir: &Path) -> Option<String> {
 fn known_cache_in(root: &Path) -> Option<String> {
     let catalog = Survey::new([root]).without_foreign_sizes().list().ok()?;
     // A store's entries are single files.
-    let needs_its_format = |shelf: &&dyn Shelf| {
+    let needs_its_format = |shelf: &&Shelf| {
         shelf.len() > 0 && ![native::NAME, own::NAME].contains(&shelf.about().name)
     };
-    let shelf = catalog.shelves.iter().map(|shelf| &**shelf).find(needs_its_format)?;
+    let shelf = catalog.shelves.iter().find(needs_its_format)?;
     let (shown, format) = (text::path(shelf.path()), shelf.about().name);
     Some(format!("{shown} is a cache of {format}, whose entries go whole without --format files"))
 }

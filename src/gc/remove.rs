@@ -58,7 +58,7 @@ fn remove_from_shelf(
         if needs_names { shelf.examine(&positions, depth, &catalog.context) } else { Vec::new() };
     let mut named = named.into_iter();
     for ((entry, attempt), removal) in work.iter_mut().zip(shelf.remove(&positions, options)) {
-        let named = named.next().flatten();
+        let named = named.next().flatten().map(|it| it.entry);
         let entry = catalog.examined_at(*entry).cloned().or(named).map(Box::new);
         **attempt = Attempt { removal, entry };
     }

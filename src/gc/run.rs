@@ -16,7 +16,7 @@ use super::space::Space;
 use super::sweep::Sweep;
 use super::trimmed::Gone;
 use super::{Accounts, Gc, Program, Proposal};
-use crate::catalog::{Catalog, EntryIndex, Slot};
+use crate::catalog::{Catalog, EntryIndex, Shelf, Slot};
 use crate::entry::{Entry, Hold, Status};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::shelf::{Removal, RemovalOptions, RemovalStatus, Stage};
@@ -199,6 +199,7 @@ impl Record<'_> {
         let steps = || batch.iter().map(|&at| &plan.steps[at as usize]);
         let never = AtomicBool::new(false);
         let options = RemovalOptions {
+            installers: Some(&self.catalog.installers),
             dry_run: self.gc.dry_run,
             stage,
             stop: if stage == Stage::Finish { &never } else { &self.gc.stop },
@@ -289,15 +290,21 @@ impl Record<'_> {
 
     fn sweep(&mut self) {
         let Gc { dry_run, ref stop, .. } = *self.gc;
-        let options =
-            RemovalOptions { dry_run, stage: Stage::Begin, stop, warnings: &self.warnings };
+        let options = RemovalOptions {
+            dry_run,
+            stage: Stage::Begin,
+            stop,
+            warnings: &self.warnings,
+            installers: None,
+        };
         let sweep = Sweep::after(self.gc, self.catalog, &self.gone);
         self.accounts.swept_files = sweep.apply(&options, &mut self.ledger.balance);
     }
 
     fn commit(&mut self) {
         for (at, shelf) in self.catalog.shelves.iter().enumerate() {
-            match shelf.commit(&mut self.accounts.warnings) {
+            let Shelf::Table(table) = shelf else { continue };
+            match table.commit(&mut self.accounts.warnings) {
                 Ok(mut uris) => self.accounts.orphaned_uris.append(&mut uris),
                 Err(error) => {
                     let undone =

@@ -91,7 +91,7 @@ impl<'a> Selector<'a> {
             Some((Reason::MaxAge, doubt))
         };
         match (item.shape, entry.map(|entry| entry.status)) {
-            (Shape::Hazard(code), _) => Some((Reason::Hazard(code), None)),
+            (Shape::Hazard(code), _) => Some((Reason::Hazard(code.as_str()), None)),
             (Shape::Temporary | Shape::Orphaned, _) => Some((Reason::Debris, None)),
             (_, Some(Status::Broken | Status::Suspect)) if gc.broken => {
                 Some((Reason::Broken, None))
@@ -225,7 +225,11 @@ impl<'a> Selector<'a> {
         let for_its_writer = || {
             let is_unfinished = reason != Reason::Broken
                 && self.now.since(item.last_written) < self.gc.grace
-                && self.catalog.shelves[self.catalog.locate(entry).0].may_be_unfinished(item);
+                && self
+                    .catalog
+                    .shelf_at(entry)
+                    .listing()
+                    .is_some_and(|it| it.format.may_be_unfinished(item.files));
             is_unfinished.then_some(Hold::Grace)
         };
         if let Some(hold) = self.hold_for_youth(item).or_else(for_its_writer) {

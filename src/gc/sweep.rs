@@ -5,15 +5,15 @@
 use super::Gc;
 use super::ledger::Balance;
 use super::trimmed::Gone;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, DirectoryShelf};
 use crate::format::CacheFile;
-use crate::format::shelf::{RemovalOptions, Shelf};
+use crate::format::shelf::RemovalOptions;
 use crate::units::Nanos;
 
 #[derive(Default)]
 pub(super) struct Sweep<'a> {
     files: u64,
-    unneeded: Vec<(&'a dyn Shelf, Vec<&'a CacheFile>)>,
+    unneeded: Vec<(&'a DirectoryShelf, Vec<&'a CacheFile>)>,
 }
 
 impl<'a> Sweep<'a> {
@@ -25,7 +25,7 @@ impl<'a> Sweep<'a> {
         let recent = i64::try_from(gc.keep_recent.as_nanos()).unwrap_or(i64::MAX);
         let written_by = Nanos(if recent == 0 { i64::MAX } else { Nanos::now().0 - recent });
         let (mut sweep, mut is_gone) = (Self::default(), Vec::new());
-        for (at, shelf) in catalog.shelves.iter().enumerate() {
+        for (at, shelf) in catalog.directories() {
             let files = shelf.housekeeping_files();
             if files == 0 {
                 continue;
@@ -36,7 +36,7 @@ impl<'a> Sweep<'a> {
             }
             let has_gone = |position| is_gone[catalog.index_at(at, position as u32) as usize];
             sweep.files += files;
-            sweep.unneeded.push((&**shelf, shelf.unneeded(&has_gone, written_by)));
+            sweep.unneeded.push((shelf, shelf.unneeded(&has_gone, written_by)));
         }
         sweep
     }

@@ -52,7 +52,7 @@ impl Gone {
         let (shelf, position) = catalog.locate(self.index);
         let shelf = &catalog.shelves[shelf];
         let by_names =
-            || shelf.examine(&[position], Depth::Names, &catalog.context).pop().flatten();
+            || shelf.examine(&[position], Depth::Names, &catalog.context).pop()?.map(|it| it.entry);
         let bare = || shelf.item(position).to_entry(shelf.about().name, shelf.path());
         let entry = self.entry.as_deref().cloned().or_else(by_names).unwrap_or_else(bare);
         Removed { entry, reason: self.reason, tied_to: self.tied_to.map(|it| catalog.id_at(it)) }

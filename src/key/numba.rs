@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::entry::serialize_path;
 use crate::error::{Error, Result};
-use crate::format::path_from_env;
+use crate::fs::path_from_env;
 use crate::producer::numba::locator::{
     IN_TREE, can_write_in, ipython_dirs, subdirectory, user_wide_root,
 };

@@ -1,37 +1,67 @@
 //! The machine and environment that entries were made in.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Build {
     pub arch: String,
     /// The extensions of the instruction set that a compiler may use unasked, by LLVM's names.
     pub cpu_features: BTreeSet<String>,
-    /// The environment variables that change compiled code, and are in no key.
+    /// Equal only for processors of one model.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cpu_model: Option<String>,
+    /// How many processors a program could run on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cpus: Option<u32>,
+    /// The producer's settings that change compiled code and are in no key, by their variables.
     pub variables: BTreeMap<String, String>,
 }
 
 impl Build {
-    /// This machine, with those of our environment variables that `matters` accepts.
-    pub fn here(matters: impl Fn(&str) -> bool) -> Self {
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            let name = name.into_string().ok().filter(|name| matters(name))?;
-            Some((name, value.to_string_lossy().into_owned())).filter(|it| !it.1.is_empty())
+    /// This machine, with no settings.
+    pub fn here() -> &'static Arc<Self> {
+        static HERE: LazyLock<Arc<Build>> = LazyLock::new(|| {
+            let features = cpu_features().into_iter().filter(|(_, is_there)| *is_there);
+            Arc::new(Build {
+                arch: std::env::consts::ARCH.into(),
+                cpu_features: features.map(|(name, _)| name.into()).collect(),
+                cpu_model: cpu_model(),
+                cpus: cpus(),
+                variables: BTreeMap::new(),
+            })
         });
-        let features = cpu_features().into_iter().filter(|(_, is_there)| *is_there);
-        Self {
-            arch: std::env::consts::ARCH.into(),
-            cpu_features: features.map(|(name, _)| name.into()).collect(),
-            variables: variables.collect(),
-        }
+        &HERE
     }
 
     /// Whether this machine is known to lack a feature.
     pub fn is_lacking_here(feature: &str) -> bool {
-        cpu_features().contains(&(feature, false))
+        static ALL: LazyLock<Vec<(&str, bool)>> = LazyLock::new(cpu_features);
+        ALL.iter().any(|&(name, is_there)| name == feature && !is_there)
     }
+}
+
+/// A container's quota does not count, since OpenMP ignores it.
+fn cpus() -> Option<u32> {
+    #[cfg(linux_calls)]
+    return Some(rustix::thread::sched_getaffinity(None).ok()?.count());
+    #[cfg(not(linux_calls))]
+    Some(std::thread::available_parallelism().ok()?.get() as u32)
+}
+
+#[cfg(target_arch = "x86_64")]
+fn cpu_model() -> Option<String> {
+    use std::arch::x86_64::__cpuid;
+    // The lowest four bits are the stepping.
+    Some(format!("{:08x}-{:07x}", __cpuid(0).ebx, __cpuid(1).eax >> 4))
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn cpu_model() -> Option<String> {
+    let id = std::fs::read_to_string("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1");
+    Some(id.ok()?.trim().into())
 }
 
 /// Asks the processor, since `/proc/cpuinfo` is the host's under an emulator.

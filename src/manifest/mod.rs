@@ -4,15 +4,19 @@
 //! a field can be added, but none can change its meaning without a new [`VERSION`].
 
 mod build;
+mod origin;
 mod seal;
 mod values;
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::path::Path;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::build::Build;
+pub(crate) use self::origin::{Origin, Package, Program};
 pub(crate) use self::seal::{SEAL_NAME, Seal};
 pub(crate) use self::values::{Digest, Name, is_plain_path, joined};
 use crate::error::ErrorKind;
@@ -22,6 +26,9 @@ use crate::text;
 const VERSION: u32 = 1;
 const START: &[u8] = b"{\"cachectl_manifest\":";
 
+/// Entries may have four ties each, and so many more in all.
+const SPARE_TIES: usize = 1 << 18;
+
 /// Enough for about a million files.
 pub(crate) const MAX_MANIFEST_BYTES: u64 = 128 << 20;
 
@@ -29,8 +36,14 @@ pub(crate) const MAX_MANIFEST_BYTES: u64 = 128 << 20;
 pub(crate) struct Manifest {
     cachectl_manifest: u32,
     pub covers: Coverage,
-    pub builds: Vec<Build>,
-    pub packages: Vec<Package>,
+    /// Whether its packer accepted entries whose keys leave inputs out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub as_is: bool,
+    builds: Vec<Arc<Build>>,
+    packages: Vec<Arc<Package>>,
+    /// The positions in `packages` of each program's sources.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    programs: Vec<Vec<u32>>,
     /// In an order in which they are safe to install.
     pub entries: Vec<ManifestEntry>,
     /// A seal's files that are in no entry, by their paths from its directory.
@@ -64,9 +77,15 @@ pub(crate) struct ManifestEntry {
     /// What its format needs to know in order to install it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub facts: BTreeMap<String, String>,
-    /// The positions in `packages` of the sources that it was compiled from.
+    /// The positions in `packages` of its own package and, if it has no `program`, of all its others.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub packages: Vec<u32>,
+    /// A position in `programs`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub program: Option<u32>,
+    /// What those positions stand for. They are written from this, and this is read from them.
+    #[serde(skip)]
+    pub origin: Origin,
     /// Its own source, as a file of the first of those.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Name>,
@@ -93,18 +112,19 @@ pub(crate) struct FileRecord {
     pub before: Option<Box<Digest>>,
 }
 
-/// The sources of one top-level Python package or module.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Package {
-    /// The package's directory, or the module's file.
-    pub name: Name,
-    /// The absolute directory that holds it, as Python spelled it.
-    pub root: Name,
-    /// The same from the manifest's directory, if one of the two is in the other.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub relative_root: Option<Name>,
-    /// By their paths from the root.
-    pub files: BTreeMap<Name, Digest>,
+impl ManifestEntry {
+    pub fn fact(&self, name: &str) -> Option<&str> {
+        self.facts.get(name).map(String::as_str)
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.files.iter().fold(0, |sum, file| file.bytes.saturating_add(sum))
+    }
+
+    pub fn shift_ties(&mut self, by: u32) {
+        let ties = self.dependent_in.iter_mut().chain(&mut self.member_in);
+        ties.for_each(|tie| *tie = tie.saturating_add(by));
+    }
 }
 
 impl FileRecord {
@@ -114,15 +134,22 @@ impl FileRecord {
 }
 
 impl Manifest {
-    pub fn new(covers: Coverage) -> Self {
-        Self {
-            cachectl_manifest: VERSION,
+    /// `dir` is the manifest's canonical directory, unless it holds several trees.
+    pub fn new(covers: Coverage, entries: Vec<ManifestEntry>, dir: Option<&Path>) -> Self {
+        let (builds, packages, programs, other_files) = Default::default();
+        let (cachectl_manifest, as_is) = (VERSION, false);
+        let mut manifest = Self {
+            cachectl_manifest,
             covers,
-            builds: Vec::new(),
-            packages: Vec::new(),
-            entries: Vec::new(),
-            other_files: Vec::new(),
-        }
+            as_is,
+            builds,
+            packages,
+            programs,
+            entries,
+            other_files,
+        };
+        manifest.list_origins(dir);
+        manifest
     }
 
     /// An error is the kind and the cause.
@@ -140,8 +167,9 @@ impl Manifest {
             );
             return Err((ErrorKind::Unsupported, cause));
         }
-        let manifest: Self = serde_json::from_slice(bytes).map_err(|cause| invalid(&cause))?;
+        let mut manifest: Self = serde_json::from_slice(bytes).map_err(|cause| invalid(&cause))?;
         manifest.check().map_err(|cause| invalid(&cause))?;
+        manifest.look_up_origins();
         Ok(manifest)
     }
 
@@ -156,6 +184,16 @@ impl Manifest {
         if self.cachectl_manifest != VERSION {
             return Err(format!("there is no version {}", self.cachectl_manifest));
         }
+        let ties: usize =
+            self.entries.iter().map(|it| it.dependent_in.len() + it.member_in.len()).sum();
+        let most = 4 * self.entries.len() + SPARE_TIES;
+        if ties > most {
+            return Err(format!("it has {ties} ties, and the limit for its entries is {most}"));
+        }
+        let is_package = |&at: &u32| (at as usize) < self.packages.len();
+        if !self.programs.iter().flatten().all(is_package) {
+            return Err("a program refers to what it does not list".into());
+        }
         for entry in &self.entries {
             let dir = Some(&entry.dir).filter(|dir| !dir.is_empty());
             let files = entry.files.iter().map(|file| &file.name);
@@ -165,7 +203,8 @@ impl Manifest {
                 .chain(files)
                 .try_for_each(check_path)?;
             let is_in_range = entry.build.is_none_or(|at| (at as usize) < self.builds.len())
-                && entry.packages.iter().all(|&at| (at as usize) < self.packages.len());
+                && entry.program.is_none_or(|at| (at as usize) < self.programs.len())
+                && entry.packages.iter().all(is_package);
             if !is_in_range || entry.files.is_empty() {
                 return Err(format!("{} refers to what it does not list", entry.key.shown()));
             }
@@ -199,43 +238,10 @@ impl Manifest {
         to.write_all(b"\n")?;
         to.into_inner().map(drop).map_err(io::IntoInnerError::into_error)
     }
-
-    pub fn build_of(&self, entry: &ManifestEntry) -> Option<&Build> {
-        entry.build.map(|at| &self.builds[at as usize])
-    }
-
-    pub fn packages_of<'a>(
-        &'a self,
-        entry: &'a ManifestEntry,
-    ) -> impl Iterator<Item = &'a Package> {
-        entry.packages.iter().map(|&at| &self.packages[at as usize])
-    }
-
-    /// Adds an entry, with its build and its packages unless those are listed already.
-    pub fn add<'a>(
-        &mut self,
-        mut entry: ManifestEntry,
-        build: Option<&Build>,
-        packages: impl IntoIterator<Item = &'a Package>,
-    ) {
-        entry.build = build.map(|build| position_in(&mut self.builds, build));
-        entry.packages =
-            packages.into_iter().map(|it| position_in(&mut self.packages, it)).collect();
-        self.entries.push(entry);
-    }
-
-    /// A number above those of all its ties.
-    pub fn unused_tie(&self) -> u32 {
-        let ties = self.entries.iter().flat_map(|it| it.dependent_in.iter().chain(&it.member_in));
-        ties.max().map_or(0, |last| last.saturating_add(1))
-    }
 }
 
-fn position_in<T: Clone + PartialEq>(all: &mut Vec<T>, one: &T) -> u32 {
-    // Entries of one package come together, so the search starts at the end.
-    let known = all.iter().rposition(|known| known == one);
-    known.unwrap_or_else(|| {
-        all.push(one.clone());
-        all.len() - 1
-    }) as u32
+/// A number above those of all the entries' ties.
+pub(crate) fn unused_tie<'a>(entries: impl Iterator<Item = &'a ManifestEntry>) -> u32 {
+    let ties = entries.flat_map(|it| it.dependent_in.iter().chain(&it.member_in));
+    ties.max().map_or(0, |last| last.saturating_add(1))
 }

@@ -10,7 +10,9 @@ use rustix::fs::Mode;
 use super::{FileRecord, MAX_MANIFEST_BYTES, Manifest, joined};
 use crate::digest::quick_hash;
 use crate::error::{Error, Result};
-use crate::fs::{Dir, Readers, Rights, Temporary, check_size, open_path, read_whole, vanished};
+use crate::fs::{
+    Dir, ListedDir, Readers, Rights, Temporary, check_size, open_path, read_whole, vanished,
+};
 use crate::text;
 use crate::units::Nanos;
 
@@ -57,18 +59,29 @@ impl Seal {
         }))
     }
 
+    /// Above the given path may lie a directory, such as /tmp, in which anyone could put a seal.
+    pub fn is_trusted(dir: &Path, owner: u32, cache: &ListedDir) -> bool {
+        dir.starts_with(cache.root_path()) || owner == 0 || owner == cache.meta.owner
+    }
+
     /// Replaces the seal of `dir`. A digest gives away a short secret, so only the `readers` of all its
     /// files may see it.
     pub fn write(dir: &Dir, manifest: &Manifest, readers: Readers) -> Result<()> {
         let write = || -> io::Result<()> {
             let mut file = Temporary::create(dir.fd.try_clone()?, SEAL_NAME, Mode::from(0o666))?;
-            Rights::like(&dir.place.meta).give_file(&file.file)?;
+            Rights::at(&dir.place.path).give_file(&file.file)?;
             readers.restrict(&file.file)?;
             manifest.write(&mut file)?;
             check_size(file.file.metadata()?.len(), MAX_MANIFEST_BYTES)?;
             file.publish(true)
         };
         write().map_err(|cause| Error::io("write", dir.place.join(SEAL_NAME.as_bytes()), cause))
+    }
+
+    /// Tells a removal that has listed the directory before now that an installer was at work.
+    pub fn touch(dir: &Dir) -> io::Result<()> {
+        let seal = dir.open_to_update(SEAL_NAME)?;
+        seal.set_modified(std::time::SystemTime::now()).and_then(|()| seal.sync_all())
     }
 
     /// The record of a file, by its path from the seal's directory, and the position of its entry.

@@ -200,7 +200,7 @@ impl Before {
         catalog.slots = slots;
         catalog.examine(Depth::Attributes);
         self.files = hash_files(&catalog);
-        let entries = catalog.slots.into_iter().filter_map(|slot| Some(slot.examined?.0));
+        let entries = catalog.slots.into_iter().filter_map(|slot| Some(slot.examined?.0.entry));
         self.entries = entries.map(|entry| (entry.id.clone(), entry)).collect();
         Ok(())
     }
@@ -241,7 +241,7 @@ fn hash_files(catalog: &Catalog) -> HashMap<u64, OldFile> {
     let of_shelves = catalog.slots.par_chunk_by(|a, b| a.shelf == b.shelf);
     let jobs = of_shelves.flat_map(|slots| slots.par_chunks(64)).flat_map_iter(|slots| {
         let listing = catalog.shelf(&slots[0]).listing();
-        let Some(dir) = listing.and_then(|(place, _)| place.open().ok()) else { return Vec::new() };
+        let Some(dir) = listing.and_then(|it| it.place.open().ok()) else { return Vec::new() };
         let old_file = |file: &CacheFile| {
             let hash = || sha256_of(dir.open(&file.name).ok()?.0).ok();
             let sha256 = if file.meta.bytes <= MAX_HASHED_BYTES { hash() } else { None };

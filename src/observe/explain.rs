@@ -8,8 +8,8 @@ use super::Written;
 use super::before::Before;
 use super::nearest::OldKeys;
 use crate::catalog::{Catalog, Difference, EntryIndex, differences};
-use crate::entry::{Entry, Finding, Key, MOVED, Status};
-use crate::format::{MissHints, Shape};
+use crate::entry::{Code, Cure, Entry, Finding, Status};
+use crate::format::{Key, Listing, MissHints, Shape};
 use crate::{producer, text};
 
 /// A sentence gives the values of this many inputs, each in this many characters, and then some
@@ -57,7 +57,8 @@ pub fn all(catalog: &Catalog, before: &Before, mut misses: Vec<Miss>) -> Vec<Wri
 }
 
 fn existed(catalog: &Catalog, before: &Before, index: EntryIndex) -> bool {
-    let (item, Some((place, _))) = (catalog.item_at(index), catalog.shelf_at(index).listing())
+    let (item, Some(Listing { place, .. })) =
+        (catalog.item_at(index), catalog.shelf_at(index).listing())
     else {
         return false;
     };
@@ -91,10 +92,10 @@ impl Explainer<'_> {
         };
         let other = self.catalog.with_keys(other)?;
         let changes = differences(key, other.keys.get(position)?);
-        let moved = other.findings.iter().find(|it| it.code == MOVED);
+        let moved = other.findings.iter().find(|it| it.code == Code::Moved);
         Some(match (moved, &other.values("source")[..], &entry.values("source")[..]) {
             (Some(moved), ..) if changes.is_empty() => {
-                format!("the cache was moved, and has it as {}: {}", other.name, moved.message)
+                format!("the cache was moved, and has it as {}: {}", other.name, moved.message())
             }
             (_, [old], [new]) if old != new && other.name == entry.name => format!(
                 "the cache has it for {old} and not for {new}. If those are the same source, \
@@ -119,8 +120,10 @@ fn why_overwritten(entry: &Entry, old: Option<&Entry>, hints: &MissHints) -> Str
     let changes = differences(&Key::of_attributes(entry), &Key::of_attributes(old));
     match old.findings.first() {
         _ if !changes.is_empty() => compare(entry, "the entry that it replaced", changes, hints),
-        Some(finding) if finding.code == MOVED => format!("it was moved: {}", finding.message),
-        Some(finding) => format!("it was incomplete: {}", finding.message),
+        Some(finding) if finding.code == Code::Moved => {
+            format!("it was moved: {}", finding.message())
+        }
+        Some(finding) => format!("it was incomplete: {}", finding.message()),
         None => "it was written again under the same key".into(),
     }
 }
@@ -130,9 +133,9 @@ fn compare(entry: &Entry, other: &str, mut changes: Vec<Difference>, hints: &Mis
     let rank =
         |change: &Difference| hints.causes.iter().position(|it| change.key.starts_with(it.0));
     changes.sort_by_key(|change| rank(change).unwrap_or(usize::MAX));
-    let can_never_hit = entry.findings.iter().find(|it| hints.never_hits.contains(&it.code));
+    let can_never_hit = entry.findings.iter().find(|it| it.code.cure() == Cure::Rewriting);
     match (can_never_hit, changes.first()) {
-        (Some(finding), _) => finding.message.clone(),
+        (Some(finding), _) => finding.message(),
         (None, None) => format!(
             "its recorded inputs equal those of {other}, so the cause is one that entries do not record: {}",
             hints.unrecorded

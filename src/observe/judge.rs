@@ -16,9 +16,9 @@ use crate::digest::sha256_of;
 use crate::entry::{Entry, Status};
 use crate::error::Result;
 use crate::format;
-use crate::format::{CacheFile, Depth, LastUse, Role};
+use crate::format::{CacheFile, Depth, Examined, LastUse, Listing, Role, Sealed};
 use crate::fs::ListedDir;
-use crate::producer::{self, recognise};
+use crate::producer::recognise;
 
 /// A file's time comes from a clock that lags by up to one tick of the kernel.
 const CLOCK_TICK: Duration = Duration::from_millis(10);
@@ -53,12 +53,20 @@ pub fn record(before: &Before, mut events: Events) -> Result<Record> {
     catalog.retain_indexes(|index| uses.contains_key(&index));
     catalog.examine(Depth::Everything);
 
+    let mut installed = 0;
     let (mut hit, mut missed, mut written) = (Vec::new(), Vec::new(), Vec::new());
     for slot in std::mem::take(&mut catalog.slots) {
         let index = catalog.index_of(&slot);
         let Some((examined, usage)) = slot.examined.zip(uses.remove(&index)) else { continue };
-        let entry = examined.0;
+        let Examined { entry, sealed, .. } = examined.0;
         match usage {
+            Use::Wrote(_) if sealed.is_some_and(|it| run.was_installed(&it)) => {
+                match was_loaded_since_written(&catalog, index) {
+                    Some(true) => hit.push(entry),
+                    Some(false) => {}
+                    None => installed += 1,
+                }
+            }
             Use::Wrote(files) => written.push(Miss { index, entry, files }),
             Use::Loaded if entry.status != Status::Broken => hit.push(entry),
             Use::Loaded | Use::LookedUp => missed.push(Written { why: why_unused(&entry), entry }),
@@ -66,7 +74,13 @@ pub fn record(before: &Before, mut events: Events) -> Result<Record> {
     }
     missed.extend(explain::all(&catalog, before, written));
 
-    let gaps: Vec<_> = before.gaps().chain(events.gap.clone()).collect();
+    let by_unpack = (installed > 0).then(|| {
+        format!(
+            "entries were installed during the run ({installed}), so their hits were not seen; \
+             unpack before the run"
+        )
+    });
+    let gaps: Vec<_> = before.gaps().chain(events.gap.clone()).chain(by_unpack).collect();
     let unreadable = before.unvisited.unreadable.iter().map(|(path, _)| path);
     let unwatched = unreadable.chain(&before.too_large).cloned().collect();
     let watched = before.existing_roots().cloned().collect();
@@ -75,6 +89,17 @@ pub fn record(before: &Before, mut events: Events) -> Result<Record> {
         Record { complete, hit, missed, gaps, cannot_store, watched, unwatched, saved_seconds };
     record.sort();
     Ok(record)
+}
+
+/// A directory that is made during the run is not watched, so only access times can tell.
+fn was_loaded_since_written(catalog: &Catalog, index: EntryIndex) -> Option<bool> {
+    let Listing { format, place, files: neighbours, .. } = catalog.shelf_at(index).listing()?;
+    let (dir, files) = (place.open().ok()?, catalog.item_at(index).files);
+    let is_dated = cfg!(linux_calls) && !dir.is_noatime();
+    let was_read = |name: &[u8]| {
+        files.iter().any(|it| *it.name == *name && it.meta.accessed > it.meta.modified)
+    };
+    is_dated.then(|| format.was_loaded(files, neighbours, &was_read))
 }
 
 fn why_unused(entry: &Entry) -> String {
@@ -115,6 +140,11 @@ impl Run<'_> {
         })
     }
 
+    /// Whether `unpack` or `relocate` wrote the entry, and not a compiler.
+    fn was_installed(&self, sealed: &Sealed) -> bool {
+        sealed.is_intact && self.before.taken_at.since(sealed.seal.written) < CLOCK_TICK
+    }
+
     fn touched(&self, path: &Path) -> Touched {
         let new = &self.events.new_directories;
         if !new.is_empty() && path.ancestors().any(|dir| new.contains(dir)) {
@@ -126,8 +156,7 @@ impl Run<'_> {
 
     fn use_of(&self, catalog: &Catalog, slot: &Slot) -> Option<Use> {
         let (shelf, item) = (catalog.shelf(slot), catalog.item(slot));
-        let (format, (place, neighbours)) =
-            (producer::of_files(shelf.about().name)?, shelf.listing()?);
+        let &Listing { format, ref place, files: ref neighbours, .. } = shelf.listing()?;
         if item.shape.is_debris() {
             return None;
         }
@@ -182,9 +211,8 @@ impl Run<'_> {
     }
 
     fn obstacles_to_storing(&self, catalog: &Catalog) -> Vec<String> {
-        let obstacles = catalog.shelves.iter().filter_map(|shelf| {
-            let (format, (place, files)) =
-                (producer::of_files(shelf.about().name)?, shelf.listing()?);
+        let obstacles = catalog.directories().filter_map(|(_, shelf)| {
+            let Listing { format, place, files, .. } = &shelf.listing;
             // Only what was seen counts. In a new directory, `touched` takes any name for opened.
             let was_opened = |name: &[u8]| {
                 self.events.files.get(&place.join(name)).is_some_and(|it| it.was_opened)

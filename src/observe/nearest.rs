@@ -8,7 +8,8 @@ use rayon::prelude::*;
 
 use crate::catalog::{Catalog, EntryIndex};
 use crate::digest::quick_hash;
-use crate::entry::{Entry, Key};
+use crate::entry::Entry;
+use crate::format::Key;
 use crate::producer;
 
 /// A new key is compared with no more old ones than this.

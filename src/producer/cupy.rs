@@ -6,13 +6,15 @@ use md5::Md5;
 use sha1::Sha1;
 
 use crate::digest::hex_digest;
+use crate::entry::Code;
 use crate::error::Result;
 use crate::format::proof::{by_starts, mentions};
+use crate::format::shipping::{Rules, Shipping};
 use crate::format::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, Location, MAX_FILE_BYTES, MissHints,
-    Proof, Role, disown, has_role, in_home, with_role,
+    Proof, Role, disown, has_role, with_role,
 };
-use crate::fs::{Dir, check_size};
+use crate::fs::{Dir, check_size, in_home};
 use crate::parse::cursor::Cursor;
 use crate::parse::elf::Image;
 use crate::parse::is_remnant_of;
@@ -99,6 +101,10 @@ impl Format for Cupy {
         })
     }
 
+    fn shipping(&self) -> Option<&'static dyn Shipping> {
+        Some(&Rules::DEFAULT)
+    }
+
     fn examine(&self, exam: &mut Exam) {
         let Some(file) = with_role(exam.files, BINARY).next() else { return };
         let Ok(start) = exam.accessed(&file.name, exam.dir.read_start(&file.name, KEPT_BYTES))
@@ -126,8 +132,8 @@ impl Format for Cupy {
         exam.checked(&file.name, Check::Hash);
         if actual.as_bytes() != hash {
             let name = text::bytes(&file.name);
-            exam.broken(
-                "hash-mismatch",
+            exam.report(
+                Code::HashMismatch,
                 format!("{name} does not match the hash at its start. CuPy compiles it again"),
             );
         }

@@ -2,7 +2,6 @@
 
 use std::io;
 
-use crate::format::shipping::Shipping;
 use crate::format::{About, CacheFile, Claim, Exam, Format, Location, Proof, Role};
 use crate::fs::Dir;
 
@@ -45,10 +44,5 @@ impl Format for Files {
         exam.entry.attr("version", "none");
         let name = &exam.files[0].name;
         exam.report_if_not_regular(name);
-    }
-
-    /// Nothing could tell on arrival whether such a file is a cache's.
-    fn shipping(&self) -> Option<&'static dyn Shipping> {
-        None
     }
 }

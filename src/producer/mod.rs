@@ -18,7 +18,7 @@ use std::path::Path;
 
 use crate::entry::Entry;
 use crate::error::Result;
-use crate::format::{About, Format, Recognised, Role, Source, recognise_as};
+use crate::format::{About, Format, Recognised, Role, recognise_as};
 use crate::python::Interpreter;
 
 /// Where two would claim a path, the earlier one wins: a format that owns other caches comes before
@@ -37,12 +37,9 @@ pub(crate) static FORMATS: &[&dyn Format] = &[
     &files::Files,
 ];
 
-/// The producers whose entries are not files.
-static SOURCES: &[Source] = &[texera::SOURCE];
-
 /// Every producer, whether its entries are files or not.
 pub(crate) fn producers() -> impl Iterator<Item = &'static About> {
-    FORMATS.iter().map(|format| format.about()).chain(SOURCES.iter().map(|source| source.about))
+    FORMATS.iter().map(|format| format.about()).chain([&texera::ABOUT])
 }
 
 pub(crate) fn named(name: &str) -> Option<&'static About> {
@@ -65,11 +62,6 @@ pub(crate) fn names() -> Vec<&'static str> {
     producers().map(|about| about.name).collect()
 }
 
-/// The source whose address the user gave in place of a path.
-pub(crate) fn source_at(path: &Path) -> Option<&'static Source> {
-    SOURCES.iter().find(|source| (source.is_address)(path))
-}
-
 /// `path` is canonical. That of a directory ends in `/`.
 pub(crate) fn recognise(path: &[u8]) -> Option<Recognised<'_>> {
     let detected = FORMATS.iter().filter(|format| format.about().is_auto_detected);
@@ -82,5 +74,14 @@ impl Interpreter {
     pub fn probe(executable: impl AsRef<Path>) -> Result<Self> {
         let probes = producers().filter_map(|it| Some([it.name, it.probe.as_ref()?.script]));
         Self::with_probes(executable.as_ref(), &Vec::from_iter(probes))
+    }
+
+    /// The active Python, if it has the producer of one of `formats`. It is asked about no other.
+    pub(crate) fn active(formats: impl Fn(&str) -> bool) -> Option<Self> {
+        let chosen = producers().filter(|about| formats(about.name));
+        let probes =
+            Vec::from_iter(chosen.filter_map(|it| Some([it.name, it.probe.as_ref()?.script])));
+        let executable = probes.first().and_then(|_| Self::find_active())?;
+        Self::with_probes(&executable, &probes).ok()
     }
 }

@@ -5,7 +5,6 @@ use std::io;
 use std::path::Path;
 
 use crate::format::proof::by_starts;
-use crate::format::shipping::Shipping;
 use crate::format::{
     About, CacheFile, Claim, Exam, Format, Location, Lock, Proof, Role, with_role,
 };
@@ -75,9 +74,5 @@ impl Format for Own {
         let name = files[0].entry_name();
         let suffix = if Staging::is_name(name) { MARKER_SUFFIX } else { "" };
         vec![Lock::Entry([name, suffix.as_bytes()].concat())]
-    }
-
-    fn shipping(&self) -> Option<&'static dyn Shipping> {
-        None
     }
 }

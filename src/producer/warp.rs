@@ -4,16 +4,15 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::entry::Code;
 use crate::error::Result;
 use crate::format::proof::{by_starts, mentions};
-use crate::format::shipping::{Packing, Rules, Shipping};
+use crate::format::shipping::{Arrival, Packing, Placement, Refusal, Rules, Shipping};
 use crate::format::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, Location,
-    MAX_FILE_BYTES, MissHints, Probe, Proof, Role, Shape, cache_home, disown, entries_mut,
-    has_role, path_from_env, with_role,
+    MAX_FILE_BYTES, MissHints, Probe, Proof, Role, Shape, disown, entries_mut, has_role, with_role,
 };
-use crate::fs::{Dir, last_name, names_upwards};
-use crate::manifest::ManifestEntry;
+use crate::fs::{Dir, cache_home, last_name, names_upwards, path_from_env};
 use crate::parse::elf::{self, Image};
 use crate::parse::{Fault, damaged, json};
 use crate::text::{self, is_hex};
@@ -167,8 +166,8 @@ impl Format for Warp {
         if let Some(version) = version {
             exam.entry.attr("version", version);
             if let Some(here) = exam.context.version_of(NAME).filter(|here| *here != version) {
-                exam.stale(
-                    "other-version",
+                exam.report(
+                    Code::OtherVersion,
                     format!("it is from Warp {version}, and the interpreter has {here}"),
                 );
             }
@@ -204,18 +203,16 @@ impl Shipping for Warp {
     }
 
     fn describe(&self, packing: &mut Packing) -> Result<(), String> {
-        let version = packing.entry.values("version").pop();
-        packing.facts.extend(version.map(|version| ("version".into(), version.into())));
+        packing.record("version", packing.entry.values("version").pop());
         Ok(())
     }
 
-    fn known_place(
-        &self,
-        format: &dyn Format,
-        entry: &ManifestEntry,
-    ) -> Option<(PathBuf, PathBuf)> {
-        let version = entry.facts.get("version").cloned().unwrap_or_default();
-        Some((format.about().location.known_places().next()?, version.into()))
+    /// Each release has a directory of its own.
+    fn place(&self, arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
+        if arrival.wants_known_place() {
+            placement.dir = arrival.entry.fact("version").unwrap_or_default().into();
+        }
+        Ok(())
     }
 }
 
@@ -290,7 +287,7 @@ fn check_library(exam: &mut Exam) {
     let is_wiped = |start: Vec<u8>| start.len() < 4 || start.iter().all(|&byte| byte == 0);
     for CacheFile { name, .. } in exam.files.iter().filter(|file| file.role() != META) {
         if exam.accessed(name, exam.dir.read_start(name, 4)).is_ok_and(is_wiped) {
-            let bad = ("bad-binary", "Each build that links it fails");
+            let bad = (Code::BadBinary, "Each build that links it fails");
             exam.parsed::<()>(name, bad, damaged("it is empty or zeroed"));
         }
         exam.checked(name, Check::None);
@@ -311,12 +308,12 @@ fn check_meta(exam: &mut Exam) -> Vec<String> {
         if exam.missed_a_file {
             let cause = "its .meta is gone. Warp raises FileNotFoundError on every run, or in newer \
                 releases builds it again";
-            exam.broken("missing-meta", cause.into());
+            exam.report(Code::MissingMeta, cause);
         }
         return Vec::new();
     };
     let Ok(bytes) = exam.read(&meta.name, json::MAX_BYTES) else { return Vec::new() };
-    let bad = ("bad-json", "Warp raises JSONDecodeError on every run");
+    let bad = (Code::BadJson, "Warp raises JSONDecodeError on every run");
     let sizes = exam.parsed(&meta.name, bad, json::object(&bytes)).unwrap_or_default();
     for (start, _) in sizes.keys().filter_map(|key| key.split_once("_cuda_kernel_")) {
         if let Some((kernel, _hash)) = start.rsplit_once('_') {
@@ -340,7 +337,7 @@ fn check_binary(exam: &mut Exam, name: &[u8], kernels: &[String]) {
         [.., b'n'] => Image::parse(&bytes).map(drop),
         _ => check_ptx(&bytes, kernels),
     };
-    let bad = ("bad-binary", "Warp raises an error on every run, and never repairs it");
+    let bad = (Code::BadBinary, "Warp raises an error on every run, and never repairs it");
     exam.parsed(name, bad, checked);
 }
 

@@ -52,6 +52,15 @@ impl Interpreter {
         Err(unanswered(executable, &wanted, &said))
     }
 
+    /// The Python that a shell would run.
+    pub(crate) fn find_active() -> Option<PathBuf> {
+        let variable = |name| std::env::var_os(name).unwrap_or_default();
+        let dirs = [PathBuf::from(variable("VIRTUAL_ENV")).join("bin")].into_iter();
+        let dirs: Vec<_> = dirs.chain(std::env::split_paths(&variable("PATH"))).collect();
+        let absolute = dirs.into_iter().filter(|dir| dir.is_absolute());
+        absolute.flat_map(|dir| [dir.join("python"), dir.join("python3")]).find(|it| it.is_file())
+    }
+
     pub(crate) fn executable(&self) -> &Path {
         &self.executable
     }

@@ -3,21 +3,15 @@
 
 #[derive(Debug, Default)]
 pub struct Outline {
-    pub statements: Vec<Statement>,
+    statements: Vec<Statement>,
     pub imports: Vec<Import>,
 }
 
 #[derive(Debug, Default)]
-pub struct Statement {
-    line: usize,
-    pub indent: usize,
-    pub is_decorator: bool,
+struct Statement {
+    is_indented: bool,
     /// Dotted names and `*`, without what is in comments and strings, each followed by a space.
-    pub words: String,
-    /// A bit for each of the first 64 words that is a parameter, or stands before an `=`.
-    bound: u64,
-    /// The same for the words in the default values of parameters.
-    in_defaults: u64,
+    words: String,
 }
 
 /// `from <module> import <name> as <alias>`, or `import <module> as <alias>`.
@@ -36,9 +30,7 @@ impl Outline {
         let is_of_word =
             |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | 0x80..);
         let (mut statements, mut current) = (Vec::new(), Statement::default());
-        let (mut at, mut line, mut line_start, mut depth) = (0, 1, 0, 0usize);
-        let (mut word_bit, mut outside_brackets, mut previous) = (1u64, 0, b' ');
-        let mut is_in_default = false;
+        let (mut at, mut line_start, mut depth) = (0, 0, 0usize);
         while let rest @ &[first, ..] = &text.as_bytes()[at..] {
             let length = match first {
                 b'#' => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
@@ -48,49 +40,20 @@ impl Outline {
             };
             match first {
                 b'(' | b'[' | b'{' => depth += 1,
-                b')' | b']' | b'}' => {
-                    depth = depth.saturating_sub(1);
-                    is_in_default &= depth > 0;
-                }
-                b'=' | b',' if depth == 1 => {
-                    is_in_default = first == b'=' && current.words.starts_with("def ");
-                }
-                // In `if a: b = 1`, only `b` is assigned.
-                b':' if depth == 0 && current.starts_a_block() => outside_brackets = 0,
+                b')' | b']' | b'}' => depth = depth.saturating_sub(1),
                 b'\n' | b';' if depth == 0 && !current.words.is_empty() => {
                     statements.push(std::mem::take(&mut current));
-                    (word_bit, outside_brackets) = (1, 0);
-                }
-                b'=' if depth == 0 && !b"=<>!".contains(&previous) && !rest.starts_with(b"==") => {
-                    current.bound |= outside_brackets;
                 }
                 _ if is_of_word(first) || first == b'*' => {
                     if current.words.is_empty() {
-                        let margin = text.as_bytes()[line_start..at].iter().take(256);
-                        (current.line, current.indent) =
-                            (line, margin.take_while(|it| it.is_ascii_whitespace()).count());
-                        current.is_decorator = text.as_bytes()[line_start + current.indent] == b'@';
+                        current.is_indented = text.as_bytes()[line_start].is_ascii_whitespace();
                     }
-                    match depth {
-                        0 => outside_brackets |= word_bit,
-                        _ if is_in_default => current.in_defaults |= word_bit,
-                        1 if b"(,*".contains(&previous) && current.words.starts_with("def ") => {
-                            current.bound |= word_bit;
-                        }
-                        _ => {}
-                    }
-                    word_bit <<= 1;
                     current.words.extend([&text[at..at + length], " "]);
                 }
                 _ => {}
             }
-            if !first.is_ascii_whitespace() && first != b'#' {
-                previous = first;
-            }
-            if matches!(first, b'\n' | b'"' | b'\'' | b'\\') {
-                for end in memchr::memchr_iter(b'\n', &rest[..length]) {
-                    (line, line_start) = (line + 1, at + end + 1);
-                }
+            if first == b'\n' {
+                line_start = at + 1;
             }
             at += length;
         }
@@ -106,8 +69,8 @@ impl Outline {
             let start = memchr::memrchr2(b'\n', b'\r', &source[..at]).map_or(0, |it| it + 1);
             let before = source[start..at].trim_ascii();
             let before = before.strip_prefix("\u{feff}".as_bytes()).unwrap_or(before);
-            let starts_statement =
-                matches!(before, [] | [.., b':' | b';']) || before.starts_with(b"from ");
+            let last = before.rsplit(|byte| b":;".contains(byte)).next().unwrap_or_default();
+            let starts_statement = last.is_empty() || last.trim_ascii_start().starts_with(b"from ");
             if start < end || !starts_statement {
                 continue;
             }
@@ -135,51 +98,9 @@ impl Outline {
         self.imports.iter().any(|import| import.alias == "*")
             || names(&self.statements).any(|word| dynamic.contains(&word))
     }
-
-    /// The position of the statement that defines the function whose code starts at `line`.
-    pub fn function_at(&self, line: usize) -> Option<usize> {
-        let defines =
-            |it: &Statement| it.words.split(' ').any(|word| matches!(word, "def" | "lambda"));
-        self.statements.iter().position(|it| it.line >= line && defines(it))
-    }
-
-    /// A statement, and those that are indented under it.
-    pub fn block_at(&self, at: usize) -> &[Statement] {
-        let indent = self.statements[at].indent;
-        let body = self.statements[at + 1..].iter().take_while(|inner| inner.indent > indent);
-        &self.statements[at..=at + body.count()]
-    }
 }
 
 impl Statement {
-    /// The name of the function or class that it starts.
-    pub fn defined_block(&self) -> Option<&str> {
-        let rest = self.words.strip_prefix("def ").or(self.words.strip_prefix("class "))?;
-        rest.split(' ').next()
-    }
-
-    fn starts_a_block(&self) -> bool {
-        ["if ", "elif ", "while ", "for ", "with "].iter().any(|it| self.words.starts_with(it))
-    }
-
-    /// The words in the default values of its parameters.
-    pub fn default_values(&self) -> impl Iterator<Item = &str> {
-        let words = (0..64).zip(self.words.split_terminator(' '));
-        words.filter(|(at, _)| self.in_defaults >> at & 1 == 1).map(|(_, word)| word)
-    }
-
-    /// The plain names that it assigns to, loops over, binds with `as`, or takes as parameters.
-    pub fn bound_names(&self) -> impl Iterator<Item = &str> {
-        let (mut is_loop_target, mut previous) = (false, "");
-        let is_import = self.words.contains("import ");
-        self.words.split_terminator(' ').enumerate().filter_map(move |(at, word)| {
-            is_loop_target = (is_loop_target || previous == "for") && word != "in";
-            let follows_as = std::mem::replace(&mut previous, word) == "as" && !is_import;
-            let is_bound = is_loop_target || follows_as || (at < 64 && self.bound >> at & 1 == 1);
-            (is_bound && !word.contains('.')).then_some(word)
-        })
-    }
-
     fn imports(&self) -> Vec<Import> {
         if !self.words.contains("import ") {
             return Vec::new();
@@ -202,7 +123,7 @@ impl Statement {
                 module,
                 name,
                 alias: (*alias).into(),
-                is_at_top_level: self.indent == 0,
+                is_at_top_level: !self.is_indented,
             });
             rest = tail;
         }
@@ -237,7 +158,7 @@ mod tests {
     use super::*;
 
     const SOURCE: &str = r"import a.b as c, d
-from .e import (f as g,  # h
+try: from .e import (f as g,  # h
     i)
 '''class J: 'é\''''
 alias = g

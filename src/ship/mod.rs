@@ -1,114 +1,34 @@
 //! Ships caches: `seal`, `pack`, `unpack` and `relocate`.
 //!
 //! ```text
-//! seal      describe -> hash the tree ------------------------------------> write the seal
-//! pack      describe -> hash and compress --------------------------------> write the archive
-//! unpack    read the manifest -> place -> extract --+
-//! relocate  read the seal ------> place -> copy ----+-> rewrite -> check -> write the seal -> publish
+//! export   select -> describe -> bundle -> an archive, or a seal
+//! install  an archive, or the cache itself -> plan -> stage -> publish
 //! ```
 //!
-//! What a producer needs is in its [`Shipping`](crate::format::shipping::Shipping). Nothing is written
-//! into a cache in place: files are put together in a staging directory, and then renamed.
+//! What a producer needs is in its [`Shipping`]. Nothing is written into a cache in place: files are
+//! put together in a staging directory, and then renamed.
 
-mod check;
-mod compress;
-mod describe;
-mod destination;
-mod existing;
-mod extract;
+mod archive;
+mod export;
 mod install;
-mod pack;
-mod publish;
-mod relocate;
 mod report;
-mod reseal;
 mod seal;
-mod staged;
-mod task;
-mod tree;
-mod unpack;
 
-use std::fmt;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
-pub use self::check::{SealCheck, SealDifference};
 #[cfg(fuzzing)]
-pub(crate) use self::extract::read_and_discard;
-pub use self::pack::Pack;
+pub(crate) use self::archive::read_and_discard;
+pub use self::export::Pack;
+pub use self::install::Install;
 pub use self::report::{Shipped, Skipped};
-use crate::catalog::Progress;
-use crate::error::{Error, Result};
-use crate::format::shipping::{Shipping, Target};
-use crate::format::{Context, Format};
-use crate::fs::{normalised, spelled_canonically};
-use crate::manifest::ManifestEntry;
+pub use self::seal::{SealCheck, SealDifference};
+use crate::entry::{Basis, Code, Skip, Status};
+use crate::format::shelf::Item;
+use crate::format::shipping::{AS_IS, Refusal, Rules, Shipping};
+use crate::format::{
+    CacheFile, Claim, Claimed, Context, Depth, Exam, Examined, Format, Shape, recognise_as,
+};
+use crate::fs::{Dir, Meta};
+use crate::manifest::{FileRecord, ManifestEntry};
 use crate::producer;
-use crate::python::Interpreter;
-
-/// Puts entries where they will hit: from an archive, or in a cache that was copied or moved.
-///
-/// ```
-/// # let dir = tempfile::tempdir().unwrap();
-/// let mut archive = Vec::new();
-/// cachectl::Pack::default().run(cachectl::Survey::new(["samples/machine/triton"]).list()?, &mut archive)?;
-/// let unpacked = cachectl::Install::default().unpack(&archive[..], "the archive", Some(dir.path()))?;
-/// assert!(unpacked.total().entries == 4 && unpacked.will_hit());
-/// # Ok::<(), cachectl::Error>(())
-/// ```
-#[derive(Clone, Default)]
-#[non_exhaustive]
-pub struct Install {
-    /// Sources that were under the first path of a pair are now under the second.
-    pub maps: Vec<(PathBuf, PathBuf)>,
-    /// Installed packages are where this finds them, and entries for other versions are skipped.
-    pub interpreter: Option<Interpreter>,
-    /// Where the cache will be when it is used, if not where it is now.
-    pub mounted_at: Option<PathBuf>,
-    /// Checks everything, and changes nothing.
-    pub dry_run: bool,
-    /// Whether to fill in [`Shipped::entries`], which takes a few KiB for each.
-    pub lists_entries: bool,
-    progress: Option<Progress>,
-}
-
-impl Install {
-    /// Calls `report(bytes done, bytes in all)`, from any thread, while an archive is read.
-    #[must_use]
-    pub fn progress(self, report: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
-        Self { progress: Some(Arc::new(report)), ..self }
-    }
-
-    /// `dir` is `None` for the known places.
-    fn target(&self, dir: Option<&Path>) -> Result<Target> {
-        // As Python's `abspath`, this leaves links in place: Numba hashes a path as it is spelled.
-        let absolute = |path: &Path| {
-            std::path::absolute(path)
-                .map(|it| normalised(&it))
-                .map_err(|cause| Error::io("use", path, cause))
-        };
-        let root = dir.map(spelled_canonically);
-        let as_given =
-            dir.map(absolute).transpose()?.filter(|it| Some(spelled_canonically(it)) == root);
-        let mounted_at = self.mounted_at.as_deref().map(absolute).transpose()?;
-        let maps = self.maps.iter().map(|(old, new)| Ok((absolute(old)?, absolute(new)?)));
-        Ok(Target {
-            seen_as: mounted_at.or(as_given).or(root.clone()),
-            root,
-            maps: maps.collect::<Result<_>>()?,
-        })
-    }
-
-    fn context(&self) -> Context {
-        Context::new(self.interpreter.clone())
-    }
-}
-
-impl fmt::Debug for Install {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Install").field("maps", &self.maps).finish_non_exhaustive()
-    }
-}
 
 /// A format whose entries can be shipped.
 #[derive(Clone, Copy)]
@@ -123,15 +43,60 @@ impl Producer {
         Some(Self { format, shipping: format.shipping()? })
     }
 
-    fn of(entry: &ManifestEntry) -> Option<Self> {
-        Self::named(&entry.format)
-    }
-
     fn name(self) -> &'static str {
         self.format.about().name
     }
+
+    fn rules(self) -> Rules {
+        self.shipping.rules()
+    }
+
+    /// Why an entry is only shipped as it is, if it is.
+    fn as_is_refusal(self, record: &ManifestEntry) -> Option<Refusal> {
+        let why = self.rules().programs.map(|it| it.why_as_is).or(record.fact(AS_IS))?;
+        Some(Refusal::new(Skip::NeedsAsIs, why))
+    }
+
+    /// Recognises a path from the cache's directory, when there is no disk to look at.
+    fn claim(self, name: &[u8]) -> Option<Claim> {
+        if self.rules().has_any_names {
+            return self.format.claim(name);
+        }
+        let path = [b"/cache/", name].concat();
+        recognise_as(self.format, &path).filter(|it| it.name == name).map(|it| it.claim)
+    }
+
+    /// A record's files as a listing would have them, with the owner and times of `like`.
+    fn files_of(self, record: &ManifestEntry, like: &Meta) -> Vec<CacheFile> {
+        let listed = |FileRecord { name, bytes, .. }: &FileRecord| {
+            let tag = Claimed::new(name, self.claim(name)?, 0, 0);
+            let meta =
+                Meta { bytes: *bytes, disk_bytes: *bytes, links: 1, ..Meta::regular_like(like) };
+            Some(CacheFile { name: (**name).into(), meta, tag })
+        };
+        let mut files: Vec<_> = record.files.iter().filter_map(listed).collect();
+        files.sort_unstable_by(|a, b| (a.role(), &a.name).cmp(&(b.role(), &b.name)));
+        files
+    }
+
+    /// Examines the copy of an entry in `dir`. That is not its place, so only its contents count.
+    fn examine_copy(self, record: &ManifestEntry, dir: &Dir, context: &Context) -> Examined {
+        let files = self.files_of(record, &dir.place.meta);
+        let item = Item::of_files(&files, self.format.shape(&files), dir.place.device);
+        let mut entry = Examined::from(item.to_entry(self.name(), &dir.place.path));
+        if item.shape == Shape::Whole {
+            Exam::run(self.format, (dir, &files), item, (Depth::Everything, context), &mut entry);
+        } else {
+            let cause = "its files make no whole entry";
+            entry.report((Status::Debris, Code::Orphaned), cause, &dir.place.path);
+        }
+        entry.findings.retain(|finding| finding.code.basis() != Basis::Place);
+        entry.findings.iter_mut().for_each(|finding| finding.remedy = None);
+        entry.conclude(Status::Ok);
+        entry
+    }
 }
 
-fn tied_to_one_left_out(name: &str) -> String {
-    format!("it is tied to {name}, which is left out")
+fn tied_to_one_left_out(name: &str) -> Refusal {
+    Refusal::new(Skip::Tied, format!("it is tied to {name}, which is left out"))
 }

@@ -7,10 +7,11 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use crate::catalog::Totals;
-use crate::entry::Entry;
+use crate::entry::{Entry, Skip};
 use crate::error::Error;
 use crate::format::Shape;
 use crate::format::shelf::Item;
+use crate::format::shipping::Refusal;
 use crate::manifest::ManifestEntry;
 
 /// The entries that were sealed, packed, installed or relocated, and those that were not. See
@@ -28,6 +29,8 @@ pub struct Shipped {
     pub other_files: u64,
     /// How many entries `relocate` found to be right as they are.
     pub unchanged: u64,
+    /// How many entries of the cache were removed: to make way, or because its seal disproved them.
+    pub removed: u64,
     /// What the user should know, though it stopped nothing.
     pub warnings: Vec<String>,
     /// What could not be read or written.
@@ -41,10 +44,10 @@ pub struct Skipped {
     /// Of one in an archive, only the names and sizes are known.
     #[serde(flatten)]
     pub entry: Entry,
-    /// A sentence about why.
+    /// The kind of reason.
+    pub reason: Skip,
+    /// A sentence about it.
     pub why: String,
-    /// Whether the cache has a sound entry of that name already, so that nothing is missing.
-    pub is_there: bool,
 }
 
 impl Shipped {
@@ -60,15 +63,16 @@ impl Shipped {
     /// ```
     /// let catalog = cachectl::Survey::new(["samples/damaged"]).list()?;
     /// let packed = cachectl::Pack::default().run(catalog, std::io::sink())?;
+    /// assert!(packed.skipped.iter().any(|it| it.reason == cachectl::Skip::NeedsAsIs));
     /// assert!(!packed.will_hit() && packed.skipped.iter().any(|it| it.why.contains("broken")));
     /// # Ok::<(), cachectl::Error>(())
     /// ```
     pub fn will_hit(&self) -> bool {
-        self.skipped.iter().all(|skipped| skipped.is_there)
+        self.skipped.iter().all(|skipped| skipped.reason == Skip::AlreadyThere)
     }
 
     pub(super) fn count(&mut self, format: &'static str, record: &ManifestEntry) {
-        let (files, bytes) = (record.files.len() as u64, bytes_of(record));
+        let (files, bytes) = (record.files.len() as u64, record.bytes());
         self.by_format.entry(format).or_default().add(Totals {
             entries: 1,
             files,
@@ -77,9 +81,9 @@ impl Shipped {
         });
     }
 
-    pub(super) fn skip(&mut self, entry: Entry, why: String) {
+    pub(super) fn skip(&mut self, entry: Entry, Refusal { reason, why, .. }: Refusal) {
         log::debug!("{}: skipped: {why}", entry.name);
-        self.skipped.push(Skipped { entry, why, is_there: false });
+        self.skipped.push(Skipped { entry, reason, why });
     }
 
     pub(super) fn append(&mut self, mut other: Self) {
@@ -88,6 +92,7 @@ impl Shipped {
             .into_iter()
             .for_each(|(format, it)| self.by_format.entry(format).or_default().add(it));
         self.unchanged += other.unchanged;
+        self.removed += other.removed;
         self.entries.append(&mut other.entries);
         self.skipped.append(&mut other.skipped);
         self.warnings.append(&mut other.warnings);
@@ -102,13 +107,9 @@ impl Shipped {
     }
 }
 
-pub(super) fn bytes_of(record: &ManifestEntry) -> u64 {
-    record.files.iter().fold(0, |sum, file| file.bytes.saturating_add(sum))
-}
-
 /// What a manifest says of an entry, as if it were in the cache `dir`.
 pub(super) fn entry_of(format: &'static str, record: &ManifestEntry, dir: &Path) -> Entry {
-    let (now, bytes) = (SystemTime::now().into(), bytes_of(record));
+    let (now, bytes) = (SystemTime::now().into(), record.bytes());
     let item = Item {
         name: &record.key,
         shape: Shape::Whole,

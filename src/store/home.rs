@@ -14,7 +14,7 @@ use super::Location;
 use crate::error::{Error, Result};
 use crate::fs::{Dir, ListedDir, Temporary, permissions, vanished};
 use crate::producer::native::{counters, marker};
-use crate::producer::{source_at, tag};
+use crate::producer::{tag, texera};
 use crate::text;
 
 const PRIVATE: u16 = 0o600;
@@ -35,7 +35,7 @@ struct Rights {
 
 impl Home {
     pub fn open(path: &Path) -> Result<Option<Self>> {
-        if source_at(path).is_some() {
+        if texera::is_database_url(path) {
             return Err(Error::invalid(
                 "open the store",
                 text::path(path),

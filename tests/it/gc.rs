@@ -42,9 +42,9 @@ fn a_mistake_is_refused_before_anything_is_removed() {
     let scratch = Scratch::with_sample("damaged");
     let before = files_under(&scratch.root);
     for (words, cause) in [
-        ("gc . --max-size 5GG", "write a whole number and a unit"),
+        ("gc . --max-size 5GG", "number and a unit"),
         ("gc . --max-size 1.5", "a fraction needs a unit"),
-        ("gc . --max-age 30", "write a whole number and a unit"),
+        ("gc . --max-age 30", "number and a unit"),
         ("gc . --max-age 6M", "minutes or months"),
         ("gc . --policy lur", "possible values"),
         ("gc . --where modul=kernels", "the known keys are"),

@@ -3,6 +3,7 @@
 
 mod support;
 
+mod architecture;
 mod cli;
 mod cold_runs;
 mod conformance;
@@ -49,6 +50,7 @@ mod selection;
 mod shipping;
 mod shipping_archives;
 mod shipping_live;
+mod shipping_machines;
 mod shipping_numba;
 mod shipping_producers;
 mod shipping_recipes;

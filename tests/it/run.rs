@@ -102,7 +102,8 @@ fn lost_events_are_admitted_and_writes_are_still_found() {
     let scratch = with_store();
     let limit = fs::read_to_string("/proc/sys/fs/inotify/max_queued_events").unwrap_or("0".into());
     let script = format!(
-        "sleep 0.2; kill -STOP $PPID; i=0
+        "kill -STOP $PPID; i=0
+        while grep -qs '^State:.[RSD]' /proc/$PPID/task/*/status; do :; done
         while [ $i -le {} ]; do : <store/cachectl-store; : <store/CACHEDIR.TAG; i=$((i + 2)); done
         $0 put store late blob; kill -CONT $PPID",
         limit.trim().parse::<u64>().unwrap() + 100

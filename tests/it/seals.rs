@@ -52,7 +52,7 @@ fn a_changed_byte_is_damage_and_keeps_the_entry_out_of_an_archive() {
     let scratch = sealed();
     change(&caches::file_with(&scratch.path("project/triton"), ".ptx"), |bytes| bytes[99] ^= 1);
     assert_eq!(findings(&scratch, "project"), ["broken seal-mismatch"]);
-    let packed = scratch.json("pack project -o archive");
+    let packed = scratch.json("pack --as-is project -o archive");
     assert!(strings(&packed["skipped"], "why")[0].contains(".ptx has changed"));
 
     // Mending a cache must not hide that it was changed.
@@ -64,7 +64,7 @@ fn a_changed_byte_is_damage_and_keeps_the_entry_out_of_an_archive() {
     seen.dedup();
     assert_eq!(seen, ["added", "changed", "lost"]);
     scratch.run("seal project").exits(0);
-    assert!(scratch.json("pack project -o archive")["skipped"][0].is_null());
+    assert!(scratch.json("pack --as-is project -o archive")["skipped"][0].is_null());
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn a_seal_that_cannot_be_read_never_passes() {
         caches::replace(&scratch.path("project/.cachectl-seal"), from, to);
         scratch.run("verify --sealed project").exits(2).says(said);
         scratch.run("relocate project").exits(2).says(said);
-        assert_eq!(scratch.json("pack project -o archive")["files"], 0);
+        assert_eq!(scratch.json("pack --as-is project -o archive")["files"], 0);
     }
 }
 
@@ -100,12 +100,12 @@ fn code_for_other_vectors_is_reported_and_skipped() {
     };
     with("avx512", "seal project").exits(0);
     with("avx512", "verify --strict project").exits(0);
-    with("avx2", "verify project").exits(1).says("other-cpu").says("built for AVX-512");
+    with("avx2", "verify project").exits(1).says("other-cpu").says("its vectors have 512 bits");
     // The seal knows the build better than the machine that packs it.
     with("avx2", "seal project").exits(0);
     with("avx2", "verify project").exits(1);
 
-    with("avx512", "pack project -o archive").exits(0);
+    with("avx512", "pack --as-is project -o archive").exits(0);
     let unpacked = with("avx2", "unpack archive there --json").exits(1).json();
     let is_left = |format: &&str| strings(&unpacked["skipped"], "format").contains(format);
     assert!(is_left(&"inductor") && !is_left(&"triton"));

@@ -15,7 +15,7 @@ use crate::support::{HOUR, Scratch, copy_tree, files_under, items, repo, run, st
 
 /// A tree `all` with a cache of every format, and the sources of Numba's.
 pub fn every_format() -> Scratch {
-    let scratch = Scratch::new();
+    let scratch = Scratch::like_the_samples();
     copy_tree(&repo("samples/machine"), &scratch.path("all"));
     copy_tree(&repo("samples/healthy"), &scratch.path("all/project"));
     caches::cupy(&scratch);
@@ -49,7 +49,7 @@ fn formats(entries: &Value) -> Vec<&str> {
 #[test]
 fn every_format_arrives_sound_and_sealed() {
     let scratch = every_format();
-    let packed = scratch.json("pack all -o archive");
+    let packed = scratch.json("pack --as-is all -o archive");
     let all = ["cupy", "inductor", "jax", "native", "nautilus", "numba", "triton", "vllm", "warp"];
     assert_eq!((formats(&packed["packed"]), items(&packed["skipped"]).len()), (all.into(), 0));
     add_source(&scratch, "there");
@@ -78,7 +78,7 @@ fn every_format_arrives_sound_and_sealed() {
 #[test]
 fn the_same_entries_give_the_same_bytes() {
     let scratch = every_format();
-    scratch.run("pack all -o first").exits(0);
+    scratch.run("pack --as-is all -o first").exits(0);
     scratch.age_all(9 * HOUR);
     scratch.write("all/jax/notes.txt", "foreign");
     fs::write(
@@ -87,14 +87,15 @@ fn the_same_entries_give_the_same_bytes() {
     )
     .unwrap();
     scratch.run("get all/store key").exits(0);
-    let second = scratch.cachectl("pack all -o -").env("RAYON_NUM_THREADS", "5").output().unwrap();
+    let second =
+        scratch.cachectl("pack --as-is all -o -").env("RAYON_NUM_THREADS", "5").output().unwrap();
     assert!(second.stdout == scratch.read("first") && second.stderr.starts_with(b"Packed"));
 }
 
 #[test]
 fn only_sound_entries_are_packed() {
     let scratch = Scratch::with_sample("damaged");
-    let packed = scratch.run("pack project -o archive --json").exits(1).json();
+    let packed = scratch.run("pack --as-is project -o archive --json").exits(1).json();
     let reasons = strings(&packed["skipped"], "why").join("\n");
     assert!(
         ["bad-bytecode", "lone-wrapper", "old-code", "source-changed"]
@@ -103,9 +104,9 @@ fn only_sound_entries_are_packed() {
     );
     assert!(reasons.contains("tied to kernels.discount"), "{reasons}");
     let scratch = Scratch::with_sample("healthy");
-    let selected = scratch.json("pack project -o archive --where function=add");
+    let selected = scratch.json("pack --as-is project -o archive --where function=add");
     assert_eq!(strings(&selected["packed"], "format"), ["numba"; 4]);
-    scratch.run("pack project --format files -o other").exits(2).says("cannot be shipped");
+    scratch.run("pack --as-is project --format files -o other").exits(2).says("cannot be shipped");
     scratch.run("pack -o other").exits(2).says("give one PATH");
     assert_eq!(
         files_under(&scratch.root).iter().filter(|it| it.parent() == Some(&scratch.root)).count(),
@@ -141,7 +142,7 @@ fn a_copy_is_mended_in_place_or_for_its_mount_point() {
 
 #[test]
 fn known_places_are_those_of_each_machine() {
-    let (here, there) = (Scratch::new(), Scratch::new());
+    let (here, there) = (Scratch::like_the_samples(), Scratch::like_the_samples());
     copy_tree(&repo("samples/machine/triton"), &here.path(".triton/cache"));
     copy_tree(&repo("samples/machine/warp"), &here.path(".cache/warp"));
     sample(&here, "machine/inductor");
@@ -174,7 +175,7 @@ fn known_places_are_those_of_each_machine() {
 }
 
 #[test]
-fn what_is_in_the_way_stays() {
+fn damage_is_replaced_and_what_a_producer_may_be_writing_stays() {
     let scratch = every_format();
     scratch.run("pack all --format triton --format cupy --format inductor -o archive").exits(0);
     scratch.run("unpack archive there").exits(0);
@@ -186,14 +187,11 @@ fn what_is_in_the_way_stays() {
     lock.lock().unwrap();
     let before = contents(&scratch.path("there"));
     let unpack = || scratch.run("unpack archive there").exits(1);
-    unpack()
-        .says("is there and stays, but it is broken")
-        .says("are in the way")
-        .says("holds its lock");
+    unpack().says("Installed 1 entry (cupy)").says("are in the way").says("holds its lock");
+    let after = contents(&scratch.path("there"));
+    let changed = Vec::from_iter(after.keys().filter(|&file| before[file] != after[file]));
     assert!(
-        contents(&scratch.path("there"))
-            .iter()
-            .all(|(file, bytes)| before[file] == *bytes || file.ends_with(".cachectl-seal"))
+        changed.len() == 2 && after[changed[1]] == scratch.read(Path::new("all").join(changed[1]))
     );
     drop(lock);
     unpack().says("Installed 1 entry (inductor)");
@@ -231,15 +229,21 @@ fn private_caches_stay_private_and_odd_names_survive() {
 fn version_1_still_opens() {
     let scratch = Scratch::new();
     scratch.write("there/kernels.py", fs::read(repo("samples/healthy/kernels.py")).unwrap());
-    let unpacked = run(scratch
-        .cachectl("unpack --json")
-        .arg(repo("tests/data/archive-v1.tar.zst"))
-        .arg("there"))
-    .exits(0)
-    .json();
-    assert_eq!(formats(&unpacked["installed"]), ["native", "numba", "triton"]);
+    let unpack = |flags: &str| {
+        run(scratch
+            .cachectl(&format!("unpack --json {flags}"))
+            .arg(repo("tests/data/archive-v1.tar.zst"))
+            .arg("there"))
+    };
+    assert_eq!(formats(&unpack("--dry-run").exits(1).json()["skipped"]), ["numba"]);
+    assert_eq!(
+        formats(&unpack("--as-is").exits(0).json()["installed"]),
+        ["native", "numba", "triton"]
+    );
     copy_tree(&repo("tests/data/seal-v1"), &scratch.path("sealed"));
     scratch.run("verify --sealed there sealed").exits(0);
+    scratch.write("sealed/kernels.py", "# Another source.");
+    scratch.run("relocate --as-is sealed").exits(1).says("kernels.py differs from the source");
 }
 
 #[test]
@@ -250,4 +254,61 @@ fn root_installs_for_the_owner_of_the_directory() {
         $0 unpack archive there; test -z "$(find there ! -user 4711)$(find there -type d ! -perm 1777)"
         chown -R "$(stat -c %u .)" there archive"#;
     run(&mut scratch.as_root(script)).exits(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn new_directories_are_their_nearest_parents_owners() {
+    let scratch = every_format();
+    let script = r#"$0 pack all --format triton -o archive; mkdir home homes homes/triton
+        chown 4711:4712 home homes/triton; $0 unpack archive home/.cache/new; $0 unpack archive homes
+        test -z "$(find home homes/triton ! -user 4711 -o ! -group 4712)"
+        chown -R "$(stat -c %u .)" home homes archive"#;
+    run(&mut scratch.as_root(script)).exits(0);
+}
+
+#[test]
+fn numbas_own_cache_is_only_shipped_as_it_is() {
+    let scratch = every_format();
+    let packed =
+        scratch.run("pack all -o archive").exits(1).says("use `run --exact`, or add --as-is");
+    assert_eq!(packed.stdout.matches("skipped").count(), 1, "{}", packed.stdout);
+    assert!(!formats(&scratch.json("inspect archive")["entries"]).contains(&"numba"));
+    let before = scratch.read("archive");
+    scratch.run("pack all --format numba -o archive").exits(1).says("was not written");
+    assert!(scratch.read("archive") == before);
+}
+
+#[test]
+fn an_archive_is_looked_at_like_a_cache() {
+    let scratch = every_format();
+    let packed = scratch.json("pack --as-is all -o archive");
+    let before = contents(&scratch.root);
+    let (stats, listed) = (scratch.json("stats archive"), scratch.json("inspect archive"));
+    assert_eq!((&stats["bytes"], &stats["files"]), (&packed["bytes"], &packed["files"]));
+    let names = |entries| std::collections::BTreeSet::from_iter(strings(entries, "name"));
+    assert_eq!(names(&listed["entries"]), names(&packed["packed"]));
+    assert_eq!(scratch.verdicts("--where function=add archive"), ["kernels.add-8.py311 ok"]);
+    scratch.run("verify --strict archive").exits(0).says("by hash");
+    scratch.run("clear --yes archive").exits(2).says("it is a file");
+    assert!(contents(&scratch.root) == before);
+
+    caches::change(&scratch.path("archive"), |bytes| bytes.truncate(bytes.len() - 99));
+    scratch.run("verify archive").exits(1).says("bad-archive");
+}
+
+#[test]
+fn the_report_never_ends_up_in_the_archive() {
+    let scratch = Scratch::with_sample("machine/warp");
+    let file = fs::File::create(scratch.path("archive")).unwrap();
+    run(scratch.cachectl("pack project -o /dev/stdout").stdout(file)).exits(0).says("Packed");
+    scratch.run("unpack archive there").exits(0);
+}
+
+#[test]
+fn only_the_exact_store_has_a_known_place() {
+    let scratch = every_format();
+    scratch.run("pack all/store -o archive").exits(0);
+    scratch.run("unpack archive --all").exits(1).says("give a directory");
+    assert!(!scratch.path(".cache").exists());
 }

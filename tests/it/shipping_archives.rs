@@ -73,7 +73,15 @@ fn only_what_the_manifest_lists_and_a_format_claims_is_accepted() {
         Member { path: path.into(), kind, bytes: Vec::new() }
     }
     type Attack = fn(&mut Vec<Member>);
-    let attacks: [(&str, Attack); 17] = [
+    let attacks: [(&str, Attack); 19] = [
+        ("ties, and the limit", |all| {
+            replace(
+                all,
+                "\"build\":0",
+                &format!("\"build\":0,\"member_in\":[{}0]", "0,".repeat(300_000)),
+            );
+        }),
+        ("refers to what it does not list", |all| replace(all, "\"build\":0", "\"program\":0")),
         ("does not match the digest", |all| all.last_mut().unwrap().bytes[9] ^= 1),
         ("its manifest declares", |all| all[5].bytes.push(0)),
         ("is a link", |all| all[3].kind = EntryType::Symlink),
@@ -133,7 +141,7 @@ fn any_cut_or_flipped_bit_is_refused() {
         assert!(is_same || unpack(&flipped).is_err(), "flipped at {length}");
     }
     assert!(!scratch.path("there").exists());
-    assert_refused(&scratch, b"", "cannot unpack bad");
+    assert_refused(&scratch, b"", "cannot read the archive bad");
     assert_refused(&scratch, b"plain text", "no archive of cachectl's");
     assert_refused(&scratch, &[&archive[..], b"more"].concat(), "damaged");
 }

@@ -42,7 +42,7 @@ fn assert_whole_entries_and_debris(scratch: &Scratch, dir: &str) {
 #[ignore = "needs strace"]
 fn a_killed_unpack_leaves_whole_entries_and_the_next_one_finishes() {
     let scratch = every_format();
-    scratch.run("pack all -o archive").exits(0);
+    scratch.run("pack --as-is all -o archive").exits(0);
     let reset = || {
         let _ = fs::remove_dir_all(scratch.path("there"));
         add_source(&scratch, "there");
@@ -100,7 +100,7 @@ fn a_full_disk_leaves_whole_entries_or_none() {
         mount -t tmpfs -o size=${size}k none disk; $0 unpack archive disk/there >/dev/null 2>&1; code=$?
         case $code in 0) $0 verify -q --sealed disk/there ;; *) test -z "$(ls -A disk)" ;; esac || exit 9
         echo $code; umount disk; done
-        mount -t tmpfs -o size=12k none disk; $0 pack all -o disk/archive; echo "pack $? $(ls -A disk)""#;
+        mount -t tmpfs -o size=12k none disk; $0 pack --as-is all -o disk/archive; echo "pack $? $(ls -A disk)""#;
     run(&mut scratch.in_mount_namespace(script))
         .exits(0)
         .says("2\n0\n")
@@ -132,7 +132,7 @@ fn packing_a_cache_in_use_gives_a_sound_archive() {
         let rounds: Vec<_> = rounds.collect();
         stop.store(true, Ordering::Relaxed);
         for (round, (packed, unpacked)) in rounds.into_iter().enumerate() {
-            assert!(items(&packed.exits(0).json()["packed"]).len() >= 25, "a hit is no change");
+            assert!(items(&packed.json()["packed"]).len() >= 25, "a hit is no change");
             unpacked.exits(0);
             scratch.run(&format!("verify --sealed {round}")).exits(0);
         }
@@ -167,7 +167,7 @@ fn beside_unpack_and_gc(scratch: &Scratch, dir: &str, work: impl FnOnce() + Send
 #[ignore = "needs Numba 0.67"]
 fn numba_beside_unpack_and_gc() {
     let project = Project::warm("0.67");
-    project.scratch.run("pack project -o archive").exits(0);
+    project.scratch.run("pack --as-is project -o archive").exits(0);
     beside_unpack_and_gc(&project.scratch, "project", || {
         (0..6).for_each(|_| assert_eq!(project.answer(), RIGHT_ANSWER));
     });

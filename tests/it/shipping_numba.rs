@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::shipping_live::kill_at_each_step;
 use crate::support::project::{Project, RIGHT_ANSWER};
 use crate::support::{
-    HOUR, Scratch, caches, copy_tree, files_under, items, python, repo, run, strings,
+    HOUR, Scratch, caches, copy_tree, files_under, items, path_with, python, repo, run, strings,
 };
 
 type Variables<'a> = &'a [(&'a str, &'a str)];
@@ -39,7 +39,7 @@ fn twins(files: &[(&str, &str)]) -> Project {
 
 /// Packs `old`, and unpacks it into `new`.
 fn ship(project: &Project) -> Value {
-    project.scratch.run("pack old -o archive").exits(0);
+    project.scratch.run("pack --as-is old -o archive").exits(0);
     project.scratch.json("unpack archive new")
 }
 
@@ -57,7 +57,10 @@ fn a_cache_moves_between_the_tree_and_a_cache_root() {
         scratch.age_all(HOUR);
         start(&project, "project/kernels.py", locator.as_slice());
         let ship = |from: &str, sources: [&str; 2], to: &str| {
-            scratch.run(&format!("pack {from} -o archive")).exits(0).says("Packed 4 entries");
+            scratch
+                .run(&format!("pack --as-is {from} -o archive"))
+                .exits(0)
+                .says("Packed 4 entries");
             scratch.write(
                 format!("{}/kernels.py", sources[1]),
                 scratch.read(format!("{}/kernels.py", sources[0])),
@@ -87,10 +90,10 @@ fn a_copy_of_the_sources_that_will_miss_is_named() {
     let scratch = &project.scratch;
     start(&project, "project/kernels.py", &[("NUMBA_CACHE_DIR", "project/cache")]);
     copy_tree(&scratch.path("project"), &scratch.path("copy"));
-    assert_eq!(scratch.run("relocate project").exits(0).stderr, "");
-    scratch.run("relocate copy").exits(0).says("seal the cache before it is copied");
+    assert_eq!(scratch.run("relocate --as-is project").exits(0).stderr, "");
+    scratch.run("relocate --as-is copy").exits(0).says("seal the cache before it is copied");
 
-    scratch.run("pack project/cache -o archive").exits(0);
+    scratch.run("pack --as-is project/cache -o archive").exits(0);
     let mistyped = scratch.run("unpack archive other --map /typo=copy").exits(0);
     mistyped.says("none of the archive's sources was under /typo");
     assert_eq!(scratch.run("unpack archive third --map project=copy").exits(0).stderr, "");
@@ -110,18 +113,18 @@ fn a_copy_is_relocated_only_with_a_seal() {
     scratch.run("seal root").exits(0);
     fs::rename(scratch.path("root/.cachectl-seal"), scratch.path("seal")).unwrap();
     touch();
-    scratch.run("relocate root").exits(1).says("Only a seal can prove");
+    scratch.run("relocate --as-is root").exits(1).says("Only a seal can prove");
     fs::rename(scratch.path("seal"), scratch.path("root/.cachectl-seal")).unwrap();
     scratch.run("verify root").says("`cachectl relocate ");
     // Sealing a stale cache again must not lose what the seal knew.
     scratch.run("seal root").exits(0);
-    scratch.run("relocate root").exits(0).says("Relocated 4 entries");
+    scratch.run("relocate --as-is root").exits(0).says("Relocated 4 entries");
     assert_eq!(start(&project, "project/kernels.py", &root), (RIGHT_ANSWER.into(), 0));
 
     copy_tree(&scratch.path("project"), &scratch.path("moved"));
     fs::remove_dir_all(scratch.path("project")).unwrap();
-    scratch.run("relocate root").exits(1).says("--map OLD=NEW");
-    scratch.run("relocate root --map project=moved").exits(0);
+    scratch.run("relocate --as-is root").exits(1).says("--map OLD=NEW");
+    scratch.run("relocate --as-is root --map project=moved").exits(0);
     assert_eq!(caches::findings(scratch, "--sealed root"), [""; 0]);
     scratch.run("verify --strict --sealed root").exits(0);
     assert_eq!(start(&project, "moved/kernels.py", &root), (RIGHT_ANSWER.into(), 0));
@@ -138,7 +141,7 @@ fn libraries_hit_in_another_virtualenv() {
         .arg(&script)
         .env("NUMBA_CACHE_DIR", "built")
         .env("NUMBA_DEBUG_CACHE", "1"));
-    let packed = scratch.json("pack built -o archive");
+    let packed = scratch.json("pack --as-is built -o archive");
     assert!(
         items(&packed["packed"]).len() > 20 && items(&packed["skipped"]).is_empty(),
         "{}",
@@ -176,7 +179,7 @@ fn libraries_hit_in_another_virtualenv() {
         .arg("--python")
         .arg(older))
     .exits(1)
-    .says("it was built with numba 0.68");
+    .says("it was built with llvmlite");
 }
 
 #[test]
@@ -210,7 +213,7 @@ fn no_entry_is_installed_over_other_sources() {
             copy_tree(&project.scratch.path("old"), &project.scratch.path("new"));
             caches::replace(&project.scratch.path("new").join(file), from, to);
             let report = if is_copied {
-                project.scratch.run("relocate new --json").exits(1).json()
+                project.scratch.run("relocate --as-is new --json").exits(1).json()
             } else {
                 files_under(&project.scratch.path("new"))
                     .iter()
@@ -225,39 +228,86 @@ fn no_entry_is_installed_over_other_sources() {
 
     // Here the edit comes before the packing, so the entry is already wrong where it was built.
     caches::replace(&project.scratch.path("old/pkg/deep.py"), "= 5", "= 7");
-    project.scratch.run("pack old -o archive").exits(1).says("deep.py differs");
-    caches::remove(&project.scratch.path("old/.cachectl-seal"));
-    project.scratch.run("pack old -o archive").exits(1).says("deep.py, which was edited");
+    project.scratch.run("pack --as-is old -o archive").exits(1).says("deep.py differs");
 }
 
 #[test]
 #[ignore = "needs Numba 0.67"]
-fn what_the_sources_do_not_decide_is_not_shipped() {
-    let app = "PLACE = int('new' in __file__.split('/'))\nLIMIT = int(os.environ.get('LIMIT', 0))\n\
-        @njit(cache=True)\ndef place(): return PLACE\n\
-        @njit(cache=True)\ndef limit(): return LIMIT\n\
-        @njit(cache=True)\ndef past_the_end(a): return a[3]\n\
-        try: past_the_end(np.zeros(9)[:2]); checked = False\n\
-        except IndexError: checked = True\n\
-        print(place(), limit(), checked)";
+fn the_interpreter_tells_the_settings() {
+    let app = "@njit(cache=True)\ndef past_the_end(a): return a[3]\n\
+        try: past_the_end(np.zeros(9)[:2])\nexcept IndexError: print('checked')";
     let project = twins(&[("app.py", app)]);
-    assert_eq!(start(&project, "old/app.py", &[]).0, "0 0 False\n");
-    let packed = project.scratch.json("pack old -o archive");
-    assert!(
-        reasons(&packed).contains("made with __file__")
-            && reasons(&packed).contains("made with os.environ")
-    );
-    assert!(reasons(&packed).contains("tied to"), "no part of a program is shipped: {packed}");
-
-    let app = app.replace("return PLACE", "return 1").replace("return LIMIT", "return 5");
-    let project = twins(&[("app.py", &app)]);
     start(&project, "old/app.py", &[]);
-    project.scratch.run("pack old -o archive").exits(0);
-    let variables = [("NUMBA_BOUNDSCHECK", "1")];
-    run(project.scratch.cachectl("unpack archive new").envs(variables))
-        .exits(1)
-        .says("NUMBA_BOUNDSCHECK was unset");
-    assert_eq!(start(&project, "new/app.py", &variables).0, "1 5 True\n");
+    project.scratch.run("pack --as-is old -o archive").exits(0);
+    // A stand-in for PyYAML, through which Numba reads its file.
+    project.scratch.write("site/yaml.py", "def safe_load(file): return {'boundscheck': 1}");
+    project.scratch.write(".numba_config.yaml", "boundscheck: 1");
+    let mut unpack = project.scratch.cachectl("unpack archive new");
+    unpack.env("PYTHONPATH", "site").env("PATH", path_with(&[&project.python]));
+    run(&mut unpack).exits(1).says("NUMBA_BOUNDSCHECK was unset");
+    assert_eq!(start(&project, "new/app.py", &[("PYTHONPATH", "site")]).0, "checked\n");
+}
+
+#[test]
+#[ignore = "needs Numba 0.67"]
+fn only_what_a_kernel_imports_counts() {
+    let kernel =
+        "try: from . import local\nexcept ImportError: pass\n@njit(cache=True)\ndef f(): return 1";
+    let files =
+        [("pkg/__init__.py", ""), ("pkg/k.py", kernel), ("pkg/plots.py", ""), ("pkg/local.py", "")];
+    let warm_up = ("warm_up.py", "from pkg.k import f\nprint(njit(cache=True)(lambda: 2)() + f())");
+    let project = twins(&[&files[..], &[warm_up]].concat());
+    let scratch = &project.scratch;
+    start(&project, "old/warm_up.py", &[]);
+    scratch.write("new/pkg/plots.py", "# Edited.");
+    scratch.write("new/pkg/added.py", "");
+    caches::remove(&scratch.path("new/warm_up.py"));
+    assert_eq!(strings(&ship(&project)["installed"], "name"), ["k.f-6.py311"]);
+    caches::remove(&scratch.path("new/pkg/local.py"));
+    assert!(reasons(&ship(&project)).contains("local.py is gone"));
+    assert!(scratch.verdicts("new").is_empty(), "what is skipped must not go on hitting");
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn the_next_release_takes_the_place_of_the_last() {
+    let app = "from settings import RATE\n@njit(cache=True)\ndef tax(x): return x * RATE\n\
+        print(*(tax(eval(x)) for x in sys.argv[1:]))";
+    let project = Project { python: python("numba-0.68"), ..twins(&[("app.py", app)]) };
+    let scratch = &project.scratch;
+    for (rate, arguments, right) in [(1, "5", "5\n"), (2, "5", "10\n"), (2, "5 0.5", "10 1.0\n")] {
+        ["old", "new"].iter().for_each(|dir| {
+            _ = scratch.write(format!("{dir}/settings.py"), format!("RATE = {rate}"))
+        });
+        let _ = fs::remove_dir_all(scratch.path("old/__pycache__"));
+        start(&project, &format!("old/app.py {arguments}"), &[]);
+        assert_eq!(items(&ship(&project)["installed"]).len(), 1);
+        assert_eq!(start(&project, &format!("new/app.py {arguments}"), &[]), (right.into(), 0));
+    }
+    // What a start adds beside the program is no reason to install it again.
+    start(&project, "new/app.py 1j", &[]);
+    scratch.run("unpack archive new").exits(0).says("Already there: 1");
+    caches::change(&caches::file_with(&scratch.path("new"), ".1.nbc$"), Vec::clear);
+    scratch.run("unpack archive new").exits(0).says("Installed 1 entry");
+    scratch.run("verify --strict --sealed new").exits(0);
+
+    copy_tree(&scratch.path("new"), &scratch.path("copy"));
+    scratch.write("copy/settings.py", "RATE = 3");
+    scratch.run("relocate copy").exits(1).says("Old entries removed: 1");
+    assert_eq!(start(&project, "copy/app.py 5", &[]).0, "15\n");
+}
+
+#[test]
+#[ignore = "needs Numba 0.67"]
+fn an_archive_is_for_the_tree_that_would_be_imported() {
+    let project = twins(&[("svc/__init__.py", "@njit(cache=True)\ndef f(): return 1\nprint(f())")]);
+    let (scratch, tree) = (&project.scratch, project.scratch.path("new"));
+    start(&project, "-c __import__('svc')", &[("PYTHONPATH", "old"), ("NUMBA_CACHE_DIR", "built")]);
+    scratch.run("pack --as-is built -o archive").exits(0);
+    let mut watched = scratch.cachectl("run --expect-warm -- sh -c");
+    watched.args(["cachectl unpack archive cache && python -c 'import svc'"]);
+    watched.env("PATH", path_with(&[&project.python])).env("PYTHONPATH", tree);
+    run(watched.env("NUMBA_CACHE_DIR", scratch.path("cache"))).exits(0).says("Warm.");
 }
 
 #[test]
@@ -266,7 +316,8 @@ fn code_for_a_named_cpu_is_installed_only_where_it_can_run() {
     let project = twins(&[("app.py", "@njit(cache=True)\ndef f(x): return x + 1\nprint(f(1))")]);
     let generic = [("NUMBA_CPU_NAME", "generic")];
     start(&project, "old/app.py", &generic);
-    ship(&project);
+    assert!(reasons(&ship(&project)).contains("the CPU 'generic'"));
+    run(project.scratch.cachectl("unpack archive new").envs(generic)).exits(0);
     assert_eq!(start(&project, "new/app.py", &generic), ("2\n".into(), 0));
 
     start(&project, "old/app.py", &[("NUMBA_CPU_NAME", "x86-64-v4"), ("NUMBA_CPU_FEATURES", "")]);
@@ -281,52 +332,48 @@ const EXTREMES: &str = "@njit(cache=True)\ndef lowest(a): return np.nanmin(a)\n\
 
 #[test]
 #[ignore = "needs Numba 0.67"]
-fn closures_of_two_builds_are_merged_only_if_their_symbols_differ() {
-    let project = twins(&[("app.py", EXTREMES)]);
+fn two_builds_are_never_merged() {
+    let files = [("app.py", EXTREMES), ("other/app.py", "print(njit(cache=True)(lambda: 1)())")];
+    let project = twins(&files);
     start(&project, "new/app.py lowest", &[]);
+    start(&project, "new/other/app.py", &[]);
     start(&project, "old/app.py highest plain", &[]);
     let report = ship(&project);
-    assert!(reasons(&report).contains("could collide with app.lowest"), "{report}");
-    assert!(items(&report["installed"]).is_empty(), "{report}");
-    project.scratch.run("verify --strict new").exits(0);
+    assert!(items(&report["installed"]).len() == 2 && report["removed"] == 1, "{report}");
+    let left = ["app.highest-6.py311 ok", "app.lambda-4.py311 ok", "app.plain-8.py311 ok"];
+    assert_eq!(project.scratch.verdicts("new"), left, "another program stays");
 
-    fs::remove_dir_all(project.scratch.path("old/__pycache__")).unwrap();
-    start(&project, "old/app.py lowest highest", &[]);
-    assert_eq!(strings(&ship(&project)["installed"], "name"), ["app.highest-6.py311"]);
-    for _ in 0..2 {
-        assert_eq!(start(&project, "new/app.py lowest highest", &[]), ("1.0 2.0\n".into(), 0));
-    }
-    let alone = project.scratch.json("pack old -o archive --where function=lowest");
-    assert_eq!(items(&alone["packed"]).len(), 2, "an entry is packed with its ties");
+    let alone = project.scratch.json("pack --as-is old -o archive --where function=plain");
+    assert_eq!(items(&alone["packed"]).len(), 2, "an entry is packed with its program");
 }
 
 #[test]
 #[ignore = "needs Numba 0.67"]
-fn lambdas_and_wrappers_of_two_builds_are_not_mixed() {
-    let app = "one = njit(cache=True)(lambda x: x + 1)\ntwo = njit(cache=True)(lambda x: x * 10)\n\
-        for name in sys.argv[1:]: globals()[name](1)\n\
-        @guvectorize(['void(f8[:], f8[:])'], '(n)->(n)', cache=True)\n\
-        def copy(a, out): out[0] = a[0]\n\
-        print(copy(np.ones(1)))";
-    let project = twins(&[("app.py", app)]);
-    start(&project, "new/app.py one", &[]);
-    start(&project, "old/app.py two one", &[]);
-    let wrappers = files_under(&project.scratch.path("new"))
-        .into_iter()
-        .filter(|it| it.to_str().unwrap().contains("guf-"));
-    wrappers.for_each(|file| caches::remove(&file));
-    let report = ship(&project);
-    assert!(
-        items(&report["installed"]).is_empty() && reasons(&report).contains("could collide"),
-        "{report}"
-    );
-    assert_eq!(start(&project, "new/app.py one", &[]).0, "[1.]\n");
+fn a_program_with_a_part_outside_is_not_replaced() {
+    let (kernel, app) = ("@njit(cache=True)\ndef f(): return 1\nf()", "import pkg.a, pkg.b.k");
+    let project = twins(&[
+        ("app.py", app),
+        ("pkg/__init__.py", ""),
+        ("pkg/a.py", kernel),
+        ("pkg/b/__init__.py", ""),
+        ("pkg/b/k.py", kernel),
+    ]);
+    start(&project, "-c __import__('pkg.a')", &[("PYTHONPATH", "old")]);
+    start(&project, "new/app.py", &[]);
+    caches::remove(&caches::file_with(&project.scratch.path("new"), "a.f-4.py311.nbi"));
+    project.scratch.run("pack --as-is old -o archive").exits(0);
+    project
+        .scratch
+        .run("unpack archive --all --map old=new")
+        .exits(1)
+        .says("outside this directory");
+    project.scratch.run("unpack archive new").exits(0).says("Installed 1 entry");
 }
 
 /// The program stops just before it writes its data file, and goes on after the install.
 #[test]
 #[ignore = "needs Numba 0.67"]
-fn an_install_in_the_middle_of_numbas_own_write_does_no_harm() {
+fn nothing_is_installed_in_the_middle_of_numbas_own_write() {
     let app = "from numba.core.caching import IndexDataCacheFile as File\n\
         def pause(method):\n save = getattr(File, method)\n\
         \x20def paused(*arguments): print('paused', flush=True); input(); setattr(File, method, save); save(*arguments)\n\
@@ -339,7 +386,7 @@ fn an_install_in_the_middle_of_numbas_own_write_does_no_harm() {
         print(add(1, 2), copy(np.ones(1)))";
     let project = twins(&[("app.py", app)]);
     start(&project, "old/app.py float", &[]);
-    project.scratch.run("pack old -o archive").exits(0);
+    project.scratch.run("pack --as-is old -o archive").exits(0);
     for (first, method) in [("float", "_save_data"), ("float", "_save_index"), ("int", "save")] {
         let _ = fs::remove_dir_all(project.scratch.path("new/__pycache__"));
         let mut command = project.python();
@@ -347,7 +394,7 @@ fn an_install_in_the_middle_of_numbas_own_write_does_no_harm() {
         let mut child = command.spawn().unwrap();
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
         assert_eq!(lines.next().unwrap(), "paused");
-        project.scratch.run("unpack archive new").exits(0).says("without their wrappers");
+        project.scratch.run("unpack archive new").exits(1).says("may be compiling");
         writeln!(child.stdin.take().unwrap()).unwrap();
         assert!(lines.next().unwrap() == "3 [1.]" && child.wait().unwrap().success());
         assert_eq!(start(&project, "new/app.py float", &[]).0, "3 [1.]\n");
@@ -359,7 +406,7 @@ fn an_install_in_the_middle_of_numbas_own_write_does_no_harm() {
 #[ignore = "needs Numba 0.67"]
 fn an_outdated_entry_makes_way() {
     let project = Project::warm("0.67");
-    project.scratch.run("pack project -o archive").exits(0);
+    project.scratch.run("pack --as-is project -o archive").exits(0);
     project.edit("a + b", "a - b");
     project.answer();
     project.edit("a - b", "a + b");
@@ -377,7 +424,7 @@ fn a_kill_at_each_step_leaves_a_program_that_works() {
     let project = twins(&[("app.py", &format!("{callers}{EXTREMES}"))]);
     let script = |dir| format!("{dir}/app.py lowest highest outer");
     start(&project, &script("old"), &[]);
-    project.scratch.run("pack old -o archive").exits(0).says("Packed 4 entries");
+    project.scratch.run("pack --as-is old -o archive").exits(0).says("Packed 4 entries");
     let reset = || _ = fs::remove_dir_all(project.scratch.path("new/__pycache__"));
     let tried = std::cell::RefCell::new(Vec::new());
     kill_at_each_step(&project.scratch, "unpack archive new", reset, || {

@@ -101,3 +101,25 @@ fn inductor_is_installed_only_for_the_same_vectors_with_torch() {
     assert!(strings(&unpacked["skipped"], "name").iter().any(|name| name.contains("graph")));
     assert_eq!(program.misses("relu"), "relu");
 }
+
+#[test]
+#[ignore = "needs PyTorch"]
+fn a_header_travels_and_a_custom_operator_needs_consent_with_torch() {
+    let mut program = Program::new("torch-2.16", "torch_graphs.py", "TORCHINDUCTOR_CACHE_DIR");
+    program.misses("relu custom");
+    let cachectl = |program: &Program, words| {
+        run(program.scratch.cachectl(words).envs(program.variables.iter().cloned()))
+    };
+    let named = program.scratch.verdicts("--where operator=mine::doubled cache");
+    assert_eq!(named.len(), 2, "a graph and its autograd: {named:?}");
+    cachectl(&program, "pack cache -o archive").exits(1).says("mine::doubled").says("Left out: 2");
+
+    for (at, dir) in ["there", "other-tmp"].into_iter().enumerate() {
+        fs::remove_dir_all(&program.variables[at].1).unwrap();
+        program.variables[at].1 = program.scratch.path(dir);
+    }
+    cachectl(&program, "unpack archive there").exits(0);
+    keep_only(&program, "relu");
+    assert_eq!(program.scratch.verdicts("--where kind=header other-tmp").len(), 1);
+    assert_eq!(program.misses("relu custom"), "custom");
+}

@@ -27,7 +27,7 @@ fn application() -> Project {
         "project/kernels.py",
         kernels.replace("if __name__ == \"__main__\":", "def main():"),
     );
-    for dir in ["opt", "tmp", "cache"] {
+    for dir in ["opt", "tmp"] {
         fs::create_dir(project.scratch.path(dir)).unwrap();
     }
     project
@@ -36,7 +36,7 @@ fn application() -> Project {
 /// Runs `commands` in the project, after `setup`, with mounts of their own.
 fn shell(project: &Project, setup: &str, commands: &str) -> Ran {
     let root = project.scratch.root.to_str().unwrap();
-    let moved = ["/tmp/", "/opt/", "/cache"].into_iter().fold(commands.to_owned(), |text, dir| {
+    let moved = ["/tmp/", "/opt/"].into_iter().fold(commands.to_owned(), |text, dir| {
         [" ", "="].into_iter().fold(text, |text, before| {
             text.replace(&format!("{before}{dir}"), &format!("{before}@{dir}"))
         })
@@ -44,7 +44,7 @@ fn shell(project: &Project, setup: &str, commands: &str) -> Ran {
     let script = format!("set -e; {setup}\ncd project\n{}", moved.replace('@', root));
     let mut command = project.scratch.in_mount_namespace(&script);
     command.env("PATH", path_with(&[&project.python]));
-    run(command.env("NUMBA_DEBUG_CACHE", "1").env("TMPDIR", project.scratch.path("tmp"))).exits(0)
+    run(command.env("TMPDIR", project.scratch.path("tmp"))).exits(0)
 }
 
 /// As a layer of an image or a fresh checkout would, this gives the sources new times.
@@ -53,40 +53,46 @@ const READ_ONLY_IMAGE: &str = "for dir in project opt; do mount --bind -o ro $di
 
 #[track_caller]
 fn assert_only_hits(ran: Ran) {
-    assert!(!ran.says(RIGHT_ANSWER).says("data loaded").stdout.contains("data saved"));
+    ran.says(RIGHT_ANSWER).says("100.0%");
 }
 
-fn build_image(project: &Project) -> String {
+/// Returns the image's variables, and its command.
+fn build_image(project: &Project) -> (String, String) {
     let dockerfile = recipe("CMD ");
     let variables: String = after(&dockerfile, "ENV ").map(|it| format!("export {it}\n")).collect();
     let steps: Vec<_> = after(&dockerfile, "RUN ").collect();
-    shell(project, ":", &format!("{variables}{}", steps.join("\n"))).says("Packed 4 entries");
-    variables + after(&dockerfile, "CMD ").next().unwrap()
+    shell(project, ":", &format!("{variables}{}", steps.join("\n"))).says("Packed");
+    let command = after(&dockerfile, "CMD ").next().unwrap().into();
+    (variables, command)
 }
 
 #[test]
 #[ignore = "needs Numba 0.67 and unshare"]
 fn a_read_only_image() {
     let project = application();
-    let start = build_image(&project);
-    assert_only_hits(shell(&project, &format!("{NEW_TIMES}; {READ_ONLY_IMAGE}"), &start));
+    let (variables, command) = build_image(&project);
+    assert_only_hits(shell(
+        &project,
+        &format!("{NEW_TIMES}; {READ_ONLY_IMAGE}"),
+        &(variables + &command),
+    ));
 }
 
 #[test]
 #[ignore = "needs Numba 0.67 and unshare"]
 fn an_init_container() {
     let (project, pod) = (application(), recipe("initContainers"));
-    build_image(&project);
-    let init = after(&pod, "command: [sh, -c, '").next().unwrap().trim_end_matches("']");
-    let app = after(&pod, "command: [python, ").next().unwrap().trim_end_matches(']');
-    let variable =
-        |it: &str| format!("export {}\n", it.trim_end_matches('}').replace(", value: ", "="));
-    let variables: String =
-        after(&pod, "- {name: ").filter(|it| it.contains("value: ")).map(variable).collect();
+    let (variables, _) = build_image(&project);
     // A pod runs its init container again when it restarts, on the same volume.
-    for setup in [format!("{NEW_TIMES}; {READ_ONLY_IMAGE}"), READ_ONLY_IMAGE.into()] {
-        shell(&project, &setup, init);
-        assert_only_hits(shell(&project, READ_ONLY_IMAGE, &format!("{variables}python {app}")));
+    for _ in 0..2 {
+        let containers = after(&pod, "command: [sh, -c, '").map(|command| {
+            shell(
+                &project,
+                READ_ONLY_IMAGE,
+                &format!("{variables}{}", command.trim_end_matches("']")),
+            )
+        });
+        assert_only_hits(containers.collect::<Vec<_>>().pop().unwrap());
     }
 }
 
@@ -94,14 +100,11 @@ fn an_init_container() {
 #[ignore = "needs Numba 0.67 and unshare"]
 fn github_actions() {
     let (project, workflow) = (application(), recipe("actions/cache"));
-    let variables: String = after(&workflow, "NUMBA_CACHE_DIR: ")
-        .map(|it| format!("export NUMBA_CACHE_DIR={it}\n"))
-        .collect();
-    let job = variables + &Vec::from_iter(after(&workflow, "- run: ")).join("\n");
-    shell(&project, ":", &job).says("Packed 4 entries");
-    for _ in 0..2 {
-        assert_only_hits(
-            shell(&project, &format!("{NEW_TIMES}; rm -r tmp/*"), &job).says("Packed 4 entries"),
-        );
-    }
+    let job = Vec::from_iter(after(&workflow, "- run: ")).join("\n");
+    let on_a_new_runner =
+        |setup: &str| shell(&project, &format!("rm -rf .cache; {setup}"), &job).says("Packed");
+    on_a_new_runner(":");
+    assert_only_hits(on_a_new_runner(NEW_TIMES));
+    on_a_new_runner("truncate -s 999 project/cache.tar.zst").says(" 0.0%");
+    assert_only_hits(on_a_new_runner(":"));
 }

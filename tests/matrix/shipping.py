@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
+from program import HEADERS
 from trial import Trial, files_under, kind_of
 
 # Without these at both ends, no cache of the producer can move.
@@ -19,8 +20,10 @@ class Shipment:
         self.trial, self.program = trial, trial.program
         self.original, self.there = self.program.live / "cache", self.program.home / "shipped"
         self.cache, self.record = self.there / "cache", self.there / "record.json"
+        self.headers = self.program.live / "tmp" / HEADERS
         self.needed = NEEDED_VARIABLES.get(self.program.release.producer, {})
         self.python = ("--python", self.program.release.python)
+        self.as_is = ("--as-is",) if self.program.release.producer == "numba" else ()
         self.map = ("--map", f"{self.program.home}={self.there}")
         # What the program adds even to a cache that never moved.
         self.kinds_always_added = {kind_of(f"/{path}") for path in trial.added_by_a_start()}
@@ -28,8 +31,9 @@ class Shipment:
     def check(self) -> None:
         archive = self.program.home / "cache.tar.zst"
         self.prepare()
-        self.expect_all("pack", self.original, "--output", archive, *self.python)
+        self.expect_all("pack", self.original, "--output", archive, *self.python, *self.as_is)
         shutil.rmtree(self.original)
+        shutil.rmtree(self.headers, ignore_errors=True)
         self.expect_all("unpack", archive, self.cache, *self.map, *self.python)
         self.check_sealed("unpack")
         self.check_hits("unpacked")
@@ -40,7 +44,7 @@ class Shipment:
         self.expect_all("seal", self.original, *self.python)
         shutil.copytree(self.original, self.cache, copy_function=shutil.copyfile)
         shutil.rmtree(self.original)
-        self.expect_all("relocate", self.cache, *self.map, *self.python)
+        self.expect_all("relocate", self.cache, *self.map, *self.python, *self.as_is)
         self.check_sealed("relocate")
         self.check_hits("relocated")
         shutil.rmtree(self.there)
@@ -96,7 +100,8 @@ class Shipment:
 
     def cachectl(self, *words: str | Path) -> Any:
         command = [self.trial.binary, *words, "--json"]
-        done = subprocess.run(command, env=self.program.variables(), capture_output=True, text=True)
+        variables = {**self.program.variables(), **self.program.producer.variables}
+        done = subprocess.run(command, env=variables, capture_output=True, text=True)
         if done.returncode not in (0, 1):
             raise RuntimeError(f"cachectl {words[0]} failed: {done.stderr}")
         return json.loads(done.stdout)

@@ -1,6 +1,6 @@
 """Fills Inductor's cache on the CPU, and prints each graph named with "hit" or "miss".
 
-Each argument is relu, sine, or n<NUMBER> for one of many graphs; after a colon, an option to set.
+Each argument is relu, sine, custom, or n<NUMBER> for one of many graphs; after a colon, an option.
 """
 
 import sys
@@ -10,6 +10,14 @@ from torch._dynamo.utils import counters
 
 
 def graph(name):
+    if name == "custom":
+
+        @torch.library.custom_op("mine::doubled", mutates_args=())
+        def doubled(x: torch.Tensor) -> torch.Tensor:
+            return x * 2
+
+        doubled.register_fake(torch.empty_like)
+        return lambda x: doubled(x)
     if name.startswith("n"):
         factor = int(name[1:])
         return lambda x: x * factor

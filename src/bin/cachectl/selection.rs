@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use cachectl::units::format_size;
@@ -14,7 +16,7 @@ use crate::ui::{self, Output, Progress};
 
 #[derive(clap::Args)]
 pub struct Selection {
-    /// A cache directory, any tree with caches in it, or a postgres:// URL
+    /// A cache directory, any tree with caches in it, or a postgres:// URL. To look at it, also an archive
     #[arg(value_name = "PATH", value_hint = ValueHint::DirPath)]
     pub paths: Vec<PathBuf>,
 
@@ -48,11 +50,15 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// The given paths, or else the known places and the current tree.
+    /// The given paths, which may be archives, or else the known places and the current tree.
     pub fn survey_or_look_around(&self, progress: &Progress) -> Result<Survey> {
         match self.paths.is_empty() {
             true => self.survey(&[".".into()], true, progress),
-            false => self.survey(&self.paths, false, progress),
+            false => {
+                let (archives, others): (Vec<_>, Vec<_>) =
+                    self.paths.iter().cloned().partition(|it| is_archive(it));
+                Ok(archives.iter().fold(self.survey(&others, false, progress)?, Survey::archive))
+            }
         }
     }
 
@@ -184,6 +190,15 @@ impl Selection {
         let flags = flags.chain(used).chain(unused);
         self.suggest(&format!("{words}{}", flags.collect::<String>()))
     }
+}
+
+/// Any other file is refused as what it is.
+fn is_archive(path: &Path) -> bool {
+    const ZSTD: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+    let mut start = [0; 4];
+    path.is_file()
+        && File::open(path).and_then(|mut it| it.read_exact(&mut start)).is_ok()
+        && start == ZSTD
 }
 
 pub fn list(survey: Survey) -> Result<Catalog> {

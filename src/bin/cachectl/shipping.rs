@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use cachectl::units::format_size;
-use cachectl::{Entry, Error, Install, Interpreter, Result, Shipped, Skipped, text};
+use cachectl::{Entry, Error, Install, Interpreter, Result, Shipped, Skip, Skipped, text};
 use clap::ValueHint;
 use serde::Serialize;
 
@@ -19,13 +19,17 @@ pub struct InstallArgs {
     #[arg(long = "map", value_name = "OLD=NEW", value_parser = flags::pair::<PathBuf, PathBuf>)]
     maps: Vec<(PathBuf, PathBuf)>,
 
-    /// Find installed packages with this interpreter, and skip entries that it would not load
+    /// Judge entries by this interpreter, and find packages with it [default: the active Python]
     #[arg(long, value_name = "EXE", value_hint = ValueHint::CommandName)]
     python: Option<PathBuf>,
 
     /// Write paths for a cache that will later be mounted at this directory
     #[arg(long = "as", value_name = "DIR", value_hint = ValueHint::DirPath)]
     mounted_at: Option<PathBuf>,
+
+    /// Take Numba's own cache and graphs with custom operators too, if `pack` did not record that
+    #[arg(long)]
+    as_is: bool,
 
     /// Check everything and show what would be done, but change nothing
     #[arg(long, short = 'n')]
@@ -59,6 +63,7 @@ impl InstallArgs {
         install.mounted_at.clone_from(&self.mounted_at);
         install.interpreter = self.python.as_ref().map(Interpreter::probe).transpose()?;
         (install.dry_run, install.lists_entries) = (self.dry_run, self.json);
+        install.as_is = self.as_is;
         Ok(install)
     }
 
@@ -88,13 +93,20 @@ pub fn report(out: &mut Output, shipped: Shipped, words: &Words, json: bool) -> 
 
 fn print_json(out: &mut Output, shipped: &Shipped, words: &Words) {
     #[derive(Serialize)]
+    struct WithFlag<'a> {
+        #[serde(flatten)]
+        skipped: &'a Skipped,
+        is_there: bool,
+    }
+    #[derive(Serialize)]
     struct Answer<'a> {
         #[serde(flatten)]
         listed: BTreeMap<&'static str, &'a [Entry]>,
-        skipped: &'a [Skipped],
+        skipped: Vec<WithFlag<'a>>,
         files: u64,
         bytes: u64,
         unchanged: u64,
+        removed: u64,
         dry_run: bool,
         warnings: &'a [String],
         errors: &'a [Error],
@@ -104,29 +116,36 @@ fn print_json(out: &mut Output, shipped: &Shipped, words: &Words) {
     let (files, bytes) = (total.files + shipped.other_files, total.bytes);
     out.json(&Answer {
         listed,
-        skipped,
+        skipped: skipped
+            .iter()
+            .map(|it| WithFlag { skipped: it, is_there: is_there(it) })
+            .collect(),
         files,
         bytes,
         unchanged: *unchanged,
+        removed: shipped.removed,
         dry_run: words.is_dry_run,
         warnings,
         errors,
     });
 }
 
+fn is_there(skipped: &Skipped) -> bool {
+    skipped.reason == Skip::AlreadyThere
+}
+
 /// Each reason once, with the first entry that has it.
 fn print_skipped(out: &mut Output, skipped: &[Skipped]) {
-    let mut by_reason = BTreeMap::<&str, Vec<&Entry>>::new();
-    skipped
-        .iter()
-        .filter(|it| !it.is_there)
-        .for_each(|it| by_reason.entry(&it.why).or_default().push(&it.entry));
+    let mut by_reason = BTreeMap::<_, Vec<&Entry>>::new();
+    for it in skipped.iter().filter(|it| !is_there(it)) {
+        by_reason.entry((it.reason, &*it.why)).or_default().push(&it.entry);
+    }
     let mut reasons = Vec::from_iter(by_reason);
     // Entries that merely follow another one come last.
-    reasons.sort_by_key(|(why, entries)| {
-        (why.starts_with("it is tied"), std::cmp::Reverse(entries.len()))
+    reasons.sort_by_key(|((reason, _), entries)| {
+        (*reason != Skip::NeedsAsIs, *reason == Skip::Tied, std::cmp::Reverse(entries.len()))
     });
-    for (why, entries) in reasons.iter().take(REASONS_SHOWN) {
+    for ((reason, why), entries) in reasons.iter().take(REASONS_SHOWN) {
         let name = ui::brief(out, &ui::title(entries[0]));
         let more = if entries.len() > 1 {
             format!(" and {} more", ui::number(entries.len() - 1))
@@ -134,7 +153,12 @@ fn print_skipped(out: &mut Output, skipped: &[Skipped]) {
             String::new()
         };
         writeln!(out, "{YELLOW}skipped{YELLOW:#} {name} {DIM}({}){DIM:#}{more}", entries[0].format);
-        let why = ui::brief(out, why);
+        let advice = match (reason, entries[0].format) {
+            (Skip::NeedsAsIs, "numba") => "; use `run --exact`, or add --as-is",
+            (Skip::NeedsAsIs, _) => "; to ship it all the same, add --as-is",
+            _ => "",
+        };
+        let why = ui::brief(out, why) + advice;
         out.wrapped("  ", 2, &why);
         writeln!(out);
     }
@@ -167,11 +191,15 @@ fn print_summary(out: &mut Output, shipped: &Shipped, words: &Words) {
     if shipped.other_files > 0 {
         sentences[0] += &format!(", and {}", ui::count(shipped.other_files, "other file"));
     }
-    let there = shipped.skipped.iter().filter(|it| it.is_there).count();
+    let there = shipped.skipped.iter().filter(|it| is_there(it)).count();
     let counts = [
         ("Already there", there),
         ("In no need of a change", shipped.unchanged as usize),
         (words.skipped, shipped.skipped.len() - there),
+        (
+            if words.is_dry_run { "Old entries that would go" } else { "Old entries removed" },
+            shipped.removed as usize,
+        ),
     ];
     sentences.extend(
         counts

@@ -12,10 +12,9 @@ use serde::Serialize;
 pub(crate) use self::graph::TieGraph;
 use super::{Catalog, EntryIndex};
 use crate::entry::{Entry, Status};
-use crate::format::remedy;
-use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Ties};
-use crate::{producer, text};
+use crate::format::{Context, Shape};
+use crate::text;
 
 /// An entry that has to go whenever a selected one goes.
 ///
@@ -73,11 +72,10 @@ impl Catalog {
         let (graph, mut all) = (LazyCell::new(|| self.tie_graph()), BTreeSet::new());
         for (index, entry) in entries.iter_mut().filter(is_harmful) {
             let outside = graph.component_of(*index).and_then(|component| graph.outside(component));
-            let Some(((place, _), outside)) = self.shelf_at(*index).listing().zip(outside) else {
-                continue;
-            };
-            for finding in entry.findings.iter_mut().filter(|it| it.status != Status::Ok) {
-                remedy::add_paths(finding, place.root_path(), &outside.paths);
+            let Some(outside) = outside else { continue };
+            let faults = entry.findings.iter_mut().filter(|it| it.status != Status::Ok);
+            for remedy in faults.filter_map(|it| it.remedy.as_mut()) {
+                remedy.paths.extend(outside.paths.iter().cloned());
             }
             all.extend(outside.paths.iter().cloned());
         }
@@ -87,8 +85,9 @@ impl Catalog {
     /// Whether [`Catalog::tie_graph`] can have an entry. This reads nothing.
     pub(crate) fn can_have_ties(&self, entry: EntryIndex) -> bool {
         let (shelf, position) = self.locate(entry);
-        let shelf = &self.shelves[shelf];
-        shelf.relations().is_some() && shelf.item(position).shape == crate::format::Shape::Whole
+        self.shelves[shelf].listing().is_some_and(|listing| {
+            listing.format.relations().is_some() && listing.item(position).shape == Shape::Whole
+        })
     }
 
     /// Reads the ties among all listed entries, selected or not.
@@ -97,27 +96,14 @@ impl Catalog {
     }
 
     pub(crate) fn all_ties(&self) -> Ties<EntryIndex> {
-        self.ties_unless(|_| None)
+        self.ties_in(&self.context)
     }
 
-    /// The ties that hold once the entries are at another path.
-    pub(crate) fn ties_after_a_move(&self) -> Ties<EntryIndex> {
-        self.ties_unless(|shelves| {
-            producer::of_files(shelves[0].about().name)?.shipping()?.ties_after_a_move(shelves)
-        })
-    }
-
-    /// `others` may give other ties for the shelves of a format.
-    fn ties_unless(
-        &self,
-        others: impl Fn(&[&dyn Shelf]) -> Option<Ties<EntryAt>>,
-    ) -> Ties<EntryIndex> {
+    pub(crate) fn ties_in(&self, context: &Context) -> Ties<EntryIndex> {
         let mut ties = Ties::default();
-        for (relations, positions) in self.shelves_with_relations() {
-            let shelves: Vec<_> = positions.iter().map(|&at| &*self.shelves[at]).collect();
+        for (relations, listings, positions) in self.related_listings() {
             let index_of = |at: EntryAt| self.index_at(positions[at.shelf as usize], at.position);
-            let found = others(&shelves).unwrap_or_else(|| relations.ties(&shelves, &self.context));
-            ties.extend(found, index_of);
+            ties.extend(relations.ties(&listings, context), index_of);
         }
         ties
     }

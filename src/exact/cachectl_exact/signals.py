@@ -11,7 +11,8 @@ def pass_on(error: BaseException) -> None:
     handlers = [signal.getsignal(it) for it in signal.valid_signals()]
     plain = [getattr(it, "func", it) for it in handlers if callable(it)]
     codes = [
-        getattr(it, "__code__", None) or getattr(type(it).__call__, "__code__", None) for it in plain
+        getattr(it, "__code__", None) or getattr(type(it).__call__, "__code__", None)
+        for it in plain
     ]
     if any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__)):
         raise error

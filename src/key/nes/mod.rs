@@ -10,7 +10,7 @@ use std::path::Path;
 
 pub use self::seed::{seed_from_file, seed_from_json};
 use crate::catalog::{Catalog, Survey};
-use crate::entry::{Entry, Status};
+use crate::entry::{Code, Entry, Finding};
 use crate::error::{Error, Result};
 use crate::format::Depth;
 use crate::producer::nautilus;
@@ -146,7 +146,7 @@ impl Pipeline {
         let mut report = catalog.verify();
         for entry in &mut report.entries {
             if let Err(Some(cause)) = nautilus::would_hit(entry) {
-                entry.find(Status::Ok, "missing-sidecar", cause);
+                entry.findings.push(Finding::new(Code::MissingSidecar, cause));
             }
         }
         report.errors.into_iter().next().map_or(Ok(report.entries), Err)

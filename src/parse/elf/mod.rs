@@ -3,6 +3,7 @@
 
 mod digest;
 mod image;
+pub mod versions;
 
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym, SymbolTable};

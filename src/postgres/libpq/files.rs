@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::parameters::{Values, known};
 use crate::error::describe;
-use crate::format::{in_home, path_from_env};
-use crate::fs::check_size;
+use crate::fs::{check_size, in_home, path_from_env};
 use crate::text;
 
 const MAX_BYTES: u64 = 16 << 20;

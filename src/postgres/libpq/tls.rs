@@ -18,7 +18,7 @@ use tokio_postgres::config::SslMode;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::parameters::Parameters;
-use crate::format::in_home;
+use crate::fs::in_home;
 use crate::text;
 
 pub struct Tls {

@@ -1,11 +1,13 @@
 //! The pickles: a compiled graph, or the result of autograd that names one or two.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use memchr::memmem;
 
 use super::label;
 use super::names::{KEY_CHARS, hash, is_hash};
+use crate::entry::Code;
 use crate::format::{Check, Depth, Exam, Input, Key, MAX_FILE_BYTES};
 use crate::fs::last_name;
 use crate::parse::pickle::{Pickle, Value};
@@ -100,6 +102,25 @@ pub fn operators(text: &[u8]) -> Option<String> {
     (!names.is_empty()).then(|| text::bytes(&names.join(&b'_')).into())
 }
 
+/// The operators that come with neither PyTorch nor its compiler, as `namespace::name`.
+pub fn custom_operators(bytes: &[u8]) -> BTreeSet<String> {
+    const START: &str = "torch.ops.";
+    const OF_PYTORCH: &str = "_c10d_functional _c10d_functional_autograd _dtensor _quantized _test aten \
+        c10d c10d_functional debugprims fsdp higher_order inductor inductor_prims mkl mkldnn mkldnn_prepacked \
+        onednn prim prims profiler quantized quantized_decomposed rngprims streams symm_mem";
+    let operator = |at: usize| {
+        let rest = &bytes[at + START.len()..];
+        let is_in_name = |byte: &&u8| byte.is_ascii_alphanumeric() || b"_.".contains(byte);
+        let name = str::from_utf8(&rest[..rest.iter().take(200).take_while(is_in_name).count()]);
+        let mut parts = name.ok()?.split('.');
+        let namespace = parts
+            .next()
+            .filter(|&it| it != "aten" && !OF_PYTORCH.split(' ').any(|own| own == it))?;
+        Some(format!("{namespace}::{}", parts.next()?))
+    };
+    memmem::find_iter(bytes, START).filter_map(operator).take(10_000).collect()
+}
+
 pub fn examine(exam: &mut Exam) {
     let path = &*exam.files[0].name;
     let name = last_name(path);
@@ -109,6 +130,7 @@ pub fn examine(exam: &mut Exam) {
     let parsed = Pickle::parse(&bytes).map(|(pickle, _)| Graph::read(&pickle));
     let graph = parsed.as_ref().ok().and_then(Option::as_ref);
     label(exam, kind, graph.and_then(|graph| graph.operators.clone()), key);
+    custom_operators(&bytes).into_iter().for_each(|name| exam.entry.attr("operator", name));
     if let Some(graph) = graph {
         exam.entry.cost = graph.cost;
         graph.devices.iter().for_each(|device| exam.entry.attr("device", *device));
@@ -116,7 +138,7 @@ pub fn examine(exam: &mut Exam) {
     }
     let effect = "Inductor warns and compiles again, and the file stays";
     if !is_hash(name) {
-        exam.parsed(path, ("bad-pickle", effect), parsed);
+        exam.parsed(path, (Code::BadPickle, effect), parsed);
         return;
     }
     exam.checked(path, Check::Hash);
@@ -126,8 +148,8 @@ pub fn examine(exam: &mut Exam) {
         } else {
             effect
         };
-        exam.broken(
-            "hash-mismatch",
+        exam.report(
+            Code::HashMismatch,
             format!(
                 "the contents of {} do not match the hash in its name. {effect}",
                 text::bytes(path)

@@ -2,6 +2,7 @@
 
 use super::kernel::is_being_built;
 use super::label;
+use crate::entry::Code;
 use crate::format::{Depth, Exam};
 use crate::fs::last_name;
 use crate::parse::{Fault, damaged, is_remnant_of};
@@ -24,7 +25,7 @@ pub fn examine(exam: &mut Exam) {
     if checked.is_ok() || !is_being_built(exam, file) {
         exam.parsed(
             &file.name,
-            ("bad-header", "No kernel compiles, or each compiles slowly"),
+            (Code::BadHeader, "No kernel compiles, or each compiles slowly"),
             checked,
         );
     }

@@ -18,13 +18,12 @@ use memchr::memmem;
 
 use super::label;
 use super::names::*;
-use crate::entry::Status;
+use crate::entry::{Code, Status};
 use crate::format::proof::mentions;
-use crate::format::shelf::Shelf;
 use crate::format::shipping::Packing;
-use crate::format::ties::{EntryAt, Group, Outside, Ties};
+use crate::format::ties::{EntryAt, Group, Outside};
 use crate::format::{
-    ByPath, CacheFile, Context, Exam, MAX_FILE_BYTES, Relations, entries, has_role, with_role,
+    ByPath, CacheFile, Context, Exam, Listing, MAX_FILE_BYTES, entries, has_role, with_role,
 };
 use crate::fs::{Dir, last_name};
 use crate::parse::is_remnant_of;
@@ -58,8 +57,8 @@ pub fn examine_damaged(exam: &mut Exam) {
     let name = &exam.files[0].name;
     label(exam, "header", None, &last_name(name)[..KEY_CHARS]);
     let name = text::bytes(name);
-    exam.broken(
-        "bad-header",
+    exam.report(
+        Code::BadHeader,
         format!(
             "{name} is cut short or garbled. Inductor never writes it again, so any later \
              compilation can fail"
@@ -97,17 +96,22 @@ pub fn check_wrapper(exam: &mut Exam, code: &[u8]) {
             "{cause}, and a kernel of it seems to be gone too. If so, that kernel cannot be \
              compiled, and the program fails on every start"
         );
-        exam.fault(Status::Suspect, "missing-header", &cause, "Inductor then writes it anew");
+        exam.report(Code::MissingHeader, cause).advise("Inductor then writes it anew");
     } else {
-        exam.note("missing-header", format!("{cause}. It works while its kernels are there"));
+        exam.report_as(
+            Status::Ok,
+            Code::MissingHeader,
+            format!("{cause}. It works while its kernels are there"),
+        );
     }
 }
 
 /// Whether a wrapper includes a header by its path, in a kernel that has no library.
 pub fn lacks_a_kernel_of(packing: &Packing, code: &[u8]) -> bool {
-    let lacks =
-        |dir: Dir| lacks_a_kernel(code, &built_kernels(&dir, packing.neighbours, packing.context));
-    included_paths(code).next().is_some() && packing.place.open().map_or(true, lacks)
+    let lacks = |dir: Dir| {
+        lacks_a_kernel(code, &built_kernels(&dir, &packing.cache.files, packing.context))
+    };
+    included_paths(code).next().is_some() && packing.cache.place.open().map_or(true, lacks)
 }
 
 fn lacks_a_kernel(code: &[u8], built: &BuiltKernels) -> bool {
@@ -131,23 +135,10 @@ fn built_kernels(dir: &Dir, files: &[CacheFile], context: &Context) -> Arc<Built
     })
 }
 
-/// Ties kernels to the wrappers that could not compile them again.
-pub struct LostHeaders;
-
-impl Relations for LostHeaders {
-    fn ties(&self, shelves: &[&dyn Shelf], _: &Context) -> Ties<EntryAt> {
-        ties(shelves, false)
-    }
-}
-
-/// After a move, every header that is included by its path is lost.
-pub fn ties(shelves: &[&dyn Shelf], will_move: bool) -> Ties<EntryAt> {
-    let groups = (0..).zip(shelves).filter_map(|(at, shelf)| group_of(at, *shelf, will_move));
-    Ties { groups: groups.collect(), ranks: Vec::new() }
-}
-
-fn group_of(at: u32, shelf: &dyn Shelf, will_move: bool) -> Option<Group<EntryAt>> {
-    let (place, listed) = shelf.listing()?;
+/// Ties kernels to the wrappers that could not compile them again. After a move, every header that
+/// is included by its path is lost.
+pub fn tie(at: u32, shelf: &Listing, will_move: bool) -> Option<Group<EntryAt>> {
+    let Listing { place, files: listed, .. } = shelf;
     let dir = place.open().ok()?;
     let has_lost_header = |code: &[u8]| match will_move {
         true => included_paths(code).next().is_some(),

@@ -6,7 +6,7 @@ use memchr::memmem;
 
 use super::label;
 use super::names::*;
-use crate::entry::Status;
+use crate::entry::{Code, Status};
 use crate::format::{CacheFile, Depth, Exam, MAX_FILE_BYTES, Role, has_role, with_role};
 use crate::fs::last_name;
 use crate::parse::elf::Image;
@@ -36,22 +36,19 @@ pub fn examine(exam: &mut Exam) {
         );
         let is_kernel = source.name.ends_with(b".main.cpp") && is_remnant_of(&code, KERNEL_START);
         let is_kernels_only = source.name.ends_with(b".optimized.cpp");
-        match memmem::rfind(&code, b"PyInit_").map(|at| &code[at..]) {
-            _ if code.trim_ascii().is_empty() || code.contains(&0) => {
-                exam.broken("bad-source", cause)
-            }
-            Some(last_function) if !closes_its_braces(last_function) => {
-                exam.broken("bad-source", cause)
-            }
-            None if is_module => exam.broken("bad-source", cause),
+        let status = match memmem::rfind(&code, b"PyInit_").map(|at| &code[at..]) {
+            _ if code.trim_ascii().is_empty() || code.contains(&0) => Status::Broken,
+            Some(last_function) if !closes_its_braces(last_function) => Status::Broken,
+            None if is_module => Status::Broken,
             // A graph's kernel ends in Python bindings. Other code that Inductor compiles may have
             // none, so their absence is only suspect.
-            None if (is_kernel && !has_role(files, LIBRARY))
-                || (is_kernels_only && !closes_its_braces(&code)) =>
-            {
-                exam.fault(Status::Suspect, "bad-source", &cause, "Inductor then writes it anew");
-            }
-            _ => {}
+            None if is_kernel && !has_role(files, LIBRARY) => Status::Suspect,
+            None if is_kernels_only && !closes_its_braces(&code) => Status::Suspect,
+            _ => continue,
+        };
+        let finding = exam.report_as(status, Code::BadSource, cause);
+        if status == Status::Suspect {
+            finding.advise("Inductor then writes it anew");
         }
     }
 }
@@ -66,7 +63,7 @@ fn check_object(exam: &mut Exam, object: &CacheFile) {
     let checked = Image::parse(&bytes);
     if checked.is_ok() || !is_being_built(exam, object) {
         let effect = "Once the library that links it is gone, the program fails on every start";
-        exam.parsed(&object.name, ("bad-object", effect), checked);
+        exam.parsed(&object.name, (Code::BadObject, effect), checked);
     }
 }
 
@@ -81,7 +78,7 @@ fn check_library(exam: &mut Exam, library: &CacheFile, key: &[u8]) -> bool {
         true => "Importing it fails or kills the process with SIGBUS, on every start",
         false => "Importing it fails, or Inductor silently does without an instruction set",
     };
-    let Some(image) = exam.parsed(&library.name, ("bad-library", effect), image) else {
+    let Some(image) = exam.parsed(&library.name, (Code::BadLibrary, effect), image) else {
         return false;
     };
     let mut keys = image
@@ -92,8 +89,8 @@ fn check_library(exam: &mut Exam, library: &CacheFile, key: &[u8]) -> bool {
         .peekable();
     if let Some(other) = keys.peek().copied().filter(|_| !keys.any(|it| it == key)) {
         let (name, other) = (text::bytes(&library.name), text::bytes(other));
-        exam.broken(
-            "wrong-library",
+        exam.report(
+            Code::WrongLibrary,
             format!("{name} was built from {other}. Inductor silently runs that other kernel"),
         );
     }
@@ -116,8 +113,8 @@ pub fn is_being_built(exam: &mut Exam, file: &CacheFile) -> bool {
     let has_changed = || exam.dir.stat(&file.name).is_ok_and(|now| !now.same_contents(&file.meta));
     let is_being_built = is_held || has_changed();
     if is_being_built {
-        exam.note(
-            "being-built",
+        exam.report(
+            Code::BeingBuilt,
             format!("{} was not checked: a compiler is writing it", text::bytes(&file.name)),
         );
     }

@@ -1,6 +1,7 @@
 //! PyTorch Inductor's cache: one root with pickled graphs, generated sources and their libraries.
 //! Each is rebuilt when it is missing, so each is an entry. A Triton cache in it is Triton's.
 
+pub(crate) mod cpu_code;
 pub(crate) mod graph;
 mod grouping;
 pub(crate) mod header;
@@ -10,6 +11,7 @@ pub(crate) mod names;
 pub(super) mod proof;
 mod python;
 pub(crate) mod shipping;
+mod ties;
 pub(crate) mod tuning;
 
 use std::io;
@@ -19,10 +21,10 @@ use self::names::*;
 use crate::error::Result;
 use crate::format::removal::Batch;
 use crate::format::{
-    About, CacheFile, Claim, Depth, Exam, Format, Location, Lock, MissHints, Proof, Relations,
-    has_role, path_from_env, with_role,
+    About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Location, Lock, MissHints, Probe,
+    Proof, Relations, has_role, with_role,
 };
-use crate::fs::Dir;
+use crate::fs::{Dir, path_from_env};
 use crate::text;
 
 pub(crate) struct Inductor;
@@ -32,7 +34,7 @@ impl Format for Inductor {
         &const {
             About {
                 name: "inductor",
-                attributes: &["device", "function", "key", "kind"],
+                attributes: &["device", "function", "key", "kind", "operator"],
                 location: Location {
                     defaults: places,
                     defaults_are_public: true,
@@ -53,7 +55,10 @@ impl Format for Inductor {
                     ],
                     ..MissHints::NONE
                 },
-                probe: crate::format::is_installed!("torch"),
+                probe: Some(Probe {
+                    script: include_str!("torch_release.py"),
+                    if_unanswered: IfUnanswered::Ignore,
+                }),
                 has_costs: true,
                 has_growing_housekeeping: true,
                 named_at: Depth::Attributes,
@@ -100,7 +105,7 @@ impl Format for Inductor {
     }
 
     fn relations(&self) -> Option<&'static dyn Relations> {
-        Some(&include::LostHeaders)
+        Some(&Self)
     }
 
     /// Inductor only asks whether a probe or a precompiled header exists, but does so under its lock.

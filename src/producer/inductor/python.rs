@@ -8,7 +8,7 @@ use memchr::memmem;
 use super::graph::operators;
 use super::names::*;
 use super::{include, label};
-use crate::entry::Status;
+use crate::entry::{Code, Status};
 use crate::format::proof::mentions;
 use crate::format::{ByPath, Check, Depth, Exam, MAX_FILE_BYTES, with_role};
 use crate::fs::last_name;
@@ -46,13 +46,13 @@ pub fn examine(exam: &mut Exam) {
     let shown = text::bytes(path);
     let cause = format!("the contents of {shown} do not match the hash in its name");
     if code.is_empty() || code.contains(&0) {
-        exam.broken(
-            "hash-mismatch",
+        exam.report(
+            Code::HashMismatch,
             format!("{shown} is empty or zeroed. Inductor fails on every start"),
         );
     } else if named_by_graphs(exam).keys.contains(key) {
-        exam.broken(
-            "hash-mismatch",
+        exam.report(
+            Code::HashMismatch,
             format!(
                 "{cause}. Inductor runs it as it is, and fails or silently gives wrong results"
             ),
@@ -60,13 +60,11 @@ pub fn examine(exam: &mut Exam) {
     } else if is_wrapper {
         let cause =
             format!("{cause}. Inductor would run it as it is for a graph that it compiles again");
-        exam.fault(Status::Suspect, "hash-mismatch", &cause, "Inductor then writes it anew");
+        exam.report_as(Status::Suspect, Code::HashMismatch, cause)
+            .advise("Inductor then writes it anew");
     } else {
         exam.checked(path, Check::None);
-        exam.note(
-            "hash-unchecked",
-            format!("{cause}. That may be no fault: no graph lists it, and other names hash more than the contents"),
-        );
+        exam.report(Code::HashUnchecked, format!("{cause}. That may be no fault: no graph lists it, and other names hash more than the contents"));
     }
 }
 

@@ -1,33 +1,25 @@
-//! Nothing needs a rewrite after a move. But a graph's key omits the width of the CPU's vectors,
-//! though its code steps by that width, and a library's key has `-march=native` only as text. So on
-//! another CPU both still hit, and only the manifest can tell that they must not.
+//! Nothing needs a rewrite after a move. But the keys leave out much of the machine, and the source
+//! of a custom operator, so only the code and the manifest can tell where an entry is right.
 
-use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 
 use memchr::memmem;
 
+use super::cpu_code::CpuCode;
 use super::names::*;
-use super::{Inductor, include, places};
-use crate::entry::{Entry, Status};
-use crate::format::proof::mentions;
-use crate::format::shelf::Shelf;
-use crate::format::shipping::{Arrival, Packing, Placement, Refusal, Rules, Shipping, build_here};
-use crate::format::ties::{EntryAt, Ties};
-use crate::format::{Format, Role, remedy, with_role};
-use crate::manifest::{Build, ManifestEntry};
+use super::{Inductor, graph, include, places};
+use crate::entry::Skip;
+use crate::format::shipping::{
+    AS_IS, Arrival, Change, Packing, Placement, Refusal, Rules, Shipping, read,
+};
+use crate::format::{Context, Format, Role, has_role, with_role};
+use crate::fs::Dir;
 use crate::text;
-
-/// The fact that marks an entry with code for the CPU.
-pub(crate) const CPU_CODE: (&str, &str) = ("code", "cpu");
-
-/// PyTorch takes the instruction set from this variable, if it is set.
-const CAPABILITY: &str = "ATEN_CPU_CAPABILITY";
 
 impl Shipping for Inductor {
     fn rules(&self) -> Rules {
         Rules {
-            doubts: &["being-built"],
-            records_variable: |name| name == CAPABILITY,
             needs_housekeeping: |name| name.ends_with(b".h"),
             // Each needs what comes before it: libraries, graphs, and then autograd.
             rank: |key| {
@@ -39,9 +31,10 @@ impl Shipping for Inductor {
     }
 
     fn describe(&self, packing: &mut Packing) -> Result<(), String> {
-        let first = &packing.listed[0];
-        let mut is_for_cpu = matches!(first.role(), SOURCE | OBJECT | LIBRARY | HEADER)
-            || packing.entry.values("device").contains(&"cpu");
+        let (first, context) = (&packing.listed[0], packing.context);
+        let is_compiled = matches!(first.role(), SOURCE | OBJECT | LIBRARY | HEADER);
+        let mut cpu_code = CpuCode::default();
+        cpu_code.is_there = is_compiled || packing.entry.values("device").contains(&"cpu");
         if matches!(first.role(), PICKLE | PYTHON | SOURCE) {
             let code = packing.read(&first.name)?;
             if let Some(path) = binary_named_in(&code) {
@@ -54,42 +47,118 @@ impl Shipping for Inductor {
                         .into(),
                 );
             }
-            is_for_cpu |= is_cpu_code(&code);
+            if !is_probe(&first.name, &code) {
+                cpu_code.add(&code);
+            }
         }
-        packing.facts.extend(is_for_cpu.then(|| (CPU_CODE.0.into(), CPU_CODE.1.into())));
+        cpu_code.record(packing);
+        packing.record(AS_IS, packing.entry.values("operator").first().map(|it| why_as_is(it)));
+        if is_compiled || first.role() == PICKLE {
+            packing
+                .record_of_build("torch", || context.version_of(self.about().name).map(Into::into));
+        }
+        if is_compiled {
+            packing.record_of_build("compiler", || compiler(context));
+        }
+        if has_role(packing.listed, LIBRARY) && first.name.ends_with(b".main.cpp") {
+            packing.needs_directory =
+                places().pop().map(|root| root.join(text::bytes(HEADERS).as_ref()));
+        }
         // A hit would make the lock again, and so break the seal.
         packing.files.splice(..0, with_role(packing.listed, Role::LOCK));
         Ok(())
     }
 
-    fn ties_after_a_move(&self, shelves: &[&dyn Shelf]) -> Option<Ties<EntryAt>> {
-        Some(include::ties(shelves, true))
-    }
-
-    fn known_place(
-        &self,
-        format: &dyn Format,
-        entry: &ManifestEntry,
-    ) -> Option<(PathBuf, PathBuf)> {
-        let place = match entry.key.starts_with(HEADERS) {
-            true => places().pop(),
-            false => format.about().location.known_places().next(),
+    fn place(&self, arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
+        let Arrival { entry, context, .. } = arrival;
+        if entry.key.starts_with(HEADERS) && arrival.home.is_none() {
+            place_header(arrival, placement)?;
+        }
+        match (CpuCode::recorded(entry), arrival.home) {
+            (Some(code), _) => code.check(arrival)?,
+            (None, Some(dir)) => check_files(arrival, dir)?,
+            (None, None) => {}
+        }
+        let versions = entry.fact("torch").zip(context.version_of(self.about().name));
+        if let Some((built, here)) = versions.filter(|(built, here)| built != here) {
+            return Err(
+                format!("it is from PyTorch {built}, and the interpreter has {here}").into()
+            );
+        }
+        let Some(built) = entry.fact("compiler").filter(|_| arrival.home.is_none()) else {
+            return Ok(());
         };
-        Some((place?, PathBuf::new()))
+        match compiler(context) {
+            Some(here) if here == built => Ok(()),
+            Some(here) => Err(format!("its compiler was {built}, and is {here} here").into()),
+            None => {
+                Err(String::from("there is no C++ compiler here, which even a hit runs").into())
+            }
+        }
     }
 
-    fn place(&self, arrival: &Arrival, _: &mut Placement) -> Result<(), Refusal> {
-        check_cpu(arrival)
-    }
-
-    fn judge_sealed(&self, arrival: &Arrival, entry: &mut Entry) {
-        report_cpu(arrival, entry);
+    fn rewrite(&self, arrival: &Arrival, _: &Placement, dir: &Dir) -> Result<Vec<Change>, Refusal> {
+        if CpuCode::recorded(arrival.entry).is_none() && arrival.home.is_none() {
+            check_files(arrival, dir)?;
+        }
+        Ok(Vec::new())
     }
 }
 
-/// Whether generated code, or a pickle that holds some, has a kernel in C++.
-pub(crate) fn is_cpu_code(bytes: &[u8]) -> bool {
-    mentions(bytes, &["async_compile.cpp", "cpp_prefix.h", "at::vec::", "CppWrapperCodeCache"])
+/// PyTorch looks for precompiled headers in its default place, wherever its cache is.
+fn place_header(arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
+    let default = places().pop();
+    if !arrival.target.is_for_later {
+        *placement = arrival.known_place(default, "");
+    } else if let Some(default) = default.filter(|it| *it != placement.cache_seen_as()) {
+        return Err(format!("PyTorch looks for its header only in {}", text::path(&default)).into());
+    }
+    Ok(())
+}
+
+/// For a record that says nothing of the code.
+fn check_files(arrival: &Arrival, dir: &Dir) -> Result<(), Refusal> {
+    let mut cpu_code = CpuCode::default();
+    cpu_code.is_there = arrival.entry.fact("code").is_some();
+    for file in &arrival.entry.files {
+        let role = claim(&file.name).map(|it| it.role);
+        let Some(role @ (PICKLE | PYTHON | SOURCE)) = role else { continue };
+        let code = read(dir, &file.name)?;
+        if !is_probe(&file.name, &code) {
+            cpu_code.add(&code);
+        }
+        if role == PICKLE
+            && !arrival.target.takes_as_is
+            && arrival.home.is_none()
+            && let Some(operator) = graph::custom_operators(&code).first()
+        {
+            return Err(Refusal::new(Skip::NeedsAsIs, why_as_is(operator)));
+        }
+    }
+    cpu_code.check(arrival)
+}
+
+/// PyTorch builds one for each instruction set that it might use.
+fn is_probe(name: &[u8], code: &[u8]) -> bool {
+    name.ends_with(b".cpp") && memmem::find(code, b"_chk_kernel").is_some()
+}
+
+fn why_as_is(operator: &str) -> String {
+    format!("it calls the custom operator {operator}, whose source and gradient are in no key")
+}
+
+/// How PyTorch's C++ compiler names its release, which is in the key of all that it builds.
+fn compiler(context: &Context) -> Option<String> {
+    #[derive(Default)]
+    struct Compiler(OnceLock<Option<String>>);
+    let ask = || {
+        let usual = if cfg!(target_os = "macos") { "clang++" } else { "g++" };
+        let mut command = Command::new(std::env::var_os("CXX").unwrap_or(usual.into()));
+        let said =
+            command.arg("--version").env("LC_ALL", "C").stdin(Stdio::null()).output().ok()?;
+        Some(text::bytes(&said.stdout).lines().next()?.to_owned())
+    };
+    context.memo::<Compiler>().0.get_or_init(ask).clone()
 }
 
 /// The first absolute path in quotes by which code names a binary in a cache.
@@ -104,58 +173,4 @@ pub(crate) fn binary_named_in(code: &[u8]) -> Option<&[u8]> {
         let mut names = path.split(|&byte| byte == b'/' || byte == b'.');
         (path.starts_with(b"/") && names.any(|name| is_key(name, b'c'))).then_some(path)
     })
-}
-
-pub(crate) fn check_cpu(arrival: &Arrival) -> Result<(), Refusal> {
-    other_cpu(arrival).map_or(Ok(()), |(_, cause)| Err(cause.into()))
-}
-
-pub(crate) fn report_cpu(arrival: &Arrival, entry: &mut Entry) {
-    if let Some((status, cause)) = other_cpu(arrival) {
-        let cure =
-            "to keep that from coming back, build the cache on the kind of machine that uses it";
-        let root = arrival.target.root.as_deref().unwrap_or(&entry.dir);
-        let remedy = remedy::remove_and_cure(root, entry.last_written, cure);
-        entry.find(status, "other-cpu", cause).advise(remedy);
-    }
-}
-
-fn other_cpu(arrival: &Arrival) -> Option<(Status, String)> {
-    let built =
-        arrival.manifest.build_of(arrival.entry).filter(|_| arrival.fact(CPU_CODE.0).is_some())?;
-    let here = build_here();
-    let ((built_bits, built_set), (bits, set)) = (vectors(built), vectors(here));
-    if built_set != set {
-        let status = if built_bits > bits { Status::Broken } else { Status::Suspect };
-        let cause = format!(
-            "it was built for {built_set}, and PyTorch uses {set} here. Inductor's keys omit that, so \
-             it would hit, and can silently give wrong results"
-        );
-        return Some((status, cause));
-    }
-    let lacking =
-        Vec::from_iter(built.cpu_features.difference(&here.cpu_features).map(String::as_str));
-    let cause = || {
-        format!(
-            "it was built on a CPU with {}, which this one lacks. It would hit, and can kill the \
-             process with SIGILL",
-            text::excerpt(&lacking.join(", "))
-        )
-    };
-    (!lacking.is_empty()).then(|| (Status::Suspect, cause()))
-}
-
-/// The width of the vectors that PyTorch chooses, and a name for its instruction set.
-fn vectors(build: &Build) -> (u32, String) {
-    let has = |features: &[&str]| features.iter().all(|it| build.cpu_features.contains(*it));
-    let (bits, name) = match build.variables.get(CAPABILITY).map(String::as_str) {
-        Some("avx512") => (512, "AVX-512"),
-        Some("avx2") => (256, "AVX2"),
-        Some("default") => (0, "no vectors"),
-        _ if has(&["avx512f", "avx512vl", "avx512bw", "avx512dq"]) => (512, "AVX-512"),
-        _ if has(&["avx2", "fma"]) => (256, "AVX2"),
-        _ if has(&["sve"]) => (256, "SVE"),
-        _ => return (128, build.arch.clone()),
-    };
-    (bits, name.into())
 }

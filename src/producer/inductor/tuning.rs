@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{label, proof};
+use crate::entry::Code;
 use crate::format::Exam;
 use crate::fs::last_name;
 use crate::parse::{Fault, damaged, json};
@@ -19,7 +20,8 @@ pub fn examine_result(exam: &mut Exam) {
         true => Ok(fields),
         false => Err(Fault::Unknown("a result of tuning")),
     };
-    let result = exam.parsed(name, ("bad-json", effect), json::object(&bytes).and_then(is_known));
+    let result =
+        exam.parsed(name, (Code::BadJson, effect), json::object(&bytes).and_then(is_known));
     let millis = result.and_then(|fields| fields.get("time_taken_ms")?.as_f64());
     exam.entry.cost = millis.and_then(|millis| Duration::try_from_secs_f64(millis / 1e3).ok());
 }
@@ -35,7 +37,7 @@ pub fn examine_measurement(exam: &mut Exam) {
     } else {
         Err(Fault::Unknown("a list of numbers"))
     };
-    exam.parsed(name, ("bad-number", "Inductor raises ValueError when it looks there"), checked);
+    exam.parsed(name, (Code::BadNumber, "Inductor raises ValueError when it looks there"), checked);
 }
 
 pub fn is_numbers(bytes: &[u8]) -> bool {

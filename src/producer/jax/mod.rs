@@ -11,14 +11,13 @@ use rayon::prelude::*;
 use rustix::fs::Access;
 
 use self::executable::Executable;
-use crate::entry::Status;
+use crate::entry::{Action, Code, Remedy, Status};
 use crate::error::Result;
 use crate::format::proof::by_starts;
 use crate::format::removal::Batch;
 use crate::format::{
     About, ByPath, CacheFile, Check, Claim, Depth, Exam, Format, IfUnanswered, Key, LastUse,
     Location, Lock, MissHints, Probe, Proof, Role, Shape, disown, entries, entries_mut, has_role,
-    remedy,
 };
 use crate::fs::{Dir, ListedDir};
 use crate::text::{self, is_hex};
@@ -33,7 +32,6 @@ const PROBE: &str = "def answer():
 const EXECUTABLE: Role = Role::publisher(0);
 
 const LOCK_FILE: &[u8] = b".lockfile";
-const MISSING_ATIME: &str = "missing-atime";
 const HASH_DIGITS: usize = 64;
 
 /// A recorded use further ahead than this is garbled, and not another host's clock.
@@ -174,12 +172,12 @@ impl Format for Jax {
             exam.checked(name, Check::Hash);
         }
         let effect = "JAX compiles it again on every run, and never repairs the file";
-        exam.parsed(name, ("bad-executable", effect), read);
+        exam.parsed(name, (Code::BadExecutable, effect), read);
         if name != key && !has_role(exam.files, Role::STAMP) && has_size_limit(exam) {
             let cause = "it has no -atime file. With a size limit set, JAX up to 0.11.0 then stores no \
                 new entry until this one is hit or removed";
             let cure = "to keep that from coming back, give every program the same size limit";
-            exam.fault(Status::Suspect, MISSING_ATIME, cause, cure);
+            exam.report(Code::MissingAtime, cause).advise(cure);
         }
     }
 
@@ -202,9 +200,9 @@ impl Format for Jax {
         let entry = entries(files).filter(|_| has_limit).find(lacks_stamp)?;
         Some(format!(
             "JAX up to 0.11.0 can store nothing in {shown}, since it has a size limit and {} has no \
-             -atime file. Remove such entries with {}",
+             -atime file. {}",
             text::bytes(&entry[0].name),
-            remedy::gc("--broken", &cache.path, entry[0].meta.modified)
+            Remedy::new(Action::RemoveBroken, &cache.path, entry[0].meta.modified)
         ))
     }
 
@@ -283,6 +281,6 @@ fn describe(exam: &mut Exam, executable: &Executable) {
         );
         let remedy = "No rewrite exists. To avoid this, set JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES=none \
             both where the cache is built and where it is used";
-        exam.note(crate::entry::MOVED, message).advise(remedy);
+        exam.report_as(Status::Ok, Code::Moved, message).advise(remedy);
     }
 }

@@ -3,8 +3,8 @@
 
 use std::path::Path;
 
-use super::{Jax, LOCK_FILE, MISSING_ATIME, NAME, is_limit_set};
-use crate::format::shipping::{Arrival, Change, Packing, Placement, Refusal, Rules, Shipping};
+use super::{Jax, LOCK_FILE, NAME, is_limit_set};
+use crate::format::shipping::{Arrival, Change, Packing, Placement, Refusal, Shipping};
 use crate::format::{ByPath, Role, has_role};
 use crate::fs::{Dir, spelled_canonically};
 use crate::text;
@@ -16,29 +16,25 @@ const MOVES_SINCE: (u32, u32) = (0, 12);
 const HAS_ATIME: &str = "atime";
 
 impl Shipping for Jax {
-    fn rules(&self) -> Rules {
-        Rules { mends: &[MISSING_ATIME], ..Rules::DEFAULT }
-    }
-
     fn describe(&self, packing: &mut Packing) -> Result<(), String> {
-        let facts = [
-            ("directory", packing.entry.values("directory").pop()),
-            ("version", packing.context.version_of(NAME)),
-            (HAS_ATIME, has_role(packing.listed, Role::STAMP).then_some("yes")),
-        ];
-        packing.facts.extend(
-            facts.into_iter().filter_map(|(name, value)| Some((name.into(), value?.into()))),
-        );
+        let context = packing.context;
+        packing.record("directory", packing.entry.values("directory").pop());
+        packing.record(HAS_ATIME, has_role(packing.listed, Role::STAMP).then_some("yes"));
+        packing.record_of_build("version", || context.version_of(NAME).map(Into::into));
         Ok(())
     }
 
     fn place(&self, arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
-        let Some(home) = arrival.fact("directory").map(Path::new).filter(|it| it.is_absolute())
+        let (built, here) = (arrival.entry.fact("version"), arrival.context.version_of(NAME));
+        if let Some((built, here)) = built.zip(here).filter(|(built, here)| built != here) {
+            return Err(format!("it is from JAX {built}, and the interpreter has {here}").into());
+        }
+        let Some(home) =
+            arrival.entry.fact("directory").map(Path::new).filter(|it| it.is_absolute())
         else {
             return Ok(());
         };
-        let release =
-            arrival.context.version_of(NAME).or(arrival.fact("version")).and_then(text::release);
+        let release = here.or(built).and_then(text::release);
         let leads_here =
             spelled_canonically(home) == spelled_canonically(&placement.cache_seen_as());
         if leads_here || release >= Some(MOVES_SINCE) {
@@ -59,7 +55,7 @@ impl Shipping for Jax {
         arrival: &Arrival,
         placement: &Placement,
         _: &Dir,
-    ) -> Result<Vec<Change>, String> {
+    ) -> Result<Vec<Change>, Refusal> {
         #[derive(Clone)]
         struct HasLimit(bool);
         let (cache, key) = (placement.cache(), &*arrival.entry.key);
@@ -71,7 +67,10 @@ impl Shipping for Jax {
                 .0
         };
         let has_suffix = *arrival.entry.files[0].name != *key;
-        if arrival.is_there || !has_suffix || !(arrival.fact(HAS_ATIME).is_some() || has_limit()) {
+        if arrival.home.is_some()
+            || !has_suffix
+            || !(arrival.entry.fact(HAS_ATIME).is_some() || has_limit())
+        {
             return Ok(Vec::new());
         }
         let now = Nanos::now().0.to_le_bytes();

@@ -9,14 +9,14 @@ use std::path::PathBuf;
 
 use self::counters::Counters;
 use self::record::{ReadError, Record};
+use crate::entry::Code;
 use crate::error::{Error, Result};
-use crate::format::shipping::{Packing, Rules, Shipping};
+use crate::format::shipping::{Arrival, Packing, Placement, Refusal, Rules, Shipping};
 use crate::format::{
     About, CacheFile, Check, Claim, Depth, Exam, Format, LastUse, Location, Lock, MissHints, Proof,
-    Role, cache_home, disown, path_from_env, with_role,
+    Role, disown, with_role,
 };
-use crate::fs::{Dir, Temporary, vanished};
-use crate::manifest::ManifestEntry;
+use crate::fs::{Dir, Temporary, cache_home, path_from_env, vanished};
 use crate::producer::tag;
 use crate::text::{self, is_hex};
 
@@ -115,8 +115,8 @@ impl Format for Native {
             Ok(()) => exam.checked(name, Check::Hash),
             Err(ReadError::Io(cause)) => _ = exam.accessed::<()>(name, Err(cause)),
             Err(ReadError::Damaged(cause)) => {
-                exam.broken(
-                    "bad-entry",
+                exam.report(
+                    Code::BadEntry,
                     format!("{}: {cause}. It reads as a miss", text::bytes(name)),
                 );
             }
@@ -154,20 +154,20 @@ impl Shipping for Native {
     }
 
     fn describe(&self, packing: &mut Packing) -> Result<(), String> {
-        if packing.entry.values(PRODUCER) == [EXACT_PRODUCER] {
-            packing.facts.insert(PRODUCER.into(), EXACT_PRODUCER.into());
-        }
+        let is_exact = packing.entry.values(PRODUCER) == [EXACT_PRODUCER];
+        packing.record(PRODUCER, is_exact.then_some(EXACT_PRODUCER));
         Ok(())
     }
 
-    /// Any other store is where its program wants it.
-    fn known_place(&self, _: &dyn Format, entry: &ManifestEntry) -> Option<(PathBuf, PathBuf)> {
-        if entry.is_housekeeping {
-            return Some((exact_store()?, PathBuf::new()));
+    /// Only the exact cache has a known place. Any other store is where its program wants it.
+    fn place(&self, arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
+        let entry = arrival.entry;
+        if arrival.wants_known_place() && !entry.is_housekeeping {
+            let store = exact_store().filter(|_| entry.fact(PRODUCER).is_some());
+            *placement =
+                arrival.known_place(store, entry.dir.as_path().file_name().unwrap_or_default());
         }
-        let shard =
-            entry.dir.as_path().file_name().filter(|_| entry.facts.contains_key(PRODUCER))?;
-        Some((exact_store()?, shard.into()))
+        Ok(())
     }
 }
 

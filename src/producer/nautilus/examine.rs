@@ -12,7 +12,7 @@ use super::manifest::{Envelope, Manifest};
 use super::sidecar::{Kind, Rows, Sidecar};
 use super::{OBJECT, PUBLISHING_BLOB, SHORT_STEM, SIDECAR, privacy};
 use crate::digest::sha256_of;
-use crate::entry::{Entry, Finding, Status};
+use crate::entry::{Code, Entry, Finding, Status};
 use crate::format::{Check, Depth, Exam, Key, MAX_FILE_BYTES, Unread, has_role, with_role};
 use crate::fs::check_size;
 use crate::text;
@@ -31,7 +31,7 @@ const REBUILT: &str = "Nautilus still hits, and builds it again from the bytecod
 pub(crate) fn would_hit(entry: &Entry) -> Result<(), Option<&'static str>> {
     let is_harmless = |finding: &Finding| {
         finding.status == Status::Ok
-            || [NOT_READ, REBUILT].iter().any(|it| finding.message.contains(it))
+            || [NOT_READ, REBUILT].iter().any(|it| finding.cause.contains(it))
     };
     let has = |suffix: &str| {
         entry.files.iter().any(|it| it.as_os_str().as_bytes().ends_with(suffix.as_bytes()))
@@ -58,14 +58,14 @@ pub fn with_sidecars(exam: &mut Exam) {
     for name in with_role(exam.files, SIDECAR).map(|file| &file.name) {
         let Some(kind) = Kind::from_suffix(&name[SHORT_STEM..]) else { continue };
         let Ok(bytes) = exam.read(name, MAX_SIDECAR_BYTES) else { continue };
-        let bad = ("bad-sidecar", REJECTED);
+        let bad = (Code::BadSidecar, REJECTED);
         let Some(sidecar) = exam.parsed(name, bad, Sidecar::parse(kind, &bytes)) else { continue };
         if kind == Kind::Symbols {
             version = sidecar.header.into();
         }
         if sidecar.is_outdated() {
             let cause = format!("{} has the outdated header {}", text::bytes(name), sidecar.header);
-            exam.stale("other-version", cause);
+            exam.report(Code::OtherVersion, cause);
         } else if let Some(rows) = exam.parsed(name, bad, sidecar.rows()) {
             addresses(exam, &text::bytes(name), &rows);
         }
@@ -78,18 +78,18 @@ fn addresses(exam: &mut Exam, file: &str, rows: &Rows) {
     if let Some(line) = rows.unrelocatable_line {
         let cause =
             format!("{file} can never hit: line {line} has an address that is in no module");
-        exam.stale("unrelocatable", cause);
+        exam.report(Code::Unrelocatable, cause);
     }
     for (module, &is_needed) in &rows.modules {
         let (path, shown) = (Path::new(OsStr::from_bytes(module)), text::bytes(module));
         let gone = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::NotADirectory);
         if path.is_absolute() && path.metadata().is_err_and(|cause| gone(cause.kind())) {
             if is_needed {
-                exam.stale("module-missing", format!("{file} can never hit: {shown} is gone"));
+                exam.report(Code::ModuleMissing, format!("{file} can never hit: {shown} is gone"));
             } else {
                 let message =
                     format!("{shown} is gone, so the symbols in {file} are looked up by name");
-                exam.note("module-missing", message);
+                exam.report_as(Status::Ok, Code::ModuleMissing, message);
             }
         }
         exam.entry.attr("module", shown);
@@ -97,7 +97,7 @@ fn addresses(exam: &mut Exam, file: &str, rows: &Rows) {
 }
 
 fn bytecode(exam: &mut Exam, name: &[u8], bytes: &[u8], effect: &str) {
-    let bad = ("bad-bytecode", effect);
+    let bad = (Code::BadBytecode, effect);
     let Some(header) = exam.parsed(name, bad, Header::parse(bytes)) else { return };
     exam.entry.attr("bytecode_version", header.version.to_string());
     exam.entry.attr("producer", text::bytes(header.producer));
@@ -113,7 +113,7 @@ fn bytecode(exam: &mut Exam, name: &[u8], bytes: &[u8], effect: &str) {
 pub fn with_manifest(exam: &mut Exam) {
     let stem = exam.files[0].entry_name();
     let name = [stem, b".manifest"].concat();
-    let bad = ("bad-manifest", REJECTED);
+    let bad = (Code::BadManifest, REJECTED);
     let Ok(bytes) = exam.read(&name, MAX_MANIFEST_BYTES) else { return };
     let Some(envelope) = exam.parsed(&name, bad, Envelope::open(&bytes)) else { return };
     exam.entry.attr("version", text::bytes(envelope.version));
@@ -123,7 +123,7 @@ pub fn with_manifest(exam: &mut Exam) {
     describe(exam, &name, &manifest);
     if manifest.stem.as_bytes() != stem {
         let cause = format!("{name} was renamed: its key belongs to {}. {REJECTED}", manifest.stem);
-        exam.broken("stem-mismatch", cause);
+        exam.report(Code::StemMismatch, cause);
     }
     payloads(exam, stem, &manifest);
     if envelope.layout == 3 {
@@ -156,7 +156,10 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
     let mut object_flaw = None;
     if manifest.object_digest.is_empty() {
         if has_role(exam.files, OBJECT) {
-            exam.note("unused-data", format!("{} is not in the manifest", text::bytes(&object)));
+            exam.report(
+                Code::UnusedData,
+                format!("{} is not in the manifest", text::bytes(&object)),
+            );
         }
     } else if exam.depth == Depth::Everything {
         let digest = exam.dir.open(&object[..]).and_then(|(file, meta)| {
@@ -179,7 +182,7 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
         [(&blob, blob_flaw, without_blob), (&object, object_flaw, without_object)]
     {
         if let Some((code, cause)) = flaw {
-            exam.broken(code, format!("{} {cause}. {effect}", text::bytes(name)));
+            exam.report(code, format!("{} {cause}. {effect}", text::bytes(name)));
         }
     }
     if let (Ok(bytes), None) = (bytes, blob_flaw) {
@@ -189,11 +192,11 @@ fn payloads(exam: &mut Exam, stem: &[u8], manifest: &Manifest) {
 }
 
 /// A finding's code, and its cause.
-fn flaw(digest: Result<[u8; 32], Unread>, expected: &[u8]) -> Option<(&'static str, &'static str)> {
+fn flaw(digest: Result<[u8; 32], Unread>, expected: &[u8]) -> Option<(Code, &'static str)> {
     match digest {
         Ok(digest) if hex::encode(digest).as_bytes() == expected => None,
-        Ok(_) => Some(("digest-mismatch", "does not match its digest in the manifest")),
-        Err(Unread::Missing) => Some(("missing-payload", "is in the manifest, but missing")),
+        Ok(_) => Some((Code::DigestMismatch, "does not match its digest in the manifest")),
+        Err(Unread::Missing) => Some((Code::MissingPayload, "is in the manifest, but missing")),
         Err(Unread::Reported) => None,
     }
 }

@@ -130,8 +130,7 @@ impl Format for Nautilus {
     }
 
     fn shipping(&self) -> Option<&'static dyn Shipping> {
-        const MENDS: &[&str] = &["hard-linked", "not-private", "unsafe-directory"];
-        Some(&const { Rules { mends: MENDS, is_private: true, ..Rules::DEFAULT } })
+        Some(&const { Rules { is_private: true, ..Rules::DEFAULT } })
     }
 
     fn remove(&self, batch: &mut Batch) {

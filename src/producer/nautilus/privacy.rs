@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::entry::Status;
+use crate::entry::Code;
 use crate::format::{ByPath, Exam};
 use crate::fs::ListedDir;
 use crate::text;
@@ -18,32 +18,33 @@ pub fn check(exam: &mut Exam) {
     let (place, dir) = (&exam.dir.place, exam.dir.place.meta);
     let objections = exam.context.memo::<ByPath<Objection>>();
     let Objection(above) = objections.get(&place.path, || Objection(objection_above(place)));
-    exam.entry.hold_if_stale =
+    exam.entry.lasting_hold =
         (above.is_some() || dir.mode & 0o077 != 0).then_some(crate::entry::Hold::Mendable);
+    let files = exam.files;
     let mut ignored = |code, cause: String, remedy: &str| {
-        exam.entry.find(Status::Stale, code, cause).advise(remedy);
+        exam.report(code, cause).advise(remedy);
     };
     if let Some((cause, remedy)) = above {
         let cause = format!("Nautilus declines the whole cache, since {cause}");
-        ignored("unsafe-directory", cause, &remedy);
+        ignored(Code::UnsafeDirectory, cause, &remedy);
     }
     if dir.mode & 0o077 != 0 {
         let cause = format!("Nautilus ignores a directory of mode {:o}", dir.mode & 0o7777);
-        ignored("not-private", cause, "To mend that, chmod it to 700");
+        ignored(Code::NotPrivate, cause, "To mend that, chmod it to 700");
     }
-    for file in exam.files {
+    for file in files {
         let (name, mode) = (text::bytes(&file.name), file.meta.mode & 0o7777);
         if mode & !0o600 != 0 {
             let cause = format!("Nautilus ignores {name} for its mode {mode:o}");
-            ignored("not-private", cause, "To mend that, chmod it to 600");
+            ignored(Code::NotPrivate, cause, "To mend that, chmod it to 600");
         }
         if file.meta.owner != dir.owner {
             let cause = format!("Nautilus ignores {name} for its owner");
-            ignored("not-private", cause, "To mend that, chown it to its directory's owner");
+            ignored(Code::NotPrivate, cause, "To mend that, chown it to its directory's owner");
         }
         if file.meta.links > 1 {
             let cause = format!("Nautilus ignores {name} for its second hard link");
-            ignored("hard-linked", cause, "To mend that, replace it with a copy");
+            ignored(Code::HardLinked, cause, "To mend that, replace it with a copy");
         }
     }
 }

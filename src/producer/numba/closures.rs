@@ -13,15 +13,12 @@ use foldhash::{HashMap, HashSet};
 use super::symbol::Symbol;
 use super::ties::{Function, Functions, imports_of};
 use crate::digest::quick_hash;
-use crate::entry::{Finding, Status};
-use crate::format::shelf::Shelf;
+use crate::entry::{Action, Code, Finding, Remedy};
 use crate::format::ties::EntryAt;
-use crate::format::{Definition, remedy};
+use crate::format::{Definition, Listing};
 use crate::parse::elf::{self, Target};
 use crate::text;
 use crate::units::Nanos;
-
-pub const COLLISION: &str = "symbol-collision";
 
 /// An entry is compared with no more others than this for one symbol.
 const MAX_RIVALS: usize = 64;
@@ -56,7 +53,7 @@ pub fn digests(object: &[u8]) -> Vec<(&[u8], u64)> {
 }
 
 pub fn conflicts(
-    shelves: &[&dyn Shelf],
+    shelves: &[&Listing],
     suspects: &[Vec<(EntryAt, Definition)>],
 ) -> Vec<(EntryAt, Finding)> {
     if suspects.is_empty() {
@@ -109,12 +106,13 @@ fn finding(own: &Function, rival: &Function, last_written: Nanos) -> Finding {
             false => text::path(&rival.file.dir.join(&rival.name)).into_owned(),
         }
     );
-    let mut finding = Finding::new(Status::Suspect, COLLISION, cause);
-    let cure = &format!(
+    let remedy = Remedy::new(Action::RemoveBroken, own.file.dir.root_path(), last_written);
+    let mut finding =
+        Finding { remedy: Some(remedy), ..Finding::new(Code::SymbolCollision, cause) };
+    finding.advise(format!(
         "to keep that from coming back, fill the cache in one process, or {}",
         super::USE_EXACT
-    );
-    finding.advise(remedy::remove_and_cure(own.file.dir.root_path(), last_written, cure));
+    ));
     finding
 }
 

@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Access, AtFlags, CWD};
 use sha1::{Digest, Sha1};
 
-use crate::format::{cache_home, in_home, path_from_env};
-use crate::fs::{ListedDir, normalised};
+use crate::fs::{ListedDir, cache_home, in_home, normalised, path_from_env};
 use crate::text::is_hex;
 
 pub const IN_TREE: &str = "__pycache__";

@@ -21,20 +21,17 @@ use std::io;
 use std::time::Duration;
 
 use self::names::{KERNEL_DATA, KERNEL_INDEX, WRAPPER_DATA, WRAPPER_INDEX};
-use crate::entry::Finding;
+use crate::entry::{Code, Finding};
 use crate::error::Result;
 use crate::format::removal::Batch;
-use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Ties};
 use crate::format::{
-    About, CacheFile, Claim, Context, Definition, Exam, Format, IfUnanswered, Location, Lock,
-    MissHints, Probe, Proof, Relations, Role, Shape, has_role, with_role,
+    About, CacheFile, Claim, Context, Definition, Exam, Format, IfUnanswered, Listing, Location,
+    Lock, MissHints, Probe, Proof, Relations, Role, Shape, has_role, with_role,
 };
 use crate::fs::Dir;
 
 const NAME: &str = "numba";
-const CALLEE_CHANGED: &str = "callee-changed";
-const LONE_WRAPPER: &str = "lone-wrapper";
 
 /// What the findings that the exact cache cures advise.
 const USE_EXACT: &str = "start the program with `cachectl run --exact`";
@@ -89,7 +86,6 @@ impl Format for Numba {
                         ("signature", "it was called with other types"),
                         ("closure", "it captures a value that has changed since it was cached"),
                     ],
-                    never_hits: &["function-argument", "never-hits"],
                     ..MissHints::NONE
                 },
                 probe: Some(Probe {
@@ -118,7 +114,7 @@ impl Format for Numba {
         // Without its data a wrapper is a clean miss, but a live process may be about to write it.
         let wrapper_matters = has(WRAPPER_INDEX) && (has(WRAPPER_DATA) || !has(KERNEL_INDEX));
         if wrapper_matters && !has_kernel {
-            Shape::Hazard(LONE_WRAPPER)
+            Shape::Hazard(Code::LoneWrapper)
         } else if has(KERNEL_INDEX) {
             Shape::Whole
         } else {
@@ -166,13 +162,13 @@ impl Format for Numba {
 }
 
 impl Relations for Numba {
-    fn ties(&self, shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
+    fn ties(&self, shelves: &[&Listing], context: &Context) -> Ties<EntryAt> {
         ties::find(shelves, context)
     }
 
     fn conflicts(
         &self,
-        shelves: &[&dyn Shelf],
+        shelves: &[&Listing],
         suspects: &[Vec<(EntryAt, Definition)>],
     ) -> Vec<(EntryAt, Finding)> {
         closures::conflicts(shelves, suspects)

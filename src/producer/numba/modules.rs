@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
 
-use crate::format::{ByPath, Context, path_from_env};
+use crate::format::{ByPath, Context};
+use crate::fs::path_from_env;
 use crate::python::outline::Import;
 
 /// The interpreter is asked about no more names in a run, since each takes a process.

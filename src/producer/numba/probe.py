@@ -1,5 +1,6 @@
 """Says what this interpreter's Numba would look for in a cache."""
 
+import os
 import sys
 
 
@@ -11,7 +12,13 @@ def answer() -> "dict[str, str]":
 
     triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
     major, minor = sys.version_info[:2]
+    config = numba.config
+    # These are the variables, over what `.numba_config.yaml` says.
+    given = getattr(getattr(config, "_env_reloader", None), "old_environ", os.environ)
+    settings = {name: str(given[name]) for name in given if name.startswith("NUMBA_")}
     return {
+        **settings,
+        "USING_SVML": "1" if getattr(config, "USING_SVML", False) else "",
         "python": f"{major}.{minor}{getattr(sys, 'abiflags', '')}",
         "version": numba.__version__,
         "numpy": numpy.__version__,

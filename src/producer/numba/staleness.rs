@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::NAME;
 use super::index::{Index, Target};
+use crate::entry::{Code, Status};
 use crate::format::{Context, Exam};
 
 /// What the interpreter, if one was given, would look for.
@@ -29,11 +30,11 @@ pub fn check_versions(exam: &mut Exam, name: &str, python: &str, numba: &str) {
     if here.python != python {
         let cause =
             format!("{name} is for Python {python}, and the interpreter is {}", here.python);
-        exam.stale("other-python", cause);
+        exam.report(Code::OtherPython, cause);
     }
     if here.numba != numba {
         let cause = format!("{name} is from Numba {numba}, and the interpreter has {}", here.numba);
-        exam.stale("other-version", cause);
+        exam.report(Code::OtherVersion, cause);
     }
 }
 
@@ -48,11 +49,11 @@ pub fn check_cpu(exam: &mut Exam, name: &str, index: &Index) {
     let Some(first) = misses.next() else { return };
     let (missing, total) = (1 + misses.count(), index.overloads.len());
     if missing == total {
-        exam.stale("other-cpu", format!("{name} was compiled for another CPU: {first}"));
+        exam.report(Code::OtherCpu, format!("{name} was compiled for another CPU: {first}"));
     } else {
         let message =
             format!("{name}: {missing} of {total} overloads are for another CPU: {first}");
-        exam.note("other-cpu", message);
+        exam.report_as(Status::Ok, Code::OtherCpu, message);
     }
 }
 

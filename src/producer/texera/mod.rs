@@ -12,12 +12,9 @@ use std::path::Path;
 #[cfg(feature = "postgres")]
 pub(crate) use self::table::{NewRow, Table};
 use crate::error::Result;
-use crate::format::shelf::Shelf;
-use crate::format::{About, Depth, LastUse, Source};
+use crate::format::{self, About, Depth, LastUse};
 
-pub(super) const SOURCE: Source = Source { about: &ABOUT, is_address: is_database_url, list };
-
-const ABOUT: About = About {
+pub(crate) const ABOUT: About = About {
     name: "texera",
     attributes: &["execution", "hash", "operator", "port", "tuples", "uri", "version", "workflow"],
     requires_expected_keys: true,
@@ -35,12 +32,12 @@ pub(crate) fn is_database_url(path: &Path) -> bool {
 }
 
 #[cfg(feature = "postgres")]
-fn list(url: &Path) -> Result<Box<dyn Shelf>> {
+pub(crate) fn list(url: &Path) -> Result<Box<dyn format::shelf::Table>> {
     Ok(Box::new(shelf::TableShelf::list(&url.to_string_lossy())?))
 }
 
 #[cfg(not(feature = "postgres"))]
-fn list(url: &Path) -> Result<Box<dyn Shelf>> {
+pub(crate) fn list(url: &Path) -> Result<Box<dyn format::shelf::Table>> {
     Err(no_postgres(url))
 }
 

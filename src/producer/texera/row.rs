@@ -3,8 +3,7 @@
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::entry::{Entry, Status};
-use crate::format::remedy;
+use crate::entry::{Code, Entry, Status};
 use crate::units::Nanos;
 
 #[derive(Debug)]
@@ -90,8 +89,10 @@ impl Row {
                 self.hash
             );
             // The URL that was given may hold a password, and no other is sure to work.
-            let remedy = remedy::remove("URL".as_ref(), entry.last_written) + ", on the same URL";
-            entry.find(Status::Broken, "hash-mismatch", message).advise(remedy);
+            // The real one may hold a password.
+            let finding =
+                entry.report((Status::Broken, Code::HashMismatch), message, "URL".as_ref());
+            finding.advise("URL is the one that you gave");
         }
     }
 }

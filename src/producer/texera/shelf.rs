@@ -6,10 +6,10 @@ use std::sync::Mutex;
 
 use super::row::Row;
 use super::{ABOUT, Table};
-use crate::entry::{Entry, Status};
+use crate::entry::Status;
 use crate::error::{Error, Result};
-use crate::format::shelf::{Item, Removal, RemovalOptions, RemovalStatus, Shelf};
-use crate::format::{About, Context, Depth, Shape};
+use crate::format::shelf::{self, Item, Removal, RemovalOptions, RemovalStatus};
+use crate::format::{About, Depth, Examined, Shape};
 
 pub(super) struct TableShelf {
     place: PathBuf,
@@ -62,7 +62,7 @@ impl State {
     }
 }
 
-impl Shelf for TableShelf {
+impl shelf::Table for TableShelf {
     fn about(&self) -> &'static About {
         &ABOUT
     }
@@ -93,15 +93,12 @@ impl Shelf for TableShelf {
         }
     }
 
-    fn examine(&self, positions: &[usize], _: Depth, _: &Context) -> Vec<Option<Entry>> {
-        let examine = |&position: &usize| {
-            let mut entry = self.item(position).to_entry(self.about().name, &self.place);
-            self.rows[position].describe(&mut entry);
-            entry.checked.hash_bytes = entry.bytes;
-            entry.conclude(Status::Ok);
-            Some(entry)
-        };
-        positions.iter().map(examine).collect()
+    fn examine(&self, position: usize, _: Depth) -> Examined {
+        let mut entry = self.item(position).to_entry(self.about().name, &self.place);
+        self.rows[position].describe(&mut entry);
+        entry.checked.hash_bytes = entry.bytes;
+        entry.conclude(Status::Ok);
+        entry.into()
     }
 
     fn remove(&self, positions: &[usize], options: &RemovalOptions) -> Vec<Removal> {

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 
 use super::row::Row;
 use crate::error::{Error, ErrorKind, Result};
-use crate::postgres::Connection;
-use crate::postgres::Settings;
+use crate::postgres::{Connection, Settings};
 
 const TABLE: &str = "operator_port_cache";
 

@@ -9,11 +9,9 @@ use super::NAME;
 use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use super::proof::leads_to;
-use crate::entry::{Finding, MOVED, Status};
+use crate::entry::{Action, Code, Finding, Status};
 use crate::format::proof::mentions;
-use crate::format::{
-    CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, remedy, with_role,
-};
+use crate::format::{CacheFile, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, with_role};
 use crate::fs::last_name;
 use crate::parse::elf::{self, Image};
 use crate::parse::{Fault, damaged, json};
@@ -26,7 +24,7 @@ pub fn examine(exam: &mut Exam) {
     if exam.shape == Shape::Whole {
         examine_whole(exam);
     }
-    let is_miss = |finding: &Finding| matches!(finding.code, MOVED | "missing-data");
+    let is_miss = |finding: &Finding| matches!(finding.code, Code::Moved | Code::MissingData);
     let is_compiled_again =
         exam.shape == Shape::Orphaned || exam.entry.findings.iter().any(is_miss);
     if is_compiled_again && exam.depth == Depth::Everything {
@@ -44,9 +42,7 @@ fn check_writable(exam: &mut Exam) {
              it compiles that kernel",
             text::bytes(key)
         );
-        let remedy = remedy::gc("--broken --grace 0", exam.root(), exam.entry.last_written);
-        let finding = exam.entry.find(Status::Suspect, "not-writable", cause);
-        finding.advise(format!("Have its owner or root run {remedy}"));
+        exam.report(Code::NotWritable, cause).act(Action::RemoveAsOwner);
     }
 }
 
@@ -70,7 +66,7 @@ fn examine_whole(exam: &mut Exam) {
                 true => Ok(fields),
                 false => damaged("it has no timings"),
             };
-            let bad = ("bad-json", "Triton raises JSONDecodeError on every start");
+            let bad = (Code::BadJson, "Triton raises JSONDecodeError on every start");
             let result = exam.parsed(&first.name, bad, json::object(&bytes).and_then(has_timings));
             let key = result.as_ref().and_then(|fields| fields.get("key"));
             exam.key(|| Key::of(key.map(|key| ("tuning key", json::plain(key)))));
@@ -95,11 +91,11 @@ fn host_module(exam: &mut Exam, library: &CacheFile) {
     } else {
         "Triton builds it again, or up to 3.3 raises ImportError on every start"
     };
-    let image = exam.parsed(&library.name, ("bad-library", effect), Image::parse(&bytes));
+    let image = exam.parsed(&library.name, (Code::BadLibrary, effect), Image::parse(&bytes));
     if image.is_some() && !mentions(&bytes, &["PyInit_"]) {
         exam.parsed::<()>(
             &library.name,
-            ("bad-library", effect),
+            (Code::BadLibrary, effect),
             Err(Fault::Unknown("a Python module")),
         );
     }
@@ -117,13 +113,15 @@ fn kernel(exam: &mut Exam, group: &[u8], metadata: Option<&[u8]>) {
     let metadata = metadata.zip(with_role(files, METADATA).next()).and_then(|(bytes, file)| {
         exam.parsed(
             &file.name,
-            ("bad-metadata", "Triton raises an error on every start"),
+            (Code::BadMetadata, "Triton raises an error on every start"),
             Metadata::parse(bytes).and_then(is_for_this_key),
         )
     });
     let version = metadata.as_ref().and_then(|metadata| describe(exam, metadata));
-    let bad =
-        ("bad-group", "Triton raises an error on every start, or from 3.7.1 on may compile again");
+    let bad = (
+        Code::BadGroup,
+        "Triton raises an error on every start, or from 3.7.1 on may compile again",
+    );
     if let Some(group) = exam.parsed(&files[0].name, bad, Group::parse(group)) {
         check_listed_files(exam, &group, version);
     }
@@ -174,8 +172,8 @@ fn describe(exam: &mut Exam, metadata: &Metadata) -> Option<(u32, u32)> {
         None => by_spelling.iter().any(|it| release(it) == release(here)),
     };
     if let Some(here) = exam.context.version_of(NAME).filter(|here| !fits(here)) {
-        exam.stale(
-            "other-version",
+        exam.report(
+            Code::OtherVersion,
             format!("it is from Triton {version}, and the interpreter has {here}"),
         );
     }
@@ -201,16 +199,18 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
                 "its group points into {}, on Windows. Triton compiles it again",
                 text::excerpt(home)
             );
-            return exam.stale(MOVED, cause);
+            exam.report(Code::Moved, cause).act(Action::RemoveStale(None));
+            return;
         }
-        Home::At(_) if exam.context.is_unpacking => &own,
+        Home::At(_) if exam.context.is_moving => &own,
         Home::At(home) => Path::new(home),
         Home::Beside => &own,
         Home::Garbled => {
-            return exam.broken(
-                "bad-group",
+            exam.report(
+                Code::BadGroup,
                 format!("{file} lists paths that are not those of its files"),
             );
+            return;
         }
     };
     let lists = |roles: &[Role]| {
@@ -218,10 +218,11 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
     };
     // Without the metadata it is a miss.
     if lists(&[METADATA]) && !lists(&[BINARY, HOST_MODULE, UNKNOWN_STAGE]) {
-        return exam.broken(
-            "missing-binary",
+        exam.report(
+            Code::MissingBinary,
             format!("{file} lists no binary. Triton raises KeyError on every start"),
         );
+        return;
     }
     let shown = text::path(home.parent().unwrap_or(home));
     let is_elsewhere = home.is_absolute() && !leads_to(home, &own);
@@ -248,29 +249,35 @@ fn check_listed_files(exam: &mut Exam, group: &Group, release: Option<(u32, u32)
         let candidates = group.names.iter().filter(|name| may_be_binary(name)).count();
         if binary_roles == [UNKNOWN_STAGE] && candidates > 1 {
             let effect = "If that is the binary, Triton raises KeyError on every start";
-            exam.suspect("missing-binary", format!("{path} is gone. {effect}"));
+            exam.report_as(
+                Status::Suspect,
+                Code::MissingBinary,
+                format!("{path} is gone. {effect}"),
+            );
         } else {
             let cause = format!("{path} is gone. Triton raises KeyError on every start");
-            exam.broken("missing-binary", cause);
+            exam.report(Code::MissingBinary, cause);
         }
     } else if is_elsewhere {
         let (code, effect) = if is_miss && !missing.is_empty() {
-            (MOVED, "Triton compiles it again, and fails if this cache is read-only")
+            (Code::Moved, "Triton compiles it again, and fails if this cache is read-only")
         } else {
-            ("copied", "Triton silently uses the files there, and not these")
+            (Code::Copied, "Triton silently uses the files there, and not these")
         };
         let cause = format!("its group points into {shown}. {effect}");
-        let remedy = exam.advice_to_relocate();
-        exam.entry.find(Status::Stale, code, cause).advise(remedy);
+        exam.report(code, cause);
     } else if !leads_to(home, &own) {
         let message = format!(
             "its group points into the relative path {shown}, which is not this cache's. Unless that \
              is a link to here, Triton compiles it again"
         );
-        exam.note(MOVED, message);
+        exam.report_as(Status::Ok, Code::Moved, message);
     } else if let Some(name) = missing.first() {
         let effect = if is_miss { "will compile it again" } else { "does not need it" };
-        exam.note("missing-data", format!("{} is missing; Triton {effect}", text::excerpt(name)));
+        exam.report(
+            Code::MissingData,
+            format!("{} is missing; Triton {effect}", text::excerpt(name)),
+        );
     }
 }
 
@@ -291,13 +298,13 @@ fn check_contents(exam: &mut Exam, file: &CacheFile) {
         });
         exam.parsed(
             &file.name,
-            ("bad-binary", "Triton hits, and hands these bytes to the driver"),
+            (Code::BadBinary, "Triton hits, and hands these bytes to the driver"),
             checked,
         );
     } else if str::from_utf8(&bytes).is_err() {
         let name = text::bytes(&file.name);
-        exam.broken(
-            "bad-stage",
+        exam.report(
+            Code::BadStage,
             format!("{name} is not UTF-8. Triton raises UnicodeDecodeError on every start"),
         );
     }

@@ -15,9 +15,9 @@ use crate::error::Result;
 use crate::format::removal::Batch;
 use crate::format::{
     About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Location, MissHints, Probe, Proof,
-    Shape, in_home, path_from_env,
+    Shape,
 };
-use crate::fs::{Dir, names_upwards};
+use crate::fs::{Dir, in_home, names_upwards, path_from_env};
 
 const NAME: &str = "triton";
 

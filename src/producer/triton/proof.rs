@@ -13,10 +13,9 @@ use super::kernel::{Group, Home, Metadata};
 use super::names::*;
 use crate::format::proof::{by_starts, mentions};
 use crate::format::{
-    CacheFile, Format, Proof, Role, Shape, disown, entries, has_role, par_entries_mut,
-    path_from_env, with_role,
+    CacheFile, Format, Proof, Role, Shape, disown, entries, has_role, par_entries_mut, with_role,
 };
-use crate::fs::{Dir, last_name, vanished};
+use crate::fs::{Dir, last_name, path_from_env, vanished};
 use crate::parse::{elf, is_remnant_of, json};
 use crate::text;
 

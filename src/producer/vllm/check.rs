@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::{ARTIFACT, INDEX, MODEL, NAME, OTHER};
-use crate::entry::{MOVED, Status};
+use crate::entry::{Code, Status};
 use crate::format::{CacheFile, Check, Exam, MAX_FILE_BYTES};
 use crate::fs::last_name;
 use crate::parse::pickle::Pickle;
@@ -32,17 +32,17 @@ pub(super) fn check(exam: &mut Exam, file: &CacheFile) {
     };
     match file.role() {
         INDEX => {
-            let listed = exam.parsed(path, ("bad-index", RAISES), strings_of_index(&bytes));
+            let listed = exam.parsed(path, (Code::BadIndex, RAISES), strings_of_index(&bytes));
             for listed in listed.unwrap_or_default() {
                 check_listed(exam, &path[..path.len() - name.len()], listed);
             }
         }
         ARTIFACT => {
             exam.checked(path, Check::Hash);
-            exam.parsed(path, ("bad-artifact", RAISES), check_artifact(&bytes));
+            exam.parsed(path, (Code::BadArtifact, RAISES), check_artifact(&bytes));
         }
         _ => {
-            let bad = ("bad-model", "vLLM warns, and compiles it again");
+            let bad = (Code::BadModel, "vLLM warns, and compiles it again");
             exam.parsed(path, bad, check_model(&bytes));
         }
     }
@@ -102,8 +102,8 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
     let is_recorded_here =
         || recorded.canonicalize().is_ok_and(|it| own.canonicalize().is_ok_and(|own| own == it));
     if !is_there {
-        exam.broken(
-            "missing-artifact",
+        exam.report(
+            Code::MissingArtifact,
             format!("its index lists {shown}, which is gone or incomplete. {RAISES}"),
         );
     } else if name.starts_with(b"artifact_") && !is_recorded_here() {
@@ -113,19 +113,20 @@ fn check_listed(exam: &mut Exam, dir: &[u8], listed: &[u8]) {
 
 fn report_moved(exam: &mut Exam, artifact: &Path) {
     let cause = format!("its index points to {}", text::path(artifact));
-    let remedy = exam.advice_to_relocate();
     let release = exam.context.version_of(NAME).and_then(text::release);
     if release.is_some_and(|it| it < LOOKS_BESIDE_INDEX_SINCE) && !artifact.exists() {
         let cause = format!("{cause}, which is gone. This interpreter's {RAISES}");
-        exam.entry.find(Status::Broken, MOVED, cause).advise(remedy);
+        exam.report_as(Status::Broken, Code::Moved, cause);
     } else if last_name(artifact.as_os_str().as_bytes()).starts_with(b"artifact_shape_") {
         // Releases that name artifacts so open them by the recorded path.
         let cause = format!("{cause}. Unless the cache is at that path, vLLM fails");
-        exam.entry.find(Status::Stale, MOVED, cause).advise(remedy);
+        exam.report(Code::Moved, cause);
     } else if release.is_none_or(|it| it < LOOKS_BESIDE_INDEX_SINCE) {
         let effect = "Unless the cache is at that path, vLLM up to 0.31 fails on every start";
-        let remedy = format!("{remedy}. To judge it for your release, add --python");
-        exam.note(MOVED, format!("{cause}. {effect}")).advise(remedy);
+        // Reporting it as a note would give no remedy.
+        let finding = exam.report(Code::Moved, format!("{cause}. {effect}"));
+        finding.status = Status::Ok;
+        finding.advise("to judge it for your release, add --python");
     }
 }
 

@@ -14,14 +14,15 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
+use crate::entry::Code;
 use crate::error::Result;
 use crate::format::proof::{by_starts, is_pickle, mentions};
 use crate::format::removal::Batch;
 use crate::format::{
     About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Key, Kind, Location, Lock,
-    MissHints, Probe, Proof, Role, Shape, cache_home, disown, entries_mut, has_role, with_role,
+    MissHints, Probe, Proof, Role, Shape, disown, entries_mut, has_role, with_role,
 };
-use crate::fs::{Dir, last_name, names_upwards};
+use crate::fs::{Dir, cache_home, last_name, names_upwards};
 use crate::parse::json;
 use crate::producer::inductor::proof::is_generated;
 use crate::text::{self, is_hex};
@@ -196,7 +197,7 @@ impl Format for Vllm {
             let has_artifacts =
                 || exam.files.iter().any(|it| it.name.split(|&byte| byte == b'/').any(is_artifact));
             if exam.files[0].role().kind != Kind::Publisher && has_artifacts() {
-                exam.note("missing-data", "it has no index; vLLM will compile it again".into());
+                exam.report(Code::MissingData, "it has no index; vLLM will compile it again");
             }
             exam.files.iter().for_each(|file| check::check(exam, file));
             nested::examine(exam);

@@ -6,12 +6,12 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::{MODEL, OTHER, is_artifact};
-use crate::entry::{Finding, MOVED, Status};
+use crate::entry::{Code, Finding, Status};
 use crate::format::proof::mentions;
 use crate::format::shelf::Item;
 use crate::format::{
-    CacheFile, Claimed, Exam, Format, Lock, MAX_FILE_BYTES, Role, Shape, entries, has_role,
-    with_role,
+    CacheFile, Claimed, Exam, Examined, Format, Lock, MAX_FILE_BYTES, Role, Shape, entries,
+    has_role, with_role,
 };
 use crate::fs::Dir;
 use crate::parse::elf::Image;
@@ -79,10 +79,10 @@ pub fn examine(exam: &mut Exam) {
             examined.extend(nested.iter().map(|file| [root, b"/", &file.name].concat()));
             let (format, name) = (FORMATS[at], FORMATS[at].about().name);
             let item = Item::of_files(nested, Shape::Whole, dir.place.device);
-            let mut entry = item.to_entry(name, &dir.place.path);
+            let mut entry = Examined::from(item.to_entry(name, &dir.place.path));
             Exam::run(format, (&dir, &files), item, (exam.depth, exam.context), &mut entry);
             exam.entry.checked.add(entry.checked);
-            for finding in entry.findings {
+            for finding in entry.entry.findings {
                 adopt(exam, root, &nested[0], name == Inductor.about().name, finding);
             }
         }
@@ -102,7 +102,7 @@ fn check_alone(exam: &mut Exam, path: &[u8]) {
         _ => return,
     };
     if let Ok(bytes) = exam.read(path, MAX_FILE_BYTES) {
-        exam.parsed(path, ("bad-part", "Loading it fails on every start"), check(&bytes));
+        exam.parsed(path, (Code::BadPart, "Loading it fails on every start"), check(&bytes));
     }
 }
 
@@ -125,13 +125,13 @@ fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, fi
         let code = dir.read([root, b"/", &first.name].concat(), MAX_FILE_BYTES);
         code.is_ok_and(|code| !code.is_empty() && !code.contains(&0))
     };
-    let Finding { code, status, cause, remedy, .. } = finding;
+    let Finding { code, status, cause, remedy } = finding;
     let cause = format!("in {}, {cause}", text::bytes(root));
     let is_in_artifact = root.split(|&byte| byte == b'/').any(is_artifact);
     match status {
         // A whole model is not thrown away for a part that is merely built again.
         Status::Stale => {}
-        Status::Ok if code == MOVED => {}
+        Status::Ok if code == Code::Moved => {}
         Status::Broken
             if is_inductors && role == PICKLE && has_role(exam.files, MODEL) && !is_in_artifact =>
         {
@@ -139,26 +139,25 @@ fn adopt(exam: &mut Exam, root: &[u8], first: &CacheFile, is_inductors: bool, fi
                 "a pickle in {} is damaged, but vLLM loads the model without it",
                 text::bytes(root)
             );
-            exam.note(code, cause);
+            exam.report_as(Status::Ok, code, cause);
         }
         // Users are meant to edit those by hand.
         _ if is_inductors
             && role == PYTHON
             && is_in_artifact
-            && code.starts_with("hash-")
+            && matches!(code, Code::HashMismatch | Code::HashUnchecked)
             && has_text() =>
         {
-            exam.note(
-                "hash-unchecked",
+            exam.report(
+                Code::HashUnchecked,
                 format!("code in {} was edited, or is damaged", text::bytes(root)),
             );
         }
         _ => {
             // vLLM has one code for any damaged file of a nested cache.
-            let is_damage = status == Status::Broken && code.starts_with("bad-");
-            let code = if is_damage { "bad-part" } else { code };
-            let adopted = exam.entry.find(status, code, cause);
-            remedy.into_iter().for_each(|remedy| adopted.advise(remedy));
+            let is_damage = status == Status::Broken && code.as_str().starts_with("bad-");
+            let code = if is_damage { Code::BadPart } else { code };
+            exam.entry.findings.push(Finding { code, status, cause, remedy });
         }
     }
 }

@@ -1,69 +1,50 @@
 //! An index holds the absolute paths of its artifacts, and the nested Triton groups those of their files.
 
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::{ARTIFACT, INDEX_NAME, MODEL, MODELS, Vllm, is_artifact, is_unfinished_model};
-use crate::entry::{Entry, MOVED};
+use crate::format::Format;
 use crate::format::proof::mentions;
 use crate::format::shipping::{
     Arrival, Change, Packing, Placement, Refusal, Rules, Shipping, read,
 };
-use crate::format::{Claim, Format};
 use crate::fs::{Dir, last_name};
-use crate::manifest::ManifestEntry;
-use crate::producer::inductor::shipping as inductor;
-use crate::producer::inductor::shipping::CPU_CODE;
+use crate::producer::inductor::cpu_code::CpuCode;
 use crate::producer::triton::shipping::rewrite_groups;
 use crate::text;
 
 impl Shipping for Vllm {
     fn rules(&self) -> Rules {
         Rules {
-            mends: &[MOVED],
-            doubts: &["being-built"],
             is_directory: |_| true,
+            has_any_names: true,
             // A saved model refers to the compiled graphs of another entry.
             rank: |key| u8::from(is_model(key)),
             ..Rules::DEFAULT
         }
     }
 
+    /// Custom operators need no `--as-is`: vLLM's key has the sources that it traced.
     fn describe(&self, packing: &mut Packing) -> Result<(), String> {
         let is_temporary = |name: &[u8]| {
             name.ends_with(b".tmp") || mentions(name, &["tmp.pid_"]) || is_unfinished_model(name)
         };
         packing.files.retain(|file| !is_temporary(&file.name));
-        let mut is_for_cpu = packing.files.iter().any(|file| file.name.ends_with(b".cpp"));
-        for file in &packing.files {
-            let is_code = file.name.ends_with(b".py") || matches!(file.role(), ARTIFACT | MODEL);
-            if is_code && !is_for_cpu {
-                is_for_cpu = inductor::is_cpu_code(&packing.read(&file.name)?);
-            }
-        }
-        packing.facts.extend(is_for_cpu.then(|| (CPU_CODE.0.into(), CPU_CODE.1.into())));
+        let names = packing.files.iter().map(|file| &*file.name);
+        cpu_code(names, |name| packing.read(name))?.record(packing);
         Ok(())
     }
 
-    /// An entry can have any name, so its place tells nothing. Its own layout has to.
-    fn claim(&self, format: &'static dyn Format, name: &[u8]) -> Option<Claim> {
-        format.claim(name)
-    }
-
-    fn known_place(
-        &self,
-        format: &dyn Format,
-        entry: &ManifestEntry,
-    ) -> Option<(PathBuf, PathBuf)> {
-        let below = if is_model(&entry.key) { MODELS } else { b"" };
-        Some((
-            format.about().location.known_places().next()?,
-            std::ffi::OsStr::from_bytes(below).into(),
-        ))
-    }
-
-    fn place(&self, arrival: &Arrival, _: &mut Placement) -> Result<(), Refusal> {
-        inductor::check_cpu(arrival)
+    fn place(&self, arrival: &Arrival, placement: &mut Placement) -> Result<(), Refusal> {
+        if arrival.wants_known_place() && is_model(&arrival.entry.key) {
+            placement.dir = std::ffi::OsStr::from_bytes(MODELS).into();
+        }
+        match (CpuCode::recorded(arrival.entry), arrival.home) {
+            (Some(code), _) => code.check(arrival),
+            (None, Some(dir)) => check_files(arrival, dir),
+            (None, None) => Ok(()),
+        }
     }
 
     fn rewrite(
@@ -71,7 +52,10 @@ impl Shipping for Vllm {
         arrival: &Arrival,
         placement: &Placement,
         dir: &Dir,
-    ) -> Result<Vec<Change>, String> {
+    ) -> Result<Vec<Change>, Refusal> {
+        if CpuCode::recorded(arrival.entry).is_none() && arrival.home.is_none() {
+            check_files(arrival, dir)?;
+        }
         let mut changes = rewrite_groups(arrival, placement, dir)?;
         for (at, file) in arrival.entry.files.iter().enumerate() {
             if last_name(&file.name) != INDEX_NAME {
@@ -91,10 +75,27 @@ impl Shipping for Vllm {
         }
         Ok(changes)
     }
+}
 
-    fn judge_sealed(&self, arrival: &Arrival, entry: &mut Entry) {
-        inductor::report_cpu(arrival, entry);
+fn cpu_code<'a>(
+    names: impl Iterator<Item = &'a [u8]>,
+    read: impl Fn(&[u8]) -> Result<Vec<u8>, String>,
+) -> Result<CpuCode, String> {
+    let mut code = CpuCode::default();
+    for name in names {
+        let is_saved = Vllm.claim(name).is_some_and(|it| matches!(it.role, ARTIFACT | MODEL));
+        code.is_there |= name.ends_with(b".cpp");
+        if is_saved || name.ends_with(b".py") {
+            code.add(&read(name)?);
+        }
     }
+    Ok(code)
+}
+
+/// For a record that says nothing of the code.
+fn check_files(arrival: &Arrival, dir: &Dir) -> Result<(), Refusal> {
+    let names = arrival.entry.files.iter().map(|file| &*file.name);
+    cpu_code(names, |name| read(dir, name))?.check(arrival)
 }
 
 fn is_model(key: &[u8]) -> bool {

@@ -40,6 +40,7 @@ pub fn seeded(cases: u32) -> Config {
 /// A directory that is also the home and working directory of every command run in it.
 pub struct Scratch {
     pub root: PathBuf,
+    pub variables: Vec<(&'static str, &'static str)>,
     _guard: tempfile::TempDir,
 }
 
@@ -50,12 +51,18 @@ impl Scratch {
 
     pub fn inside(dir: impl AsRef<Path>) -> Self {
         let guard = tempfile::tempdir_in(dir).unwrap();
-        Self { root: guard.path().canonicalize().unwrap(), _guard: guard }
+        Self { root: guard.path().canonicalize().unwrap(), variables: Vec::new(), _guard: guard }
+    }
+
+    /// With the settings that the samples were built with, so that they hit on any x86 machine.
+    pub fn like_the_samples() -> Self {
+        let variables = vec![("NUMBA_CPU_NAME", "generic"), ("ATEN_CPU_CAPABILITY", "avx512")];
+        Self { variables, ..Self::new() }
     }
 
     /// With a copy of a sample in `project/`, last used a day ago.
     pub fn with_sample(name: &str) -> Self {
-        let scratch = Self::new();
+        let scratch = Self::like_the_samples();
         copy_tree(&repo("samples").join(name), &scratch.path("project"));
         scratch.age_all(24 * HOUR);
         scratch
@@ -85,6 +92,8 @@ impl Scratch {
         let mut command = Command::new(program);
         command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default());
         command.env("HOME", &self.root).env("PYTHONDONTWRITEBYTECODE", "1").current_dir(&self.root);
+        // PyTorch's default place is in there.
+        command.env("TMPDIR", &self.root).envs(self.variables.iter().copied());
         command
     }
 

@@ -1,7 +1,7 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use cachectl::{Error, OutputFile, Pack, Result, text};
+use cachectl::{Error, OutputFile, Pack, Result, Status, text};
 use clap::ValueHint;
 
 use crate::selection::{self, Selection};
@@ -10,10 +10,10 @@ use crate::ui::{self, Exit, Output, Progress};
 
 /// Write a cache's sound entries to an archive that `unpack` can install elsewhere
 ///
-/// Entries that the selected ones are tied to go in too. An entry that is not sound, or that changes
-/// meanwhile, is left out with the reason. The archive records this machine's CPU, so pack a cache
-/// where it was built. The same entries always give the same bytes. Exits 1, and writes no file, if
-/// there is no entry to pack.
+/// Entries that the selected ones need go in too. An entry that is not sound, or whose key does not
+/// make it safe elsewhere, is left out with the reason. The archive records this machine's CPU, so
+/// pack a cache where it was built. The same entries always give the same bytes. Exits 1 if an entry
+/// that works here was left out, or if there is none to pack; an empty archive is never written.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -28,6 +28,11 @@ pub struct Args {
     /// Pack the places where producers keep their caches by default, in place of a PATH
     #[arg(long, conflicts_with = "paths")]
     all: bool,
+
+    /// Pack Numba's own cache and graphs with custom operators too. They give what a second start
+    /// here would, even where a global or an operator differs
+    #[arg(long)]
+    as_is: bool,
 
     /// zstd's level of compression, from 1 to 19
     #[arg(long, value_name = "N", default_value = "3", value_parser = clap::value_parser!(i32).range(1..=19))]
@@ -49,7 +54,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
             "give one PATH, or --all for the producers' default places",
         ));
     }
-    let to_stdout = args.output == Path::new("-");
+    let to_stdout = args.output == Path::new("-") || is_standard_output(&args.output);
     if to_stdout && io::stdout().is_terminal() {
         return Err(Error::invalid(
             "write",
@@ -64,7 +69,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
     )?;
     args.selection.note_likely_mistakes(&catalog, args.all);
     let mut pack = Pack::default();
-    (pack.level, pack.lists_entries) = (args.level, args.json);
+    (pack.level, pack.as_is, pack.lists_entries) = (args.level, args.as_is, args.json);
     // The system's temporary directory is often small, or in memory.
     pack.temporary_dir = file.as_ref().and_then(OutputFile::dir).map(Into::into);
     let packed = match file {
@@ -86,10 +91,22 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
             text::path(&args.output)
         ));
     }
+    let is_incomplete = packed.skipped.iter().any(|it| it.entry.status == Status::Ok);
     let words = Words { done: "Packed", skipped: "Left out", field: "packed", is_dry_run: false };
     let out = if to_stdout { &mut Output::on_stderr() } else { out };
     Ok(match shipping::report(out, packed, &words, args.json) {
-        Exit::Done if is_empty => Exit::No,
+        Exit::Done if is_empty || is_incomplete => Exit::No,
         exit => exit,
+    })
+}
+
+/// As /dev/stdout is. The report must not end up in the archive.
+fn is_standard_output(path: &Path) -> bool {
+    let both = rustix::fs::stat(path).and_then(|file| Ok([file, rustix::fs::fstat(io::stdout())?]));
+    let is_device =
+        |it: &rustix::fs::Stat| rustix::fs::FileType::from_raw_mode(it.st_mode).is_char_device();
+    both.is_ok_and(|[a, b]| {
+        (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino)
+            && (!is_device(&a) || io::stdout().is_terminal())
     })
 }

@@ -8,14 +8,14 @@ use crate::ui::{self, Exit, Output};
 
 /// Mend a cache that was copied or moved, so that it hits again
 ///
-/// Rewrites the paths in Triton's and vLLM's entries. If the cache was sealed before it moved, it also
-/// renames Numba's directories and renews their stamps, once the sources prove to be the same.
-/// Exits 1 if an entry is left that will not hit.
+/// Rewrites the paths in Triton's and vLLM's entries. With --as-is and a seal from before the move, it
+/// also renames Numba's directories and renews their stamps, once the sources prove to be the same.
+/// It removes what the seal shows to be wrong here. Exits 1 if an entry was not mended.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   cachectl relocate /opt/cache
-  cachectl relocate .numba-cache --map /build/app=/srv/app
+  cachectl relocate --as-is .numba-cache --map /build/app=/srv/app
   cachectl relocate staging/cache --as /opt/cache")]
 pub struct Args {
     /// A cache directory, or a tree with caches in it
@@ -35,7 +35,7 @@ pub fn run(args: Args, out: &mut Output) -> Result<Exit> {
         relocated,
         &Words {
             done,
-            skipped: "Will not hit",
+            skipped: "Not mended",
             field: "relocated",
             is_dry_run: args.install.dry_run,
         },

@@ -155,7 +155,8 @@ fn print(args: &Args, record: &Record) {
     out.flush();
 
     let suspects = record.hit.iter().filter(|entry| entry.status == Status::Suspect);
-    let suspects = suspects.map(|it| format!("{} is suspect: {}", it.name, it.findings[0].message));
+    let suspects =
+        suspects.map(|it| format!("{} is suspect: {}", it.name, it.findings[0].message()));
     let gaps = record.gaps.iter().map(|gap| format!("hits and misses may have gone unseen: {gap}"));
     ui::warn_all(&suspects.chain(record.cannot_store.clone()).chain(gaps).collect::<Vec<_>>());
     if args.expect_warm {

@@ -10,9 +10,10 @@ use crate::ui::{self, Exit, Output, Progress};
 
 /// Install the entries of an archive so that they hit here, beside running programs
 ///
-/// All of the archive is checked before anything is installed. Entries that are there already stay.
-/// An entry that could give a wrong result here is skipped with the reason, and the exit code is
-/// then 1. A cache holds code, so unpack only archives that you trust.
+/// All of the archive is checked before anything is installed. Sound entries that are there already
+/// stay, but a Numba program takes the place of what the cache has of it. An entry that would miss or
+/// could give a wrong result here is skipped with the reason, and the exit code is then 1. A cache
+/// holds code, so unpack only archives that you trust.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

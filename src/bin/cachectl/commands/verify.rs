@@ -147,7 +147,7 @@ fn why_unchecked(report: &Report) -> String {
 }
 
 fn is_unexpected(entry: &Entry) -> bool {
-    entry.findings.iter().any(|finding| finding.code == "unexpected")
+    entry.findings.iter().any(|finding| finding.code == cachectl::Code::Unexpected)
 }
 
 fn failures(args: &Args, report: &Report) -> Vec<String> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use cachectl::text;
+use cachectl::{Remedy, text};
 
 use super::Output;
 
@@ -52,8 +52,8 @@ pub fn brief(out: &Output, message: &str) -> String {
 
 fn shortened(message: &str) -> String {
     // A command between backticks may be pasted, so its path stays whole.
-    let (prose, command) = message.split_at(message.find("`cachectl ").unwrap_or(message.len()));
-    with_short_digests(&with_typed_paths(prose)) + &with_typed_command(command)
+    let (prose, command) = message.split_at(message.find('`').unwrap_or(message.len()));
+    with_short_digests(&with_typed_paths(prose)) + command
 }
 
 fn with_typed_paths(prose: &str) -> String {
@@ -68,13 +68,17 @@ fn with_typed_paths(prose: &str) -> String {
     changes.into_iter().fold(format!(" {prose}"), respell)[1..].into()
 }
 
-/// Ends each command in a remedy with the given path as it was typed, or from the current directory.
-fn with_typed_command(remedy: &str) -> String {
+/// On a terminal, its command has the given path as it was typed, or from the current directory.
+pub(super) fn brief_remedy(out: &Output, remedy: &Remedy) -> String {
+    let mut remedy = remedy.clone();
     let here = std::env::current_dir().ok().map(|here| (here, PathBuf::from(".")));
-    spellings().cloned().chain(here).fold(remedy.into(), |remedy, (canonical, typed)| {
-        let [from, to] = [canonical, typed].map(|dir| format!(" {}`", text::quote_path(&dir)));
-        remedy.replace(&from, &to)
-    })
+    for path in remedy.paths.iter_mut().filter(|_| out.is_terminal()) {
+        if let Some((_, typed)) = spellings().cloned().chain(here.clone()).find(|it| it.0 == *path)
+        {
+            *path = typed;
+        }
+    }
+    brief(out, &remedy.to_string())
 }
 
 pub(super) fn with_short_digests(prose: &str) -> String {
@@ -101,8 +105,6 @@ mod tests {
         let message = format!("{0}/a.py, {0}/src/b: x/f-{digest}.o", here.display());
         let short = "a.py, docs/../src/b: x/f-a1a1a1a1a1a1….o";
         assert_eq!(shortened(&message), short);
-        let remedy = format!("Run `cachectl gc {}`", text::quote_path(&here.join("src")));
-        assert_eq!(shortened(&remedy), "Run `cachectl gc docs/../src`");
         assert_eq!(place(&here.join("src/bin")), "docs/../src/bin");
     }
 }

@@ -3,15 +3,16 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 
-use cachectl::{Entry, Finding, Status};
+use cachectl::{Code, Entry, Finding, Remedy, Status};
 
+use super::brief::brief_remedy;
 use super::{CYAN, DIM, Output, brief, number, status_style, title};
 
 /// So many more entries with the same findings are named.
 const NAMES_SHOWN: usize = 3;
 
-/// The code, the status, and the words that do not name the entry or its files.
-type Wording<'a> = (&'static str, Status, Vec<&'a str>);
+/// The code, the status, the words that do not name the entry or its files, and the remedy.
+type Wording<'a> = (Code, Status, Vec<&'a str>, Option<String>);
 
 /// Items with equal keys, in the order in which each key first appears.
 pub fn grouped<T, K: Hash + Eq>(
@@ -35,9 +36,14 @@ pub fn wordings<'a>(entry: &'a Entry) -> Vec<Wording<'a>> {
     let own_names: HashSet<_> = own_names.collect();
     let is_own = |word: &str| own_names.contains(word) || word.contains(&entry.name);
     let wording = |finding: &'a Finding| {
-        let words = finding.message.split([' ', '/', '\'', ':', ',']);
+        let words = finding.cause.split([' ', '/', '\'', ':', ',']);
         let words = words.filter(|word| !is_own(word.trim_end_matches('.')));
-        (finding.code, finding.status, words.collect())
+        (
+            finding.code,
+            finding.status,
+            words.collect(),
+            finding.remedy.as_ref().map(Remedy::to_string),
+        )
     };
     entry.findings.iter().map(wording).collect()
 }
@@ -52,7 +58,7 @@ pub fn print_findings(out: &mut Output, entry: &Entry) {
         let cause = format!("{}.", brief(out, &finding.cause));
         out.wrapped(&format!("  {style}{}{times}:{style:#} ", finding.code), 4, &cause);
         if let Some(remedy) = &finding.remedy {
-            let remedy = brief(out, remedy);
+            let remedy = brief_remedy(out, remedy);
             out.wrapped("    ", 4, &remedy);
         }
     }

@@ -13,7 +13,7 @@ const DIGITS_SHOWN: usize = 8;
 
 /// The format's name, except that the exact cache is told from other stores.
 pub fn producer(entry: &Entry) -> &'static str {
-    const EXACT: &str = "numba-exact";
+    const EXACT: &str = cachectl::Exact::PRODUCER;
     if entry.values("producer") == [EXACT] { EXACT } else { entry.format }
 }
 

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::FunctionExam;
-use crate::entry::Status;
+use crate::entry::Code;
+use crate::producer::numba::USE_EXACT;
 use crate::producer::numba::data::Function;
 use crate::producer::numba::modules::{Found, is_always_there, is_standard};
-use crate::producer::numba::{CALLEE_CHANGED, USE_EXACT};
 use crate::text;
 use crate::units::Nanos;
 
@@ -101,7 +101,7 @@ impl FunctionExam<'_, '_> {
                     text::path(&path)
                 );
                 let cure = format!("to keep that from coming back, {USE_EXACT}");
-                self.exam.fault(Status::Suspect, CALLEE_CHANGED, &cause, &cure);
+                self.exam.report(Code::CalleeChanged, cause).advise(cure);
             }
         }
     }
@@ -109,7 +109,7 @@ impl FunctionExam<'_, '_> {
 
 /// Whether a file was edited after a function was `compiled`, and not merely copied or checked out
 /// along with the function's own source, which was last written at `own`.
-pub fn was_edited_after(file: &Path, own: Nanos, compiled: Nanos, may_be_moved: bool) -> bool {
+fn was_edited_after(file: &Path, own: Nanos, compiled: Nanos, may_be_moved: bool) -> bool {
     let Ok(edited) = file.metadata().and_then(|meta| meta.modified()).map(Nanos::from) else {
         return false;
     };

@@ -6,12 +6,11 @@ use foldhash::HashMap;
 
 use super::{FunctionExam, owned};
 use crate::digest::quick_hash;
-use crate::entry::Status;
+use crate::entry::Code;
 use crate::format::{ByPath, CacheFile, MAX_FILE_BYTES, with_role};
 use crate::fs::Dir;
 use crate::parse::pickle;
 use crate::producer::numba::MAX_INDEX_BYTES;
-use crate::producer::numba::closures::COLLISION;
 use crate::producer::numba::data::Function;
 use crate::producer::numba::index::{Index, Stamp, Target};
 use crate::producer::numba::names::{Base, KERNEL_INDEX, data_base};
@@ -61,7 +60,7 @@ impl FunctionExam<'_, '_> {
             );
             let cure = "to keep that from coming back, give each its own __qualname__ before njit, \
                 or pass captured values as arguments";
-            self.exam.fault(Status::Suspect, COLLISION, &cause, cure);
+            self.exam.report(Code::SymbolCollision, cause).advise(cure);
         }
     }
 }

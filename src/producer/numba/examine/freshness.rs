@@ -5,9 +5,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::FunctionExam;
-use crate::entry::{Hold, Status};
+use crate::entry::{Action, Code, Hold};
 use crate::error::describe;
-use crate::format::{remedy, with_role};
+use crate::format::with_role;
 use crate::fs::{Meta, normalised};
 use crate::producer::numba::data::Function;
 use crate::producer::numba::index::{Index, Stamp};
@@ -36,7 +36,7 @@ impl FunctionExam<'_, '_> {
             let message = format!(
                 "{file} quotes a function that this one wraps, so it was not checked for old code"
             );
-            self.exam.note("code-unchecked", message);
+            self.exam.report(Code::CodeUnchecked, message);
             return;
         }
         let Ok(source) = self.sources.get(path) else { return };
@@ -48,7 +48,7 @@ impl FunctionExam<'_, '_> {
                  date. Numba silently runs the old code",
                 text::path(path)
             );
-            self.exam.broken("old-code", cause);
+            self.exam.report(Code::OldCode, cause);
         }
     }
 
@@ -65,7 +65,7 @@ impl FunctionExam<'_, '_> {
         let Some(path) = self.source_path.clone().filter(|_| index.stamp.is_of_file()) else {
             let message =
                 format!("{file} could not be traced to a source, so edits were not checked");
-            self.exam.note("source-unknown", message);
+            self.exam.report(Code::SourceUnknown, message);
             return;
         };
         let shown = text::path(&path);
@@ -82,7 +82,7 @@ impl FunctionExam<'_, '_> {
             }
             Err(cause) => {
                 let message = format!("cannot read the source {shown}: {}", describe(&cause));
-                self.exam.entry.find(Status::Unchecked, "unreadable", message);
+                self.exam.report(Code::Unreadable, message);
             }
         }
     }
@@ -97,18 +97,16 @@ impl FunctionExam<'_, '_> {
             && Nanos::now().since(index.accessed) < STILL_READ_WITHIN;
         let shown = text::path(path);
         if source::was_deleted(path, &dir.place, &index) || !(was_read_lately || dir.is_noatime()) {
-            return self
-                .exam
-                .stale("source-missing", format!("{shown}, the source of {file}, is gone"));
+            self.exam
+                .report(Code::SourceMissing, format!("{shown}, the source of {file}, is gone"));
+            return;
         }
         let cause = format!(
             "{shown}, the source of {file}, is not here. A program in another container or on \
              another host may still be reading the entry"
         );
-        let gc = remedy::gc("--stale --force", self.exam.root(), self.exam.entry.last_written);
-        let finding = self.exam.entry.find(Status::Stale, "source-missing", cause);
-        finding.advise(format!("If the source is really gone, remove it with {gc}"));
-        self.exam.entry.hold_if_stale = Some(Hold::StillRead);
+        self.exam.report(Code::SourceMissing, cause).act(Action::RemoveWithoutSource);
+        self.exam.entry.lasting_hold = Some(Hold::StillRead);
     }
 
     fn compare_stamps(&mut self, file: &str, stamp: &Stamp, shown: &str, source: &Source) {
@@ -122,13 +120,13 @@ impl FunctionExam<'_, '_> {
                 "{shown} has changed since the function was compiled, so Numba compiles it again. \
                  {file} has {stamp}, and the source has {now}"
             );
-            self.exam.stale("source-changed", cause);
+            self.exam.report(Code::SourceChanged, cause);
         } else {
             let message = format!(
                 "{file} has {stamp}, which does not fit {shown}, though nothing else shows an edit. \
                  The program may stamp its sources in its own way, so edits were not checked"
             );
-            self.exam.note("stamp-unknown", message);
+            self.exam.report(Code::StampUnknown, message);
         }
     }
 }

@@ -2,29 +2,30 @@
 
 use foldhash::{HashMap, HashSet};
 
+use crate::entry::Code;
 use crate::format::Exam;
 use crate::producer::numba::index::Index;
 use crate::text;
 
 /// What in a type's name keeps it from equalling itself in another process; the finding's code,
 /// the cause and the cure.
-const NEVER_EQUAL: [(&str, &str, &str, &str); 4] = [
+const NEVER_EQUAL: [(&str, Code, &str, &str); 4] = [
     (
         "type(CPUDispatcher(",
-        "function-argument",
+        Code::FunctionArgument,
         "argument is a compiled function",
         "call the function by its global name instead, or start the program with `cachectl run --exact`",
     ),
-    ("jitclass.", "never-hits", "argument is a jitclass", "pass its fields, or use a structref"),
+    ("jitclass.", Code::NeverHits, "argument is a jitclass", "pass its fields, or use a structref"),
     (
         "omitted(default=nan)",
-        "never-hits",
+        Code::NeverHits,
         "default is nan",
         "pass that argument, or default to None",
     ),
     (
         "omitted(default=array(",
-        "never-hits",
+        Code::NeverHits,
         "omitted argument has an array for its default",
         "pass that argument, or default to None",
     ),
@@ -39,7 +40,7 @@ pub fn check(exam: &mut Exam, file: &str, index: &Index) {
                  and each run adds one",
                 text::excerpt(&overload.signature.to_string())
             );
-            exam.note(code, message).advise(format!("To stop that, {cure}"));
+            exam.report(code, message).advise(format!("To stop that, {cure}"));
         }
     }
     if exam.entry.findings.len() == findings && index.copies_class_of_main {
@@ -47,7 +48,7 @@ pub fn check(exam: &mut Exam, file: &str, index: &Index) {
             "{file} has an argument whose class is defined in __main__. Unless cached code makes the \
              value, that never hits in another process, and each run adds an overload"
         );
-        exam.note("never-hits", message).advise("Move the class into a module");
+        exam.report(Code::NeverHits, message).advise("Move the class into a module");
     }
     if index.overloads.len() > 1 {
         check_twins(exam, file, index, exam.entry.findings.len() > findings);
@@ -67,7 +68,8 @@ fn check_twins(exam: &mut Exam, file: &str, index: &Index, is_explained: bool) {
             "{file} has {count} overloads that differ only in their closure. If each run adds \
              one, the closure never hits"
         );
-        exam.note("closure-variants", message).advise("Pass the captured value as an argument");
+        exam.report(Code::ClosureVariants, message)
+            .advise("Pass the captured value as an argument");
     }
     let twins = closures.values().map(|hashes| hashes.len() - distinct(hashes) + 1).max();
     if let Some(count) = twins.filter(|&count| count > 1 && !is_explained) {
@@ -75,6 +77,6 @@ fn check_twins(exam: &mut Exam, file: &str, index: &Index, is_explained: bool) {
             "{file} has {count} overloads that differ in nothing visible. If each run adds one, \
              the type of an argument never equals itself in another process"
         );
-        exam.note("never-hits", message).advise("Pass plainer values");
+        exam.report(Code::NeverHits, message).advise("Pass plainer values");
     }
 }

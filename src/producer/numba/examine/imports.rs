@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::FunctionExam;
-use crate::entry::Status;
+use crate::entry::{Code, Status};
 use crate::producer::numba::data::Function;
 use crate::producer::numba::index::Index;
 use crate::producer::numba::modules::{Finder, Found, is_always_there, root_of, top_level};
@@ -52,7 +52,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 index.dispatchers
             );
             let cure = "each run adds one again, so drop cache=True or call the function by its global name";
-            self.exam.fault(Status::Broken, "too-many-functions", &cause, cure);
+            self.exam.report(Code::TooManyFunctions, cause).advise(cure);
         }
     }
 
@@ -63,7 +63,8 @@ impl<'a> FunctionExam<'_, 'a> {
                  module. Every call raises AttributeError"
             );
             let cure = "the next compilation brings it back, so import the file as a module";
-            return self.exam.fault(Status::Broken, "module-gone", &cause, cure);
+            self.exam.report_as(Status::Broken, Code::ModuleGone, cause).advise(cure);
+            return;
         }
         if self.loads.own_modules.iter().chain(&self.loads.modules).any(|it| it == DYNAMIC) {
             let cause = format!(
@@ -71,7 +72,8 @@ impl<'a> FunctionExam<'_, 'a> {
                  Every call raises ModuleNotFoundError: No module named '{DYNAMIC}'"
             );
             let cure = "the next compilation brings it back, so put the module in sys.modules before exec_module";
-            return self.exam.fault(Status::Broken, "module-gone", &cause, cure);
+            self.exam.report_as(Status::Broken, Code::ModuleGone, cause).advise(cure);
+            return;
         }
         for module in self.loads.own_modules.clone().iter().filter(|it| !is_always_there(it)) {
             self.check_own_module(file, module);
@@ -114,7 +116,7 @@ impl<'a> FunctionExam<'_, 'a> {
                      Any other program raises ModuleNotFoundError",
                     text::excerpt(module)
                 );
-                self.exam.note("import-unchecked", message);
+                self.exam.report(Code::ImportUnchecked, message);
                 return;
             }
         };
@@ -154,7 +156,7 @@ impl<'a> FunctionExam<'_, 'a> {
              every call raises ModuleNotFoundError",
             text::excerpt(module)
         );
-        self.exam.fault(Status::Suspect, "module-gone", &cause, RECOMPILE);
+        self.exam.report(Code::ModuleGone, cause).advise(RECOMPILE);
     }
 
     fn check_class(&mut self, file: &str, module: &str, name: &str) {
@@ -170,13 +172,13 @@ impl<'a> FunctionExam<'_, 'a> {
                 "{file} needs {module}.{class}, and only an import could tell whether {path} still \
                  has it. If not, every call raises AttributeError"
             );
-            self.exam.note("import-unchecked", message);
+            self.exam.report(Code::ImportUnchecked, message);
         } else {
             let cause = format!(
                 "{file} needs {module}.{class}, which is no longer in {path}. Every call raises \
                  AttributeError: Can't get attribute '{class}'"
             );
-            self.exam.fault(Status::Broken, "class-gone", &cause, RECOMPILE);
+            self.exam.report(Code::ClassGone, cause).advise(RECOMPILE);
         }
     }
 }

@@ -13,27 +13,25 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
-pub use self::callees::was_edited_after;
 use self::wrapper::{Kernel, written};
 use super::data::{Function, cuda_kernel};
 use super::index::{self, Index, Overload, Target};
 use super::names::{self, Base, KERNEL_DATA, WRAPPER_INDEX, WRAPPER_PREFIX};
 use super::source::Sources;
-use super::{LONE_WRAPPER, MAX_INDEX_BYTES, closures, locator, staleness};
+use super::{MAX_INDEX_BYTES, closures, locator, staleness};
 use crate::digest::quick_hash;
-use crate::entry::{Status, UNKNOWN_LAYOUT};
+use crate::entry::{Code, Status};
 use crate::format::proof::is_pickle;
 use crate::format::{
-    Check, Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, remedy,
-    with_role,
+    Check, Definition, Depth, Exam, Key, MAX_FILE_BYTES, Role, Shape, Unread, has_role, with_role,
 };
 use crate::parse::Fault;
 use crate::parse::pickle::{self, Pickle};
 use crate::text;
 
-const BAD_INDEX: (&str, &str) = ("bad-index", "Numba fails on every call of this function");
-const BAD_DATA: (&str, &str) = ("bad-data", "Numba fails when it loads this overload");
-const BAD_CODE: (&str, &str) = ("bad-code", "Loading it can kill the process");
+const BAD_INDEX: (Code, &str) = (Code::BadIndex, "Numba fails on every call of this function");
+const BAD_DATA: (Code, &str) = (Code::BadData, "Numba fails when it loads this overload");
+const BAD_CODE: (Code, &str) = (Code::BadCode, "Loading it can kill the process");
 
 /// Before this release `generated_jit` cached one function under the name of another.
 const NAMES_AGREE_SINCE: (u32, u32) = (0, 59);
@@ -119,14 +117,13 @@ impl<'a> FunctionExam<'_, 'a> {
 
     fn run(&mut self, shape: Shape) {
         let wrapper_name = [WRAPPER_PREFIX, self.name].concat();
-        if shape == Shape::Hazard(LONE_WRAPPER) {
+        if shape == Shape::Hazard(Code::LoneWrapper) {
             let message = format!(
                 "{}.nbi is a wrapper whose kernel is gone. Once the kernel is compiled again, the \
                  program can segfault on every start",
                 text::bytes(&wrapper_name)
             );
-            let remedy = format!("Remove it with {}", remedy::command("gc", self.exam.root()));
-            self.exam.entry.find(Status::Broken, LONE_WRAPPER, message).advise(remedy);
+            self.exam.report(Code::LoneWrapper, message);
             self.kernels = None;
         }
         // The kernel first: it is written first and removed last, so a wrapper that is still
@@ -147,7 +144,7 @@ impl<'a> FunctionExam<'_, 'a> {
 
     /// A library may give the index a layout of its own. Numba still unpickles each data file.
     fn check_pickles_are_whole(&mut self) {
-        let is_unknown = self.exam.entry.findings.iter().any(|it| it.code == UNKNOWN_LAYOUT);
+        let is_unknown = self.exam.entry.findings.iter().any(|it| it.code == Code::UnknownLayout);
         for file in with_role(self.exam.files, KERNEL_DATA).filter(|_| is_unknown) {
             let Ok(bytes) = self.exam.read(&file.name, MAX_FILE_BYTES) else { continue };
             match Pickle::parse(&bytes) {
@@ -211,7 +208,9 @@ impl<'a> FunctionExam<'_, 'a> {
         let findings = &self.exam.entry.findings;
         let is_loaded = findings.iter().all(|finding| finding.status != Status::Stale);
         // Numba unpickles an index of its own version before it looks at the stamp.
-        if !findings.iter().any(|finding| matches!(finding.code, "other-version" | "other-python"))
+        if !findings
+            .iter()
+            .any(|finding| matches!(finding.code, Code::OtherVersion | Code::OtherPython))
         {
             self.check_index_imports(&file, index);
         }
@@ -234,7 +233,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 "If that happens, give the callers cache=True, drop it from the generator, or {}",
                 super::USE_EXACT
             );
-            self.exam.note("cached-generator", cause.into()).advise(remedy);
+            self.exam.report(Code::CachedGenerator, cause).advise(remedy);
         }
         if let Some(file) = &self.loads.lacks_threads {
             let cause = format!(
@@ -246,7 +245,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 "to keep that from coming back, give this function parallel=True too, or {}",
                 super::USE_EXACT
             );
-            self.exam.fault(Status::Suspect, "threads-not-started", &cause, cure);
+            self.exam.report(Code::ThreadsNotStarted, cause).advise(cure);
         }
         if let Some(file) = &self.loads.unresolved {
             let cause = format!(
@@ -255,7 +254,7 @@ impl<'a> FunctionExam<'_, 'a> {
             );
             let cure = "the next compilation brings it back, so drop cache=True from the recursion \
                 and its callers, or make it one function with one signature";
-            self.exam.fault(Status::Broken, "unresolved-recursion", &cause, cure);
+            self.exam.report(Code::UnresolvedRecursion, cause).advise(cure);
         }
     }
 
@@ -280,7 +279,7 @@ impl<'a> FunctionExam<'_, 'a> {
                     text::excerpt(&overload.signature.to_string()),
                     text::excerpt(&shown)
                 );
-                self.exam.broken("bad-reference", cause);
+                self.exam.report(Code::BadReference, cause);
                 continue;
             }
             match self.exam.read(&file, MAX_FILE_BYTES) {
@@ -288,7 +287,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 Err(Unread::Reported) => self.kernels = None,
                 Err(Unread::Missing) => {
                     let message = format!("{shown} is missing; Numba will compile it again");
-                    self.exam.note("missing-data", message);
+                    self.exam.report(Code::MissingData, message);
                 }
             }
         }
@@ -297,7 +296,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 "{} is not in the index; Numba will overwrite it when it needs the number",
                 text::bytes(&file.name)
             );
-            self.exam.note("unused-data", message);
+            self.exam.report(Code::UnusedData, message);
         }
     }
 
@@ -322,7 +321,7 @@ impl<'a> FunctionExam<'_, 'a> {
                  silently return wrong results",
                 function.signature, key.signature
             );
-            self.exam.broken("signature-mismatch", cause);
+            self.exam.report(Code::SignatureMismatch, cause);
         }
         match self.base.split_at_qualname(function.qualname) {
             Some(names) => self.names = Some(names),
@@ -336,7 +335,7 @@ impl<'a> FunctionExam<'_, 'a> {
                 let other = text::excerpt(function.qualname);
                 let cause =
                     format!("{shown} holds another function, {other}, which Numba would run");
-                self.exam.broken("function-mismatch", cause);
+                self.exam.report(Code::FunctionMismatch, cause);
                 function.listing = None;
             }
             None => {}

@@ -5,6 +5,7 @@ use std::path::Path;
 use foldhash::{HashMap, HashMapExt};
 
 use super::{BAD_DATA, FunctionExam, differ, owned};
+use crate::entry::Code;
 use crate::format::Exam;
 use crate::producer::numba::data::wrapped_kernel;
 use crate::producer::numba::index::{Index, Stamp};
@@ -41,7 +42,7 @@ impl FunctionExam<'_, '_> {
             let message = format!(
                 "{file}.nbi has another stamp or Numba version than its kernel; Numba will build it again"
             );
-            self.exam.note("outdated-wrapper", message);
+            self.exam.report(Code::OutdatedWrapper, message);
         }
         self.each_data_file(base, wrapper, WRAPPER_DATA, |this, key, file, bytes| {
             let shown = text::bytes(file);
@@ -55,7 +56,7 @@ impl FunctionExam<'_, '_> {
                      segfault on every start",
                     key.signature
                 );
-                this.exam.broken("wrapper-mismatch", cause);
+                this.exam.report(Code::WrapperMismatch, cause);
             } else if let Some(own) = written(this.exam, file)
                 && [
                     kernel.and_then(|kernel| kernel.written),
@@ -69,7 +70,7 @@ impl FunctionExam<'_, '_> {
                 let message = format!(
                     "{shown} is older than its index and its kernel, so it may hold old code"
                 );
-                this.exam.suspect("old-wrapper", message);
+                this.exam.report(Code::OldWrapper, message);
             }
         });
     }

@@ -25,11 +25,11 @@ pub fn changes(arrival: &Arrival, placement: &Placement, dir: &Dir) -> Result<Ve
     let source = sources.map(|it| arrival.context.memo::<Sources>().get(&it.path)).transpose();
     let source = source.map_err(|cause| format!("cannot read its source: {cause}"))?;
     // The digest was checked on another reading of the file.
-    let recorded = arrival.entry.source.as_ref().and_then(|it| sources?.packages[0].files.get(it));
+    let recorded = arrival.entry.source.as_ref().and_then(|it| sources?.package.files.get(it));
     if source.as_ref().map(|it| Digest(it.fingerprint.sha256)) != recorded.copied() {
         return Err("its source changed while it was read".into());
     }
-    let stays = arrival.is_there && placement.dir_name() == &*arrival.entry.dir;
+    let stays = arrival.home.is_some() && placement.dir_name() == &*arrival.entry.dir;
     // The same data gets the same numbers, so a second attempt finds its own files.
     let digests: Vec<u8> = files
         .iter()
@@ -59,11 +59,10 @@ pub fn changes(arrival: &Arrival, placement: &Placement, dir: &Dir) -> Result<Ve
         } else if let Some(name) = new_name(&file.name) {
             // An entry in `__pycache__` is judged against the source beside it.
             let moved = sources.filter(|_| !placement.cache().ends_with(IN_TREE));
-            let old_root =
-                arrival.manifest.packages_of(arrival.entry).next().map(|it| it.root.as_path());
+            let old_root = arrival.entry.origin.sources.as_ref().map(|it| it.0.root.as_path());
             let bytes = match moved.zip(old_root) {
                 Some((new, old_root)) => {
-                    let roots = (old_root, new.packages[0].root.as_path());
+                    let roots = (old_root, new.package.root.as_path());
                     with_source(&read(dir, &file.name)?, &new.seen_as, roots)
                 }
                 None => None,

@@ -4,12 +4,14 @@ use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
+use crate::format::Context;
 use crate::format::shipping::Placement;
 use crate::fs::spelled_canonically;
 
-pub struct Program {
-    pub id: u32,
+struct Program {
+    id: u32,
     /// Its `NUMBA_CACHE_DIR`.
     cache_root: Option<PathBuf>,
     working_dir: PathBuf,
@@ -17,11 +19,18 @@ pub struct Program {
     paths: Vec<PathBuf>,
 }
 
-pub fn programs() -> Vec<Program> {
-    let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
-    processes
-        .filter_map(|it| Program::read(&it.path(), it.file_name().to_str()?.parse().ok()?))
-        .collect()
+/// What it compiled beside our entries would be of another build.
+pub fn user_of(placement: &Placement, context: &Context) -> Option<u32> {
+    #[derive(Default)]
+    struct Running(OnceLock<Vec<Program>>);
+    let read = || {
+        let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
+        processes
+            .filter_map(|it| Program::read(&it.path(), it.file_name().to_str()?.parse().ok()?))
+            .collect()
+    };
+    let running = context.memo::<Running>();
+    running.0.get_or_init(read).iter().find(|it| it.may_use(placement)).map(|it| it.id)
 }
 
 impl Program {
@@ -52,12 +61,12 @@ impl Program {
     }
 
     /// Whether it may be compiling for the directory that an entry goes into.
-    pub fn may_use(&self, placement: &Placement) -> bool {
+    fn may_use(&self, placement: &Placement) -> bool {
         if let Some(root) = &self.cache_root {
             return placement.cache().parent() == Some(root);
         }
         let Some(sources) = &placement.sources else { return false };
-        let root = spelled_canonically(sources.packages[0].root.as_path());
+        let root = spelled_canonically(sources.package.root.as_path());
         root.starts_with(&self.working_dir) || self.paths.iter().any(|path| path.starts_with(&root))
     }
 }

@@ -12,9 +12,8 @@ use rayon::prelude::*;
 use super::Id;
 use super::code::Code;
 use crate::digest::quick_hash;
-use crate::format::shelf::Shelf;
 use crate::format::ties::EntryAt;
-use crate::format::{ByPath, CacheFile, MAX_FILE_BYTES, Shape, with_role};
+use crate::format::{ByPath, CacheFile, Listing, MAX_FILE_BYTES, Shape, with_role};
 use crate::fs::{Dir, ListedDir, read_whole};
 use crate::producer::numba::index::Index;
 use crate::producer::numba::names::{Base, KERNEL_DATA};
@@ -124,23 +123,22 @@ impl SourceFile {
 }
 
 impl Functions {
-    pub fn of_shelves(shelves: &[&dyn Shelf], is_wanted: impl Fn(EntryAt) -> bool + Sync) -> Self {
+    pub fn of_shelves(shelves: &[&Listing], is_wanted: impl Fn(EntryAt) -> bool + Sync) -> Self {
         let sources = Fingerprints::default();
-        let of_shelf = |(shelf, entries): (usize, &&dyn Shelf)| {
-            let Some((place, _)) = entries.listing() else { return Vec::new() };
+        let of_shelf = |(shelf, entries): (usize, &&Listing)| {
             let all =
                 (0..entries.len() as u32).map(|position| EntryAt { shelf: shelf as u32, position });
             let items =
                 all.filter(|&at| is_wanted(at)).map(|at| (at, entries.item(at.position as usize)));
             let whole = items.filter(|(_, item)| item.shape == Shape::Whole);
             read_directory(
-                place,
+                (&entries.place, home_of(entries)),
                 whole.map(|(at, item)| (Some(at), item.files)).collect(),
                 &sources,
             )
         };
         let all = shelves.par_iter().enumerate().flat_map_iter(of_shelf).collect();
-        let dirs = shelves.iter().map(|shelf| shelf.path().to_owned()).collect();
+        let dirs = shelves.iter().map(|shelf| home_of(shelf).path.clone()).collect();
         Self { all, dirs, sources, modules: HashSet::default(), homes: HashSet::default() }
     }
 
@@ -258,15 +256,20 @@ fn by_cache_name(roots: &HashSet<PathBuf>) -> HashMap<Vec<u8>, PathBuf> {
     dirs.map(|dir| (locator::subdirectory(&dir).into_encoded_bytes(), dir)).collect()
 }
 
+fn home_of(listing: &Listing) -> &ListedDir {
+    listing.destination.as_ref().unwrap_or(&listing.place)
+}
+
+/// Reads the entries in `place` as if they were in `home`.
 pub fn read_directory(
-    place: &ListedDir,
+    (place, home): (&ListedDir, &ListedDir),
     mut entries: Vec<Files>,
     sources: &Fingerprints,
 ) -> Vec<Function> {
     let Some(dir) = (!entries.is_empty()).then(|| place.open().ok()).flatten() else {
         return Vec::new();
     };
-    let place = Arc::new(place.clone());
+    let place = Arc::new(home.clone());
     entries.par_sort_unstable_by_key(|(_, files)| files[0].entry_name());
     let of_one_source = entries.par_chunk_by(|a, b| stem(a.1) == stem(b.1));
     of_one_source

@@ -103,7 +103,7 @@ impl<'a> ImportGraph<'a> {
         let mut next: Vec<Arc<Path>> = start.iter().map(|source| Arc::from(&**source)).collect();
         while !next.is_empty() && seen.len() < MAX_SOURCES {
             next.retain(|source| seen.insert(source.as_os_str().to_owned()));
-            let read = |source: &Arc<Path>| self.direct.get(source, || self.read(source).into());
+            let read = |source: &Arc<Path>| self.direct.get(&**source, || self.read(source).into());
             let direct: Vec<_> = next.par_iter().map(read).collect();
             for (_, direct) in next.iter().zip(&direct).filter(|(source, _)| is_own(source)) {
                 imported.other_modules.extend(direct.other_modules.iter().cloned());
@@ -233,7 +233,7 @@ fn is_beside(source: &Path, root: &Path) -> bool {
 }
 
 /// Importing a module runs the `__init__.py` of the package around it.
-fn package_around(source: &Path) -> Option<PathBuf> {
+pub fn package_around(source: &Path) -> Option<PathBuf> {
     let dir = source.ancestors().nth(if source.ends_with("__init__.py") { 2 } else { 1 })?;
     Some(dir.join("__init__.py")).filter(|init| init.is_file())
 }
@@ -245,26 +245,20 @@ fn scripts(root: &Path) -> impl Iterator<Item = PathBuf> + use<> {
 
 /// The top-level modules that a source imports, directly or through its own project.
 pub fn imports_of(source: &Path) -> BTreeSet<String> {
-    let mut names = BTreeSet::new();
-    visit_imported(source, |_, outline| {
-        let modules = outline.imports.iter().map(|import| top_level(&import.module));
-        names.extend(modules.filter(|module| !module.is_empty()).map(str::to_owned));
-    });
-    names
-}
-
-/// Visits a source, and those of its own project that it imports.
-pub fn visit_imported(source: &Path, mut visit: impl FnMut(&Path, &Outline)) {
-    let (mut to_read, mut seen) = (vec![source.to_owned()], HashSet::default());
+    let (mut names, mut to_read, mut seen) =
+        (BTreeSet::new(), vec![source.to_owned()], HashSet::default());
     while let Some(path) = to_read.pop().filter(|_| seen.len() < MAX_SOURCES) {
         if !seen.insert(path.clone()) {
             continue;
         }
         to_read.extend(package_around(&path));
         let Ok(source) = Source::read(&path) else { continue };
-        visit(&path, source.outline());
         for import in &source.outline().imports {
+            names.extend(
+                Some(top_level(&import.module)).filter(|it| !it.is_empty()).map(str::to_owned),
+            );
             to_read.extend(modules::imported(&path, import));
         }
     }
+    names
 }

@@ -19,11 +19,10 @@ use std::sync::Arc;
 
 pub use self::functions::{Function, Functions};
 use self::imports::ImportGraph;
-pub use self::imports::{imports_of, visit_imported};
+pub use self::imports::{imports_of, package_around};
 use self::programs::Program;
-use crate::format::Context;
-use crate::format::shelf::Shelf;
 use crate::format::ties::{EntryAt, Group, Outside, Ties};
+use crate::format::{Context, Listing};
 use crate::producer::numba::locator;
 use crate::text;
 
@@ -33,7 +32,7 @@ type Id = usize;
 /// A program's name lists this many of its modules.
 const MODULES_NAMED: usize = 3;
 
-pub fn find(shelves: &[&dyn Shelf], context: &Context) -> Ties<EntryAt> {
+pub fn find(shelves: &[&Listing], context: &Context) -> Ties<EntryAt> {
     let mut functions = Functions::of_shelves(shelves, |_| true);
     let mut imports = ImportGraph::new(context);
     outside::add_neighbours(&mut functions);

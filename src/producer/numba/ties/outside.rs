@@ -73,7 +73,10 @@ fn add(functions: &mut Functions, dir: &Path) {
     let _ = place.open().and_then(|dir| read_names(&dir, add_name));
     files.sort_unstable_by(|a, b| a.entry_name().cmp(b.entry_name()));
     let whole = entries(&files).filter(|files| has_role(files, KERNEL_INDEX));
-    let found =
-        read_directory(&place, whole.map(|files| (None, files)).collect(), &functions.sources);
+    let found = read_directory(
+        (&place, &place),
+        whole.map(|files| (None, files)).collect(),
+        &functions.sources,
+    );
     functions.all.extend(found);
 }

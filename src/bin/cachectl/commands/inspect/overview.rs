@@ -74,7 +74,7 @@ impl Overview {
             self.noted.get_or_insert_with(|| entry.id.clone());
         }
         for (code, status) in
-            BTreeSet::from_iter(entry.findings.iter().map(|it| (it.code, it.status)))
+            BTreeSet::from_iter(entry.findings.iter().map(|it| (it.code.as_str(), it.status)))
         {
             *self
                 .findings
@@ -142,7 +142,7 @@ impl Overview {
                 Some(format_size(entry.bytes).into()),
                 has_age.then(|| ui::age(entry.last_used).into()),
                 Some(name.into()),
-                Some(entry.findings.first().map_or("", |finding| finding.code).into()),
+                Some(entry.findings.first().map_or("", |finding| finding.code.as_str()).into()),
             ];
             table.row(Vec::from_iter(cells.into_iter().flatten()));
         }

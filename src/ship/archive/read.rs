@@ -10,11 +10,11 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use sha2::{Digest as _, Sha256};
 
-use super::Producer;
 use crate::error::{Error, ErrorKind, Result, describe};
 use crate::format::Kind;
 use crate::fs::{Dir, ListedDir, Rights, Staging};
 use crate::manifest::{FileRecord, MAX_MANIFEST_BYTES, Manifest, ManifestEntry, SEAL_NAME, joined};
+use crate::ship::Producer;
 use crate::text;
 use crate::units::format_size;
 
@@ -62,6 +62,20 @@ pub fn read<T>(
     name: &str,
     extract: impl FnOnce(Manifest, &mut Members) -> Result<T>,
 ) -> Result<T> {
+    read_as_far_as(input, name, |manifest, members| Ok((extract(manifest, members)?, true)))
+}
+
+/// Reads no further than the manifest.
+pub fn manifest(input: impl Read, name: &str) -> Result<Manifest> {
+    read_as_far_as(input, name, |manifest, _| Ok((manifest, false)))
+}
+
+/// `extract` also says whether it has read all members.
+fn read_as_far_as<T>(
+    input: impl Read,
+    name: &str,
+    extract: impl FnOnce(Manifest, &mut Members) -> Result<(T, bool)>,
+) -> Result<T> {
     let allowance = Cell::new(MAX_HEADER_BYTES);
     let mut decoder = zstd::Decoder::new(input).map_err(|cause| unreadable(name, &cause))?;
     decoder.window_log_max(MAX_WINDOW_LOG).map_err(|cause| unreadable(name, &cause))?;
@@ -69,7 +83,10 @@ pub fn read<T>(
     let mut archive = tar::Archive::new(Limited { input, allowance: &allowance });
     let entries = archive.entries().map_err(|cause| unreadable(name, &cause))?;
     let mut members = Members { entries, allowance: &allowance, name };
-    let extracted = extract(members.manifest()?, &mut members)?;
+    let (extracted, is_at_end) = extract(members.manifest()?, &mut members)?;
+    if !is_at_end {
+        return Ok(extracted);
+    }
     if let Some(member) = members.next()? {
         return Err(refuse(
             name,
@@ -129,12 +146,12 @@ impl<'a, 'r> Members<'a, 'r> {
                 "its manifest is larger than the limit of {}",
                 format_size(MAX_MANIFEST_BYTES)
             );
-            return Err(Error::new(ErrorKind::Limit, "unpack", name, cause));
+            return Err(Error::new(ErrorKind::Limit, "read the archive", name, cause));
         }
         let mut bytes = Vec::new();
         member.read_to_end(&mut bytes).map_err(|cause| unreadable(name, &cause))?;
         let manifest = Manifest::parse(&bytes)
-            .map_err(|(kind, cause)| Error::new(kind, "unpack", name, cause))?;
+            .map_err(|(kind, cause)| Error::new(kind, "read the archive", name, cause))?;
         manifest.entries.iter().try_for_each(check_claims).map_err(|cause| refuse(name, cause))?;
         Ok(manifest)
     }
@@ -282,17 +299,17 @@ fn write(Job { files, pieces }: Job, name: &str) -> Result<()> {
 
 /// Fails unless the entry's format would take all its files for that one entry.
 fn check_claims(entry: &ManifestEntry) -> Result<(), String> {
-    let producer = Producer::of(entry).ok_or_else(|| {
+    let producer = Producer::named(&entry.format).ok_or_else(|| {
         format!(
             "it has entries of the format '{}', which this cachectl cannot install",
             text::excerpt(&entry.format)
         )
     })?;
-    let rules = producer.shipping.rules();
+    let rules = producer.rules();
     let is_directory = (rules.is_directory)(&entry.key);
     let mut entry_name = None;
     for file in &entry.files {
-        let claim = producer.shipping.claim(producer.format, &file.name).filter(|claim| {
+        let claim = producer.claim(&file.name).filter(|claim| {
             let name = claim.entry_name(&file.name);
             let is_allowed = match claim.role.kind {
                 Kind::Housekeeping => {
@@ -337,7 +354,7 @@ fn shown(member: &tar::Entry<Limited>) -> String {
 }
 
 fn refuse(name: &str, cause: String) -> Error {
-    Error::invalid("unpack", name, cause)
+    Error::invalid("read the archive", name, cause)
 }
 
 fn unreadable(name: &str, cause: &io::Error) -> Error {

@@ -10,6 +10,7 @@ use super::tree;
 use crate::catalog::{Catalog, seal_of};
 use crate::entry::{serialize_path, serialize_paths};
 use crate::error::Error;
+use crate::format::Listing;
 use crate::fs::ListedDir;
 use crate::manifest::{Name, Seal, joined};
 
@@ -103,7 +104,9 @@ impl Catalog {
         let mut sealed_roots = Vec::new();
         for shelf in &self.shelves {
             match shelf.listing() {
-                Some((place, _)) if find(place, &mut check) => sealed_roots.push(place.root_path()),
+                Some(Listing { place, .. }) if find(place, &mut check) => {
+                    sealed_roots.push(place.root_path())
+                }
                 _ if shelf.len() > 0 => check.unsealed.push(shelf.path().into()),
                 _ => {}
             }

@@ -14,12 +14,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use rayon::prelude::*;
 use sha2::{Digest as _, Sha256};
 
-use super::describe::{Described, Description};
-use crate::catalog::Catalog;
+use crate::catalog::Progress;
+use crate::entry::Skip;
 use crate::error::{Error, ErrorKind, Result, describe};
+use crate::format::shipping::Refusal;
 use crate::format::{CacheFile, LastUse};
 use crate::fs::{Dir, Meta, vanished};
 use crate::manifest::{Digest, Manifest, Name, SEAL_NAME, joined};
+use crate::ship::export::{Described, Description};
 
 /// As large as the pieces into which zstd's own threads cut a stream, so it compresses as well.
 const FRAME_BYTES: u64 = 8 << 20;
@@ -45,10 +47,10 @@ struct Frame {
 type Digests = Vec<Result<Digest, String>>;
 
 impl Frames {
-    /// Fills in the digests of the entries that are not in doubt, or else puts them in doubt.
+    /// Fills in the digests of the entries that are not refused, or else refuses them.
     pub fn of(
-        catalog: &Catalog,
         description: &mut Description,
+        progress: Option<&Progress>,
         level: i32,
         dir: &Path,
     ) -> Result<Self> {
@@ -60,7 +62,7 @@ impl Frames {
         let (mut this, done) = (Self { level, spools, frames }, AtomicU64::new(0));
         let advance = |bytes: u64| {
             let done = done.fetch_add(bytes, Ordering::Relaxed) + bytes;
-            catalog.progress.iter().for_each(|report| report(done, total));
+            progress.iter().for_each(|report| report(done, total));
         };
         while this.frames.iter().any(|frame| frame.stored.is_none()) {
             let all = &description.all;
@@ -70,30 +72,24 @@ impl Frames {
                 let spool = rayon::current_thread_index().unwrap_or(0) % this.spools.len();
                 let mut file = this.spools[spool].lock().unwrap();
                 let start = file.stream_position()?;
-                let digests = write_members(
-                    catalog,
-                    all,
-                    &frame.members,
-                    encoder(&mut *file, level)?,
-                    &advance,
-                )?;
+                let digests =
+                    write_members(all, &frame.members, encoder(&mut *file, level)?, &advance)?;
                 frame.stored = Some((spool, start..file.stream_position()?));
                 Ok((&frame.members, digests))
             });
             for (members, digests) in made.collect::<io::Result<Vec<_>>>().map_err(failed)? {
                 for (&(entry, file), digest) in members.iter().zip(digests) {
-                    let record = &mut description.all[entry as usize].record;
+                    let described = &mut description.all[entry as usize];
                     match digest {
-                        Ok(digest) => record.files[file as usize].sha256 = digest,
-                        Err(why) => record.doubt = Some(why),
+                        Ok(digest) => described.record.files[file as usize].sha256 = digest,
+                        Err(why) => described.refusal = Some(Refusal::new(Skip::Blocked, why)),
                     }
                 }
             }
-            description.spread_doubt();
+            description.spread_refusals();
             for Frame { members, stored } in &mut this.frames {
                 let before = members.len();
-                members
-                    .retain(|&(entry, _)| description.all[entry as usize].record.doubt.is_none());
+                members.retain(|&(entry, _)| description.all[entry as usize].refusal.is_none());
                 stored.take_if(|_| members.len() < before);
             }
         }
@@ -133,7 +129,7 @@ impl Frames {
 /// Also returns the bytes of all files.
 fn plan(all: &[Described]) -> (Vec<Frame>, u64) {
     let (mut frames, mut in_frame, mut total) = (Vec::<Frame>::new(), FRAME_BYTES, 0u64);
-    for (entry, described) in (0..).zip(all).filter(|it| it.1.record.doubt.is_none()) {
+    for (entry, described) in (0..).zip(all).filter(|it| it.1.refusal.is_none()) {
         for (file, record) in (0..).zip(&described.record.files) {
             if in_frame >= FRAME_BYTES {
                 frames.push(Frame::default());
@@ -166,7 +162,6 @@ fn header(bytes: u64) -> tar::Header {
 }
 
 fn write_members(
-    catalog: &Catalog,
     all: &[Described],
     members: &[(u32, u32)],
     encoder: zstd::Encoder<'static, &mut File>,
@@ -174,16 +169,13 @@ fn write_members(
 ) -> io::Result<Digests> {
     let mut builder = tar::Builder::new(WithoutEnd(Some(encoder)));
     let mut digests = Vec::with_capacity(members.len());
-    for of_shelf in members.chunk_by(|a, b| all[a.0 as usize].shelf == all[b.0 as usize].shelf) {
-        let shelf = &catalog.shelves[all[of_shelf[0].0 as usize].shelf];
-        let Some((place, in_shelf)) = shelf.listing() else { continue };
-        let (dir, last_use) = (place.open(), shelf.about().last_use);
-        for &(entry, file) in of_shelf {
-            let Described { index, record, .. } = &all[entry as usize];
-            let name = &record.files[file as usize].name;
-            let files = index.map_or(in_shelf, |index| catalog.item_at(index).files);
-            let listed =
-                files.iter().find(|it| *it.name == **name).ok_or(io::ErrorKind::NotFound)?;
+    let cache_of = |member: &(u32, u32)| all[member.0 as usize].cache;
+    for of_cache in members.chunk_by(|a, b| std::ptr::eq(cache_of(a), cache_of(b))) {
+        let cache = cache_of(&of_cache[0]);
+        let (dir, last_use) = (cache.place.open(), cache.format.about().last_use);
+        for &(entry, file) in of_cache {
+            let Described { files, record, .. } = &all[entry as usize];
+            let (name, listed) = (&record.files[file as usize].name, files[file as usize]);
             let mut source = Source::open(dir.as_ref(), listed, last_use);
             let path = Name::from(joined(&record.dir, name));
             builder.append_data(&mut header(listed.meta.bytes), path.as_path(), &mut source)?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Entry;
+use crate::entry::Entry;
 
 /// One key. An entry has several where it holds several compilations.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
