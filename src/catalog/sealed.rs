@@ -51,7 +51,7 @@ pub(super) fn compare(
         }
     };
     let cache = seal.path_to(&dir.place.path);
-    let (mut was_changed_in_place, mut has_grown) = (false, false);
+    let (mut was_changed_in_place, mut has_grown, mut has_same_content) = (false, false, false);
     let (mut differences, mut changed, mut record, mut same_bytes) =
         (Vec::new(), Vec::new(), None, 0);
     for file in item.files.iter().filter(|file| file.meta.is_regular()) {
@@ -63,6 +63,7 @@ pub(super) fn compare(
         match dir.open(&file.name).and_then(|(opened, _)| Digest::of(opened)) {
             Ok(digest) if sealed.has_digest(digest) => {
                 record = record.or(of_entry);
+                has_same_content |= file.role().is_content();
                 same_bytes += file.meta.bytes;
             }
             Ok(_) => {
@@ -88,11 +89,17 @@ pub(super) fn compare(
     let is_rewritten = changed.contains(&Kind::Publisher) && differences.len() > 1;
     let may_be_damaged = !changed.is_empty() && !is_rewritten;
     let is_unchanged = changed.is_empty();
+    // An index that was written anew leaves the sealed data behind, unused.
+    let has_gained_overloads =
+        recorded.is_some_and(|it| it.origin.sources.is_some()) && !entry.has(Code::UnusedData);
+    let shares_code = has_same_content && (is_unchanged || has_gained_overloads);
     let is_added = item.files.iter().all(|file| seal.find(&joined(cache, &file.name)).is_none());
     entry.sealed = Some(Box::new(Sealed {
         seal: seal.clone(),
         record,
         is_added,
+        shares_code,
+        has_only_that_code: shares_code && is_unchanged && !has_grown,
         is_intact: record.is_some() && differences.is_empty(),
         is_unchanged,
         may_be_damaged,
@@ -111,7 +118,7 @@ pub(super) fn compare(
         }
     }
     if let Some((shipping, recorded)) =
-        format.shipping().zip(recorded.filter(|it| it.doubt.is_none()))
+        format.shipping().zip(recorded.filter(|it| shares_code && it.doubt.is_none()))
     {
         let target =
             &Target { root: Some(seal.dir.clone()), takes_as_is: true, ..Target::default() };
@@ -128,7 +135,8 @@ fn judge_record(shipping: &dyn Shipping, arrival: &Arrival, entry: &mut Examined
     let (Some(dir), Some(root)) = (arrival.home, &arrival.target.root) else { return };
     let mut placement = Placement::at(root.clone(), root.clone());
     let judged = shipping.place(arrival, &mut placement);
-    if placement.sources.is_some() {
+    if placement.sources.is_some() && entry.sealed.as_ref().is_some_and(|it| it.has_only_that_code)
+    {
         // The digests prove what the files' times only suggest.
         entry.findings.retain(|it| it.code != Code::CalleeChanged);
         for finding in &mut entry.findings {

@@ -102,6 +102,7 @@ codes! {
     // It can harm some programs.
     ThreadsNotStarted = "threads-not-started", Suspect, Removal, Contents;
     CalleeChanged = "callee-changed", Suspect, Removal, Place;
+    OtherSetting = "other-setting", Suspect, Removal, Place;
     OtherLibrary = "other-library", Suspect, Removal, Place;
     MissingHeader = "missing-header", Suspect, Removal, Place;
     ModuleGone = "module-gone", Suspect, Removal, Place;

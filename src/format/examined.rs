@@ -55,6 +55,10 @@ pub(crate) struct Sealed {
     pub is_added: bool,
     /// Whether it has the files that the seal lists for it, no others, and all with the same bytes.
     pub is_intact: bool,
+    /// Whether some of the code that it would load is the code that was sealed.
+    pub shares_code: bool,
+    /// Whether all of it is.
+    pub has_only_that_code: bool,
     /// Whether no file of its contents has other bytes. Files may have been added or lost.
     pub is_unchanged: bool,
     /// Whether a file has changed in a way that the producer's own writing does not explain.
@@ -62,6 +66,11 @@ pub(crate) struct Sealed {
 }
 
 impl Sealed {
+    /// The record, if that tells where some of the entry's code came from.
+    pub fn origin_record(&self) -> Option<&ManifestEntry> {
+        self.record().filter(|_| self.shares_code)
+    }
+
     pub fn record(&self) -> Option<&ManifestEntry> {
         self.record.map(|at| &self.seal.manifest.entries[at])
     }

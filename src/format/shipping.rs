@@ -140,7 +140,7 @@ impl<'a, 'e> Packing<'a, 'e> {
 
     /// This machine may not be the one that made the entry, but a seal knows which was.
     pub fn sealed(&self) -> Option<&'e ManifestEntry> {
-        self.entry.sealed.as_ref()?.record().filter(|it| it.origin.build.is_some())
+        self.entry.sealed.as_ref()?.origin_record().filter(|it| it.origin.build.is_some())
     }
 
     /// Records a fact about the machine that made the entry.
@@ -165,6 +165,9 @@ pub(crate) struct Target {
     pub is_for_later: bool,
     /// Absolute directories of sources, each with where it is now.
     pub maps: Vec<(PathBuf, PathBuf)>,
+    /// Whether installed packages are where the interpreter finds them, even if they are still at their
+    /// old place.
+    pub follows_interpreter: bool,
     /// Whether the user accepts entries whose keys leave inputs out.
     pub takes_as_is: bool,
 }

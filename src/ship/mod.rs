@@ -88,7 +88,7 @@ impl Producer {
             Exam::run(self.format, (dir, &files), item, (Depth::Everything, context), &mut entry);
         } else {
             let cause = "its files make no whole entry";
-            entry.report((Status::Debris, Code::Orphaned), cause, &dir.place.path);
+            entry.report((Status::Broken, Code::BadArchive), cause, &dir.place.path);
         }
         entry.findings.retain(|finding| finding.code.basis() != Basis::Place);
         entry.findings.iter_mut().for_each(|finding| finding.remedy = None);

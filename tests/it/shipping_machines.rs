@@ -20,7 +20,7 @@ fn the_width_of_vectors_is_the_codes_and_not_the_packers() {
     scratch.run("unpack archive there").exits(0);
 
     // What was installed for wide vectors must not go on hitting once it is skipped.
-    with(&scratch, &narrow, "unpack archive there").exits(1).says("Old entries removed: 3");
+    with(&scratch, &narrow, "unpack archive there").exits(1).says("Old entries removed: 4");
     with(&scratch, &narrow, "verify --sealed there").exits(0);
 }
 
@@ -136,4 +136,32 @@ fn a_removal_keeps_clear_of_an_installer() {
     (gc.max_entries, gc.keep_recent) = (Some(0), std::time::Duration::ZERO);
     assert!(gc.run(listed).unwrap().removed.is_empty());
     scratch.run("clear --yes there").exits(0).says("4 entries");
+}
+
+#[test]
+fn the_nearest_seal_is_the_one_that_is_kept_up() {
+    let scratch = every_format();
+    scratch.run("pack all/triton -o part").exits(0);
+    scratch.run("pack all --format triton -o archive").exits(0);
+    scratch.run("unpack part there/triton").exits(0);
+    let mount = scratch.path("mounted");
+    scratch
+        .run(&format!("unpack archive there --as {}", mount.display()))
+        .exits(0)
+        .says("Installed 4");
+    fs::rename(scratch.path("there"), mount).unwrap();
+    assert_eq!(findings(&scratch, "--sealed mounted"), [""; 0]);
+}
+
+#[test]
+fn a_first_seal_shows_no_digest_of_a_private_file() {
+    let scratch = every_format();
+    scratch.run("pack all/triton -o archive").exits(0);
+    scratch.run("put there/store key blob").exits(0);
+    chmod(&caches::file_with(&scratch.path("there"), ".cachectl$"), 0o600);
+    scratch.run("unpack archive there").exits(0);
+    let mode = std::os::unix::fs::MetadataExt::mode(
+        &scratch.path("there/.cachectl-seal").metadata().unwrap(),
+    );
+    assert_eq!(mode & 0o077, 0);
 }

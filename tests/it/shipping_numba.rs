@@ -179,7 +179,7 @@ fn libraries_hit_in_another_virtualenv() {
         .arg("--python")
         .arg(older))
     .exits(1)
-    .says("it was built with llvmlite");
+    .says("it was built with numba 0.68");
 }
 
 #[test]
@@ -368,6 +368,54 @@ fn a_program_with_a_part_outside_is_not_replaced() {
         .exits(1)
         .says("outside this directory");
     project.scratch.run("unpack archive new").exits(0).says("Installed 1 entry");
+}
+
+#[test]
+#[ignore = "needs Numba 0.68"]
+fn a_seal_speaks_only_for_the_code_that_it_sealed() {
+    let app = "from helper import scaled\n@njit(cache=True)\ndef f(x): return scaled(x)\nprint(f(eval(sys.argv[1])))";
+    let files = [("app.py", app), ("helper.py", "@njit\ndef scaled(x): return x * 3")];
+    let project = Project { python: python("numba-0.68"), ..twins(&files) };
+    let scratch = &project.scratch;
+    start(&project, "old/app.py 1", &[]);
+    ship(&project);
+    caches::replace(&scratch.path("new/app.py"), "scaled(x)\n", "scaled(x) + 1\n");
+    assert_eq!(start(&project, "new/app.py 1", &[]).0, "4\n");
+    scratch.run("unpack archive new").exits(1).says("Installed no entry. Skipped: 1.\n");
+    scratch.run("verify new").exits(0);
+
+    scratch.run("seal old").exits(0);
+    run(scratch.cachectl("verify old").env("NUMBA_BOUNDSCHECK", "1"))
+        .exits(1)
+        .says("other-setting");
+    caches::replace(&scratch.path("old/helper.py"), "* 3", "* 4");
+    start(&project, "old/app.py 0.5", &[]);
+    caches::replace(&scratch.path("old/helper.py"), "* 4", "* 3");
+    scratch.run("verify old").exits(1).says("callee-changed");
+}
+
+#[test]
+#[ignore = "needs Numba 0.67 and strace"]
+fn a_killed_move_between_directories_is_finished_by_the_next() {
+    let project = twins(&[("app.py", EXTREMES)]);
+    let (scratch, root) = (&project.scratch, [("NUMBA_CACHE_DIR", "root")]);
+    start(&project, "old/app.py lowest highest", &[("NUMBA_CACHE_DIR", "sealed")]);
+    // Another build, which the moved one must not meet.
+    start(&project, "new/app.py plain", &[("NUMBA_CACHE_DIR", "sealed")]);
+    scratch.run("seal sealed").exits(0);
+    let reset = || {
+        let _ = fs::remove_dir_all(scratch.path("root"));
+        copy_tree(&scratch.path("sealed"), &scratch.path("root"));
+    };
+    let words = "relocate --as-is root --map old=new";
+    kill_at_each_step(scratch, words, reset, || {
+        scratch.run(words);
+        let entries = scratch.json("inspect root --where source=*/new/app.py")["entries"].take();
+        let mut names = strings(&entries, "name");
+        names.sort_unstable();
+        assert_eq!(names, ["app.highest-6.py311", "app.lowest-4.py311"]);
+    });
+    assert_eq!(start(&project, "new/app.py lowest highest", &root), ("1.0 2.0\n".into(), 0));
 }
 
 /// The program stops just before it writes its data file, and goes on after the install.

@@ -322,6 +322,7 @@ fn check_claims(entry: &ManifestEntry) -> Result<(), String> {
             let is_in_directory =
                 file.name.strip_prefix(&*entry.key).is_some_and(|rest| rest.starts_with(b"/"));
             is_allowed
+                && memchr::memmem::find(&entry.key, name).is_some()
                 && *entry_name.get_or_insert(name) == name
                 && (!is_directory || (is_in_directory && *name == *entry.key))
         });
@@ -334,7 +335,10 @@ fn check_claims(entry: &ManifestEntry) -> Result<(), String> {
             ));
         }
     }
-    Ok(())
+    match entry.files.iter().any(|file| file.name.starts_with(&entry.key)) {
+        true => Ok(()),
+        false => Err(format!("it has no file of the entry {}", entry.key.shown())),
+    }
 }
 
 impl Read for Limited<'_> {

@@ -8,13 +8,14 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use rustix::fs::FlockOperation;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::Install;
 use super::step::Step;
 use crate::catalog::{Catalog, EntryIndex, Survey};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Context, Shape};
 use crate::fs::{Dir, ListedDir, Rights, Staging, lock_within, vanished};
-use crate::python::Interpreter;
 use crate::text;
 use crate::units::format_size;
 
@@ -54,18 +55,17 @@ pub struct Staged {
 impl Destinations {
     /// Makes and locks the directories, unless it is a dry run, and lists them. The order of locking is
     /// the same for every installer.
-    pub fn open(
-        roots: BTreeSet<&Path>,
-        dry_run: bool,
-        interpreter: Option<Interpreter>,
-    ) -> Result<Self> {
+    pub fn open(roots: BTreeSet<&Path>, install: &Install) -> Result<Self> {
+        let dry_run = install.dry_run;
+        allow_open_files(3 * roots.len() as u64);
         let all: Vec<_> = roots
             .into_iter()
             .map(|root| Destination::open(root, dry_run))
             .collect::<Result<_>>()?;
         let existing = all.iter().map(|it| &it.root).filter(|root| root.exists());
         let mut catalog = Survey::new(existing).without_foreign_sizes().list()?;
-        catalog.context = Context::new(interpreter);
+        // The active Python is only a guess, so nothing is removed on its word.
+        catalog.context = Context::new(install.interpreter.clone());
         let mut entries = HashMap::default();
         for (at, shelf) in catalog.directories() {
             let items = (0..shelf.len())
@@ -185,6 +185,16 @@ impl Drop for Destination {
         self.staging = None;
         // One that is not empty stays.
         self.made.iter().for_each(|dir| _ = std::fs::remove_dir(dir));
+    }
+}
+
+/// Each destination keeps some open, and there is one for every `__pycache__`.
+fn allow_open_files(more: u64) {
+    let limit = getrlimit(Resource::Nofile);
+    if let Some(current) = limit.current.filter(|&current| more > current / 2) {
+        let current = Some(current.saturating_add(more).min(limit.maximum.unwrap_or(u64::MAX)));
+        // If it stays too low, opening says so.
+        let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
     }
 }
 

@@ -79,6 +79,7 @@ impl Install {
         let maps = self.maps.iter().map(|(old, new)| Ok((absolute(old)?, absolute(new)?)));
         Ok(Target {
             is_for_later: mounted_at.is_some(),
+            follows_interpreter: self.interpreter.is_some(),
             takes_as_is: self.as_is,
             seen_as: mounted_at.or(as_given).or(root.clone()),
             root,

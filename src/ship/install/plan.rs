@@ -36,6 +36,8 @@ pub struct Plan<'a> {
 /// The state of an entry that is in a cache already.
 pub enum Verdict {
     Sound,
+    /// Sound too, but no seal knows where it came from.
+    Unvouched,
     /// It works, but its index and its files have come apart.
     Incomplete,
     /// Broken, suspect or stale, so a sound one may take its place. Otherwise it stays, since a change
@@ -49,12 +51,12 @@ pub enum Verdict {
 
 impl Verdict {
     pub fn of(entry: &Examined) -> Self {
-        let record = entry.sealed.as_ref().and_then(|it| it.record());
+        let record = entry.sealed.as_ref().and_then(|it| it.origin_record());
         let is_disproof = |code| match code {
             Code::CalleeChanged => {
                 record.is_some_and(|it| it.origin.sources.is_some() && it.doubt.is_none())
             }
-            Code::OtherCpu | Code::OtherLibrary => record.is_some(),
+            Code::OtherCpu | Code::OtherLibrary | Code::OtherSetting => record.is_some(),
             _ => false,
         };
         let mut harms = entry
@@ -65,6 +67,7 @@ impl Verdict {
             || entry.stale_hold().is_some_and(|it| it != Hold::StillRead);
         match entry.findings.iter().find(|it| it.casts_doubt()) {
             None if entry.has(Code::UnusedData) || entry.has(Code::MissingData) => Self::Incomplete,
+            None if record.is_none() => Self::Unvouched,
             None => Self::Sound,
             Some(it) if is_held || matches!(it.status, Status::Ok | Status::Unchecked) => {
                 let why = format!(
@@ -105,6 +108,10 @@ impl Plan<'_> {
                 _ if step.producer.rules().programs.is_some() => {}
                 Verdict::Faulty | Verdict::Disproved => step.action = Action::Replace,
                 Verdict::Incomplete if step.is_directory() => step.action = Action::Replace,
+                // It may hold its present path.
+                _ if step.is_directory() && self.target.is_for_later => {
+                    step.action = Action::Replace
+                }
                 // What a killed run left of this very entry can be completed.
                 _ if !step.is_directory() && !step.record.files.iter().all(has) => {}
                 _ => step.find_already_there(),
@@ -210,6 +217,7 @@ impl Plan<'_> {
             };
             match action {
                 _ if record.is_housekeeping => {}
+                Action::Removed => {}
                 Action::Keep => shipped.unchanged += 1,
                 Action::Skip(refusal) => {
                     let is_there = refusal.reason == Skip::AlreadyThere;

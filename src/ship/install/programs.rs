@@ -73,10 +73,19 @@ impl Plan<'_> {
             }
             return;
         }
-        // Where the cache is the source, the entries of the sealed build are the program itself.
-        let of_build =
-            steps.iter().map(|&at| &self.steps[at]).filter(|it| it.record.origin.sources.is_some());
-        let of_build: HashSet<_> = of_build.filter_map(|step| step.origin).collect();
+        // Where the cache is the source, the entries that were sealed with these are the program itself.
+        let ties: HashSet<_> =
+            written.iter().flat_map(|&at| &self.steps[at].record.member_in).collect();
+        let is_of_build = |step: &&Step| {
+            let record = &step.record;
+            // A seal without programs has ties among only some of their entries.
+            let may_be_untied = record.origin.sources.is_some() && record.program.is_none();
+            step.writes() || may_be_untied || record.member_in.iter().any(|tie| ties.contains(tie))
+        };
+        let of_build = steps.iter().map(|&at| &self.steps[at]).filter(is_of_build);
+        let mut of_build: HashSet<_> = of_build.filter_map(|step| step.origin).collect();
+        let copied = written.iter().map(|&at| &self.steps[at]).filter(|step| step.is_copied());
+        copied.filter_map(|step| step.namesake).for_each(|it| _ = of_build.remove(&it));
         old.retain(|entry| !of_build.contains(entry));
         for &at in &written {
             if self.steps[at].is_copied() && self.steps[at].namesake.is_some() {

@@ -85,7 +85,7 @@ impl Install {
         target: Target,
         interpreter: Option<Interpreter>,
     ) -> Result<Shipped> {
-        let destinations = Destinations::open([dir].into(), self.dry_run, interpreter.clone())?;
+        let destinations = Destinations::open([dir].into(), self)?;
         let (catalog, context, seal) =
             (&destinations.catalog, Context::new(interpreter), Seal::read(dir)?);
         let is_entry = |&index: &EntryIndex| {
@@ -200,7 +200,8 @@ impl Source<'_> {
             }
         }
         // The sources that the user points to may clear an entry that its old ones condemn.
-        let verdict = if step.is_missing() { Verdict::of(&entry) } else { Verdict::Sound };
+        let is_judged = step.is_missing() && step.reason() != Some(Skip::NeedsAsIs);
+        let verdict = if is_judged { Verdict::of(&entry) } else { Verdict::Sound };
         step.entry = (self.lists_entries || !step.writes()).then(|| entry.entry.into());
         Some((step, verdict))
     }

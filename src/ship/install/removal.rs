@@ -9,6 +9,7 @@ use super::plan::{Plan, Verdict};
 use super::step::{Action, Step};
 use crate::catalog::{Catalog, EntryIndex};
 use crate::entry::Skip;
+use crate::format::Context;
 use crate::format::shelf::{RemovalOptions, RemovalStatus, Stage};
 use crate::format::shipping::Refusal;
 use crate::format::ties::Towards;
@@ -48,7 +49,8 @@ impl Plan<'_> {
         if disproved.is_empty() {
             return;
         }
-        let tied = catalog.all_ties().spread(&mut is_disproved, Towards::Members);
+        let tied =
+            catalog.ties_in(&Context::for_moving(None)).spread(&mut is_disproved, Towards::Members);
         // The steps are in the order of installing, and an entry's ties must go before it.
         let entries = disproved.into_iter().chain(tied.into_iter().map(|it| it.1)).rev().collect();
         self.removals.push(Removal { entries, makes_way_for: Vec::new() });
@@ -81,12 +83,18 @@ impl Plan<'_> {
             makes_way_for.iter().for_each(|&at| self.steps[at].refuse(refusal.clone()));
         }
         let is_gone = HashSet::from_iter(gone.iter().copied());
-        let was_kept = |step: &&mut Step| {
-            matches!(step.action, Action::Keep)
-                && step.origin.is_some_and(|it| is_gone.contains(&it))
-        };
-        for step in self.steps.iter_mut().filter(was_kept) {
-            step.refuse(Refusal::new(Skip::Tied, "it was removed with the rest of its program"));
+        for step in self
+            .steps
+            .iter_mut()
+            .filter(|step| step.namesake.is_some_and(|it| is_gone.contains(&it)))
+        {
+            match step.reason() {
+                Some(Skip::AlreadyThere) => {
+                    step.refuse(Refusal::new(Skip::Tied, "it needs an entry that was removed"))
+                }
+                None if !step.writes() => step.action = Action::Removed,
+                _ => {}
+            }
         }
         self.shipped.removed += gone.len() as u64;
         self.spread_refusals();

@@ -9,7 +9,7 @@ use super::plan::Plan;
 use super::step::Step;
 use crate::catalog::EntryIndex;
 use crate::error::Result;
-use crate::fs::Readers;
+use crate::fs::{Readers, SourceReaders};
 use crate::manifest::{
     Coverage, FileRecord, Manifest, ManifestEntry, Name, SEAL_NAME, Seal, joined, unused_tie,
 };
@@ -41,8 +41,12 @@ impl OldSeal {
             .unwrap_or_default();
         let covers = if tree.has_other_files { Coverage::Caches } else { Coverage::Tree };
         let mut manifest = Manifest::new(covers, Vec::new(), None);
+        let mut sources = SourceReaders::for_file_in(root);
+        tree.files
+            .iter()
+            .for_each(|(file, meta)| sources.add(&root.join(file.name.as_path()), Some(meta.mode)));
         manifest.other_files = tree.files.into_iter().map(|(file, _)| file).collect();
-        Ok(Self { destination: position, manifest, readers: Readers::Everyone })
+        Ok(Self { destination: position, manifest, readers: sources.readers })
     }
 
     /// An entry that loses a file is dropped, and its remaining files are listed singly.
@@ -117,8 +121,8 @@ impl Plan<'_> {
             };
             entry.origin.sources =
                 step.placement.sources.as_ref().map(|it| (it.package.clone(), it.program.clone()));
-            // An entry of the cache itself has the old seal's own ties.
-            entry.shift_ties(if step.origin.is_some() { 0 } else { first_tie });
+            // An entry that stays where it is keeps its ties to others in the old seal.
+            entry.shift_ties(if step.is_copied() { first_tie } else { 0 });
             entries.push(entry);
         }
         let mut seal = Manifest::new(old.manifest.covers, entries, Some(root));

@@ -36,6 +36,8 @@ pub enum Action {
     Rewrite(Vec<Change>),
     /// It is right as it is, and where it is.
     Keep,
+    /// It was to be kept, but has gone with another build of its program.
+    Removed,
     Skip(Box<Refusal>),
 }
 

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::format::Context;
 use crate::format::shipping::{Arrival, Placement, Target};
 use crate::fs::spelled_canonically;
-use crate::manifest::{Manifest, ManifestEntry};
+use crate::manifest::{Manifest, ManifestEntry, SEAL_NAME};
 use crate::ship::archive::{self, Sink};
 use crate::ship::{Producer, Shipped};
 use crate::text;
@@ -58,6 +58,7 @@ impl Install {
     /// Has a step for each of the manifest's entries, in its order.
     fn plan(&self, manifest: Manifest, mut target: Target) -> Result<Plan<'_>> {
         target.takes_as_is |= manifest.as_is;
+        target.follows_interpreter = true;
         let shipped = Shipped { warnings: idle_maps(&manifest, &target), ..Shipped::default() };
         let formats: BTreeSet<_> = manifest.entries.iter().map(|it| &*it.format).collect();
         let context = Context::new(self.interpreter_for(|name| formats.contains(name)));
@@ -103,6 +104,14 @@ impl Install {
                 step.refuse(format!("{} has no known place here; {how}", step.producer.name()));
             }
         }
+        let mut inner_seals = HashMap::default();
+        for placement in steps.iter_mut().map(|step| &mut step.placement) {
+            let sealed =
+                inner_seals.entry(placement.cache()).or_insert_with(|| inner_seal(placement));
+            if let Some(inner) = sealed {
+                *placement = Placement { sources: placement.sources.take(), ..inner.clone() };
+            }
+        }
         // A skipped entry's place matters only if it may hold an entry of that name.
         let mut is_written = HashMap::<_, bool>::default();
         for step in &steps {
@@ -111,11 +120,7 @@ impl Install {
         }
         let roots =
             is_written.into_iter().filter(|(root, is_written)| *is_written || root.is_dir());
-        let destinations = Destinations::open(
-            roots.map(|it| it.0.as_path()).collect(),
-            self.dry_run,
-            context.interpreter.clone(),
-        )?;
+        let destinations = Destinations::open(roots.map(|it| it.0.as_path()).collect(), self)?;
         let (verdicts, removals) = Default::default();
         let mut plan = Plan {
             install: self,
@@ -139,6 +144,21 @@ fn usual_place(producer: Producer, target: &Target) -> Placement {
         return Placement::at(root.clone(), seen_as.clone());
     }
     producer.format.about().location.known_places().next().map(Placement::known).unwrap_or_default()
+}
+
+/// The same place under the nearest seal below its root, if there is one. Only the nearest one counts.
+fn inner_seal(Placement { root, root_seen_as, dir, .. }: &Placement) -> Option<Placement> {
+    let is_sealed = |below: &&Path| {
+        let path = root.join(below);
+        *below != ""
+            && path.join(SEAL_NAME).exists()
+            && path.canonicalize().is_ok_and(|it| it == path)
+    };
+    let sealed = dir.ancestors().find(is_sealed)?;
+    Some(
+        Placement::at(root.join(sealed), root_seen_as.join(sealed))
+            .with_dir(dir.strip_prefix(sealed).ok()?),
+    )
 }
 
 /// A warning for each map whose old directory holds none of the archive's sources.

@@ -197,14 +197,19 @@ fn roots_of(package: &Package, arrival: &Arrival) -> Vec<PathBuf> {
         let file = Finder::from_root(None, context).find(&module_of(package)).source()?;
         Some(top_level_of(&file).0)
     };
-    if is_installed(old) && context.interpreter.is_some() {
+    let moved_along = was_inside(package) || arrival.entry.fact(WAS_IN_TREE).is_some();
+    let is_beside_its_entries = moved_along && arrival.home.is_some();
+    if is_installed(old)
+        && context.interpreter.is_some()
+        && target.follows_interpreter
+        && !is_beside_its_entries
+    {
         return Vec::from_iter(imported_from());
     }
     let relative = target.root.as_ref().zip(package.relative_root.as_ref());
     let relative = relative.map(|(root, below)| normalised(&root.join(below.as_path())));
     let is_cache_root =
         || path_from_env("NUMBA_CACHE_DIR").map(|it| spelled_canonically(&it)) == target.root;
-    let moved_along = was_inside(package) || arrival.entry.fact(WAS_IN_TREE).is_some();
     if moved_along && relative.is_some() && !is_cache_root() {
         return Vec::from_iter(relative);
     }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::entry::{Code, Status};
 use crate::format::shipping::{Arrival, Packing, Refusal};
 use crate::format::{ByPath, Context};
 use crate::manifest::Build;
@@ -24,7 +25,7 @@ const SETTINGS: &str = "NUMBA_BOUNDSCHECK NUMBA_CUDA_DEBUGINFO NUMBA_DEBUGINFO \
 /// Ends the name of a CPU whose features are those that the build machine reported.
 const OF_HOST: &str = ":host";
 
-pub fn record(packing: &mut Packing, index: &Index, source: Option<&Path>) {
+pub fn record(packing: &mut Packing, index: &Index, source: Option<&Path>) -> Result<(), String> {
     let targets = || index.overloads.iter().filter(|it| it.gpu.is_none()).map(|it| it.target);
     let joined =
         |all: BTreeSet<&str>| Some(Vec::from_iter(all).join(" ")).filter(|it| !it.is_empty());
@@ -40,13 +41,23 @@ pub fn record(packing: &mut Packing, index: &Index, source: Option<&Path>) {
         packing.record_of_build(library, || versions.remove(library));
     }
     packing.record(NAME, Some(index.version));
-    let sealed = packing.sealed().and_then(|it| it.origin.build.as_ref());
-    let value = |name: &str| match sealed {
-        Some(build) => build.variables.get(name).cloned(),
-        None => setting(packing.context, name),
+    let settings = |value: &dyn Fn(&str) -> Option<String>| -> BTreeMap<_, _> {
+        SETTINGS.split(' ').filter_map(|name| Some((name.into(), value(name)?))).collect()
     };
-    packing.variables =
-        SETTINGS.split(' ').filter_map(|it| Some((it.into(), value(it)?))).collect();
+    packing.variables = settings(&|name| setting(packing.context, name));
+    if let Some(build) = packing.sealed().and_then(|it| it.origin.build.as_ref()) {
+        let here = std::mem::replace(
+            &mut packing.variables,
+            settings(&|name| build.variables.get(name).cloned()),
+        );
+        let has_grown = packing.entry.sealed.as_ref().is_some_and(|it| !it.has_only_that_code);
+        if has_grown && here != packing.variables {
+            return Err(
+                "some of its overloads were sealed with other settings than those here".into()
+            );
+        }
+    }
+    Ok(())
 }
 
 /// `root` is the directory from which the entry's source is imported.
@@ -58,24 +69,33 @@ pub fn check(arrival: &Arrival, root: Option<&Path>) -> Result<(), Refusal> {
             format!("it was compiled for a CPU with {lacking}, which this one lacks").into()
         );
     }
-    for (library, here) in versions(context, root) {
-        if let Some(built) = entry.fact(library).filter(|built| *built != here) {
-            return Err(format!(
-                "it was built with {library} {built}, but this machine has {here}"
-            )
-            .into());
-        }
+    let unnoticed = |difference: String| {
+        format!("{difference}. That can change the compiled code, and Numba would not notice")
+    };
+    let versions = versions(context, root);
+    for library in LIBRARIES {
+        let both = entry.fact(library).zip(versions.get(library));
+        let Some((built, here)) = both.filter(|(built, here)| built != here) else { continue };
+        let why = format!("it was built with {library} {built}, but this machine has {here}");
+        return Err(match library {
+            NAME => why.into(),
+            _ => Refusal::harmful(Status::Suspect, Code::OtherSetting, unnoticed(why)),
+        });
     }
     let Some(build) = &entry.origin.build else { return Ok(()) };
     for name in SETTINGS.split(' ') {
         let (built, here) = (build.variables.get(name).cloned(), setting(context, name));
         if built != here {
+            // Without an interpreter, a setting may be made where we do not look.
+            let is_sure = here.is_some() || answer(context).is_some();
             let [built, here] = [built, here].map(|it| it.unwrap_or("unset".into()));
-            return Err(format!(
-                "{name} was {built} where it was built, and is {here} here. That can change the \
-                 compiled code, and Numba would not notice"
-            )
-            .into());
+            let why =
+                unnoticed(format!("{name} was {built} where it was built, and is {here} here"));
+            return Err(if is_sure {
+                Refusal::harmful(Status::Suspect, Code::OtherSetting, why)
+            } else {
+                why.into()
+            });
         }
     }
     // An interpreter names the CPU as Numba does, and so examining the entry compares that.

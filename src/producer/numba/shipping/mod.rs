@@ -55,8 +55,7 @@ impl Shipping for Numba {
         );
         // PyTensor names an entry for a hash of all that it computes.
         if base.is_pytensors() {
-            machine::record(packing, &index, None);
-            return Ok(());
+            return machine::record(packing, &index, None);
         }
 
         let source = match packing.entry.values("source")[..] {
@@ -70,7 +69,7 @@ impl Shipping for Numba {
         else {
             return Err(format!("its stamp is not that of {}", text::path(&source)));
         };
-        machine::record(packing, &index, Some(&source));
+        machine::record(packing, &index, Some(&source))?;
         packing.linked_sources = sources::linked(packing, &source)?;
         packing.source = Some((source, Digest(read.fingerprint.sha256)));
         packing.record(CALLS, Some(packing.entry.values("callee").join(" ")));
