@@ -25,7 +25,7 @@ def contenders(scratch: Path, virtualenv: str, *words: str | Path) -> tuple[Comm
     (scratch / "empty").mkdir(exist_ok=True)
     programs = TOOLS / virtualenv / "bin"
     variables = [f"PATH={programs}:/usr/bin:/bin", f"HOME={scratch / 'empty'}"]
-    start: Command = ["env", "-C", scratch / "empty", *variables]
+    start: Command = ["env", "-i", "-C", scratch / "empty", *variables]
     python: Command = [programs / "python", *words]
     ours: Command = [
         *start,

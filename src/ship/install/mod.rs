@@ -52,7 +52,7 @@ pub struct Install {
     pub as_is: bool,
     /// Checks everything, and changes nothing.
     pub dry_run: bool,
-    /// Whether to fill in [`Shipped::entries`], which takes a few KiB for each.
+    /// Whether to fill in [`Shipped::entries`](crate::Shipped::entries), which takes a few KiB for each.
     pub lists_entries: bool,
     progress: Option<Progress>,
 }
