@@ -28,6 +28,21 @@ case(
     {"lib/calc.py": "@njit(cache=True)\ndef helper(x): return x @V@ 1"},
 )
 case(
+    "arguments that Numba can type only once it has compiled",
+    ("1", "2"),
+    """
+@numba.cfunc("f8(f8)")
+def step(x): return x + @V@
+class Address(types.WrapperAddressProtocol):
+    def __wrapper_address__(self): return step.address
+    def signature(self): return types.float64(types.float64)
+@njit
+def call(function): return function(1.0)
+@njit
+def call_first(functions): return functions[0](2.0)
+print(call(Address()), call(step), call_first((step, step)))""",
+)
+case(
     "a lazy import in an overload",
     ("1", "2"),
     """

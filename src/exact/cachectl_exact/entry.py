@@ -25,6 +25,8 @@ _OF_THREADS = re.compile("parallel_|_num_threads|thread_id|do_scheduling|sched")
 
 _resolved_symbols: set[str] = set()
 
+has_loaded_any = False
+
 
 class Unusable(Exception):
     """Its text says why the code cannot be stored, or cannot be loaded."""
@@ -119,7 +121,8 @@ class Entry:
         self.extra = self.fields["extra"]
 
     def load(self, context: Any, namespace: dict[str, Any]) -> Any:
-        fields = self.fields
+        global has_loaded_any
+        fields, has_loaded_any = self.fields, True
         _resolve(fields["symbols"], context)
         for name, kind in fields["classes"].items():
             if cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.setdefault(name, kind) is not kind:
@@ -137,8 +140,8 @@ class Entry:
 
 
 def _resolve(symbols: list[str], context: Any) -> None:
-    """LLVM ends the process if it misses a symbol. Refreshing the context takes a tenth of a
-    second, which most code can do without."""
+    """LLVM ends the process if it misses a symbol. Refreshing the context takes 0.3 s, which most
+    code can do without."""
     rtsys.initialize(context)
     engine = context.codegen()._engine
     for name in symbols:

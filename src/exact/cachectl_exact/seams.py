@@ -16,11 +16,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu import CPUContext
 from numba.core.dispatcher import Dispatcher
 from numba.core.interpreter import Interpreter
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.typing.typeof import typeof_impl
 from numba.np.ufunc import parallel, ufuncbuilder, wrappers
 from numba.np.ufunc.ufuncbuilder import UFuncDispatcher
 
-from . import extensions, replay, signals, subroutines
+from . import entry, extensions, replay, signals, subroutines
 from .lookup import Compilation, stack, stored_symbols
 from .pins import declared_types, pins_of
 from .trust import is_foreign_code
@@ -61,6 +62,7 @@ def attach() -> None:
     new = [(kind, name, _method(getattr(kind, name), patch)) for kind, name, patch in patches]
     new.append((Dispatcher, "overloads", property(_overloads, _set_overloads)))
     _ = (wrappers.GufWrapperCache, wrappers._wrapper_info, bytecode.FunctionIdentity._unique_ids)
+    typeof_impl.register(object, _method(typeof_impl.dispatch(object), _type_unknown_class))
     extensions.skip_numbas_own()
 
     for kind, name, method in new:
@@ -251,9 +253,19 @@ def _compile_ufunc_wrapper(
 
 
 def _compile_threads_wrapper(library: Any, context: Any, *args: Any, original: Any) -> Any:
-    """A hit leaves the context without its lowerings, which take a tenth of a second to load."""
+    """A hit leaves the context without its lowerings, which take 0.3 s to load."""
     context.refresh()
     return original(library, context, *args)
+
+
+def _type_unknown_class(value: Any, purpose: Any, *, original: Any) -> Any:
+    """Numba learns to type some arguments, such as a cfunc, only as it loads those lowerings."""
+    kind = original(value, purpose)
+    if kind is not None or not entry.has_loaded_any or global_compiler_lock.is_locked():
+        return kind
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()
+        return typeof_impl(value, purpose)
 
 
 def _compile_subroutine(
