@@ -10,7 +10,6 @@
 
 use std::cmp::Ordering;
 use std::ffi::OsStr;
-use std::num::NonZeroU8;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Mutex;
@@ -190,8 +189,7 @@ impl Grouper {
                 .collect();
             files.retain(|file| !dirs_with_foreign.contains(&*file.name));
         }
-        // The format may have moved files to other entries.
-        if files.iter().any(|file| file.tag.name_index.is_none()) {
+        if files.iter().any(|file| file.tag.is_reclaimed) {
             sort(&mut files);
         }
         tree.add(self.tally(path, &foreign));
@@ -332,19 +330,9 @@ fn sort(files: &mut [CacheFile]) {
 }
 
 fn sort_same_hash(files: &mut [CacheFile]) {
-    if files[1..].iter().all(|file| file.entry_name() == files[0].entry_name()) {
-        files.sort_unstable_by(order_of_removal);
-        return files.iter_mut().for_each(|file| file.tag.name_index = NonZeroU8::new(1));
-    }
     files.sort_unstable_by(|a, b| {
         a.entry_name().cmp(b.entry_name()).then_with(|| order_of_removal(a, b))
     });
-    for (name_index, entry) in
-        (1usize..).zip(files.chunk_by_mut(|a, b| a.entry_name() == b.entry_name()))
-    {
-        let name_index = name_index.try_into().ok().and_then(NonZeroU8::new);
-        entry.iter_mut().for_each(|file| file.tag.name_index = name_index);
-    }
 }
 
 fn order_of_removal(a: &CacheFile, b: &CacheFile) -> Ordering {

@@ -1,7 +1,6 @@
 //! A format's reading of a file's path, and the files of a cache grouped by it.
 
 use std::hash::BuildHasher;
-use std::num::NonZeroU8;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -31,9 +30,8 @@ pub(crate) struct Claimed {
     pub levels_to_root: u8,
     /// A hash of the entry's name, since grouping by it is faster than by text.
     pub name_hash: u32,
-    /// Which of the names with that hash it is, from 1, once the catalog has compared them. The
-    /// names are scattered in memory, so this spares every later pass a cache miss for each file.
-    pub name_index: Option<NonZeroU8>,
+    /// Whether its format has moved it to another entry since the files were sorted.
+    pub is_reclaimed: bool,
 }
 
 impl Claim {
@@ -55,7 +53,7 @@ impl Claim {
 impl Claimed {
     pub fn new(path: &[u8], claim: Claim, format: u8, levels_to_root: u8) -> Self {
         let name_hash = hash_name(claim.entry_name(path));
-        Self { claim, format, levels_to_root, name_hash, name_index: None }
+        Self { claim, format, levels_to_root, name_hash, is_reclaimed: false }
     }
 }
 
@@ -88,11 +86,7 @@ impl CacheFile {
 
     /// Both must be of one cache.
     fn is_in_entry_of(&self, other: &Self) -> bool {
-        self.tag.name_hash == other.tag.name_hash
-            && match self.tag.name_index.zip(other.tag.name_index) {
-                Some((own, other)) => own == other,
-                None => self.entry_name() == other.entry_name(),
-            }
+        self.tag.name_hash == other.tag.name_hash && self.entry_name() == other.entry_name()
     }
 
     /// Takes the claim back: the file is foreign after all.
@@ -103,6 +97,7 @@ impl CacheFile {
     /// Moves the file to the entry that another part of its path names.
     pub fn reclaim(&mut self, entry_name: Range<usize>, role: Role) {
         self.tag = Claimed::new(&self.name, Claim::new(entry_name, role), self.tag.format, 0);
+        self.tag.is_reclaimed = true;
     }
 }
 

@@ -21,9 +21,6 @@ use crate::format::shelf::Item;
 use crate::policy::{Policy, Usage};
 use crate::units::Nanos;
 
-/// Entries in the policy's order lie all over memory, so all cores fetch this many ahead.
-const FETCH_AHEAD: usize = 4096;
-
 type Queue<'a> = VecDeque<(EntryIndex, Item<'a>)>;
 
 pub(super) struct Selector<'a> {
@@ -39,7 +36,6 @@ pub(super) struct Selector<'a> {
     has_lost_order: bool,
     /// The entries that no budget has looked at yet, the next one last. `None` until one needs them.
     by_policy: Option<Vec<EntryIndex>>,
-    fetched: Queue<'a>,
     /// By device, the entries whose turn came while their file system had space enough.
     passed_over: BTreeMap<u64, Queue<'a>>,
 }
@@ -56,7 +52,6 @@ impl<'a> Selector<'a> {
             doubted: Vec::new(),
             has_lost_order: false,
             by_policy: None,
-            fetched: Queue::new(),
             passed_over: BTreeMap::new(),
         }
     }
@@ -288,14 +283,11 @@ impl<'a> Selector<'a> {
     }
 
     fn next_by_policy(&mut self) -> Option<(EntryIndex, Item<'a>)> {
-        if self.fetched.is_empty() {
-            let mut order = self.by_policy.take().unwrap_or_else(|| self.in_reverse_policy_order());
-            let next = order.split_off(order.len().saturating_sub(FETCH_AHEAD));
-            let fetch = |&entry: &EntryIndex| (entry, self.catalog.item_at(entry));
-            self.fetched = next.par_iter().rev().with_min_len(256).map(fetch).collect();
-            self.by_policy = Some(order);
+        if self.by_policy.is_none() {
+            self.by_policy = Some(self.in_reverse_policy_order());
         }
-        self.fetched.pop_front()
+        let entry = self.by_policy.as_mut()?.pop()?;
+        Some((entry, self.catalog.item_at(entry)))
     }
 
     fn in_reverse_policy_order(&self) -> Vec<EntryIndex> {
