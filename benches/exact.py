@@ -25,6 +25,8 @@ def contenders(scratch: Path, virtualenv: str, *words: str | Path) -> tuple[Comm
     (scratch / "empty").mkdir(exist_ok=True)
     programs = TOOLS / virtualenv / "bin"
     variables = [f"PATH={programs}:/usr/bin:/bin", f"HOME={scratch / 'empty'}"]
+    # OasisLMF orders the columns of a table as a set does.
+    variables.append("PYTHONHASHSEED=0")
     start: Command = ["env", "-i", "-C", scratch / "empty", *variables]
     python: Command = [programs / "python", *words]
     ours: Command = [

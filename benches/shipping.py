@@ -70,7 +70,7 @@ def ship(
 ) -> tuple[list[Cost], list[Cost]]:
     """Races `pack`, and then `unpack`. `beside` are tar's words for what `pack` finds by itself."""
     ours, theirs, target = scratch / "ours", scratch / "theirs", scratch / "target"
-    # No Python is active, so that the time is cachectl's own.
+    # The system's Python is asked for its producers, and has none.
     start: Command = ["env", "PATH=/usr/bin:/bin"]
     pack: Command = [
         *start,

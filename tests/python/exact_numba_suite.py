@@ -28,6 +28,7 @@ EXPECTED = {
     r"test_literally_usage": "expect an overload to print",
     r"test_event\.": "expect the compiler's events",
     r"test_debug_optnone": "inspect code after restoring the settings that it was loaded with",
+    r"test_refop_pruning": "read the compiler's notes on a function that they have dropped",
     r"test_func_lifetime": "expect a loaded function to be freed",
     r"test_reproducible_build": "expect equal symbols in two processes",
 }
