@@ -74,9 +74,9 @@ pub(crate) trait Format: Sync {
         if is_published { Shape::Whole } else { Shape::Orphaned }
     }
 
-    /// Whether a whole entry has the files that a slow writer leaves between two steps. No budget
-    /// takes it within the grace period.
-    fn may_be_unfinished(&self, _files: &[CacheFile]) -> bool {
+    /// Whether a whole entry is as a slow writer leaves it between two steps. No budget takes it
+    /// within the grace period.
+    fn may_be_unfinished(&self, _files: &[CacheFile], _: &Listing, _: &Context) -> bool {
         false
     }
 

@@ -220,11 +220,9 @@ impl<'a> Selector<'a> {
         let for_its_writer = || {
             let is_unfinished = reason != Reason::Broken
                 && self.now.since(item.last_written) < self.gc.grace
-                && self
-                    .catalog
-                    .shelf_at(entry)
-                    .listing()
-                    .is_some_and(|it| it.format.may_be_unfinished(item.files));
+                && self.catalog.shelf_at(entry).listing().is_some_and(|it| {
+                    it.format.may_be_unfinished(item.files, it, &self.catalog.context)
+                });
             is_unfinished.then_some(Hold::Grace)
         };
         if let Some(hold) = self.hold_for_youth(item).or_else(for_its_writer) {

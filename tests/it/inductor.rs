@@ -546,6 +546,17 @@ fn a_source_that_waits_for_its_library_has_the_grace_period() {
 }
 
 #[test]
+fn a_wrapper_that_waits_for_its_graph_has_the_grace_period() {
+    let scratch = with_sample();
+    scratch.age_all(HOUR / 6);
+    scratch.run("gc --dry-run --max-entries 0 .").exits(0);
+    fs::remove_dir_all(scratch.path("inductor/fxgraph")).unwrap();
+    scratch.run("gc --max-entries 0 .").exits(1).says("Kept 1 entry").says("--grace");
+    assert!(file_with(&scratch.root, ".py$").exists());
+    scratch.run("gc --max-entries 0 --grace 5m .").exits(0);
+}
+
+#[test]
 #[ignore = "needs Python"]
 fn a_moved_vllm_entry_is_judged_for_the_interpreters_release() {
     let scratch = Scratch::new();

@@ -21,8 +21,8 @@ use self::names::*;
 use crate::error::Result;
 use crate::format::removal::Batch;
 use crate::format::{
-    About, CacheFile, Claim, Depth, Exam, Format, IfUnanswered, Location, Lock, MissHints, Probe,
-    Proof, Relations, has_role, with_role,
+    About, CacheFile, Claim, Context, Depth, Exam, Format, IfUnanswered, Listing, Location, Lock,
+    MissHints, Probe, Proof, Relations, has_role, with_role,
 };
 use crate::fs::{Dir, path_from_env};
 use crate::text;
@@ -82,9 +82,12 @@ impl Format for Inductor {
     }
 
     /// A compilation writes its source, may then precompile a header for minutes, and only then
-    /// takes the lock.
-    fn may_be_unfinished(&self, files: &[CacheFile]) -> bool {
-        has_role(files, SOURCE) && !has_role(files, OBJECT) && !has_role(files, LIBRARY)
+    /// takes the lock. At its very end it reads its Python again, and stores the graph.
+    fn may_be_unfinished(&self, files: &[CacheFile], listing: &Listing, context: &Context) -> bool {
+        match files[0].role() {
+            PYTHON => !python::is_named_by_a_graph(&files[0], listing, context),
+            _ => has_role(files, SOURCE) && !has_role(files, OBJECT) && !has_role(files, LIBRARY),
+        }
     }
 
     fn prove(&self, dir: &Dir, files: &[CacheFile]) -> io::Result<Proof> {

@@ -10,8 +10,10 @@ use super::names::*;
 use super::{include, label};
 use crate::entry::{Code, Status};
 use crate::format::proof::mentions;
-use crate::format::{ByPath, Check, Depth, Exam, MAX_FILE_BYTES, with_role};
-use crate::fs::last_name;
+use crate::format::{
+    ByPath, CacheFile, Check, Context, Depth, Exam, Listing, MAX_FILE_BYTES, with_role,
+};
+use crate::fs::{Dir, last_name};
 use crate::parse::is_remnant_of;
 use crate::text;
 
@@ -77,13 +79,20 @@ fn is_rewritten_after_a_move(exam: &Exam, key: &[u8], code: &[u8]) -> bool {
     earlier.iter().take(MAX_HEADERS).any(|it| is_named_for(key, with_header(it).as_bytes()))
 }
 
+pub fn is_named_by_a_graph(file: &CacheFile, listing: &Listing, context: &Context) -> bool {
+    let read = |dir| read_graphs(&dir, &listing.files, context);
+    listing.place.open().is_ok_and(|dir| read(dir).keys.contains(last_name(file.entry_name())))
+}
+
 fn named_by_graphs(exam: &Exam) -> Arc<NamedByGraphs> {
-    exam.context.memo::<ByPath<Arc<NamedByGraphs>>>().get(&exam.dir.place.path, || {
+    read_graphs(exam.dir, exam.neighbours, exam.context)
+}
+
+fn read_graphs(dir: &Dir, files: &[CacheFile], context: &Context) -> Arc<NamedByGraphs> {
+    context.memo::<ByPath<Arc<NamedByGraphs>>>().get(&dir.place.path, || {
         let mut named = NamedByGraphs::default();
-        for graph in
-            with_role(exam.neighbours, PICKLE).filter(|file| file.name.starts_with(b"fxgraph"))
-        {
-            let bytes = exam.dir.read(&graph.name, MAX_FILE_BYTES).unwrap_or_default();
+        for graph in with_role(files, PICKLE).filter(|file| file.name.starts_with(b"fxgraph")) {
+            let bytes = dir.read(&graph.name, MAX_FILE_BYTES).unwrap_or_default();
             // As `cache_key`, a string of 52 bytes, or at the end of a `# kernel path:`.
             let starts = memmem::find_iter(&bytes, b"\x8c4c")
                 .map(|at| at + 2)
