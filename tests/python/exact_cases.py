@@ -43,6 +43,11 @@ def call_first(functions): return functions[0](2.0)
 print(call(Address()), call(step), call_first((step, step)))""",
 )
 case(
+    "a function of NumPy that is named like one of inspect",
+    ("1", "2"),
+    "@njit\ndef helper(x): return np.stack((np.full(1, x), np.full(1, @V@.0))).sum()" + CALL,
+)
+case(
     "a lazy import in an overload",
     ("1", "2"),
     """

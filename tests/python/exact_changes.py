@@ -201,8 +201,9 @@ def combine(value, route, reader):
     late = "import late\n" * ("late.py" in files)
     files["main.py"] = f"import kernel\n{late}print(float(kernel.f(1.25)).hex())\n"
     variables = {"VALUE": "@V@"} if route == "environment" else {}
-    # Numba refers to a view by its address.
-    is_cacheable = value != "view"
+    # Numba refers to a view by its address, and the key runs no code of a module for an overload.
+    is_computed = route == "module's __getattr__" and reader.startswith("overload")
+    is_cacheable = value != "view" and not is_computed
     return Case(f"{value}, by {route}, in {reader}", files, tuple(values), variables, is_cacheable)
 
 

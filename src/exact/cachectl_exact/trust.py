@@ -78,4 +78,6 @@ def trusted_name(value: Any) -> str | None:
 
 
 def is_impure(trusted: str) -> bool:
-    return trusted.rpartition(".")[2] in IMPURE_NAMES
+    module, _, name = trusted.rpartition(".")
+    # NumPy's `stack` joins arrays, where that of `inspect` reads the callers.
+    return name in IMPURE_NAMES and not (name == "stack" and module.startswith("numpy"))
