@@ -157,6 +157,6 @@ fn no_tie_takes_an_excluded_entry_along() {
     scratch.run("clear --exclude low app").exits(1).says("tied to an entry that stays");
     scratch.run("gc --max-size 0 --keep-recent 0 --exclude low app").exits(1);
     assert_eq!(scratch.json("stats app")["entries"], 2);
-    scratch.run("pack --exclude low app --output app.tar.zst").says("which is excluded");
+    scratch.run("pack --as-is --exclude low app --output app.tar.zst").says("which is excluded");
     start();
 }
