@@ -87,7 +87,7 @@ fn every_command_in_each_spelling() {
 
         server.sql(&format!("UPDATE {TABLE} SET {payload} = {payload} || ' ' WHERE workflow_id = 7 AND global_port_id LIKE '%totals%'"));
         let verified = on(&server, "verify").exits(1).says("hash-mismatch").says("7 ok, 1 broken");
-        verified.says("on the same URL");
+        verified.says("URL is the one that you gave");
         assert_eq!(on(&server, &dag).json()["execute"], json!(["totals"]));
 
         on(&server, "gc --max-size 1G").exits(2).says("live elsewhere");
